@@ -1,0 +1,1 @@
+"""Users' files in, results out. No other package knows a file format."""

@@ -1,0 +1,157 @@
+"""Delimited text and spreadsheets: find the encoding, the delimiter and the header."""
+
+import codecs
+import csv
+import io
+from collections import Counter
+from itertools import islice
+
+import charset_normalizer
+import numpy as np
+import pandas as pd
+
+from spatialzoo import limits
+from spatialzoo.errors import InputError, plural, require
+from spatialzoo.io import numbers
+from spatialzoo.io.table import Reading, Table
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLE_ROWS = 200
+
+
+def read_delimited(content: bytes, name: str, reading: Reading) -> Table:
+    notes: list[str] = []
+    text = _decode(content, name, reading.encoding, notes).lstrip("\ufeff")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    require(text.strip(), f"{name} is empty.")
+    limits.ROWS.check(text.count("\n") - 1)
+    delimiter, width = _delimiter(text)
+    try:
+        grid = pd.read_csv(
+            io.StringIO(text),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            names=range(width),
+            dtype=str,
+            keep_default_na=False,
+            skipinitialspace=delimiter != "\t",
+        )
+    except pd.errors.ParserError as error:
+        raise InputError(f"{name} is not a regular table: {str(error).strip()}") from error
+    return from_grid(grid, name, reading, "." if delimiter == "," else None, notes)
+
+
+def from_grid(
+    grid: pd.DataFrame, name: str, reading: Reading, decimal: str | None, notes: list[str]
+) -> Table:
+    """A table from cells of text, which may have a title above and blank rows within."""
+    grid = grid.fillna("")
+    filled = grid.apply(lambda cells: cells.str.strip() != "")
+    grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
+    require(len(grid) > 1, f"{name} has no rows below its header.")
+    counts = filled.loc[grid.index].sum(axis=1).to_numpy()
+    # A header may leave one cell empty, above an index; a title fills fewer still.
+    usual = int(np.quantile(counts[:_SAMPLE_ROWS], 0.9, method="lower"))
+    header = int(np.argmax(counts >= max(min(usual, 2), usual - 1 - usual // 4)))
+    if header + 1 < len(grid) and counts[header] < counts[header + 1]:
+        header += _is_all_text(grid.iloc[header + 1]) and not _is_unnamed_index(grid.iloc[header])
+    body = grid.iloc[header + 1 :].reset_index(drop=True)
+    if header:
+        notes.append(f"{plural(header, 'line')} above the header of {name} skipped.")
+    if _has_label_row(body):
+        body = body.iloc[1:].reset_index(drop=True)
+        notes.append(f"The second header row of {name} skipped.")
+    require(len(body), f"{name} has no rows below its header.")
+    decimal = reading.decimal or decimal or _usual_decimal(body)
+    frame = pd.DataFrame({column: _typed(body[column], decimal) for column in body.columns})
+    frame.columns = [cell.strip() or f"column_{i + 1}" for i, cell in enumerate(grid.iloc[header])]
+    return Table(frame, name, reading, decimal, notes)
+
+
+def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    marked = next((code for mark, code in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    if encoding or marked:
+        try:
+            return content.decode(encoding or str(marked))
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{name} cannot be read as {encoding or marked}: {error}") from error
+    if b"\0" not in content:
+        try:
+            return content.decode("utf-8")
+        except UnicodeError:
+            pass
+    # Detection among code pages is guesswork on a table of numbers, so offer only the usual ones.
+    usual = ["utf_16_le", "utf_16_be"] if b"\0" in content else ["cp1252"]
+    match = charset_normalizer.from_bytes(content, cp_isolation=usual, threshold=0.5).best()
+    if match is None:
+        raise InputError(f"{name} is not text in a known encoding. Name it with --encoding.")
+    notes.append(f"{name} was read as {match.encoding}; --encoding overrides that.")
+    return str(match)
+
+
+def _delimiter(text: str) -> tuple[str, int]:
+    """The delimiter that gives most of the first rows one width, and the widest of those rows."""
+    best, best_score = (",", 1), 0.0
+    csv.field_size_limit(2**31 - 1)  # A WKT polygon can be megabytes long.
+    # Decimal commas also split rows evenly, so the comma must beat the others outright.
+    for delimiter in "\t;|, ":
+        rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter == " ")
+        widths = [len(row) for row in islice(filter(None, rows), _SAMPLE_ROWS)]
+        width, count = max(Counter(widths).items(), key=lambda item: item[::-1])
+        if width > 1 and count > best_score and (delimiter != " " or not best_score):
+            best, best_score = (delimiter, max(widths)), count
+            first = widths.index(width)
+            long = [i for i, other in enumerate(widths) if i > first and other > width]
+            if long and not any(line.endswith(delimiter) for line in text[:99999].split("\n")):
+                best = (delimiter, max(widths[: first + 1]))  # pandas then names the long line.
+    return best
+
+
+def _looks_numeric(cells: pd.Series) -> pd.Series:
+    bare = numbers.without_coding(numbers.undecorated(numbers.as_text(cells)))
+    return numbers.parse(bare, ".").notna() | numbers.parse(bare, ",").notna()
+
+
+def _is_all_text(row: pd.Series) -> bool:
+    return not (_looks_numeric(row) | numbers.is_missing(numbers.as_text(row))).any()
+
+
+def _is_unnamed_index(row: pd.Series) -> bool:
+    return not row.iloc[0].strip() and all(cell.strip() for cell in row.iloc[1:])
+
+
+def _has_label_row(body: pd.DataFrame) -> bool:
+    """Whether the first row is all words, above columns that are numbers."""
+    if len(body) < 2 or not _is_all_text(body.iloc[0]):
+        return False
+    rest = body.iloc[1:_SAMPLE_ROWS]
+    numeric = sum(_looks_numeric(rest[column]).mean() > 0.5 for column in rest.columns)
+    return bool(numeric >= 2 or body.iloc[0, 0].strip() in ("Geography", "id"))
+
+
+def _usual_decimal(body: pd.DataFrame) -> str | None:
+    evidence: set[str] = set()
+    for column in body.columns:
+        cells = numbers.undecorated(numbers.as_text(body[column].iloc[: 10 * _SAMPLE_ROWS]))
+        evidence |= numbers.decimal_evidence(cells)
+    return evidence.pop() if len(evidence) == 1 else None
+
+
+def _typed(cells: pd.Series, decimal: str | None) -> pd.Series:
+    """Plain numbers as numbers. Anything else stays as it was written."""
+    text = numbers.as_text(cells)
+    present = text[text != ""]
+    if present.empty or numbers.is_identifier(present):
+        return cells
+    if present.str.fullmatch(r"-?\d+").all():
+        whole = text.replace("", pd.NA).astype("Int64")
+        return whole if whole.hasnans else whole.astype("int64")
+    if decimal and present.str.fullmatch(rf"-?\d*[{decimal}]?\d+(?:[eE][+-]?\d+)?").all():
+        plain = text.str.replace(",", ".", regex=False).replace("", "nan")
+        return pd.Series(plain.to_numpy(dtype=object).astype(float), index=cells.index)
+    return cells

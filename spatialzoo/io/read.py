@@ -1,0 +1,135 @@
+"""The one way in: any file or frame that a user brings becomes a Table."""
+
+import gzip
+import os
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow.parquet
+import pyogrio
+
+from spatialzoo import limits
+from spatialzoo.errors import InputError, require
+from spatialzoo.io.grids import from_grid, read_delimited
+from spatialzoo.io.table import Reading, Table
+
+Source = str | os.PathLike[str] | pd.DataFrame | Table
+
+_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_UNREADABLE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+def read_table(source: Source, reading: Reading | None = None) -> Table:
+    reading = reading or Reading()
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, pd.DataFrame):
+        table = Table(source, "The table", reading)
+    elif isinstance(source, str | os.PathLike):
+        table = _read_path(Path(source), reading)
+    else:
+        raise InputError(f"Expected a path or a DataFrame; got {type(source).__name__}.")
+    require(len(table.frame), f"{table.name} has no rows.")
+    limits.ROWS.check(len(table.frame))
+    return table
+
+
+def split_layer(path: Path) -> tuple[Path, str | None]:
+    """`areas.gpkg:tracts` names one layer of a file."""
+    file, colon, layer = path.name.rpartition(":")
+    if colon and file and not path.exists():
+        return path.with_name(file), layer
+    return path, None
+
+
+def _read_path(path: Path, reading: Reading) -> Table:
+    path, layer = split_layer(path)
+    require(path.exists(), f"There is no file {path}.")
+    require(path.is_file(), f"{path} is a folder; name a file in it.")
+    layer, suffix = layer or reading.layer, path.suffix.lower()
+    try:
+        if suffix in (".zip", ".xlsx", ".xlsm"):
+            with zipfile.ZipFile(path) as archive:
+                limits.UNPACKED_BYTES.check(sum(item.file_size for item in archive.infolist()))
+        if suffix == ".zip":
+            return _read_zip(path, layer, reading)
+        if suffix in (".xlsx", ".xlsm", ".xls"):
+            return _read_workbook(path, layer, reading)
+        if suffix in (".parquet", ".geoparquet", ".pq"):
+            return Table(read_parquet(path), path.name, reading)
+        if suffix in _VECTOR_SUFFIXES:
+            return _read_vector(str(path.resolve()), path.name, layer, reading)
+        return read_delimited(_unpacked(path), path.name, reading)
+    except InputError:
+        raise
+    except _UNREADABLE as error:
+        raise InputError(f"{path.name} cannot be read: {error}") from error
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    metadata = pyarrow.parquet.read_metadata(path)
+    limits.ROWS.check(metadata.num_rows)
+    is_spatial = b"geo" in (metadata.metadata or {})
+    frame = gpd.read_parquet(path) if is_spatial else pd.read_parquet(path)
+    return frame.reset_index(drop=not any(frame.index.names))
+
+
+def _unpacked(path: Path) -> bytes:
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    if not packed:
+        limits.UNPACKED_BYTES.check(path.stat().st_size)
+        return path.read_bytes()
+    # The size in a gzip trailer wraps round at 4 GB, so count before keeping anything.
+    with gzip.open(path) as stream:
+        size = 0
+        while chunk := stream.read(2**24):
+            size += len(chunk)
+            limits.UNPACKED_BYTES.check(size)
+        stream.seek(0)
+        return stream.read()
+
+
+def _choose(name: str, layers: list[str], layer: str | None) -> str:
+    require(layers, f"{name} holds no table.")
+    if len(layers) == 1 and layer is None:
+        return layers[0]
+    matches = [known for known in layers if known.casefold() == str(layer).casefold()]
+    listed = ", ".join(map(repr, layers))
+    require(matches, f"{name} has the layers {listed}. Choose with --layer, or write {name}:LAYER.")
+    return matches[0]
+
+
+def _read_vector(location: str, name: str, layer: str | None, reading: Reading) -> Table:
+    layers = [str(row[0]) for row in pyogrio.list_layers(location) if row[0] != "layer_styles"]
+    chosen = _choose(name, layers, layer)
+    limits.ROWS.check(pyogrio.read_info(location, layer=chosen)["features"])
+    options: dict[str, Any] = {"encoding": reading.encoding} if ".shp" in location.lower() else {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*(winding order|Measured).*")
+        frame = pyogrio.read_dataframe(location, layer=chosen, on_invalid="fix", **options)
+    return Table(frame, name, reading)
+
+
+def _read_zip(path: Path, layer: str | None, reading: Reading) -> Table:
+    with zipfile.ZipFile(path) as archive:
+        items = [Path(item) for item in archive.namelist() if "__MACOSX" not in item]
+        vectors = [item for item in items if item.suffix.lower() in _VECTOR_SUFFIXES]
+        texts = [item for item in items if item.suffix.lower() in _TEXT_SUFFIXES]
+        members = {item.with_suffix("").as_posix(): item for item in vectors or texts}
+        member = members[_choose(path.name, list(members), layer)].as_posix()
+        if vectors:
+            return _read_vector(f"/vsizip/{path.resolve()}/{member}", path.name, None, reading)
+        return read_delimited(archive.read(member), path.name, reading)
+
+
+def _read_workbook(path: Path, layer: str | None, reading: Reading) -> Table:
+    sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=str, keep_default_na=False)
+    used = {str(name): grid for name, grid in sheets.items() if not grid.empty}
+    return from_grid(used[_choose(path.name, list(used), layer)], path.name, reading, ".", [])

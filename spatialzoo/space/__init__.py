@@ -1,0 +1,1 @@
+"""Points and polygons as one kind of support: projection, quadrature, adjacency."""

@@ -1,0 +1,87 @@
+"""Who neighbours whom: Voronoi cells of points, and rook or queen contiguity of polygons."""
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import Delaunay
+
+from spatialzoo.arrays import Array
+from spatialzoo.errors import require_choice
+
+# A Voronoi border this much shorter than the distance across it is a corner, up to rounding.
+_CORNER = 1e-3
+
+
+def is_collinear(xy: Array) -> bool:
+    spread = np.linalg.svd(xy - xy.mean(axis=0), compute_uv=False)
+    return len(xy) < 3 or bool(spread[1] <= 1e-7 * spread[0])
+
+
+def voronoi_edges(xy: Array) -> Array:
+    """(edges, 2): the distinct points whose Voronoi cells share a border, not only a corner.
+
+    >>> voronoi_edges(np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])).tolist()
+    [[0, 1], [0, 2], [1, 3], [2, 3]]
+    """
+    xy = xy - xy.mean(axis=0)
+    if is_collinear(xy):
+        order = np.argsort(xy[:, np.ptp(xy, axis=0).argmax()])
+        return np.sort(np.column_stack([order[:-1], order[1:]]), axis=1)
+    mesh = Delaunay(xy)
+    corners = np.concatenate([np.roll(mesh.simplices, shift, axis=1) for shift in range(3)])
+    a, b = (xy[corners[:, end]] - xy[corners[:, 2]] for end in (0, 1))
+    cross = np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+    # A border runs to each triangle's circumcentre: cot(opposite angle) half-lengths away.
+    reach = (a * b).sum(axis=1) / np.maximum(cross, 1e-100)
+    ends = np.sort(corners[:, :2], axis=1).astype(np.int64)
+    keys, edge, triangles = np.unique(
+        ends[:, 0] * len(xy) + ends[:, 1], return_inverse=True, return_counts=True
+    )
+    edges = np.column_stack(np.divmod(keys, len(xy)))
+    border = np.where(triangles == 1, np.inf, np.bincount(edge, reach) / 2)
+    nearest = np.zeros(len(edges))
+    np.maximum.at(nearest, edge, -reach)
+    length = np.linalg.norm(xy[edges[:, 0]] - xy[edges[:, 1]], axis=1)
+    # Rounding along a straight hull makes borders that begin far outside the domain.
+    near = nearest * length / 2 < 10 * np.linalg.norm(np.ptp(xy, axis=0))
+    merged = np.sort(mesh.coplanar[:, [0, 2]], axis=1)  # Points too close for Qhull to tell apart.
+    return np.concatenate([edges[(border > _CORNER) & near], merged])
+
+
+def graph_of(edges: Array, count: int) -> sparse.csr_array:
+    """The symmetric binary adjacency matrix."""
+    half = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
+    return sparse.csr_array((half + half.T) > 0, dtype=float)
+
+
+def polygon_edges(polygons: Array, rule: str = "rook") -> Array:
+    """(edges, 2): polygons that share a border (rook), or a border or a corner (queen)."""
+    require_choice("--adjacency", rule, ("rook", "queen"))
+    # Projected neighbours can part by a rounding error, so allow a hair's width.
+    hair = 1e-6 * float(np.sqrt(np.median(shapely.area(polygons))))
+    first, second = shapely.STRtree(polygons).query(polygons, "dwithin", distance=hair)
+    edges = np.column_stack([first, second])[first < second]
+    if rule == "queen":
+        return np.asarray(edges)
+    outlines = shapely.boundary(polygons)
+    shared = shapely.length(shapely.intersection(*polygons[edges].T))
+    unsure = np.flatnonzero(shared <= 100 * hair)
+    widened = shapely.buffer(polygons[edges[unsure, 1]], hair, quad_segs=1)
+    shared[unsure] = shapely.length(shapely.intersection(outlines[edges[unsure, 0]], widened))
+    return np.asarray(edges[shared > 100 * hair])
+
+
+def join_islands(polygons: Array, edges: Array) -> tuple[Array, int]:
+    """Link each detached group to its nearest polygon. Returns all edges, and how many are new."""
+    known = len(edges)
+    while True:
+        groups, group = connected_components(graph_of(edges, len(polygons)), directed=False)
+        if groups == 1:
+            return edges, len(edges) - known
+        island = group == np.bincount(group).argmin()
+        inside, outside = np.flatnonzero(island), np.flatnonzero(~island)
+        tree = shapely.STRtree(polygons[outside])
+        pairs, distance = tree.query_nearest(polygons[inside], return_distance=True)
+        here, there = pairs[:, distance.argmin()]
+        edges = np.vstack([edges, sorted([inside[here], outside[there]])])

@@ -1,0 +1,91 @@
+"""How two layers meet, and whether one layer overlaps itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from spatialzoo.arrays import Array
+from spatialzoo.errors import InputError, plural
+from spatialzoo.space.places import is_point, polygonal
+
+# Digitised neighbours overlap by slivers. Up to this share of the smaller one, that is no overlap.
+SLIVER = 0.01
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The intersections of some shapes with a layer of polygons."""
+
+    geometry: Array
+    shape: Array
+    unit: Array
+    area: Array
+
+    def _weights(self) -> Array:
+        size = np.where(self.area > 0, self.area, 1.0)
+        return np.asarray(size / np.bincount(self.shape, size)[self.shape])
+
+    def averaging(self, shapes: int) -> sparse.csr_array:
+        """(shapes, pieces): how the covered part of each shape is split among its pieces."""
+        entries = self._weights(), (self.shape, np.arange(len(self.shape)))
+        return sparse.csr_array(entries, shape=(shapes, len(self.shape)))
+
+    def shares(self, shapes: int, units: int) -> sparse.csr_array:
+        """(shapes, units): the same, among the units."""
+        return sparse.csr_array((self._weights(), (self.shape, self.unit)), shape=(shapes, units))
+
+
+def intersect(shapes: Array, units: Array, negligible: float = 1e-10) -> Pieces:
+    """Pieces above a `negligible` share of the smaller parent. A point lies in one unit only."""
+    shape, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
+    order = np.lexsort((unit, shape))
+    shape, unit = shape[order], unit[order]
+    points = is_point(shapes[shape])
+    geometry = shapes[shape]
+    cut = ~points & ~shapely.equals_exact(geometry, units[unit])
+    geometry[cut] = polygonal(shapely.intersection(geometry[cut], units[unit[cut]]))
+    area = np.nan_to_num(shapely.area(geometry))
+    smaller = np.minimum(shapely.area(shapes)[shape], shapely.area(units)[unit])
+    keep = np.where(points, np.diff(shape, prepend=-1) > 0, area > negligible * smaller)
+    return Pieces(geometry[keep], shape[keep], unit[keep], area[keep])
+
+
+def covered_share(shapes: Array, units: Array) -> Array:
+    """How much of each shape lies within the units; NaN for a missing shape."""
+    pieces = intersect(shapes, units)
+    size = np.where(is_point(shapes), 1.0, shapely.area(shapes))
+    inside = np.bincount(pieces.shape, np.where(pieces.area > 0, pieces.area, 1.0), len(shapes))
+    return np.asarray(np.minimum(inside / size, 1.0).round(9))
+
+
+def overlapping_pairs(polygons: Array, tolerance: float = SLIVER) -> Array:
+    """(pairs, 2): the polygons that share more than `tolerance` of the smaller one."""
+    first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
+    pairs = np.column_stack([first, second])[first < second]
+    pairs = pairs[~shapely.touches(*polygons[pairs].T)]
+    shared = shapely.area(shapely.intersection(*polygons[pairs].T))
+    return np.asarray(pairs[shared > tolerance * shapely.area(polygons)[pairs].min(axis=1)])
+
+
+def require_disjoint(polygons: Array, rows: Array, what: str, remedy: str) -> None:
+    if len(pairs := overlapping_pairs(polygons)):
+        first, second = rows[pairs[0]] + 1
+        raise InputError(
+            f"{what} overlap: rows {first} and {second}, among {plural(len(pairs), 'pair')}. "
+            + remedy
+        )
+
+
+def grid_over(shapes: Array, cells: int) -> Array:
+    """Square cells, about `cells` of them over the shapes' hull, that touch that hull."""
+    hull = shapely.convex_hull(shapely.multipoints(shapely.get_coordinates(shapes)))
+    west, south, east, north = hull.bounds
+    side = np.sqrt(hull.area / cells)
+    # The margin keeps the outermost points off the grid's edge.
+    xs, ys = (np.arange(a - side / 100, b + side * 1.01, side) for a, b in ((west, east), (south, north)))
+    i, j = (index.ravel() for index in np.indices((len(xs) - 1, len(ys) - 1)))
+    boxes = shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1])
+    shapely.prepare(hull)
+    return np.asarray(boxes[shapely.intersects(hull, boxes)])

@@ -1,0 +1,150 @@
+"""Find where a table's rows are: a geometry, a WKT column, or two coordinate columns."""
+
+from collections.abc import Sequence
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+
+from spatialzoo.arrays import Array
+from spatialzoo.errors import InputError, plural, require
+from spatialzoo.io.table import Table
+
+PLANAR = "planar"
+_LONGITUDES = ("lon", "long", "lng", "longitude", "intptlon", "intptlong")
+_LATITUDES = ("lat", "latitude", "intptlat")
+_PAIRS = ((_LONGITUDES, _LATITUDES), (("x",), ("y",)), (("easting",), ("northing",)))
+_WKT_NAMES = ("geometry", "wkt", "geom", "the_geom", "shape")
+
+
+def read_places(
+    table: Table, coords: Sequence[str] | None, crs: str | None, usual_crs: str | None = None
+) -> gpd.GeoSeries:
+    """Each row's point or polygon, None where it has none. `crs` overrides the file's own."""
+    frame, own_crs = table.frame, None
+    if coords is None and isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
+        shapes, own_crs = np.array(frame.geometry.values, dtype=object), frame.crs
+    elif coords is None and (column := _wkt_column(table)):
+        shapes = _from_wkt(table, column)
+    else:
+        x, y = _coordinate_columns(table, coords)
+        xy = np.column_stack([table.numbers(x), table.numbers(y)])
+        shapes = np.where(np.isnan(xy).any(axis=1), np.array(None), shapely.points(xy))
+        if x.strip().casefold() in _LONGITUDES and usual_crs != PLANAR:
+            own_crs = "EPSG:4326"
+    chosen = crs or own_crs or usual_crs
+    if chosen is None:
+        table.notes.append(f"{table.name} has no CRS, so it is taken as planar; --crs sets one.")
+    places = gpd.GeoSeries(_cleaned(table, shapes), crs=_parse_crs(chosen))
+    require(places.notna().any(), f"No row of {table.name} has a place.")
+    if places.crs is not None and places.crs.is_geographic:
+        _check_degrees(table, places)
+    return places
+
+
+def is_point(shapes: Array) -> Array:
+    return np.asarray(shapely.get_type_id(shapes) == shapely.GeometryType.POINT)
+
+
+def centres(shapes: Array) -> Array:
+    """(n, 2): points themselves, and polygons' centroids."""
+    points = shapes if is_point(shapes).all() else shapely.centroid(shapes)
+    return np.asarray(shapely.get_coordinates(points))
+
+
+def polygonal(shapes: Array) -> Array:
+    """Drop the stray lines and points that repairs and overlays leave among polygons."""
+    shapes = shapes.copy()
+    for i in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        parts = shapely.get_parts(shapely.get_parts(shapes[i]))
+        shapes[i] = shapely.multipolygons(parts[shapely.area(parts) > 0].tolist() or None)
+    return shapes
+
+
+def _parse_crs(crs: object) -> pyproj.CRS | None:
+    if crs is None or (isinstance(crs, str) and crs.casefold() == PLANAR):
+        return None
+    try:
+        parsed = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"--crs {crs!r} is unknown. Give a code such as EPSG:4326.") from error
+    return parsed if parsed.is_geographic or parsed.is_projected else None
+
+
+def _wkt_column(table: Table) -> str | None:
+    named = [column for name in _WKT_NAMES for column in table.find(name)]
+    for column in [*named, *table.frame.columns[~table.frame.columns.duplicated(keep=False)]]:
+        first = table.frame[column].iloc[:20].astype(str)
+        if first.str.match(r"(?i)\s*(MULTI)?(POINT|POLYGON)\s*Z?\s*\(").any():
+            return str(column)
+    return None
+
+
+def _from_wkt(table: Table, column: str) -> Array:
+    text = table.categories(column)
+    shapes = shapely.from_wkt(text, on_invalid="ignore")
+    if (faulty := shapely.is_missing(shapes) & (text != "")).any():
+        raise table.fault(column, faulty, "this is not valid WKT.")
+    return np.asarray(shapes)
+
+
+def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str, str]:
+    if coords is not None:
+        require(len(coords) == 2, "--coords takes two columns, as in --coords lon,lat.")
+        x, y = (table.column(name) for name in coords)
+        swapped = str(x).casefold() in _LATITUDES and str(y).casefold() in _LONGITUDES
+        require(not swapped, f"Longitude comes first: use --coords {y},{x}.")
+        return x, y
+    pairs = [
+        (x, y)
+        for xs, ys in _PAIRS
+        for x in [column for name in xs for column in table.find(name)]
+        for y in [column for name in ys for column in table.find(name)]
+    ]
+    found = " and ".join(",".join(pair) for pair in pairs) or "none"
+    require(
+        len(pairs) == 1,
+        f"Which columns of {table.name} are the coordinates? Pairs found: {found}. "
+        "Name them with --coords X,Y.",
+    )
+    return pairs[0]
+
+
+def _cleaned(table: Table, shapes: Array) -> Array:
+    if shapely.has_z(shapes).any():
+        shapes = shapely.force_2d(shapes)
+    shapes[shapely.is_empty(shapes)] = None
+    kind = shapely.get_type_id(shapes)
+    lone = (kind == shapely.GeometryType.MULTIPOINT) & (shapely.get_num_geometries(shapes) == 1)
+    shapes[lone] = shapely.get_geometry(shapes[lone], 0)
+    dimension = shapely.get_dimensions(shapes)
+    if (other := (dimension == 1) | ((dimension == 0) & ~is_point(shapes))).any():
+        row = int(np.argmax(other))
+        raise InputError(
+            f"{table.name}, row {row + 1}: a {shapes[row].geom_type} is not a point or a polygon."
+        )
+    invalid = ~shapely.is_valid(shapes)
+    shapes[invalid & (dimension == 0)] = None
+    if (broken := invalid & (dimension == 2)).any():
+        shapes[broken] = shapely.make_valid(shapes[broken])
+        table.notes.append(f"{plural(broken.sum(), 'invalid polygon')} in {table.name} repaired.")
+    shapes = polygonal(shapes)
+    shapes[(dimension == 2) & ~(shapely.area(shapes) > 0)] = None
+    return shapes
+
+
+def _check_degrees(table: Table, places: gpd.GeoSeries) -> None:
+    west, south, east, north = places.total_bounds
+    if max(-south, north) <= 90 and west >= -360 and east <= 360:
+        return
+    swapped = max(-west, east) <= 90 and max(-south, north) <= 360
+    cause = (
+        "Longitude and latitude look swapped; --coords X,Y takes longitude first."
+        if swapped
+        else "These are not degrees; name their CRS with --crs, or use --crs planar."
+    )
+    raise InputError(
+        f"{table.name} has longitudes from {west:g} to {east:g} and latitudes from {south:g} to "
+        f"{north:g}. {cause}"
+    )

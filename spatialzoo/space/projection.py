@@ -1,0 +1,81 @@
+"""The plane in which a fit measures distance and area."""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+
+from spatialzoo.arrays import Array, evenly_spaced
+from spatialzoo.errors import require
+from spatialzoo.space.places import polygonal
+
+# At 60 degrees from its centre, the equal-area projection stretches distances by 15%.
+MAX_DEGREES_FROM_CENTRE = 60.0
+MAX_AREA_DISTORTION = 0.02
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`crs` is WKT, or None for a plain plane. `unit` names the unit of length."""
+
+    crs: str | None
+    unit: str
+
+    @classmethod
+    def for_places(cls, places: gpd.GeoSeries) -> "Projection":
+        """The places' own CRS if it keeps areas true; else Lambert's azimuthal equal-area."""
+        crs = places.crs
+        if crs is None:
+            return cls(None, "units")
+        xy = shapely.get_coordinates(places.values)
+        extremes = np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])
+        sample = xy[np.concatenate([extremes, evenly_spaced(len(xy), 100_000)])]
+        to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        lon, lat = to_degrees.transform(*sample.T)
+        require(np.isfinite(lon).all(), f"The coordinates lie outside {crs.name}. Check --crs.")
+        if crs.is_geographic:
+            return cls(_equal_area(lon, lat, 1000.0), "km")
+        axis = crs.axis_info[0]
+        unit = {"metre": "m", "kilometre": "km"}.get(axis.unit_name, axis.unit_name)
+        stretch = np.array(pyproj.Proj(crs).get_factors(lon[:4], lat[:4]).areal_scale)
+        if np.abs(stretch - 1).max() <= MAX_AREA_DISTORTION:
+            return cls(crs.to_wkt(), unit)
+        return cls(_equal_area(lon, lat, axis.unit_conversion_factor), unit)
+
+    def apply(self, places: gpd.GeoSeries, name: str = "The table") -> Array:
+        """The places' geometries in this plane."""
+        require(
+            (places.crs is None) == (self.crs is None),
+            f"{name} has {'no' if places.crs is None else 'a'} CRS, unlike the data that it goes "
+            "with. Give both one with --crs, or use --crs planar.",
+        )
+        if self.crs is None or places.crs == self.crs:
+            return np.array(places.values, dtype=object)
+        shapes = np.array(places.to_crs(self.crs).values, dtype=object)
+        finite = np.isfinite(shapely.get_coordinates(shapes)).all()
+        require(finite, f"{name} has places too far from the data to share their projection.")
+        broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+        shapes[broken] = polygonal(shapely.make_valid(shapes[broken]))
+        return shapes
+
+
+def _equal_area(lon: Array, lat: Array, metres_per_unit: float) -> str:
+    # The centre is found on the sphere, so the date line does not split a domain.
+    east, north = np.radians(lon), np.radians(lat)
+    unit = np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+    centre = unit.min(axis=0) + unit.max(axis=0)
+    centre /= max(float(np.linalg.norm(centre)), 1e-12)
+    reach = np.degrees(np.arccos(np.clip(unit @ centre, -1, 1))).max()
+    require(
+        reach <= MAX_DEGREES_FROM_CENTRE,
+        f"The places reach {reach:.0f} degrees from their centre, too far for one projection "
+        f"(the limit is {MAX_DEGREES_FROM_CENTRE:.0f}). Split the domain, or project it yourself "
+        "and use --crs planar.",
+    )
+    lon_0, lat_0 = np.degrees([np.arctan2(centre[1], centre[0]), np.arcsin(centre[2])])
+    definition = f"+proj=laea +lon_0={lon_0:.2f} +lat_0={lat_0:.2f} +datum=WGS84"
+    return str(pyproj.CRS(f"{definition} +to_meter={metres_per_unit!r}").to_wkt())
