@@ -1,0 +1,68 @@
+"""A partition of the plane into clusters."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from spatialzoo.arrays import Array
+from spatialzoo.display import Displayable
+from spatialzoo.errors import require
+from spatialzoo.space.blocks import Grid
+from spatialzoo.space.projection import Projection
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Partition(Displayable):
+    """Clusters of a set of rows. Any other place takes the cluster of its nearest site.
+
+    Attributes:
+        labels: The cluster of each usable row, from 0.
+        curve: The criterion against K, if K was chosen by a rule.
+        boundaries: For a fit's partition: each pair of neighbouring sites, and the share of
+            posterior draws in which a boundary parts them.
+        notes: What the cap, the floor or the rule did.
+    """
+
+    xy: Array
+    labels: Array
+    sites: Array
+    site_labels: Array
+    projection: Projection = Projection(None, "units")
+    curve: pd.DataFrame | None = None
+    boundaries: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_labels(cls, xy: Array, labels: Array) -> "Partition":
+        """A user's own clusters. Rows at one place must agree."""
+        codes = pd.factorize(labels, sort=True)[0]
+        require((codes >= 0).all(), "The partition leaves some rows without a cluster.")
+        sites, first, site = np.unique(xy, axis=0, return_index=True, return_inverse=True)
+        agree = (codes[first][site.ravel()] == codes).all()
+        require(agree, "The partition puts rows at one place into different clusters.")
+        return cls(xy, codes, sites, codes[first])
+
+    @classmethod
+    def of_blocks(cls, xy: Array, max_size: int, side: int = 3) -> "Partition":
+        """`side` by `side` rectangles, or more where one would hold over `max_size` rows."""
+        grid = Grid.over(xy, side)
+        while np.bincount(grid.cell_of(xy)).max() > max_size and side < 500:
+            side += 1 + side // 50
+            grid = Grid.over(xy, side, square_cells=True)
+        cells, labels = np.unique(grid.cell_of(xy), return_inverse=True)
+        return cls(xy, labels, grid.centres(cells), np.arange(len(cells)))
+
+    @property
+    def sizes(self) -> Array:
+        """The number of rows in each cluster."""
+        return np.bincount(self.labels)
+
+    def assign(self, xy: Array) -> Array:
+        """The cluster of each of these projected points."""
+        return np.asarray(self.site_labels[KDTree(self.sites).query(xy)[1]])
+
+    def __repr__(self) -> str:
+        sizes = self.sizes
+        return f"<Partition into {len(sizes)} clusters of {sizes.min()} to {sizes.max()} rows>"
