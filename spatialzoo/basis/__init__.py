@@ -1,0 +1,1 @@
+"""Basis functions, and the priors on their coefficients."""

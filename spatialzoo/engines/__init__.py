@@ -1,0 +1,1 @@
+"""CmdStan and embedded Stan behind one protocol."""

@@ -1,0 +1,140 @@
+"""What a model hands to an engine, and what an engine must be able to do."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import expit, logit
+
+from spatialzoo.arrays import Array
+from spatialzoo.errors import require, require_choice
+
+ENGINES = ("auto", "cmdstan", "embedded")
+# Stan's names for the sampler's statistics, and ArviZ's.
+STATISTICS = {
+    "lp__": "lp",
+    "accept_stat__": "acceptance_rate",
+    "stepsize__": "step_size",
+    "treedepth__": "tree_depth",
+    "n_leapfrog__": "n_steps",
+    "divergent__": "diverging",
+    "energy__": "energy",
+}
+MAX_TREE_DEPTH = 10
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """How to draw from a posterior. Every `fit` takes these as keywords.
+
+    Attributes:
+        seed: One seed gives one answer, on one engine and machine.
+        engine: "cmdstan", "embedded", or "auto" for CmdStan if it is installed.
+        method: "nuts", or "laplace" for a fast normal approximation.
+        chains: The number of chains.
+        warmup: Warm-up iterations in each chain.
+        draws: Draws kept from each chain.
+        threads_per_chain: Threads for `reduce_sum`. By default, cores go to chains first.
+        adapt_delta: The acceptance rate that warm-up aims at.
+    """
+
+    seed: int = 1
+    engine: str = "auto"
+    method: str = "nuts"
+    chains: int = 4
+    warmup: int = 500
+    draws: int = 1000
+    threads_per_chain: int | None = None
+    adapt_delta: float = 0.9
+
+    def __post_init__(self) -> None:
+        require_choice("--engine", self.engine, ENGINES)
+        require_choice("--method", self.method, ("nuts", "laplace"))
+        for name, least in (("seed", 0), ("chains", 1), ("warmup", 1), ("draws", 4)):
+            value = getattr(self, name)
+            valid = isinstance(value, int | np.integer) and value >= least
+            require(valid, f"--{name} must be a whole number from {least}; got {value!r}.")
+            object.__setattr__(self, name, int(value))
+        threads = self.threads_per_chain
+        require(threads is None or threads >= 1, "--threads-per-chain must be at least 1.")
+        require(0 < self.adapt_delta < 1, "--adapt-delta must lie between 0 and 1.")
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Roughly where a parameter's posterior is, on Stan's unconstrained scale."""
+
+    centre: Array
+    spread: Array
+    lower: float | None = None
+    upper: float | None = None
+
+    @classmethod
+    def standard(cls, size: int) -> "Guess":
+        return cls(np.zeros(size), np.ones(size))
+
+    @classmethod
+    def positive(cls, value: Any, log_spread: Any) -> "Guess":
+        return cls(np.log(value), np.asarray(log_spread, dtype=float), lower=0.0)
+
+    @classmethod
+    def between(cls, lower: float, upper: float, nodes: Array, probability: Array) -> "Guess":
+        """From a distribution over `nodes`, along the last axis of `probability`."""
+        free = logit((nodes - lower) / (upper - lower))
+        centre = probability @ free
+        variance = np.maximum(probability @ free**2 - centre**2, 0.03**2)
+        return cls(centre, np.sqrt(variance), lower, upper)
+
+    def constrain(self, free: Array) -> Array:
+        if self.lower is None:
+            return free
+        if self.upper is None:
+            return np.asarray(self.lower + np.exp(free))
+        return np.asarray(self.lower + (self.upper - self.lower) * expit(free))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A Stan program with its data.
+
+    Attributes:
+        source: The program, with its includes expanded.
+        guesses: Every parameter, in the order of declaration. They start the chains, spread
+            twice as widely as guessed, and they start the metric.
+        outputs: The variables to return, with their dimensions' names.
+    """
+
+    name: str
+    source: str
+    data: dict[str, Any]
+    guesses: dict[str, Guess]
+    outputs: dict[str, list[str]]
+
+    def start(self, seed: int | None) -> dict[str, Any]:
+        """Initial values: scattered by `seed`, or at the centre."""
+        rng, reach = np.random.default_rng(seed), 0 if seed is None else 2
+        return {
+            name: guess.constrain(
+                guess.centre + guess.spread * rng.uniform(-reach, reach, np.shape(guess.centre))
+            ).tolist()
+            for name, guess in self.guesses.items()
+        }
+
+    @property
+    def spread(self) -> Array:
+        return np.concatenate([np.ravel(guess.spread) for guess in self.guesses.values()])
+
+
+class Engine(Protocol):
+    """Both methods return the problem's outputs, with draws along the first axis."""
+
+    name: str
+
+    def version(self) -> str: ...
+
+    def chain(self, problem: Problem, sampler: Sampler, log: Path | None) -> dict[str, Array]:
+        """One NUTS chain, with its STATISTICS. Stan's progress lines go to `log`."""
+
+    def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
+        """Draws from the normal approximation at the mode, with `log_weight` for each."""

@@ -1,0 +1,87 @@
+"""Choose an engine, run its chains, and gather them in an ArviZ DataTree."""
+
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from spatialzoo.arrays import Array, child_seed
+from spatialzoo.engines import cmdstan
+from spatialzoo.engines.embedded import Embedded
+from spatialzoo.engines.protocol import STATISTICS, Engine, Problem, Sampler
+from spatialzoo.errors import FitError, require
+from spatialzoo.workers import core_count, on_cluster, run_tasks
+
+
+def choose_engine(name: str) -> Engine:
+    if name != "embedded" and cmdstan.installed_version():
+        return cmdstan.CmdStan()
+    require(
+        name != "cmdstan",
+        f"CmdStan was not found. Use --engine embedded, or {cmdstan.HOW_TO_INSTALL}.",
+    )
+    return Embedded()
+
+
+def sample(problem: Problem, sampler: Sampler, engine: Engine | None = None) -> xr.DataTree:
+    """The groups `posterior` and `sample_stats`, in the same form from either engine."""
+    import arviz_base
+
+    engine = engine or choose_engine(sampler.engine)
+    if sampler.method == "laplace":
+        task = engine, problem, replace(sampler, seed=child_seed(sampler.seed, 0)), None
+        chains = run_tasks(_run, [task], f"Approximating {problem.name}")
+    else:
+        chains = _run_chains(engine, problem, sampler)
+    stacked = {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+    posterior = {name: stacked.pop(name) for name in problem.outputs if name in stacked}
+    statistics = {STATISTICS.get(name, name): values for name, values in stacked.items()}
+    for name, kind in (("diverging", bool), ("tree_depth", int), ("n_steps", int)):
+        if name in statistics:
+            statistics[name] = statistics[name].astype(kind)
+    groups = {"posterior": posterior, "sample_stats": statistics}
+    tree: xr.DataTree = arviz_base.from_dict(groups, dims=problem.outputs, check_conventions=False)
+    tree.attrs.update(engine=engine.name, engine_version=engine.version())
+    return tree
+
+
+def _run(engine: Engine, problem: Problem, sampler: Sampler, log: Path | None) -> dict[str, Array]:
+    try:
+        if sampler.method == "laplace":
+            return engine.laplace(problem, sampler)
+        return engine.chain(problem, sampler, log)
+    except FitError:
+        raise
+    except RuntimeError as error:
+        raise FitError(f"Stan failed on {problem.name}: {error}") from error
+
+
+def _run_chains(engine: Engine, problem: Problem, sampler: Sampler) -> list[dict[str, Array]]:
+    # Threads pay only on the dense programs, and only with cores that no chain can use.
+    spare = 1 if on_cluster() else max(1, core_count() // sampler.chains)
+    threads = sampler.threads_per_chain or (spare if problem.data.get("exact") else 1)
+    with tempfile.TemporaryDirectory(prefix="spatialzoo-") as scratch:
+        logs = [Path(scratch, str(chain)) for chain in range(sampler.chains)]
+        tasks = [
+            (
+                engine,
+                problem,
+                replace(sampler, seed=child_seed(sampler.seed, chain), threads_per_chain=threads),
+                None if on_cluster() else log,
+            )
+            for chain, log in enumerate(logs)
+        ]
+        return run_tasks(
+            _run,
+            tasks,
+            f"Sampling {problem.name}",
+            share_done=lambda: sum(map(_share_done, logs)) / len(logs),
+        )
+
+
+def _share_done(log: Path) -> float:
+    lines = re.findall(r"Iteration: *(\d+) / (\d+)", log.read_text()) if log.exists() else []
+    return int(lines[-1][0]) / int(lines[-1][1]) if lines else 0.0

@@ -1,0 +1,11 @@
+// The rows, in K groups. Group k's matrix Z holds its response, then those columns of the design
+// that touch it. Its residual is Z * c, where c picks from [1, -coefficients] by column.
+int<lower=1> K;
+int<lower=1> P;                       // the intercept and the covariates
+array[K] int<lower=1> n;
+array[K] int<lower=2> width;
+array[sum(width)] int<lower=1> column;
+int<lower=0, upper=1> exact;
+vector[exact * sum(times(n, width))] Z;
+real<lower=0> coefficient_width;
+real<lower=0> tau_width;
