@@ -95,8 +95,8 @@ class Diagnostics:
             )
         if (self.table_error or 0) > MAX_TABLE_ERROR:
             found.append(
-                f"The tabulated log-likelihood is off by up to {self.table_error:.2f}, even after "
-                "refining. Narrow the range prior, or use --likelihood exact."
+                f"The tabulated log-likelihood is off by up to {self.table_error:.2f}. "
+                + ("--method nuts refines it." if self.approximate else "Narrow the range prior.")
             )
         return found
 

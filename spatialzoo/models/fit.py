@@ -29,6 +29,7 @@ class Setup:
     constants: xr.Dataset
     notes: list[str] = field(default_factory=list)
     layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)  # For sampling only, and not saved.
 
     @property
     def areas(self) -> Array:

@@ -99,7 +99,8 @@ class ProcessModel(PointModel):
             sampled.table_error = self._table_error(tabulation, draws)
             if effort:
                 sampled.notes.append(f"The likelihood tables were refined {plural(effort, 'time')}.")
-            if sampled.table_error <= MAX_TABLE_ERROR:
+            # Normal draws stray from the posterior, to where the tables are rough by design.
+            if sampled.table_error <= MAX_TABLE_ERROR or sampler.method == "laplace":
                 break
             say(f"The tables are off by {sampled.table_error:.2f} in the log-likelihood.")
         return sampled

@@ -58,7 +58,7 @@ def polygonal(shapes: Array) -> Array:
     shapes = shapes.copy()
     for i in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
         parts = shapely.get_parts(shapely.get_parts(shapes[i]))
-        shapes[i] = shapely.multipolygons(parts[shapely.area(parts) > 0].tolist() or None)
+        shapes[i] = shapely.MultiPolygon(parts[shapely.area(parts) > 0].tolist())
     return shapes
 
 

@@ -1,0 +1,1 @@
+"""Scores, LOO, cross-validation, model checks and stacking."""

@@ -1,0 +1,1 @@
+"""Change of support (Gotway and Young 2007)."""

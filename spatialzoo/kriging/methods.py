@@ -1,0 +1,132 @@
+"""Run one method of change of support on one set of targets."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from spatialzoo.arrays import Array
+from spatialzoo.engines.protocol import Sampler
+from spatialzoo.errors import plural, require, require_choice
+from spatialzoo.gp.covariance import SMOOTHNESS
+from spatialzoo.kriging import adjust, baselines
+from spatialzoo.kriging.block_gp import BlockGP
+from spatialzoo.kriging.estimate import ESTIMATORS, Estimation
+from spatialzoo.kriging.inputs import Layers
+from spatialzoo.kriging.pairs import scale_bounds
+from spatialzoo.kriging.solve import choose_neighbours, solve
+from spatialzoo.kriging.support import Covariance
+from spatialzoo.kriging.system import Field
+from spatialzoo.models.fit import Fit
+from spatialzoo.observations import Observations
+from spatialzoo.workers import run_tasks
+
+METHODS = ("kriging", "bayes", "proportional", "pycnophylactic")
+_LEAST_TO_ESTIMATE = 5
+
+
+@dataclass
+class Method:
+    """The settings, and what the first set of targets estimated for the others to share."""
+
+    name: str
+    covariance: str
+    sill: float | None
+    scale: float | None
+    nugget: float | None
+    estimator: str
+    neighbours: int | None
+    errors: str
+    sampler: Sampler
+    notes: list[str] = field(default_factory=list)
+    covariances: list[Covariance] = field(default_factory=list)
+    curve: pd.DataFrame | None = None
+    posterior: Fit | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("--method", self.name, METHODS)
+        require_choice("--covariance", self.covariance, SMOOTHNESS)
+        require_choice("--estimator", self.estimator, ESTIMATORS)
+        require_choice("--errors", self.errors, ("local", "stationary"))
+        require((self.sill is None) == (self.scale is None), "Give --sill and --scale, or neither.")
+        require((self.neighbours or 0) >= 0, "--neighbours cannot be negative.")
+        given = self.sill is not None or self.nugget is not None
+        require(self.name == "kriging" or not given, f"--method {self.name} takes no --sill or --nugget.")
+        if self.sill is not None and self.scale is not None:
+            self.covariances = [Covariance(self.covariance, self.sill, self.scale, self.nugget or 0)]
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.name in METHODS[2:]
+
+    def run(self, data: Observations, layers: Layers, known: Field) -> tuple[Array, Array]:
+        """The atoms' means and the targets' variances, with a column for each covariance."""
+        if self.is_baseline:
+            return self._baseline(layers, known)[:, None], np.zeros((known.layout.targets, 1))
+        neighbours = choose_neighbours(known, self.neighbours)
+        estimation = Estimation.of(known)
+        if not self.covariances:
+            self._estimate(data, estimation)
+        if self.curve is None:
+            self.curve = estimation.curve(self.typical)
+        non_negative = layers.total and bool((known.values >= 0).all())
+        tasks = [(known, c, neighbours, estimation, non_negative) for c in self.covariances]
+        solutions = run_tasks(solve, tasks, "Kriging", light=len(known.layout.nodes.xy) < 1500)
+        means = np.column_stack([solution.atom_mean for solution in solutions])
+        variances = np.column_stack([solution.target_variance for solution in solutions])
+        if neighbours:
+            self.notes.append(f"Each prediction uses up to {neighbours} neighbouring sources.")
+        if jitter := max(solution.jitter for solution in solutions):
+            self.notes.append(f"The system was near singular; {jitter:g} of its diagonal was added.")
+        if known.are_points:
+            return np.maximum(means, 0) if non_negative else means, variances
+        if non_negative and (count := int((known.layout.target_atoms @ means.mean(axis=1) < 0).sum())):
+            self.notes.append(f"{plural(count, 'negative total')} raised to 0 or above, keeping the balance.")
+        means = np.column_stack([adjust.balanced(known, mean, non_negative) for mean in means.T])
+        many = len(known.values) >= adjust.LEAST_SOURCES_FOR_LOCAL_ERRORS
+        if non_negative and many and self.errors == "local" and self.sill is None:
+            factor, power = adjust.local_variance(estimation, self.typical)
+            variances *= (known.layout.target_atoms @ factor)[:, None]
+            self.notes.append(f"Error variances follow the source's level to the power {power:.2f}.")
+        return means, variances
+
+    @property
+    def typical(self) -> Covariance:
+        """The covariance, or the posterior's medians."""
+        names = "sill", "scale", "nugget", "white"
+        medians = {x: float(np.median([getattr(c, x) for c in self.covariances])) for x in names}
+        return replace(self.covariances[0], **medians)  # type: ignore[arg-type]
+
+    def _estimate(self, data: Observations, estimation: Estimation) -> None:
+        known = estimation.field
+        least = _LEAST_TO_ESTIMATE + known.source_x.shape[1] - 1
+        remedy = "Give --sill and --scale, or use --method proportional."
+        require(len(known.values) >= least, f"Too few sources: a covariance needs {least}. {remedy}")
+        varies = np.ptp(known.values) > 1e-10 * np.abs(known.values).max()
+        require(varies, f"The sources' averages are constant, so they show no covariance. {remedy}")
+        if self.name == "bayes":
+            model = BlockGP(covariance=self.covariance)
+            self.posterior = model.fitted(data, self.sampler, model.setup_for(known))
+            self.covariances = model.covariances(estimation, self.posterior._draws(model.prediction_draws))
+            self.notes += self.posterior.notes
+            return
+        estimate = estimation.reml if self.estimator == "reml" else estimation.equations
+        self.covariances = [estimate(self.covariance, self.nugget)]
+        self.notes += estimation.notes
+        if np.isclose(self.typical.scale, scale_bounds(known), rtol=0.02, atol=0).any():
+            self.notes.append("The scale is at a bound of its search: the data do not pin it down.")
+        if len(known.values) < adjust.LEAST_SOURCES_FOR_LOCAL_ERRORS:
+            self.notes.append(
+                "With so few sources the covariance is uncertain, and these intervals ignore that. "
+                "--method bayes does not."
+            )
+
+    def _baseline(self, layers: Layers, known: Field) -> Array:
+        require(not known.are_points, f"--method {self.name} needs polygons as sources.")
+        require(not layers.covariates, f"--method {self.name} takes no covariates.")
+        self.notes.append(f"The {self.name} method gives no uncertainty: sd and intervals are empty.")
+        if self.name == "proportional":
+            return baselines.proportional(known)
+        require(not layers.weight, "--method pycnophylactic takes no --weights.")
+        require((known.values >= 0).all(), "--method pycnophylactic needs values from 0 up.")
+        return baselines.pycnophylactic(replace(known, errors=0 * known.errors), layers.sources)

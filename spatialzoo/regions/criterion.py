@@ -1,0 +1,74 @@
+"""CAGE and DCAGE: what is lost by giving a whole region one value (equations 21 and 22).
+
+Each piece of the domain has a vector of features, whose squared distances are expected squared
+differences of the process. A region's criterion is then an area-weighted variance of features.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from spatialzoo.arrays import Array
+from spatialzoo.errors import require_choice
+from spatialzoo.models.fit import Fit
+from spatialzoo.models.multiscale import Multiscale
+from spatialzoo.regions.eigen import bradley_of, mean_covariance
+from spatialzoo.space.overlay import Pieces
+
+VERSIONS = ("draws", "eigenvalues")
+CRITERIA = ("dcage", "cage")
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """`within` is each piece's own variance: 0 for DCAGE, which sees only the finest units."""
+
+    features: Array
+    area: Array
+    within: Array
+
+    @classmethod
+    def of(cls, fit: Fit, version: str, criterion: str, pieces: Pieces | None = None) -> "Criterion":
+        """For the finest units, or for `pieces` of them."""
+        require_choice("--version", version, VERSIONS)
+        require_choice("--criterion", criterion, CRITERIA)
+        draws, process = fit._draws(bradley_of(fit).prediction_draws), Multiscale(fit._setup)
+        if version == "draws":
+            scale = 1 / np.sqrt(len(draws["eta"]))
+            loadings, features = draws["eta"].T * scale, process.on_units(draws) * scale
+        else:
+            loadings = np.linalg.cholesky(mean_covariance(fit, draws))
+            features = process["unit_basis"] @ loadings
+        unit = np.arange(len(features)) if pieces is None else pieces.unit
+        area = process.area if pieces is None else pieces.area
+        features = (features - features.mean(axis=0))[unit]
+        if criterion == "dcage":
+            return cls(features, area, np.zeros(len(unit)))
+        rule = process.rule(fit._setup.areas if pieces is None else pieces.geometry)
+        averaging, values = rule.averaging(), process.generating(rule.xy)
+        features += (averaging @ values @ process["weights"] - process["unit_basis"][unit]) @ loadings
+        at_nodes = values @ (process["weights"] @ np.linalg.qr(loadings.T, mode="r").T)
+        spread = ((at_nodes - (averaging @ at_nodes)[rule.owner]) ** 2).sum(axis=1)
+        return cls(features, area, averaging @ spread)
+
+    def averaging(self, labels: Array) -> sparse.csr_array:
+        weight = self.area / np.bincount(labels, self.area)[labels]
+        return sparse.csr_array((weight, (labels, np.arange(len(labels)))))
+
+    def by_region(self, labels: Array) -> Array:
+        averaging = self.averaging(labels)
+        gaps = self.features - (averaging @ self.features)[labels]
+        return np.asarray(averaging @ (np.einsum("ij,ij->i", gaps, gaps) + self.within))
+
+    def overall(self, labels: Array) -> tuple[float, float]:
+        """The paper's mean over regions, and the mean weighted by area."""
+        values = self.by_region(labels)
+        return float(values.mean()), float(np.average(values, weights=np.bincount(labels, self.area)))
+
+    def condensed(self, most: int) -> "Criterion":
+        """Fewer features, for a search: the leading principal components, weighted by area."""
+        if self.features.shape[1] <= most:
+            return self
+        weighted = self.features * np.sqrt(self.area / self.area.mean())[:, None]
+        return replace(self, features=self.features @ np.linalg.eigh(weighted.T @ weighted)[1][:, -most:])
