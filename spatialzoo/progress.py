@@ -1,7 +1,7 @@
 """Progress bars and messages, on standard error."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -22,9 +22,20 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def warn(message: str) -> None:
+    """Shown even in a quiet run."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
 def say(message: str) -> None:
     if not _quiet.get():
-        print(printable(message), file=sys.stderr, flush=True)
+        warn(message)
+
+
+def tell(notes: Iterable[str]) -> None:
+    """Counts of rows that were left out or left empty are shown even in a quiet run."""
+    for note in notes:
+        (warn if " left " in note else say)(note)
 
 
 @contextmanager

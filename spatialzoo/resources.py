@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spatialzoo.errors import require_choice
 
+EXAMPLE_PREFIX = "example:"
 EXAMPLES = {
     "turnout": "turnout_1980.csv",
     "ny8_tracts": "ny8_tracts.gpkg",

@@ -70,9 +70,7 @@ class Schema:
         return read_places(table, coords, crs, self.input_crs or PLANAR)
 
 
-def covariate_levels(
-    table: Table, names: Sequence[str], rows: Array
-) -> dict[str, list[str] | None]:
+def covariate_levels(table: Table, names: Sequence[str], rows: Array) -> dict[str, list[str] | None]:
     covariates: dict[str, list[str] | None] = {}
     for name in map(table.column, names):
         require(name not in covariates, f"The covariate {name!r} is named twice.")

@@ -151,9 +151,7 @@ def _on_dask(
 
     client = _client.get()
     # Arguments travel inside the task: scattered data would be lost with its worker.
-    futures = [
-        client.submit(partial(_single_threaded, function, *task), pure=False) for task in tasks
-    ]
+    futures = [client.submit(partial(_single_threaded, function, *task), pure=False) for task in tasks]
     try:
         for count, _ in enumerate(as_completed(futures, loop=client.loop), start=1):
             show(count / len(tasks))

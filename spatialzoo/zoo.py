@@ -14,9 +14,7 @@ from spatialzoo.models.fsa import FSA
 from spatialzoo.models.model import Model
 from spatialzoo.models.stack import STACK, Stack
 
-MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (CGP, CGP0, FR, FSA, Bradley, BlockGP)
-}
+MODELS: dict[str, type[Model]] = {model.name: model for model in (CGP, CGP0, FR, FSA, Bradley, BlockGP)}
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Stack:

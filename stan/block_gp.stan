@@ -1,12 +1,12 @@
 // A Gaussian process seen through its averages over areas, or at points (Gotway and Young 2007):
 //   y ~ normal(X beta, sigma^2 R(scale) + diag(tau^2 grain + error variance))
-// R holds the mean correlation between each pair of supports. The distances between their nodes
-// are binned in advance, so R is one sparse product. White noise averages out in large areas:
+// R holds the mean correlation between each pair of supports. Each entry is a smooth function of
+// the log scale, and arrives as its Chebyshev series. White noise averages out in large areas:
 // grain is 1 for a point or an area of mean size, and falls as the size grows.
 // Large data come in K independent blocks. The response and the covariates are standardised.
 functions {
   #include include/offsets.stan
-  #include include/matern.stan
+  #include include/chebyshev.stan
 
   real some_blocks(array[] int blocks, int start, int end, vector residual, vector covariance,
                    vector noise, data array[] int n, data array[] int row_at,
@@ -15,7 +15,8 @@ functions {
     for (k in start : end) {
       matrix[n[k], n[k]] C = to_matrix(covariance[pair[pair_at[k] + 1 : pair_at[k + 1]]], n[k], n[k]);
       matrix[n[k], n[k]] factor = cholesky_decompose(add_diag(C, segment(noise, row_at[k] + 1, n[k])));
-      total += multi_normal_cholesky_lpdf(segment(residual, row_at[k] + 1, n[k]) | rep_vector(0, n[k]), factor);
+      vector[n[k]] white = mdivide_left_tri_low(factor, segment(residual, row_at[k] + 1, n[k]));
+      total += std_normal_lpdf(white) - sum(log(diagonal(factor)));
     }
     return total;
   }
@@ -28,15 +29,12 @@ data {
   matrix[sum(n), P] X;
   vector<lower=0>[sum(n)] error_variance;
   vector<lower=0>[sum(n)] grain;
-  int<lower=1> n_bins;
-  matrix<lower=0>[n_bins, 1] bin_distance;
-  int<lower=1> n_pairs;                     // each pair's share in each bin, as a sparse matrix
-  array[n_pairs + 1] int share_start;
-  array[share_start[n_pairs + 1] - 1] int share_bin;
-  vector[size(share_bin)] share;
+
+  int<lower=1> n_pairs;
+  int<lower=1> n_nodes;
+  matrix[n_pairs, n_nodes] R_series;
   array[sum(times(n, n))] int pair;         // the pair behind each entry of each block's matrix
-  real<lower=0> smoothness;
-  int<lower=0, upper=1> gaussian;
+
   vector[2] log_scale_bounds;
   real<lower=0> coefficient_width;
   real<lower=0> sigma_width;
@@ -54,15 +52,12 @@ parameters {
   real<lower=log_scale_bounds[1], upper=log_scale_bounds[2]> log_scale;   // uniform
 }
 model {
-  matrix[n_bins, 1] t = bin_distance / exp(log_scale);
-  vector[n_bins] in_bin = to_vector(gaussian == 1 ? exp(-square(t)) : matern(t, smoothness));
-  vector[n_pairs] covariance = csr_matrix_times_vector(n_pairs, n_bins, share, share_bin,
-                                                       share_start, square(sigma) * in_bin);
+  vector[n_nodes] T_scale = chebyshev([log_scale]', log_scale_bounds, n_nodes)[1]';
+  vector[n_pairs] covariance = R_series * (square(sigma) * T_scale);
 
   beta ~ normal(0, coefficient_width);
   sigma ~ normal(0, sigma_width);
   tau ~ normal(0, tau_width);
-
   target += reduce_sum(some_blocks, blocks, 1, y - X * beta, covariance,
                        square(tau) * grain + error_variance, n, row_at, pair, pair_at);
 }

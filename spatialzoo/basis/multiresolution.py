@@ -24,9 +24,7 @@ def default_sides(rows: int) -> list[int]:
     return [round(side) for side in sides]
 
 
-def multiresolution(
-    xy: Array, sides: Sequence[int], fit_shape: bool = True
-) -> tuple[RadialBasis, Array]:
+def multiresolution(xy: Array, sides: Sequence[int], fit_shape: bool = True) -> tuple[RadialBasis, Array]:
     """The basis, finest level first, and the level of each function.
 
     With `fit_shape`, a level has about side² evenly spaced knots, less those far from all data.

@@ -41,9 +41,7 @@ class RadialBasis:
         points = KDTree(xy)
         for radius in np.unique(self.radius):
             columns = np.flatnonzero(self.radius == radius)
-            pairs = points.sparse_distance_matrix(
-                KDTree(self.knots[columns]), radius, output_type="ndarray"
-            )
+            pairs = points.sparse_distance_matrix(KDTree(self.knots[columns]), radius, output_type="ndarray")
             entries = PROFILES[self.profile](pairs["v"] / radius)
             values += sparse.csr_array((entries, (pairs["i"], columns[pairs["j"]])), shape=shape)
         return values

@@ -14,6 +14,4 @@ def stan_source(name: str) -> str:
 
 def with_includes(source: str) -> str:
     """One self-contained text, which can be hashed for a cache and sent to another machine."""
-    return _INCLUDE.sub(
-        lambda match: with_includes(stan_source(match[1].removesuffix(".stan"))), source
-    )
+    return _INCLUDE.sub(lambda match: with_includes(stan_source(match[1].removesuffix(".stan"))), source)

@@ -56,9 +56,7 @@ def _nodes_needed(width: float, smoothness: float) -> int:
     return max(2, int(np.ceil(-np.log(_TOLERANCE) / np.arcsinh(2 * strip / width))))
 
 
-def condition(
-    cluster: ClusterDraws, nodes: Array, weights: sparse.csr_array
-) -> tuple[Array, Array]:
+def condition(cluster: ClusterDraws, nodes: Array, weights: sparse.csr_array) -> tuple[Array, Array]:
     """Mean and variance, (targets, draws), of weighted sums of the process at `nodes`.
 
     This is equation 4 without the trend and the nugget. A point is a sum of one node.

@@ -98,9 +98,7 @@ def _tridiagonalise(matrix: Array, columns: Array) -> tuple[Array, Array, Array]
     if len(matrix) == 1:  # LAPACK's wrappers need two rows; the second one adds nothing.
         return np.ones(2), np.zeros(1), np.vstack([columns, 0 * columns])
     work = 64 * max(columns.shape) + 8192
-    reflectors, diagonal, beside, scalars, _ = lapack.dsytrd(
-        matrix.T, lower=1, lwork=work, overwrite_a=1
-    )
+    reflectors, diagonal, beside, scalars, _ = lapack.dsytrd(matrix.T, lower=1, lwork=work, overwrite_a=1)
     rotated = np.array(columns, order="F")
     rotated[1:] = lapack.dormqr("L", "T", reflectors[1:, :-1], scalars, columns[1:], work)[0]
     return diagonal, beside, rotated
@@ -115,9 +113,7 @@ def _row_space(matrix: Array, rank: int, tolerance: float) -> Array:
     return np.asarray(directions.T[strength > tolerance])
 
 
-def choose_nodes(
-    xy: Array, residual: Array, smoothness: float, bounds: Box, tolerance: float
-) -> Box:
+def choose_nodes(xy: Array, residual: Array, smoothness: float, bounds: Box, tolerance: float) -> Box:
     """The fewest nodes whose dropped coefficients, relative to S, stay under `tolerance`.
 
     `xy` and `residual` are a sample patch of the data. S is weighed where it is smallest,

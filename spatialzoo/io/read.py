@@ -17,6 +17,7 @@ from spatialzoo import limits
 from spatialzoo.errors import InputError, require
 from spatialzoo.io.grids import from_grid, read_delimited
 from spatialzoo.io.table import Reading, Table
+from spatialzoo.resources import EXAMPLE_PREFIX, example
 
 Source = str | os.PathLike[str] | pd.DataFrame | Table
 
@@ -40,6 +41,13 @@ def read_table(source: Source, reading: Reading | None = None) -> Table:
     return table
 
 
+def locate(path: Path) -> tuple[Path, str | None]:
+    """The file behind a path, and its layer. `example:NAME` is a shipped data set."""
+    if str(path).startswith(EXAMPLE_PREFIX) and not path.exists():
+        return example(str(path).removeprefix(EXAMPLE_PREFIX)), None
+    return split_layer(path)
+
+
 def split_layer(path: Path) -> tuple[Path, str | None]:
     """`areas.gpkg:tracts` names one layer of a file."""
     file, colon, layer = path.name.rpartition(":")
@@ -49,7 +57,7 @@ def split_layer(path: Path) -> tuple[Path, str | None]:
 
 
 def _read_path(path: Path, reading: Reading) -> Table:
-    path, layer = split_layer(path)
+    path, layer = locate(path)
     require(path.exists(), f"There is no file {path}.")
     require(path.is_file(), f"{path} is a folder; name a file in it.")
     layer, suffix = layer or reading.layer, path.suffix.lower()

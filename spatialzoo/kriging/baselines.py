@@ -40,7 +40,10 @@ def pycnophylactic(field: Field, sources: Array) -> Array:
         warnings.simplefilter("ignore")  # About the empty cells outside the domain.
         raster, transform, _ = pycno(frame, "total", cellsize=side, verbose=False)
     column, row = ~transform * tuple(layout.nodes.xy.T)
-    at = (np.clip(index.astype(int), 0, size - 1) for index, size in zip((row, column), raster.shape, strict=True))
+    at = (
+        np.clip(index.astype(int), 0, size - 1)
+        for index, size in zip((row, column), raster.shape, strict=True)
+    )
     surface, flat = layout.atom_nodes @ (raster[tuple(at)] / side**2), proportional(field)
     surface = np.where(np.isfinite(surface), surface, np.nan_to_num(flat))
     return np.where(np.isnan(flat), np.nan, balanced(field, surface, non_negative=True))

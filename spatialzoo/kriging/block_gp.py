@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
-from scipy import sparse, stats
+from scipy import stats
 
 from spatialzoo.arrays import Array
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
@@ -96,21 +96,17 @@ class BlockGP(Model):
     def problem(self, setup: Setup, estimation: Estimation) -> Problem:
         field, blocks, scaling = estimation.field, estimation.blocks, self.scaling(setup)
         rows = np.concatenate([block.rows for block in blocks])
-        shares = sparse.block_diag([block.shares for block in blocks], format="csr")
         before = np.cumsum([1] + [block.shares.shape[0] for block in blocks])
-        bounds, smoothness = np.log(self.priors.range or scale_bounds(field)), SMOOTHNESS[self.covariance]
+        bounds = np.log(self.priors.range or scale_bounds(field))
+        series = estimation.correlation_series(self.covariance, bounds)
         grain = field.grain * np.mean(1 / field.grain)
         data = {
             **{"K": len(blocks), "P": field.source_x.shape[1], "n": [len(b.rows) for b in blocks]},
             "y": scaling.response(field.values[rows]),
             "X": scaling.design(setup.constants["covariates"].values)[rows],
             **{"error_variance": field.errors[rows] / scaling.y_sd**2, "grain": grain[rows]},
-            "n_bins": shares.shape[1],
-            "bin_distance": np.concatenate([block.distance for block in blocks])[:, None],
-            **{"n_pairs": shares.shape[0], "share_start": shares.indptr + 1},
-            **{"share_bin": shares.indices + 1, "share": shares.data},
+            **{"n_pairs": len(series), "n_nodes": series.shape[1], "R_series": series},
             "pair": np.concatenate([b.index.ravel() + at for b, at in zip(blocks, before, strict=False)]),
-            **{"smoothness": min(smoothness, 2.5), "gaussian": int(smoothness == np.inf)},
             **{"log_scale_bounds": bounds, "coefficient_width": self.priors.coefficients},
             **{"sigma_width": self.priors.sigma, "tau_width": self.priors.tau},
         }

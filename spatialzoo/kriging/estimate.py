@@ -8,6 +8,8 @@ from scipy import linalg, optimize
 
 from spatialzoo.arrays import Array, evenly_spaced
 from spatialzoo.errors import InputError, require
+from spatialzoo.gp.chebyshev import Axis
+from spatialzoo.gp.covariance import SMOOTHNESS, correlation
 from spatialzoo.kriging.pairs import Pairs, bin_pairs, scale_bounds, source_blocks
 from spatialzoo.kriging.support import Covariance
 from spatialzoo.kriging.system import Field, factorised
@@ -17,6 +19,7 @@ ESTIMATORS = ("reml", "equations")
 MOST_BLOCKS = 8
 _MOST_ITERATIONS = 50
 _CURVE_BINS = 20
+_SERIES_NODES, _SERIES_ERROR = 96, 1e-7
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,24 @@ class Estimation:
         field = self.field
         noise = covariance.nugget if field.are_points else covariance.white
         diagonal = noise * field.grain[block.rows] + field.errors[block.rows]
-        matrix = block.matrix(covariance) + np.diag(diagonal)
-        if covariance.name != "exponential" and not field.are_points:
-            matrix += 2e-4 * covariance.sill * np.eye(len(matrix))  # Covers the binning error.
-        return factorised(matrix)[0]
+        diagonal = diagonal + self._binning_error(covariance.name) * covariance.sill
+        return factorised(block.matrix(covariance) + np.diag(diagonal))[0]
+
+    def _binning_error(self, name: str) -> float:
+        """What a smooth correlation matrix needs on its diagonal to stay positive definite."""
+        return 0.0 if name == "exponential" or self.field.are_points else 2e-4
+
+    def correlation_series(self, name: str, log_scale_bounds: Array) -> Array:
+        """(pairs, terms): each pair's correlation as a Chebyshev series in the log scale."""
+        axis, parts = Axis(log_scale_bounds[0], log_scale_bounds[1], _SERIES_NODES), []
+        for block in self.blocks:
+            in_bins = correlation(block.distance[:, None] / np.exp(axis.nodes), SMOOTHNESS[name])
+            series = block.shares @ (in_bins @ axis.to_series.T)
+            series[np.diag(block.index), 0] += self._binning_error(name)
+            parts.append(series)
+        size = np.max([np.abs(series).max(axis=0) for series in parts], axis=0)
+        terms = np.flatnonzero(size > _SERIES_ERROR).max() + 1
+        return np.vstack([series[:, :terms] for series in parts])
 
     def regression(self, covariance: Covariance) -> Regression:
         columns = np.column_stack([self.field.values, self.field.source_x])
@@ -119,8 +136,13 @@ class Estimation:
             sill = fitted(u)[1]
             require(sill > 0, "The residuals show no spatial covariance. Use --estimator reml.")
             spare = max(residual.var() - field.errors.mean() - sill, 0) if field.are_points else 0
-            previous, covariance = covariance, Covariance(name, sill, np.exp(u), spare if nugget is None else nugget)
-            if previous and np.allclose([previous.sill, previous.scale], [sill, covariance.scale], rtol=1e-4, atol=0):
+            previous, covariance = (
+                covariance,
+                Covariance(name, sill, np.exp(u), spare if nugget is None else nugget),
+            )
+            if previous and np.allclose(
+                [previous.sill, previous.scale], [sill, covariance.scale], rtol=1e-4, atol=0
+            ):
                 return covariance
             beta = self.regression(covariance).beta
         raise InputError("The estimating equations did not settle. Use --estimator reml.")
@@ -134,7 +156,9 @@ class Estimation:
         pairs = pd.DataFrame(
             {
                 "distance": self._off_diagonal([b.mean_distance for b in self.blocks]),
-                "empirical": self._off_diagonal([np.outer(residual[b.rows], residual[b.rows]) for b in self.blocks]),
+                "empirical": self._off_diagonal(
+                    [np.outer(residual[b.rows], residual[b.rows]) for b in self.blocks]
+                ),
                 "fitted": self._off_diagonal([b.matrix(covariance) for b in self.blocks]),
             }
         )

@@ -157,12 +157,18 @@ def _units_note(layers: Layers) -> list[str]:
     return []
 
 
-def _summary(layers: Layers, known: Field, means: Array, variances: Array, transform: str | None) -> pd.DataFrame:
+def _summary(
+    layers: Layers, known: Field, means: Array, variances: Array, transform: str | None
+) -> pd.DataFrame:
     layout, points = known.layout, is_point(layers.targets)
     defined = ~np.isnan(means).any(axis=1)  # A baseline has nothing for a source with no estimate.
     share = layout.target_atoms @ defined
     inside = share > 0
-    size = np.where(points, 1.0, layout.target_sums(layout.mass * defined)) if layers.total else np.ones(len(share))
+    size = (
+        np.where(points, 1.0, layout.target_sums(layout.mass * defined))
+        if layers.total
+        else np.ones(len(share))
+    )
     mean = layout.target_atoms @ np.nan_to_num(means) * (size / np.where(inside, share, 1))[:, None]
     summary = pd.DataFrame(Mixture.of_draws(mean, variances * size[:, None] ** 2).summary(transform))
     if layers.total and (known.values >= 0).all():

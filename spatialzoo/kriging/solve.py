@@ -22,7 +22,9 @@ def solve(
         return solve_dense(field, covariance)
     assert estimation
     regression = estimation.regression(covariance)
-    return solve_local(field, covariance, neighbours, (regression.beta, regression.beta_covariance), non_negative)
+    return solve_local(
+        field, covariance, neighbours, (regression.beta, regression.beta_covariance), non_negative
+    )
 
 
 def choose_neighbours(field: Field, asked: int | None) -> int | None:
@@ -32,5 +34,3 @@ def choose_neighbours(field: Field, asked: int | None) -> int | None:
         return None if dense else DEFAULT_NEIGHBOURS
     limits.DENSE_SOURCES.check(min(asked or len(field.values), len(field.values)))
     return asked or None
-
-

@@ -197,9 +197,7 @@ class Bradley(Model):
             draws |= {"givens_a": chosen[:, 0], "givens_b": chosen[:, 1]}
         return Sampled(draws, tree)
 
-    def _to_user(
-        self, setup: Setup, eta: Array, beta: Array, scale: Array, sigma: Array, xi: Array
-    ) -> Draws:
+    def _to_user(self, setup: Setup, eta: Array, beta: Array, scale: Array, sigma: Array, xi: Array) -> Draws:
         scaling = self.scaling(setup)
         scaled = {"eta": eta, "eta_sd": scale, "sigma": sigma, "xi": xi}
         return scaling.to_user(beta) | {name: x * scaling.y_sd for name, x in scaled.items()}
@@ -235,6 +233,11 @@ class Bradley(Model):
         mean = process.smooth(draws, process["row_basis"][rows], process["covariates"][rows])
         mean += process.shares[rows] @ rng.normal(0, draws["sigma"], draws["xi"].shape[::-1])
         return rng.normal(mean.T, np.sqrt(process["error_variance"][rows]))
+
+    def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
+        process = Multiscale(setup)
+        smooth = process.smooth(draws, process["row_basis"], process["covariates"])
+        return np.asarray(smooth + process.shares @ draws["xi"].T).T
 
     def log_prior(self, setup: Setup, draws: Draws) -> Array:
         scaling, (on_eta, on_xi) = self.scaling(setup), self.scale_priors(setup)

@@ -64,7 +64,9 @@ class CGP0(ProcessModel):
         if isinstance(wanted, str) and wanted not in RULES:
             text = data.table.categories(wanted)
             numbers = pd.to_numeric(text, errors="coerce")
-            wanted = numbers if (np.isnan(numbers) == (text == "")).all() else np.where(text == "", None, text)
+            wanted = (
+                numbers if (np.isnan(numbers) == (text == "")).all() else np.where(text == "", None, text)
+            )
         if np.ndim(wanted):
             rows = len(data.usable)
             require(len(wanted) == rows, f"The partition has {len(wanted)} labels for {rows} rows.")

@@ -88,10 +88,13 @@ class FR(WithBasis):
         tau = SdPrior(self.priors.tau).draw(rng, count)
         return super().standardised_prior(setup, count, rng) | {"tau": tau}
 
-    def replicate(self, setup: Setup, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
+    def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
         trend = self.trend(setup)
-        mean = trend.at_rows(rows, *trend.coefficients(draws))
-        return rng.normal(trend.scaling.y_mean + trend.scaling.y_sd * mean, draws["tau"][:, None])
+        mean = trend.at_rows(np.arange(len(trend.response)), *trend.coefficients(draws))
+        return trend.scaling.y_mean + trend.scaling.y_sd * mean
+
+    def replicate(self, setup: Setup, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
+        return rng.normal(self.surface(setup, draws, 0)[:, rows], draws["tau"][:, None])
 
 
 def _independent_rows(

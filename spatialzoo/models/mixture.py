@@ -120,7 +120,5 @@ class Mixture:
         values = self.mean[:, component] + self.sd[:, component] * ndtri(levels[golden])
         inverse = TRANSFORMS[transform].inverse
         return np.asarray(
-            scoringrules.crps_ensemble(
-                inverse(observed), inverse(values), estimator="qd", backend="numpy"
-            )
+            scoringrules.crps_ensemble(inverse(observed), inverse(values), estimator="qd", backend="numpy")
         )

@@ -15,7 +15,7 @@ from spatialzoo.arrays import Array
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import choose_engine
 from spatialzoo.engines.source import stan_source, with_includes
-from spatialzoo.errors import FitWarning
+from spatialzoo.errors import FitWarning, InputError
 from spatialzoo.models.convergence import diagnose
 from spatialzoo.models.fit import Conditional, Fit, Setup
 from spatialzoo.models.mixture import Mixture
@@ -123,6 +123,10 @@ class Model(ABC):
         idata, notes = xr.DataTree.from_dict(groups), setup.notes + sampled.notes
         seconds = time.perf_counter() - started
         return Fit(self, data.schema, sampler, idata, diagnostics, notes, seconds, setup.layers)
+
+    def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
+        """(draws, rows): joint draws of the response at the fitted rows, without noise."""
+        raise InputError(f"A {self.title} fit has no joint draws of its surface to cluster.")
 
     def settings(self) -> dict[str, Any]:
         """The settings, as JSON can hold them."""

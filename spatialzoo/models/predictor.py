@@ -17,7 +17,7 @@ from spatialzoo.io.store import Stored, write_stored
 from spatialzoo.io.table import Reading
 from spatialzoo.models.mixture import Mixture
 from spatialzoo.observations import Observations, as_names
-from spatialzoo.progress import say
+from spatialzoo.progress import say, warn
 from spatialzoo.schema import Schema
 from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.overlay import covered_share
@@ -72,9 +72,9 @@ class Predictor(Displayable, ABC):
         for note in table.notes:
             say(note)
         if unusable := len(shapes) - len(usable):
-            say(f"{plural(unusable, 'row')} left empty: a place or a covariate is missing.")
+            warn(f"{plural(unusable, 'row')} left empty: a place or a covariate is missing.")
         if outside := int(summary["mean"].isna().sum()) - unusable:
-            say(f"{plural(outside, 'row')} left empty: outside the fit's areas.")
+            warn(f"{plural(outside, 'row')} left empty: outside the fit's areas.")
         results = {name: summary[name].to_numpy() for name in RESULT_COLUMNS}
         if (areas := self._areas) is not None:
             results["covered"] = covered_share(shapes, areas)
@@ -96,10 +96,7 @@ class Predictor(Displayable, ABC):
             known = np.flatnonzero(np.isfinite(mixture.mean).all(axis=1))
             chunks = np.array_split(known, -(-len(known) // _PLACES_PER_TASK)) if len(known) else []
             y = None if held is None else held.y[rows]
-            tasks = [
-                (mixture.rows(at), self.schema.transform, None if y is None else y[at])
-                for at in chunks
-            ]
+            tasks = [(mixture.rows(at), self.schema.transform, None if y is None else y[at]) for at in chunks]
             results = run_tasks(Mixture.summary, tasks, light=len(tasks) < 3)
             parts += [pd.DataFrame(r, rows[at]) for r, at in zip(results, chunks, strict=True)]
         empty = pd.DataFrame(columns=list(RESULT_COLUMNS), dtype=float)

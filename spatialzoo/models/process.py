@@ -8,12 +8,12 @@ import shapely
 from scipy.spatial import KDTree
 
 from spatialzoo import limits
-from spatialzoo.arrays import Array, members_of
+from spatialzoo.arrays import Array, child_seed, members_of
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.errors import plural, require, require_choice
 from spatialzoo.gp.chebyshev import Axis, Box
-from spatialzoo.gp.conditioning import ClusterDraws, condition, leave_one_out
+from spatialzoo.gp.conditioning import ClusterDraws, condition, draw_field, leave_one_out
 from spatialzoo.gp.covariance import RANGE_IN_SCALES, correlation, range_distances
 from spatialzoo.models.convergence import MAX_TABLE_ERROR
 from spatialzoo.models.fit import Conditional, Setup
@@ -123,8 +123,7 @@ class ProcessModel(PointModel):
         beta, eta = trend.coefficients(draws)
         shape, sd = beta.shape[:2], trend.scaling.y_sd
         sigma, ranges, tau = (
-            np.broadcast_to(draws[name].reshape(len(beta), -1), shape)
-            for name in ("sigma", "range", "tau")
+            np.broadcast_to(draws[name].reshape(len(beta), -1), shape) for name in ("sigma", "range", "tau")
         )
         clusters = []
         for k, at in (rows or dict(enumerate(trend.groups))).items():
@@ -175,6 +174,12 @@ class ProcessModel(PointModel):
             for rows, cluster in zip(trend.groups, self.clusters_at(trend, draws), strict=True)
         ]
 
+    def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
+        trend = self.trend(setup)
+        tasks = [(cluster, child_seed(seed, k)) for k, cluster in enumerate(self.clusters_at(trend, draws))]
+        fields = np.hstack(run_tasks(draw_field, tasks, "Drawing surfaces", light=len(trend.response) < 1000))
+        return trend.scaling.y_mean + trend.scaling.y_sd * fields[:, np.argsort(np.concatenate(trend.groups))]
+
     def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
         shape = (count, len(self.trend(setup).groups)) if self.by_group else (count,)
         box, priors = self.bounds(setup), self.priors
@@ -213,7 +218,10 @@ def _edge_notes(draws: Draws, box: Box) -> list[str]:
         ("ratio τ²/σ²", "nugget_ratio", 2 * np.log(draws["tau"] / draws["sigma"]), box.v),
     ):
         position = (values.reshape(len(values), -1) - axis.low) / (axis.high - axis.low)
-        for edge, bound, near in (("lower", axis.low, position < 0.05), ("upper", axis.high, position > 0.95)):
+        for edge, bound, near in (
+            ("lower", axis.low, position < 0.05),
+            ("upper", axis.high, position > 0.95),
+        ):
             if count := int((near.mean(axis=0) > _LEANING).sum()):
                 where = f" in {plural(count, 'cluster')}" if values.ndim > 1 else ""
                 notes.append(

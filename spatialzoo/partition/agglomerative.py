@@ -15,9 +15,7 @@ from spatialzoo.space.adjacency import graph_of
 class Agglomeration:
     """Clusters of sites that merge one pair at a time, from single sites or from `start`."""
 
-    def __init__(
-        self, sites: Sites, averages: Array, linkage: str, start: Array | None = None
-    ) -> None:
+    def __init__(self, sites: Sites, averages: Array, linkage: str, start: Array | None = None) -> None:
         self.start = np.arange(len(averages)) if start is None else start
         self.linkage = linkage
         self.sites: list[int] = np.bincount(self.start).tolist()
@@ -26,9 +24,7 @@ class Agglomeration:
         self.borders: list[dict[int, Border]] = [{} for _ in self.sites]
         self.merges: list[tuple[int, int]] = []
         lengths, differences = sites.lengths.tolist(), sites.differences(averages).tolist()
-        for (a, b), length, d in zip(
-            self.start[sites.edges].tolist(), lengths, differences, strict=True
-        ):
+        for (a, b), length, d in zip(self.start[sites.edges].tolist(), lengths, differences, strict=True):
             if a != b:
                 self._add_border(a, b, Border(1, length, d, d, d))
 

@@ -59,10 +59,7 @@ class Clustering:
     ) -> Partition:
         """Cluster `values` at the projected points `xy`."""
         covariates = np.zeros((len(xy), 0)) if covariates is None else covariates
-        if self.on == "residuals":
-            design = np.column_stack([np.ones(len(xy)), covariates])
-            values = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
-        sites = self.sites(xy)
+        values, sites = self.field(values, covariates), self.sites(xy)
         averages, curve, notes = sites.average(values), None, []
         if isinstance(self.clusters, str):
             wanted, curve = self._choose(sites, values, covariates, seed)
@@ -78,6 +75,13 @@ class Clustering:
         labels = site_labels[sites.of_row]
         notes += self._size_notes(np.bincount(labels), wanted)
         return Partition(xy, labels, sites.xy, site_labels, curve=curve, notes=notes)
+
+    def field(self, values: Array, covariates: Array) -> Array:
+        """What is clustered: the values, or their residuals."""
+        if self.on == "response":
+            return values
+        design = np.column_stack([np.ones(len(values)), covariates])
+        return np.asarray(values - design @ np.linalg.lstsq(design, values, rcond=None)[0])
 
     def sites(self, xy: Array) -> Sites:
         most = choose.MOST_CLUSTERS if isinstance(self.clusters, str) else self.clusters
@@ -111,9 +115,7 @@ class Clustering:
             levels.append(in_order_of_appearance(division.labels))
         return levels
 
-    def _choose(
-        self, sites: Sites, values: Array, covariates: Array, seed: int
-    ) -> tuple[int, pd.DataFrame]:
+    def _choose(self, sites: Sites, values: Array, covariates: Array, seed: int) -> tuple[int, pd.DataFrame]:
         averages = sites.average(values)
         if self.clusters == "gap":
             return choose.gap_curve(averages, lambda field: self._hierarchy(sites, field), seed)
@@ -125,9 +127,7 @@ class Clustering:
         if len(sizes) > wanted:
             notes.append(f"The cap of {self.max_size:,} rows raised K from {wanted} to {len(sizes)}.")
         if len(sizes) < wanted:
-            notes.append(
-                f"The floor of {self.min_size or 1:,} rows lowered K from {wanted} to {len(sizes)}."
-            )
+            notes.append(f"The floor of {self.min_size or 1:,} rows lowered K from {wanted} to {len(sizes)}.")
         if self.max_size and (over := int((sizes > self.max_size).sum())):
             notes.append(f"{plural(over, 'cluster')} could not be kept to {self.max_size:,} rows.")
         return notes

@@ -17,7 +17,7 @@ from spatialzoo.models.fit import Fit
 from spatialzoo.models.mixture import Mixture
 from spatialzoo.models.multiscale import Multiscale
 from spatialzoo.models.predictor import APPROXIMATE
-from spatialzoo.progress import say
+from spatialzoo.progress import warn
 from spatialzoo.regions.criterion import Criterion
 from spatialzoo.regions.eigen import bradley_of
 from spatialzoo.space.overlay import intersect
@@ -82,7 +82,7 @@ def cage(
     described = describe_regions(fit, labels, Criterion.of(fit, version, criterion))
     described["region"] = regions
     if unnamed := int(names.isna().sum()):
-        say(f"{plural(unnamed, 'unit')} left out: no region is given.")
+        warn(f"{plural(unnamed, 'unit')} left out: no region is given.")
     return described[described["region"].notna()]
 
 

@@ -16,9 +16,7 @@ def region_sums(labels: Array, weight: Array, features: Array) -> tuple[Array, A
 class Merging:
     """`totals` is each unit's amount of whatever the floor is set on."""
 
-    def __init__(
-        self, labels: Array, features: Array, weight: Array, edges: Array, totals: Array
-    ) -> None:
+    def __init__(self, labels: Array, features: Array, weight: Array, edges: Array, totals: Array) -> None:
         self.labels = labels
         self.weight, sums = region_sums(labels, weight, features)
         self.centre = sums / self.weight[:, None]
@@ -51,7 +49,16 @@ class Merging:
             if not short:
                 break
             a = min(short, key=lambda region: (len(self.near[region]), -self.total[region]))
-            self._merge(a, min(self.near[a], key=lambda b: (abs(self.total[a] + self.total[b] - floor) + floor * (self.total[b] >= floor), b)))
+            self._merge(
+                a,
+                min(
+                    self.near[a],
+                    key=lambda b: (
+                        abs(self.total[a] + self.total[b] - floor) + floor * (self.total[b] >= floor),
+                        b,
+                    ),
+                ),
+            )
         return self._result()
 
     def _entries(self, a: int, later: bool = False) -> list[tuple[float, int, int, int, int]]:

@@ -112,7 +112,10 @@ class Search:
             counts = list(range(max(1, int(0.95 * centre)), int(np.ceil(1.05 * centre)) + 1))
             notes.append(f"A pilot run chose the range of {counts[0]} to {counts[-1]} regions.")
         if self.search == "direct":
-            features, weight = measure.condensed(_SEARCH_FEATURES).features, measure.area / measure.area.mean()
+            features, weight = (
+                measure.condensed(_SEARCH_FEATURES).features,
+                measure.area / measure.area.mean(),
+            )
             direct = DirectSearch(features, weight, process["edges"], self.contiguous, totals, floor)
             (partitions,) = workers.run_tasks(direct.run, [(counts,)], "Searching for regions")
             if len(partitions) < len(counts):

@@ -73,8 +73,7 @@ def require_disjoint(polygons: Array, rows: Array, what: str, remedy: str) -> No
     if len(pairs := overlapping_pairs(polygons)):
         first, second = rows[pairs[0]] + 1
         raise InputError(
-            f"{what} overlap: rows {first} and {second}, among {plural(len(pairs), 'pair')}. "
-            + remedy
+            f"{what} overlap: rows {first} and {second}, among {plural(len(pairs), 'pair')}. " + remedy
         )
 
 

@@ -64,9 +64,7 @@ class Projection:
 def _equal_area(lon: Array, lat: Array, metres_per_unit: float) -> str:
     # The centre is found on the sphere, so the date line does not split a domain.
     east, north = np.radians(lon), np.radians(lat)
-    unit = np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
+    unit = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     centre = unit.min(axis=0) + unit.max(axis=0)
     centre /= max(float(np.linalg.norm(centre)), 1e-12)
     reach = np.degrees(np.arccos(np.clip(unit @ centre, -1, 1))).max()

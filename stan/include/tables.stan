@@ -3,11 +3,7 @@
 //   L(u, v) = mean log eigenvalue of R + kappa I
 //   S(u, v) = exp(L) Z' (R + kappa I)^-1 Z = sum over r of w[r](u, v) * matrix r
 
-// Row i holds the first n_nodes Chebyshev polynomials at x[i].
-matrix chebyshev(vector x, data vector bounds, int n_nodes) {
-  vector[rows(x)] angle = acos((2 * x - bounds[1] - bounds[2]) / (bounds[2] - bounds[1]));
-  return cos(angle * linspaced_row_vector(n_nodes, 0, n_nodes - 1));
-}
+#include include/chebyshev.stan
 
 // L for each cluster, at its own u and v.
 vector mean_log_eigenvalue(matrix Tu, matrix Tv, data array[] matrix L_series) {

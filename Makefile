@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint test-slow reports docs benchmarks
+
+demo: $(VENV)/.with-base
+	$(BIN)/spatialzoo demo --out demo --overwrite
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: $(VENV)/.with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-slow: $(VENV)/.with-slow
+	$(BIN)/pytest -m slow
+
+reports: $(VENV)/.with-base
+	$(BIN)/python reports/build.py
+
+docs: $(VENV)/.with-docs
+	$(BIN)/mkdocs build --strict
+
+# make benchmarks DATA=folder [ONLY="window georgia"]
+benchmarks: $(VENV)/.with-benchmarks
+	$(BIN)/python -m benchmarks $(DATA) $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--editable ".$(if $(filter base,$*),,[$*])"
+	touch $@

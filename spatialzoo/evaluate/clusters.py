@@ -1,0 +1,47 @@
+"""Cluster observations or a fitted surface, and say how sure each boundary is."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spatialzoo.errors import require
+from spatialzoo.models.fit import Fit
+from spatialzoo.observations import Observations
+from spatialzoo.partition.clustering import Clustering
+from spatialzoo.partition.partition import Partition
+from spatialzoo.workers import run_tasks
+
+
+def cluster(
+    source: Observations | Fit, clusters: int | str | Clustering = 10, *, draws: int = 50, seed: int = 1
+) -> Partition:
+    """Contiguous clusters, parted where the field changes fastest (Heaton et al. 2017, section 3).
+
+    Args:
+        source: Observations; or a fit, to cluster its posterior mean at its own rows.
+        clusters: K; a rule such as "gap" or "elbow"; or a `Clustering` with every setting.
+        draws: For a fit: this many posterior draws give the mean, and each is also clustered, for
+            the result's `boundaries`.
+        seed: For the gap statistic's reference fields, and for the draws.
+    """
+    require(isinstance(source, Observations | Fit), "Clustering takes Observations, or one fit.")
+    how = clusters if isinstance(clusters, Clustering) else Clustering(clusters)
+    projection = source.schema.projection
+    if isinstance(source, Observations):
+        source.check_fittable(least_rows=4)
+        found = how.partition(source.xy, source.y, source.x, seed)
+        return replace(found, projection=projection, notes=[*source.notes, *found.notes])
+    require(draws >= 2, "--draws must be at least 2.")
+    setup = source._setup
+    xy, x = (setup.constants[name].values for name in ("xy", "covariates"))
+    fields = source.model.surface(setup, source._draws(draws), seed)
+    found = how.partition(xy, fields.mean(axis=0), x, seed)
+    sites = how.sites(xy)
+    tasks = [(sites, sites.average(how.field(values, x)), len(found.sizes)) for values in fields]
+    labels = np.array(run_tasks(how.label_sites, tasks, "Clustering draws", light=len(sites.xy) < 2000))
+    first, second = sites.edges.T
+    parted = (labels[:, first] != labels[:, second]).mean(axis=0)
+    boundaries = pd.DataFrame({"site": first, "neighbour": second, "probability": parted})
+    notes = [*found.notes, *source.diagnostics.warnings]
+    return replace(found, projection=projection, boundaries=boundaries, notes=notes)

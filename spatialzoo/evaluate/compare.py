@@ -1,0 +1,145 @@
+"""Fit several models to the same rows, and score them on others."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialzoo import progress, workers
+from spatialzoo.engines.protocol import Sampler
+from spatialzoo.engines.run import choose_engine
+from spatialzoo.errors import FitWarning, require
+from spatialzoo.evaluate import stacking
+from spatialzoo.evaluate.comparison import Comparison, Trial
+from spatialzoo.evaluate.loo import Loo, can_loo, loo
+from spatialzoo.evaluate.splits import Split, Validation, with_room_for
+from spatialzoo.models.convergence import Diagnostics
+from spatialzoo.models.fit import Fit
+from spatialzoo.models.model import Model
+from spatialzoo.models.predictor import Predictor
+from spatialzoo.models.stack import STACK
+from spatialzoo.observations import Observations, combine
+
+
+class Keeper:
+    """Where finished work is kept, so that a stopped run can resume. This one keeps nothing."""
+
+    def fit(self, name: str, make: Callable[[], Fit]) -> Fit:
+        return make()
+
+    def fold(self, name: str, number: int, make: Callable[[], Trial]) -> Trial:
+        return make()
+
+
+class Contest:
+    """A comparison whose input has been checked, and which is ready to run."""
+
+    def __init__(
+        self, models: Mapping[str, Model], validation: Validation, sampler: Sampler, stack: bool
+    ) -> None:
+        valid = isinstance(models, Mapping) and all(isinstance(x, Model) for x in models.values())
+        require(valid and models, "Give the models by name, as in {'cgp': sz.CGP(), 'fr': sz.FR()}.")
+        require(not (stack and STACK in models), f"The name {STACK!r} is taken by the mixture.")
+        require(
+            not stack or len({model.uses_known_errors for model in models.values()}) == 1,
+            "--stack cannot mix models that use given error variances with models that estimate their own.",
+        )
+        choose_engine(sampler.engine)
+        self.validation, self.sampler, self.stack = validation, sampler, stack
+        self.final = {name: self._prepared(model, validation.final) for name, model in models.items()}
+        folds = validation.splits if validation.has_folds else []
+        self.folds = {name: [self._prepared(model, s.train) for s in folds] for name, model in models.items()}
+
+    def _prepared(self, model: Model, train: Observations) -> Callable[[], Fit]:
+        if model.uses_known_errors:
+            train = with_room_for(train, self.validation.splits[0].held)
+        return partial(model.fitted, train, self.sampler, model.checked_setup(train, self.sampler.seed))
+
+    def run(self, keeper: Keeper) -> Comparison:
+        comparison = Comparison(self.validation, list(self.final))
+        outcomes = workers.run_jobs([partial(self._outcome, name, keeper) for name in self.final])
+        for name, outcome in zip(self.final, outcomes, strict=True):
+            if isinstance(outcome, str):
+                comparison.failures[name] = outcome
+                continue
+            comparison.fits[name], comparison._trials[name], left_out = outcome
+            comparison.loo |= {name: left_out} if left_out else {}
+        if self.stack and comparison.fits:
+            comparison.stack = stacking.stack(comparison)
+            # Folds that chose the weights would flatter the mixture, so they do not score it.
+            if not self.validation.has_folds:
+                predictions = _predictions(comparison.stack, self.validation.splits[0])
+                comparison._trials[STACK] = [Trial(predictions, Diagnostics(), 0.0)]
+                comparison._names.append(STACK)
+        return comparison
+
+    def _outcome(self, name: str, keeper: Keeper) -> tuple[Fit, list[Trial], Loo | None] | str:
+        """The results, or why there are none."""
+        try:
+            progress.say(f"Fitting {name}")
+            fit, splits = keeper.fit(name, self.final[name]), self.validation.splits
+            jobs = [
+                partial(keeper.fold, name, k, partial(_trial, make, splits[k]))
+                for k, make in enumerate(self.folds[name])
+            ]
+            trials = workers.run_jobs(jobs) if jobs else [_trial(lambda: fit, splits[0])]
+            return fit, trials, loo(fit) if can_loo(fit) else None
+        except OSError:
+            raise
+        except Exception as error:  # Whatever the cause, the other models' results must survive.
+            return str(error) or type(error).__name__
+
+
+def _trial(make: Callable[[], Fit], split: Split) -> Trial:
+    fit = make()
+    return Trial(_predictions(fit, split), fit.diagnostics, fit.seconds)
+
+
+def _predictions(predictor: Predictor, split: Split) -> pd.DataFrame:
+    held = split.held
+    frame = predictor._summaries(held.shapes, held.x, held)
+    require(frame["mean"].notna().any(), "No held-out row lies within the fit's areas.")
+    return frame.set_axis(np.flatnonzero(held.usable))
+
+
+def compare(
+    models: Mapping[str, Model],
+    data: Observations | Sequence[Observations],
+    *,
+    holdout: int | None = None,
+    test: Observations | None = None,
+    folds: int | None = None,
+    blocked: bool = False,
+    stack: bool = False,
+    scheduler: Any = None,
+    quiet: bool = False,
+    **sampler: Any,
+) -> Comparison:
+    """Fit each model, and score it on rows that it has not seen.
+
+    Clusters and bases are made from the training rows alone. A model that fails is listed in
+    the result's `failures`, and the others go on.
+
+    Args:
+        models: The models, by names of your choice.
+        data: The observations.
+        holdout: Hold out this many random rows. By default a fifth, up to 500.
+        test: Score on these observations instead.
+        folds: Cross-validate in this many folds instead.
+        blocked: Make the folds of spatial blocks, in place of single rows.
+        stack: Also make the weighted mixture of the fits.
+        scheduler: A Dask `Client`, or a scheduler's address, to run on.
+        quiet: Show no progress.
+        **sampler: `seed`, `chains` and the other fields of `Sampler`.
+    """
+    settings = Sampler(**sampler)
+    validation = Validation.plan(combine(data), holdout, test, folds, blocked, settings.seed)
+    with workers.using(scheduler), progress.quietly(quiet):
+        comparison = Contest(models, validation, settings, stack).run(Keeper())
+    for name, status in comparison.scores[["model", "status"]].to_numpy():
+        if status != "converged":
+            warnings.warn(f"{name}: {comparison.failures.get(name, status)}", FitWarning, stacklevel=2)
+    return comparison

@@ -1,0 +1,41 @@
+"""Scores of held-out predictions, and differences between two models' scores."""
+
+import numpy as np
+import pandas as pd
+
+from spatialzoo.arrays import Array
+from spatialzoo.models.mixture import INTERVAL
+
+SCORES = ("bias", "mae", "rmse", "crps", "interval_score", "coverage", "width")
+
+
+def score(predictions: pd.DataFrame) -> dict[str, float]:
+    """From the columns `observed`, `mean`, `lower`, `upper` and `crps`. Bias is mean − observed."""
+    import scoringrules
+
+    known = predictions.dropna(subset="mean")
+    observed, mean, lower, upper = (known[name].to_numpy() for name in ("observed", "mean", "lower", "upper"))
+    interval = scoringrules.interval_score(observed, lower, upper, 1 - INTERVAL, backend="numpy")
+    return {
+        "bias": float(np.mean(mean - observed)),
+        "mae": float(np.mean(np.abs(mean - observed))),
+        "rmse": float(np.sqrt(np.mean((mean - observed) ** 2))),
+        "crps": float(known["crps"].mean()),
+        "interval_score": float(np.mean(interval)),
+        "coverage": float(np.mean((lower <= observed) & (observed <= upper))),
+        "width": float(np.mean(upper - lower)),
+    }
+
+
+def mean_and_error(values: Array, blocks: Array) -> tuple[float, float]:
+    """A mean and its standard error, where only rows of different blocks are independent.
+
+    >>> mean_and_error(np.array([1.0, 1.0, 3.0, 3.0]), blocks=np.array([0, 0, 1, 1]))
+    (2.0, 1.0)
+    """
+    known = ~np.isnan(values)
+    mean, block = values[known].mean(), np.unique(blocks[known], return_inverse=True)[1]
+    sums = np.bincount(block, values[known] - mean)
+    if len(sums) < 2:
+        return float(mean), np.inf
+    return float(mean), float(np.sqrt(sums @ sums * len(sums) / (len(sums) - 1)) / known.sum())

@@ -1,0 +1,77 @@
+"""A comparison, in plain words."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spatialzoo.models.cgp import CGP0
+from spatialzoo.models.mixture import INTERVAL
+
+if TYPE_CHECKING:
+    from spatialzoo.evaluate.comparison import Comparison
+
+# Two models differ when their gap is more than this many standard errors.
+_CLEAR = 2.0
+
+
+def listed(names: Sequence[str]) -> str:
+    """
+    >>> listed(["a", "b", "c"])
+    'a, b and c'
+    """
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def verdict(comparison: "Comparison") -> list[str]:
+    failed = [f"{name} failed, and has no scores: {cause}" for name, cause in comparison.failures.items()]
+    if not comparison.fits:
+        return failed
+    return [*_ranking(comparison), *failed, *_trust(comparison), *_loo(comparison)]
+
+
+def _ranking(comparison: "Comparison") -> list[str]:
+    gaps, scores = comparison.differences, comparison.scores.set_index("model")
+    best, others = gaps.index[0], gaps.iloc[1:]
+    row, count = scores.loc[best], comparison.predictions[best]["mean"].count()
+    sentences = [
+        f"On {comparison._validation.description}, {best} "
+        f"{'predicts best, with' if len(others) else 'has'} a CRPS of {row['crps']:.3g} and an RMSE of "
+        f"{row['rmse']:.3g}."
+    ]
+    clear = others["crps_diff"] > _CLEAR * others["crps_diff_se"]
+    if close := list(others.index[~clear]):
+        sentences.append(
+            f"It cannot be told apart from {listed(close)}: the gap in CRPS is within two standard errors."
+        )
+    if worse := list(others.index[clear]):
+        sentences.append(f"It is clearly better than {listed(worse)}.")
+    slack = max(0.02, _CLEAR * np.sqrt(INTERVAL * (1 - INTERVAL) / count))
+    excess = row["coverage"] - INTERVAL
+    reading = "as they should" if abs(excess) <= slack else f"so they are too {'wide' if excess > 0 else 'narrow'}"
+    return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values, {reading}."]
+
+
+def _trust(comparison: "Comparison") -> list[str]:
+    status = comparison.scores.set_index("model")["status"][list(comparison.fits)]
+    sentences = []
+    if names := list(status.index[status == "not converged"]):
+        sentences.append(f"{listed(names)} did not converge, so treat those scores with caution.")
+    if names := list(status.index[status == "approximate"]):
+        sentences.append(f"The results for {listed(names)} are approximate: they use Laplace's method.")
+    return sentences or ["Every fit converged."]
+
+
+def _loo(comparison: "Comparison") -> list[str]:
+    if len(comparison.loo) < 2:
+        return []
+    gaps = comparison.differences.loc[list(comparison.loo)].sort_values("elpd_diff", ascending=False)
+    others = gaps.iloc[1:]
+    close = list(others.index[-others["elpd_diff"] <= _CLEAR * others["elpd_diff_se"]])
+    tie = f", but cannot tell it apart from {listed(close)}" if close else ""
+    sentences = [f"Leave-one-out favours {gaps.index[0]}{tie}."]
+    if any(isinstance(fit.model, CGP0) for fit in comparison.fits.values()):
+        sentences.append("It flatters the clustered models, whose clusters have already seen every row.")
+    if shaky := [name for name, result in comparison.loo.items() if result.unreliable]:
+        sentences.append(f"Some rows have a high Pareto k under {listed(shaky)}, so that estimate is rough.")
+    return sentences

@@ -1,0 +1,99 @@
+"""The plots that are not maps."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from spatialzoo.arrays import Array
+from spatialzoo.report.figures import BLUE, GREY, ORANGE, PANEL_INCHES, label, plain
+
+
+def calibration(ax: Axes, pit: Array, title: str) -> None:
+    """The share of values under each predicted quantile, with the 95% band of independent rows."""
+    pit, levels = np.sort(pit[np.isfinite(pit)]), np.linspace(0, 1, 101)
+    low, high = (stats.binom.ppf(tail, len(pit), levels) / len(pit) for tail in (0.025, 0.975))
+    ax.fill_between(levels, low - levels, high - levels, color="#e3e3e3", label="If calibrated")
+    ax.plot(levels, np.searchsorted(pit, levels, "right") / len(pit) - levels, color=BLUE, label="Observed")
+    ax.legend(fontsize=8, frameon=False)
+    label(ax, title, "Predicted quantile", "Excess share of values below it")
+
+
+def ranks(draws: Array, name: str) -> Figure:
+    """ArviZ's rank plot of one parameter's (chains, draws)."""
+    import arviz_plots
+    from matplotlib import pyplot
+
+    tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"value": (("chain", "draw"), draws)})})
+    tree["posterior"] = tree["posterior"].to_dataset().assign_coords(chain=range(len(draws)))
+    made = arviz_plots.plot_rank(tree, backend="matplotlib", visuals={"title": False})
+    figure: Figure = made.viz["figure"].item()
+    pyplot.close(figure)
+    figure.set_size_inches(PANEL_INCHES)
+    figure.set_layout_engine("constrained")
+    ax = figure.axes[0]
+    ax.tick_params(labelsize=8)
+    ax.spines[["top", "right"]].set_visible(False)
+    label(ax, f"Ranks of {name}, by chain", "Rank among all chains' draws", "Excess share of draws below it")
+    return figure
+
+
+def replicates(ax: Axes, observed: Array, simulated: Array, title: str, response: str) -> None:
+    shares = (np.arange(len(observed)) + 0.5) / len(observed)
+    lines = ax.plot(np.sort(simulated).T, shares, color=BLUE, alpha=0.3, linewidth=0.8)
+    (data,) = ax.plot(np.sort(observed), shares, color="black", linewidth=1.6)
+    ax.legend([data, lines[0]], ["Data", "Simulated"], fontsize=8, frameon=False)
+    label(ax, title, response, "Share of rows below")
+
+
+def variogram(ax: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
+    ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, markersize=4)
+    ax.set_ylim(0, 1.15 * max(1, table["semivariance"].max()))
+    label(ax, title, f"Distance ({unit})", "Semivariance of LOO residuals")
+
+
+def gaps(ax: Axes, gap: pd.Series, error: pd.Series, title: str, measure: str) -> None:
+    ax.axvline(0, color=GREY, linewidth=1)
+    ax.errorbar(gap, range(len(gap)), xerr=2 * error.replace(np.inf, np.nan), fmt="o", color=BLUE, capsize=3)
+    ax.set_yticks(range(len(gap)), [plain(name, 16) for name in gap.index])
+    ax.set_ylim(len(gap) - 0.5, -0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    label(ax, title, f"{measure}, ± 2 standard errors", "Model")
+
+
+def curves(ax: Axes, x: pd.Series, lines: dict[str, pd.Series], chosen: float | None, *labels: str) -> None:
+    """Up to two lines against a count. `labels` are the title and those of the two axes."""
+    for (name, y), colour, marker in zip(lines.items(), (BLUE, ORANGE), "os", strict=False):
+        ax.plot(x, y, marker=marker, markersize=3.5, color=colour, label=name)
+    if chosen is not None:
+        ax.axvline(chosen, color=GREY, linestyle="--", linewidth=1, label="Chosen")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.legend(fontsize=8, frameon=False)
+    label(ax, *labels)
+
+
+def criterion(ax: Axes, table: pd.DataFrame, by: str, chosen: int | None, title: str, name: str) -> None:
+    lines = {"Weighted by area": table["cage_weighted"], "Mean over regions": table["cage_mean"]}
+    axis = {"regions": "Number of regions, k", "rank": "Basis functions, r"}[by]
+    curves(ax, table[by], lines, chosen, title, axis, name)
+
+
+def covariance(ax: Axes, curve: pd.DataFrame, unit: str) -> None:
+    ax.axhline(0, color=GREY, linewidth=1)
+    ax.plot(curve["distance"], curve["empirical"], "o", color=BLUE, markersize=4, label="Empirical")
+    ax.plot(curve["distance"], curve["fitted"], color=ORANGE, label="Model")
+    ax.legend(fontsize=8, frameon=False)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    label(ax, "Covariance between sources", f"Support-averaged distance ({unit})", "Covariance of averages")
+
+
+def against(ax: Axes, x: Array, y: Array, *labels: str) -> None:
+    """Points that should lie on the diagonal."""
+    ax.axline((np.nanmean(x),) * 2, slope=1, color=GREY, linewidth=1)
+    ax.scatter(x, y, s=np.clip(4000 / len(x), 1, 20), color=BLUE, alpha=0.7, linewidths=0)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    label(ax, *labels)

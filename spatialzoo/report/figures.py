@@ -1,0 +1,60 @@
+"""The look of every picture, and its way into a page."""
+
+import base64
+import io
+import textwrap
+import warnings
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from spatialzoo.progress import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
+BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#777777"
+PANEL_INCHES = 4.4, 3.3
+_DPI = 140
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, whether or not pyplot is loaded."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def panels(count: int = 1) -> tuple[Picture, Sequence[Axes]]:
+    figure = Picture(figsize=(PANEL_INCHES[0] * count, PANEL_INCHES[1]), layout="compressed")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+    return figure, axes
+
+
+def plain(text: object, width: int = 44) -> str:
+    """Users' text for a label: short, and never read as mathematics."""
+    return textwrap.fill(printable(str(text))[: 2 * width], width).replace("$", r"\$")
+
+
+def label(ax: Axes, title: str, x: str, y: str) -> None:
+    ax.set_title(plain(title), fontsize=10, loc="left")
+    ax.set_xlabel(plain(x), fontsize=9)
+    ax.set_ylabel(plain(y, 34), fontsize=9)
+
+
+def png(figure: Figure) -> bytes:
+    """In 256 colours, which makes a report about a third of the size."""
+    full, small = io.BytesIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        figure.savefig(full, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
+    Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return small.getvalue()
+
+
+def data_uri(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()

@@ -1,0 +1,41 @@
+"""Any result as one self-contained HTML file."""
+
+import os
+from pathlib import Path
+
+from spatialzoo.errors import InputError
+from spatialzoo.evaluate.comparison import Comparison
+from spatialzoo.evaluate.loo import can_loo, loo
+from spatialzoo.io.atomic import write_text
+from spatialzoo.kriging.krige import Kriged
+from spatialzoo.models.fit import Fit
+from spatialzoo.partition.partition import Partition
+from spatialzoo.regions.regionalize import Regionalization
+from spatialzoo.report.kriging import kriged_page
+from spatialzoo.report.models import Gallery, comparison_page
+from spatialzoo.report.regions import partition_page, regions_page
+
+
+def gallery_of(comparison: Comparison) -> Gallery:
+    return Gallery(comparison.fits, comparison.loo, comparison.predictions)
+
+
+def page(result: object) -> str:
+    match result:
+        case Comparison():
+            return comparison_page(result, gallery_of(result))
+        case Fit():
+            name = result.model.title
+            return Gallery({name: result}, {name: loo(result)} if can_loo(result) else {}, {}).page_of(name)
+        case Regionalization():
+            return regions_page(result)
+        case Kriged():
+            return kriged_page(result)
+        case Partition():
+            return partition_page(result)
+    raise InputError(f"There is no report for a {type(result).__name__}.")
+
+
+def write_report(result: object, path: str | os.PathLike[str]) -> None:
+    """Write the HTML report of a fit, a comparison, a partition, a regionalization or a kriging."""
+    write_text(Path(path), page(result))
