@@ -38,7 +38,7 @@ def multiresolution(xy: Array, sides: Sequence[int], fit_shape: bool = True) -> 
     for level, side in enumerate(sorted(sides, reverse=True)):
         counts = np.clip(np.round(side * aspect), 2, max(2, side**2 // 2)).astype(int)
         spacing = extent / (counts - 1)
-        grid = low + np.indices(counts).reshape(2, -1).T * spacing
+        grid = low + np.indices(counts.tolist()).reshape(2, -1).T * spacing
         radius = RADIUS_PER_SPACING * spacing.max()
         if fit_shape:
             # Knots in gaps stay: they carry the uncertainty that predictions there need.

@@ -13,18 +13,6 @@ from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sam
 from spatialzoo.errors import FitError
 
 _HESSIAN_STEP = 1e-4
-_BATCH = 10
-# stanli has no public call for a model's outputs at a given point. A chain that takes one step too
-# short to move gives them.
-_STAND_STILL = {
-    "warmup": 0,
-    "samples": 1,
-    "adapt_engaged": False,
-    "step_size": 1e-14,
-    "max_depth": 1,
-    "parallel_chains": 1,
-    "refresh": 0,
-}
 
 
 def build(problem: Problem, threads: int = 1) -> Any:
@@ -57,7 +45,7 @@ class Embedded:
                 threads_per_chain=threads,
                 refresh=10 if log else 0,
             )
-        return _outputs([fit], problem)
+        return _outputs(fit, problem) | {name: fit[name] for name in STATISTICS}
 
     def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
         model = build(problem, sampler.threads_per_chain or 1)
@@ -83,14 +71,27 @@ class Embedded:
         if not found:
             raise FitError("The Laplace approximation found no clear mode. Use --method nuts.")
         noise = np.random.default_rng(sampler.seed).standard_normal((len(start), sampler.draws))
-        points = start + spread * (mode.x + linalg.solve_triangular(factor, noise).T)
-        batches = np.array_split(points, -(-len(points) // _BATCH))
-        draws = _outputs([model.sample(chains=len(x), inits=x, **_STAND_STILL) for x in batches], problem)
-        density = draws["lp__"] + 0.5 * (noise**2).sum(axis=0)
-        return {name: draws[name] for name in problem.outputs if name in draws} | {"log_weight": density}
+        scaled = mode.x + linalg.solve_triangular(factor, noise).T
+        log_weight = np.array([-cost(x)[0] for x in scaled]) + 0.5 * (noise**2).sum(axis=0)
+        return _outputs(_constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
 
 
-def _outputs(fits: list[Any], problem: Problem) -> dict[str, Array]:
+def _constrained(model: Any, points: Array) -> Any:
+    """The model's outputs at unconstrained points.
+
+    stanli's C interface has this call, and its Python one does not. The bound on stanli's version
+    keeps these private names in place.
+    """
+    import stanli
+
+    names, _ = model._column_names()
+    rows = np.empty((len(points), len(names)))
+    for point, row in zip(np.ascontiguousarray(points), rows, strict=True):
+        if stanli._lib.stanli_wa_row(model._m, stanli._dptr(point), stanli._dptr(row)):
+            raise FitError("A draw of the Laplace approximation is not valid. Use --method nuts.")
+    return stanli.Fit(names, rows[None], None, 0, 0)
+
+
+def _outputs(fit: Any, problem: Problem) -> dict[str, Array]:
     # stanli has no columns for a variable of size zero.
-    present = [name for name in problem.outputs if name in fits[0].variables]
-    return {name: np.concatenate([fit[name] for fit in fits]) for name in [*present, *STATISTICS]}
+    return {name: fit[name] for name in problem.outputs if name in fit.variables}

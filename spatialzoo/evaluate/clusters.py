@@ -14,7 +14,11 @@ from spatialzoo.workers import run_tasks
 
 
 def cluster(
-    source: Observations | Fit, clusters: int | str | Clustering = 10, *, draws: int = 50, seed: int = 1
+    source: Observations | Fit,
+    clusters: int | str | Clustering | None = None,
+    *,
+    draws: int = 50,
+    seed: int = 1,
 ) -> Partition:
     """Contiguous clusters, parted where the field changes fastest (Heaton et al. 2017, section 3).
 

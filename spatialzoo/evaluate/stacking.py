@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:
     """
     if not isinstance(fits, Comparison):
         densities = {name: loo(fit).pointwise["elpd"].to_numpy() for name, fit in fits.items()}
-        responses = [fit.idata["observed_data"]["response"].values for fit in fits.values()]
+        responses = [fit._setup.constants["response"].values for fit in fits.values()]
         require(all(np.array_equal(y, responses[0]) for y in responses), "Stacked fits need the same rows.")
         return Stack(dict(fits), stacking_weights(pd.DataFrame(densities)))
     if not fits._validation.has_folds:
@@ -45,7 +46,14 @@ def stacking_weights(log_density: pd.DataFrame) -> dict[str, float]:
         return dict.fromkeys(log_density.columns, 1.0)
     # ArviZ exponentiates these as they are, so each row's largest is moved to 0.
     shifted, rows = log_density.sub(log_density.max(axis=1), axis=0).clip(lower=-50), len(log_density)
-    common = {"kind": "loo", "se": 0.0, "p": 0.0, "n_samples": 1, "n_data_points": rows, "scale": "log"}
+    common: dict[str, Any] = {
+        "kind": "loo",
+        "se": 0.0,
+        "p": 0.0,
+        "n_samples": 1,
+        "n_data_points": rows,
+        "scale": "log",
+    }
     results = {
         name: ELPDData(
             **common,

@@ -48,7 +48,9 @@ def _ranking(comparison: "Comparison") -> list[str]:
         sentences.append(f"It is clearly better than {listed(worse)}.")
     slack = max(0.02, _CLEAR * np.sqrt(INTERVAL * (1 - INTERVAL) / count))
     excess = row["coverage"] - INTERVAL
-    reading = "as they should" if abs(excess) <= slack else f"so they are too {'wide' if excess > 0 else 'narrow'}"
+    reading = (
+        "as they should" if abs(excess) <= slack else f"so they are too {'wide' if excess > 0 else 'narrow'}"
+    )
     return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values, {reading}."]
 
 

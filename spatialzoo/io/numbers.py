@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 MISSING_MARKS = frozenset(
-    ["", "na", "nan", "n/a", "#n/a", "null", "none", ".", "..", "(x)", "-", "–", "—", "n"] + ["**", "***"]
+    ["", "na", "nan", "n/a", "#n/a", "null", "none", ".", "..", "(x)", "-", "–", "—", "n", "**", "***"]
 )
 # The Census Bureau's annotation values, as numbers and as its tables print them.
 CENSUS_CONTROLLED = -555555555

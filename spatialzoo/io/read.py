@@ -6,7 +6,7 @@ import warnings
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import pandas as pd
@@ -19,7 +19,7 @@ from spatialzoo.io.grids import from_grid, read_delimited
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.resources import EXAMPLE_PREFIX, example
 
-Source = str | os.PathLike[str] | pd.DataFrame | Table
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
 _VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -45,10 +45,10 @@ def locate(path: Path) -> tuple[Path, str | None]:
     """The file behind a path, and its layer. `example:NAME` is a shipped data set."""
     if str(path).startswith(EXAMPLE_PREFIX) and not path.exists():
         return example(str(path).removeprefix(EXAMPLE_PREFIX)), None
-    return split_layer(path)
+    return _split_layer(path)
 
 
-def split_layer(path: Path) -> tuple[Path, str | None]:
+def _split_layer(path: Path) -> tuple[Path, str | None]:
     """`areas.gpkg:tracts` names one layer of a file."""
     file, colon, layer = path.name.rpartition(":")
     if colon and file and not path.exists():

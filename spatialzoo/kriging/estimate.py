@@ -110,7 +110,7 @@ class Estimation:
         def deviance(free: Array) -> float:
             return self.regression(candidate(free)).restricted_deviance
 
-        starts = [np.array([0, u, -2]) for u in np.linspace(*bounds, 7)[1:-1]]
+        starts = [np.array([0, u, -2]) for u in np.linspace(bounds[0], bounds[1], 7)[1:-1]]
         box = [(-12, 12), tuple(bounds), (-2, -2) if fixed_noise else (-16, 3)]
         best = optimize.minimize(deviance, min(starts, key=deviance), bounds=box, options={"eps": 1e-6})
         return candidate(best.x)
@@ -126,10 +126,10 @@ class Estimation:
             def fitted(u: float, products: Array = products) -> tuple[float, float]:
                 """The loss and the best sill at a log scale."""
                 shape = self._off_diagonal([b.matrix(Covariance(name, 1, np.exp(u))) for b in self.blocks])
-                sill = max(shape @ products, 0) / max(shape @ shape, 1e-300)
+                sill = max(float(shape @ products), 0) / max(float(shape @ shape), 1e-300)
                 return float(np.sum((products - sill * shape) ** 2)), sill
 
-            grid = np.linspace(*bounds, 25)
+            grid = np.linspace(bounds[0], bounds[1], 25)
             i = int(np.argmin([fitted(u)[0] for u in grid]))
             bracket = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
             u = optimize.minimize_scalar(lambda u: fitted(u)[0], bounds=bracket).x

@@ -216,7 +216,7 @@ def _terms(data: Observations, target: Table, name: str, total: bool) -> list[Co
     first = next(filter(None, tables))
     levels = covariate_levels(first, [name], np.ones(len(first.frame), dtype=bool))
     schema = replace(data.schema, covariates=levels)
-    designs = [table and schema.design(table) for table in tables]
+    designs = [schema.design(table) if table else None for table in tables]
     is_amount = total and not any(levels.values())
     return [
         Column(term, *(None if x is None else x[:, i] for x in designs), is_amount)  # type: ignore[call-arg, arg-type]
@@ -227,7 +227,7 @@ def _terms(data: Observations, target: Table, name: str, total: bool) -> list[Co
 def _weights(data: Observations, target: Table, name: str) -> Column:
     found: list[Array | None] = []
     for table in _tables_with(data, target, name):
-        found.append(values := table and table.numbers(name))
+        found.append(values := table.numbers(name) if table else None)
         if table and values is not None and (values < 0).any():
             raise table.fault(table.column(name), values < 0, "a weight cannot be negative.")
     return Column(name, found[0], found[1], is_amount=True)

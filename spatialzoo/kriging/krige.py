@@ -55,7 +55,8 @@ class Kriged(Displayable):
         return self.table[column]
 
     def __repr__(self) -> str:
-        return f"<{self.kind.capitalize()}s of {self._source.schema.response} on {len(self.table):,} targets, by {self.method}>"
+        what = f"{self.kind.capitalize()}s of {self._source.schema.response}"
+        return f"<{what} on {len(self.table):,} targets, by {self.method}>"
 
 
 def krige(

@@ -5,6 +5,7 @@ The two layers are cut into atoms. An atom lies in at most one source and one ta
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
@@ -36,6 +37,7 @@ class Layout:
     @classmethod
     def build(cls, sources: Array, targets: Array) -> "Layout":
         """Polygon `targets` must not overlap; see `disjoint_layers`."""
+        atoms: list[tuple[Array, Any, Any]]
         every_source = np.arange(len(sources))
         if is_point(sources).all():
             atoms = [(sources, every_source, -1), (targets, -1, np.arange(len(targets)))]

@@ -17,7 +17,6 @@ from spatialzoo.partition.clustering import Clustering
 from spatialzoo.partition.partition import Partition
 
 MIN_CLUSTER_SIZE = 30
-_ROWS_PER_CLUSTER = 250
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,14 +64,14 @@ class CGP0(ProcessModel):
             text = data.table.categories(wanted)
             numbers = pd.to_numeric(text, errors="coerce")
             wanted = (
-                numbers if (np.isnan(numbers) == (text == "")).all() else np.where(text == "", None, text)
+                numbers
+                if (np.isnan(numbers) == (text == "")).all()
+                else np.where(text == "", np.array(None), text)
             )
         if np.ndim(wanted):
             rows = len(data.usable)
             require(len(wanted) == rows, f"The partition has {len(wanted)} labels for {rows} rows.")
             return Partition.from_labels(data.xy, np.asarray(wanted)[data.usable])
-        if wanted is None:
-            wanted = int(np.clip(len(data) // _ROWS_PER_CLUSTER, 2, 10))
         clustering = wanted if isinstance(wanted, Clustering) else Clustering(wanted)
         cap = clustering.max_size or self.max_cluster_size
         limits_of_size = min(MIN_CLUSTER_SIZE, len(data) // 4, cap // 4)
@@ -102,6 +101,8 @@ class CGP0(ProcessModel):
             clusters = len(clusters.sizes)  # The partition itself is in the fit's constants.
         elif np.ndim(clusters):
             clusters = [None if pd.isna(label) else str(label) for label in clusters]
+        elif isinstance(clusters, np.integer):
+            clusters = int(clusters)
         return {**super().settings(), "clusters": clusters}
 
     @classmethod

@@ -27,8 +27,8 @@ class Trend:
 
     @cached_property
     def partition(self) -> Partition:
-        names = "xy", "group", "sites", "site_group"
-        return Partition(*(self.constants[name].values for name in names))
+        xy, group, sites, owner = (self.constants[x].values for x in ("xy", "group", "sites", "site_group"))
+        return Partition(xy, group, sites, owner)
 
     @cached_property
     def groups(self) -> list[Array]:

@@ -15,6 +15,8 @@ from spatialzoo.partition.linkage import LINKAGES
 from spatialzoo.partition.partition import Partition
 from spatialzoo.partition.sites import Sites, default_lattice
 
+_ROWS_PER_CLUSTER = 250
+
 
 @dataclass(frozen=True)
 class Clustering:
@@ -22,7 +24,8 @@ class Clustering:
 
     Attributes:
         clusters: K, or a rule that chooses it from 1 to 20: "gap" for the gap statistic;
-            "elbow", "aic" or "bic" for the elbow of adjusted R², AIC or BIC.
+            "elbow", "aic" or "bic" for the elbow of adjusted R², AIC or BIC. By default, one
+            cluster for every 250 rows, from 2 to 10.
         method: "agglomerative" or "divisive".
         linkage: "ward", "single", "complete" or "average".
         lattice: Average to about this many cells a side first; 0 for the raw points.
@@ -31,7 +34,7 @@ class Clustering:
         max_size: The most rows in a cluster. It can raise K.
     """
 
-    clusters: int | str = 10
+    clusters: int | str | None = None
     method: str = "agglomerative"
     linkage: str = "ward"
     lattice: int | None = None
@@ -42,7 +45,7 @@ class Clustering:
     def __post_init__(self) -> None:
         if isinstance(self.clusters, str):
             require_choice("--clusters, if not a number,", self.clusters, choose.RULES)
-        else:
+        elif self.clusters is not None:
             whole = isinstance(self.clusters, int | np.integer) and self.clusters >= 1
             require(whole, f"--clusters must be a whole number from 1; got {self.clusters!r}.")
         require_choice("The clustering method", self.method, ("agglomerative", "divisive"))
@@ -65,7 +68,7 @@ class Clustering:
             wanted, curve = self._choose(sites, values, covariates, seed)
             notes.append(f"The {self.clusters} rule chose K = {wanted}, from 1 to {len(curve)}.")
         else:
-            wanted = int(self.clusters)
+            wanted = self._count(xy)
         require(
             wanted <= len(averages),
             f"{wanted} clusters were asked for, but there are only {len(averages)} places to "
@@ -83,9 +86,16 @@ class Clustering:
         design = np.column_stack([np.ones(len(values)), covariates])
         return np.asarray(values - design @ np.linalg.lstsq(design, values, rcond=None)[0])
 
+    def _count(self, xy: Array) -> int:
+        """K, or the most that a rule may choose."""
+        if self.clusters is None:
+            return int(np.clip(len(xy) // _ROWS_PER_CLUSTER, 2, 10))
+        return choose.MOST_CLUSTERS if isinstance(self.clusters, str) else int(self.clusters)
+
     def sites(self, xy: Array) -> Sites:
-        most = choose.MOST_CLUSTERS if isinstance(self.clusters, str) else self.clusters
-        lattice = default_lattice(xy, most, self.max_size) if self.lattice is None else self.lattice
+        lattice = (
+            default_lattice(xy, self._count(xy), self.max_size) if self.lattice is None else self.lattice
+        )
         return Sites.build(xy, lattice)
 
     def label_sites(self, sites: Sites, averages: Array, clusters: int) -> Array:

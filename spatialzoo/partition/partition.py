@@ -10,7 +10,7 @@ from spatialzoo.arrays import Array
 from spatialzoo.display import Displayable
 from spatialzoo.errors import require
 from spatialzoo.space.blocks import Grid
-from spatialzoo.space.projection import Projection
+from spatialzoo.space.projection import PLANE, Projection
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +29,7 @@ class Partition(Displayable):
     labels: Array
     sites: Array
     site_labels: Array
-    projection: Projection = Projection(None, "units")
+    projection: Projection = PLANE
     curve: pd.DataFrame | None = None
     boundaries: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)

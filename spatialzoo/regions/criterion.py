@@ -48,7 +48,7 @@ class Criterion:
         rule = process.rule(fit._setup.areas if pieces is None else pieces.geometry)
         averaging, values = rule.averaging(), process.generating(rule.xy)
         features += (averaging @ values @ process["weights"] - process["unit_basis"][unit]) @ loadings
-        at_nodes = values @ (process["weights"] @ np.linalg.qr(loadings.T, mode="r").T)
+        at_nodes = values @ (process["weights"] @ np.asarray(np.linalg.qr(loadings.T, mode="r")).T)
         spread = ((at_nodes - (averaging @ at_nodes)[rule.owner]) ** 2).sum(axis=1)
         return cls(features, area, averaging @ spread)
 

@@ -11,7 +11,7 @@ import shapely
 
 from spatialzoo.arrays import Array, members_of
 from spatialzoo.errors import plural, require
-from spatialzoo.io.read import read_table, split_layer
+from spatialzoo.io.read import locate, read_table
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.models.fit import Fit
 from spatialzoo.models.mixture import Mixture
@@ -73,7 +73,7 @@ def cage(
     bradley_of(fit)
     units = units_table(fit)
     is_file = isinstance(by, str | os.PathLike) and not units.find(str(by))
-    if isinstance(by, pd.DataFrame) or (is_file and (Path(by).suffix or split_layer(Path(by))[1])):
+    if isinstance(by, pd.DataFrame) or (is_file and (Path(by).suffix or locate(Path(by))[0].is_file())):
         return _of_polygons(fit, read_table(by, reading), version, criterion, crs)
     names = units.frame[units.column(by)] if isinstance(by, str) else pd.Series(np.asarray(by))
     require(len(names) == len(units.frame), f"{len(names)} labels for {len(units.frame)} units.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import geopandas as gpd
@@ -63,12 +64,12 @@ class Search:
     """The settings of `regionalize`, which can be checked before there is a fit."""
 
     regions: int | Iterable[int] | None
-    search: str
-    contiguous: bool
-    floor: tuple[str, float] | None
-    version: str
-    criterion: str
-    candidates: int
+    search: str = "direct"
+    contiguous: bool = False
+    floor: tuple[str, float] | None = None
+    version: str = "draws"
+    criterion: str = "dcage"
+    candidates: int = 10
 
     def checked(self, units: Table) -> tuple[list[int], Array, float]:
         """The counts to try, each unit's amount towards the floor, and the floor."""
@@ -77,7 +78,8 @@ class Search:
         require_choice("--criterion", self.criterion, CRITERIA)
         require(self.candidates >= 1, "--candidates must be at least 1.")
         most, wanted = len(units.frame), self.regions
-        counts = [] if wanted is None else sorted({int(k) for k in np.ravel(wanted)})  # type: ignore[arg-type]
+        asked = wanted if isinstance(wanted, Iterable) else [] if wanted is None else [wanted]
+        counts = sorted({int(k) for k in islice(asked, most + 1)})
         require(wanted is None or (counts and counts[0] >= 1), "--regions must be 1 or more.")
         require(
             max(counts, default=0) <= most,

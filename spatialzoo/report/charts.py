@@ -93,7 +93,7 @@ def covariance(ax: Axes, curve: pd.DataFrame, unit: str) -> None:
 
 def against(ax: Axes, x: Array, y: Array, *labels: str) -> None:
     """Points that should lie on the diagonal."""
-    ax.axline((np.nanmean(x),) * 2, slope=1, color=GREY, linewidth=1)
+    ax.axline((float(np.nanmean(x)),) * 2, slope=1, color=GREY, linewidth=1)
     ax.scatter(x, y, s=np.clip(4000 / len(x), 1, 20), color=BLUE, alpha=0.7, linewidths=0)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     label(ax, *labels)

@@ -46,7 +46,7 @@ def convergence(fit: Fit, title: str) -> Section:
     )
     if fit.sampler.chains > 1 and fit.sampler.draws >= _FEWEST_DRAWS_TO_PLOT:
         name = table["rhat"].drop("lp").fillna(np.inf).idxmax()
-        draws = fit.idata["posterior"][name].values
+        draws = np.asarray(fit.idata["posterior"][name])
         draws = draws.reshape(*draws.shape[:2], -1)
         disagreement = draws.mean(axis=1).var(axis=0) / np.maximum(draws.var(axis=(0, 1)), 1e-300)
         picture = charts.ranks(draws[..., disagreement.argmax()], name)
@@ -86,7 +86,7 @@ def _add_loo(section: Section, surface: Surface, loo: Loo) -> None:
     if loo.unreliable:
         section.warnings.append(
             f"Pareto k is above {loo.good_k:.2f} for {loo.unreliable:,} of {len(xy):,} rows, so "
-            "leave-one-out is unreliable there. Check those rows for errors, and rely on --holdout or --folds."
+            "leave-one-out is unreliable there. Check those rows, and rely on --holdout or --folds."
         )
     table, shape = checks.variogram(xy, residual), loo.pointwise["pareto_k"].to_numpy()
     caption = "A dip below 1 at short distances is pattern that the model misses."
@@ -121,7 +121,9 @@ def cluster_panels(name: str, surface: Surface, scales: dict[str, Normalize]) ->
     if not isinstance(fit.model, CGP0):
         return []
     partition = fit.model.trend(fit._setup).partition
-    caption = f"{len(partition.sizes)} clusters of {partition.sizes.min():,} to {partition.sizes.max():,} rows."
+    caption = (
+        f"{len(partition.sizes)} clusters of {partition.sizes.min():,} to {partition.sizes.max():,} rows."
+    )
     found = [Panel.of(caption, maps.clusters, partition, surface.unit, f"{name}: clusters")]
     for what, (legend, values) in cluster_parameters(fit).items():
         mapped = values[partition.labels], f"{name}: {what}", legend, scales.get(what), "cividis"
@@ -137,7 +139,9 @@ def cluster_parameters(fit: Fit) -> dict[str, tuple[str, np.ndarray]]:
     response, found = fit.schema.modelled, {}
     if fit.model.varying:
         found["intercept"] = response, mean["alpha"].values
-        for term, slopes in list(zip(fit.schema.terms, mean["beta"].values.T, strict=True))[:_MOST_COEFFICIENT_MAPS]:
+        for term, slopes in list(zip(fit.schema.terms, mean["beta"].values.T, strict=True))[
+            :_MOST_COEFFICIENT_MAPS
+        ]:
             found[f"slope on {term}"] = f"{response} per unit", slopes
     return found | {
         "process sd": (response, mean["sigma"].values),

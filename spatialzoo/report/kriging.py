@@ -7,7 +7,7 @@ from spatialzoo.kriging.krige import Kriged
 from spatialzoo.report import charts
 from spatialzoo.report.fit import convergence
 from spatialzoo.report.maps import Layer, common_scale
-from spatialzoo.report.page import Drawing, Panel, Section, render
+from spatialzoo.report.page import Drawing, Panel, Section, cell, render
 from spatialzoo.transforms import TRANSFORMS
 
 _PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "US survey foot": (5280.0**2, "square mile")}
@@ -22,12 +22,16 @@ def kriged_headline(result: Kriged, title: str = "Verdict") -> Section:
     ]
     if fitted := result.covariance:
         text.append(
-            f"The covariance is {fitted.name}, with sill {fitted.sill:.3g}, scale {fitted.scale:,.4g} {unit}, "
-            f"nugget {fitted.nugget:.3g} and white noise {fitted.white:.3g}."
+            f"The covariance is {fitted.name}, with sill {fitted.sill:.3g}, scale {cell(fitted.scale)} "
+            f"{unit}, nugget {fitted.nugget:.3g} and white noise {fitted.white:.3g}."
         )
     if (balance := result.balance) is not None:
         gap = (balance["recovered"] - balance["given"]).abs().max() / (balance["given"].abs().max() or 1)
-        cause = " Their measurement error was filtered out, which explains the gap." if source.has_variance else ""
+        cause = (
+            " Their measurement error was filtered out, which explains the gap."
+            if source.has_variance
+            else ""
+        )
         text.append(f"The parts of each source give back its value to {gap:.1g} of the largest.{cause}")
     warnings = result._posterior.diagnostics.warnings if result._posterior else []
     return Section(title, text, warnings, notes=[note for note in result.notes if note not in warnings])

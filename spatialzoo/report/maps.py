@@ -41,10 +41,14 @@ class Layer:
         colours = colours[self.rows]
         if self.paths is None:
             size = np.clip(22_000 / len(colours), 0.6, 30)
-            ax.scatter(*self.xy.T, c=colours, s=size, linewidths=0, marker="s" if size < 4 else "o")
+            ax.scatter(
+                self.xy[:, 0], self.xy[:, 1], c=colours, s=size, linewidths=0, marker="s" if size < 4 else "o"
+            )
         else:
             edges = "white" if self.outlined else colours
-            ax.add_collection(PathCollection(self.paths, facecolors=colours, edgecolors=edges, linewidths=0.3))
+            ax.add_collection(
+                PathCollection(self.paths, facecolors=colours, edgecolors=edges, linewidths=0.3)
+            )
             ax.update_datalim(self.bounds.reshape(2, 2))
             ax.autoscale_view()
         ax.set_aspect("equal")
@@ -64,7 +68,7 @@ class Layer:
     ) -> None:
         mapping = ScalarMappable(scale or common_scale([values]), colours)
         mapping.set_cmap(mapping.cmap.with_extremes(bad=_NO_VALUE))
-        shown = np.ma.masked_invalid(np.maximum(values, mapping.norm.vmin))
+        shown = np.ma.masked_invalid(np.clip(values, mapping.norm.vmin, None))
         self.paint(ax, np.asarray(mapping.to_rgba(shown)), title)
         low, high = (values < mapping.norm.vmin).any(), (values > mapping.norm.vmax).any()
         extend = ("neither", "min", "max", "both")[low + 2 * high]

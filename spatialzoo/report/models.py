@@ -20,7 +20,12 @@ _SCORE_HEADINGS = {
 }
 _FIT_HEADINGS = {
     **{"model": "Model", "max_rhat": "R-hat", "min_ess_bulk": "Bulk ESS", "divergences": "Divergences"},
-    **{"seconds": "Seconds", "elpd_loo": "LOO elpd", "elpd_diff": "Behind the best", "elpd_diff_se": "Its se"},
+    **{
+        "seconds": "Seconds",
+        "elpd_loo": "LOO elpd",
+        "elpd_diff": "Behind the best",
+        "elpd_diff_se": "Its se",
+    },
 }
 
 
@@ -75,7 +80,9 @@ class Gallery:
 
 
 def scores_section(comparison: Comparison) -> Section:
-    scores = comparison.scores.join(comparison.differences, on="model") if comparison.fits else comparison.scores
+    scores = (
+        comparison.scores.join(comparison.differences, on="model") if comparison.fits else comparison.scores
+    )
     scores = scores.assign(min_ess_bulk=scores["min_ess_bulk"].round().astype("Int64"))
     tables = [
         scores.reindex(columns=list(headings)).rename(columns=headings)
@@ -100,7 +107,9 @@ def gap_drawings(comparison: Comparison) -> list[Drawing]:
     for column, title, measure in (("crps", "Held-out rows", "CRPS"), ("elpd", "Leave-one-out", "elpd")):
         if f"{column}_diff" in gaps:
             known = gaps[[f"{column}_diff", f"{column}_diff_se"]].dropna()
-            found.append((caption, charts.gaps, known.iloc[:, 0], known.iloc[:, 1], title, f"{measure} minus the best"))
+            found.append(
+                (caption, charts.gaps, known.iloc[:, 0], known.iloc[:, 1], title, f"{measure} minus the best")
+            )
     return found
 
 

@@ -49,7 +49,7 @@ def cell(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 or value == 0 else f"{value:#.4g}"
+        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 or value == 0 else f"{value:#.4g}"
     return str(value)
 
 

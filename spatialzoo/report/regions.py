@@ -56,7 +56,9 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
         drawn = table[column].to_numpy(), f"Regions: {title}", legend, own_scale, palette
         pictures.append(Panel.of(caption, layer.show, *drawn))
     pictures.append(Panel.of("Colours only tell neighbours apart.", layer.paint, colours, "The regions"))
-    search = Section("The search", panels=[Panel.of("The best partition at each k.", criterion_curve, result)])
+    search = Section(
+        "The search", panels=[Panel.of("The best partition at each k.", criterion_curve, result)]
+    )
     if result.pilot is not None:
         drawn_pilot = result.pilot, "regions", len(table), "The pilot run", name
         search.panels.append(Panel.of("The range of k lies at this elbow.", charts.criterion, *drawn_pilot))
@@ -92,7 +94,9 @@ def choice_curve(ax: Axes, partition: Partition) -> None:
 
 def partition_drawings(partition: Partition) -> list[Drawing]:
     unit = partition.projection.unit
-    found: list[Drawing] = [("Colours only tell neighbours apart.", maps.clusters, partition, unit, "Clusters")]
+    found: list[Drawing] = [
+        ("Colours only tell neighbours apart.", maps.clusters, partition, unit, "Clusters")
+    ]
     if partition.curve is not None:
         found.append(("The criterion at each number of clusters.", choice_curve, partition))
     if partition.boundaries is not None:

@@ -61,6 +61,9 @@ class Projection:
         return shapes
 
 
+PLANE = Projection(None, "units")
+
+
 def _equal_area(lon: Array, lat: Array, metres_per_unit: float) -> str:
     # The centre is found on the sphere, so the date line does not split a domain.
     east, north = np.radians(lon), np.radians(lat)

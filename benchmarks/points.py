@@ -1,0 +1,96 @@
+"""The point models at the paper's size, and how they grow."""
+
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import spatialzoo as sz
+from benchmarks.measure import command, fit_figures, scored, timed
+from spatialzoo.engines.embedded import build
+
+WINDOW_MODELS = {
+    "cgp0": sz.CGP0(clusters=10),
+    "cgp": sz.CGP(clusters=10, basis="paper"),
+    "fsa": sz.FSA(basis="paper"),
+    "fr": sz.FR(basis="paper"),
+}
+
+
+def window_data(data):
+    return [sz.Observations(data / f"modis_window_{part}.csv", "temp") for part in ("train", "test")]
+
+
+def window(name, method, data):
+    train, test = window_data(data)
+    fit, seconds = timed(WINDOW_MODELS[name].fit, train, method=method)
+    figures = fit_figures(fit) | scored(fit, test) | {"fit_seconds": seconds}
+    return figures | {"loo_share": timed(sz.loo, fit)[1] / seconds}
+
+
+def gradients(name, data):
+    """The tabulated program against the textbook dense one, at the same points."""
+    model = WINDOW_MODELS[name]
+    tabulation = model.tabulation(model.checked_setup(window_data(data)[0], seed=1))
+    figures, densities = {}, {}
+    for likelihood, repeats in (("tabulated", 1000), ("exact", 1)):
+        problem = replace(model, likelihood=likelihood).problem(tabulation)
+        program, centre = build(problem), problem.start(None)
+        noise = np.random.default_rng(1).standard_normal((4, len(problem.spread)))
+        points = program.unconstrain(centre) + problem.spread * noise
+        with threadpool_limits(1):
+            densities[likelihood] = np.array([program.log_prob_grad(x)[0] for x in points])
+            seconds = timed(list, map(program.log_prob_grad, np.tile(points, (repeats, 1))))[1]
+        figures[f"{likelihood}_ms"] = 1000 * seconds / repeats / len(points)
+    # The dense program's `_lpdf` calls keep their constants, so the two densities compare directly.
+    error = np.abs(densities["exact"] - densities["tabulated"]).max()
+    return figures | {"speed_up": figures["exact_ms"] / figures["tabulated_ms"], "largest_error": error}
+
+
+def _compared(*arguments):
+    with tempfile.TemporaryDirectory() as out:
+        command(*arguments, "--out", out)
+        scores = pd.read_csv(Path(out, "scores.csv"), index_col="model")
+    columns = ["rmse", "crps", "coverage", "max_rhat", "min_ess_bulk", "divergences", "seconds"]
+    return {f"{model}_{name}": x for (model, name), x in scores[columns].stack().items()}
+
+
+def demo(data):
+    return _compared("demo")
+
+
+def ocean(data):
+    columns = "--response", "seawifs", "--covariates", "roms_chl,roms_sst,roms_ssh"
+    return _compared("compare", data / "ocean_colour.csv", *columns)
+
+
+def simulated_field(rows, rng):
+    """Random Fourier features of an exponential covariance, at one density for any size."""
+    xy = rng.uniform(0, np.sqrt(rows), (rows, 2))
+    frequency = rng.standard_normal((500, 2)) / np.abs(rng.standard_normal((500, 1))) / 10
+    values = rng.normal(0, 0.3, rows)
+    for wave, phase in zip(frequency, rng.uniform(0, 2 * np.pi, 500), strict=True):
+        values += np.sqrt(2 / 500) * np.cos(xy @ wave + phase)
+    return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "value": values})
+
+
+def growth(rows, model, data):
+    frame = simulated_field(rows + 2000, np.random.default_rng(1))
+    fit, seconds = timed(lambda: model.fit(sz.Observations(frame[2000:], "value"), method="laplace"))
+    figures = fit_figures(fit) | scored(fit, sz.Observations(frame[:2000], "value"))
+    return figures | {"fit_seconds": seconds, "clusters": fit.idata["posterior"].sizes["cluster"]}
+
+
+JOBS = {
+    "demo": {"demo": demo},
+    "ocean": {"ocean": ocean},
+    "window": {name: partial(window, name, "nuts") for name in WINDOW_MODELS}
+    | {f"{name}-laplace": partial(window, name, "laplace") for name in ("cgp0", "fsa")},
+    "gradients": {name: partial(gradients, name) for name in ("cgp0", "cgp")},
+    "growth": {str(n): partial(growth, n, sz.CGP0(max_cluster_size=600)) for n in (10_000, 100_000)},
+    "million": {"cgp0": partial(growth, 1_000_000, sz.CGP0(max_cluster_size=600))},
+}

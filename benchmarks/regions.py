@@ -1,0 +1,112 @@
+"""The Bradley model and its regions: US counties, Mediterranean winds, and a simulation."""
+
+import json
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+import spatialzoo as sz
+from benchmarks.measure import command, fit_figures, timed
+from spatialzoo.regions.criterion import Criterion
+
+INCOME = "median_household_income"
+
+
+def counties(prior, data):
+    observed = sz.Observations(data / "acs_counties_2019.gpkg", INCOME, moe=f"{INCOME}_moe", transform="log")
+    fit, seconds = timed(sz.Bradley(prior=prior, rank=75).fit, observed)
+    figures = fit_figures(fit) | {"fit_seconds": seconds}
+    if prior != "mi":
+        return figures
+    states = sz.cage(fit, "state")
+    figures |= {"states_mean": states["cage"].mean()}
+    figures |= {"states_weighted": np.average(states["cage"], weights=states["area"])}
+    for search in ("direct", "two-stage"):
+        found = sz.regionalize(fit, 185, search=search, contiguous=True)
+        figures |= {f"{search}_mean": found.cage_mean, f"{search}_weighted": found.cage_weighted}
+    return figures | {"gain": 1 - figures["direct_weighted"] / figures["two-stage_weighted"]}
+
+
+def _regionalized(*arguments):
+    with tempfile.TemporaryDirectory() as out:
+        command("regionalize", *arguments, "--out", out)
+        return json.loads(Path(out, "summary.json").read_text()) | fit_figures(sz.load(Path(out, "fit")))
+
+
+def county_regions(data):
+    columns = "--response", INCOME, "--moe", f"{INCOME}_moe", "--transform", "log"
+    return _regionalized(data / "acs_counties_2019.gpkg", *columns, "--regions", "175:195")
+
+
+def winds(data):
+    layers = data / "winds_points.csv", data / "winds_cells.gpkg", "--units", data / "winds_grid.gpkg"
+    return _regionalized(
+        *layers, "--response", "vel", "--variance", "sigma2", "--rank", 200, "--regions", "280:380"
+    )
+
+
+def _replicate(seed):
+    """Y is drawn from the model on a 20 by 20 grid, and Z has a signal-to-noise ratio of 1."""
+    from libpysal.weights import Rook
+    from spopt.region import MaxPHeuristic, WardSpatial
+
+    rng, (x, y) = np.random.default_rng(seed), np.indices((20, 20)).reshape(2, -1)
+    grid = gpd.GeoDataFrame({"z": rng.normal(size=400), "one": 1.0}, geometry=shapely.box(x, y, x + 1, y + 1))
+    model = sz.Bradley(rank=40)
+    setup = model.checked_setup(sz.Observations(grid, "z"), seed)
+    smooth = setup.constants["unit_basis"].values @ model.shape(setup).simulate(1.0, rng)
+    truth = smooth + rng.normal(0, 0.3 * smooth.std(), 400)
+    grid = grid.assign(z=rng.normal(truth, truth.std()), variance=truth.var())
+    fit = model.fit(sz.Observations(grid, "z", variance="variance"), seed=seed)
+
+    weights = Rook.from_dataframe(grid, use_index=False)
+    np.random.seed(seed)  # noqa: NPY002  (spopt uses the global generator)
+    rivals = {"maxp": MaxPHeuristic(grid, weights, ["z"], "one", 10, top_n=2, max_iterations_construction=20)}
+    rivals["maxp"].solve()
+    rivals["ward"] = WardSpatial(grid, weights, ["z"], n_clusters=rivals["maxp"].p)
+    rivals["ward"].solve()
+    labels = {name: pd.factorize(np.asarray(rival.labels_))[0] for name, rival in rivals.items()}
+    for search in ("direct", "two-stage"):
+        found = sz.regionalize(fit, rivals["maxp"].p, search=search, contiguous=True, seed=seed)
+        labels[search] = found.units["region"].to_numpy()
+
+    criterion = Criterion.of(fit, "draws", "dcage")
+    error, cage = {}, {}
+    for name, own in labels.items():
+        error[name] = np.mean((sz.cage(fit, own)["mean"].to_numpy()[own] - truth) ** 2)
+        cage[name] = criterion.overall(own)[0]
+    figures = {"regions": rivals["maxp"].p, "converged": fit.diagnostics.converged}
+    for rival in rivals:
+        for search in ("direct", "two-stage"):
+            figures[f"ReMSPE_{rival}_over_{search}"] = error[rival] / error[search]
+            figures[f"ReCAGE_{rival}_over_{search}"] = cage[rival] / cage[search]
+    return figures
+
+
+def simulation(data):
+    results = pd.DataFrame([_replicate(seed) for seed in range(20)]).astype(float)
+    wins = (results.filter(like="Re") > 1).sum().add_prefix("wins_")
+    return results.median().to_dict() | wins.to_dict() | {"converged": results["converged"].sum()}
+
+
+def growth(side, data):
+    x, y = np.indices((side, side)).reshape(2, -1)
+    values = np.sin(6 * x / side) * np.cos(4 * y / side) + np.random.default_rng(1).normal(0, 0.3, len(x))
+    grid = gpd.GeoDataFrame({"z": values, "variance": 0.05}, geometry=shapely.box(x, y, x + 1, y + 1))
+    fit, seconds = timed(
+        sz.Bradley(rank=75).fit, sz.Observations(grid, "z", variance="variance"), method="laplace"
+    )
+    return {"fit_seconds": seconds, "search_seconds": timed(sz.regionalize, fit, 185, contiguous=True)[1]}
+
+
+JOBS = {
+    "counties": {prior: partial(counties, prior) for prior in ("mi", "wishart", "givens")},
+    "regionalize": {"counties": county_regions, "winds": winds},
+    "simulation": {"spopt": simulation},
+    "unit-growth": {str(side**2): partial(growth, side) for side in (55, 174)},
+}

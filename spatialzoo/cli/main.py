@@ -1,0 +1,135 @@
+"""The command line. It imports the library only when a command runs."""
+
+import inspect
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from spatialzoo import __version__
+from spatialzoo.errors import FitError, InputError
+from spatialzoo.progress import quietly, warn
+from spatialzoo.runs.options import COMMANDS, Command, Option
+from spatialzoo.runs.settings import Settings
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Out = Annotated[Path, typer.Option("--out", help="Where to write the results.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are there.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress. Warnings still show.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", help="The address of a Dask scheduler to run on.")
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"spatialzoo {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bayesian spatial models in Stan. Start with: spatialzoo demo --out demo"""
+
+
+def _guarded(job: Callable[[], None], quiet: bool, scheduler: str | None) -> None:
+    """Turns each expected way of stopping into one message and an exit status."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        from spatialzoo.workers import using
+
+        with quietly(quiet), using(scheduler):
+            return job()
+    except InputError as error:
+        status, message = 2, f"Error: {error}"
+    except (FitError, OSError, MemoryError) as error:
+        status, message = 1, f"Error: {str(error) or 'out of memory.'}"
+    except KeyboardInterrupt:
+        status, message = 130, "Stopped. The same command resumes from what had finished."
+    warn(message)
+    raise typer.Exit(status)
+
+
+def _parameter(option: Option) -> inspect.Parameter:
+    kind: Any = {"paths": list[str]}.get(
+        str(option.kind), option.kind if isinstance(option.kind, type) else str
+    )
+    if option.positional:
+        info = typer.Argument(help=option.help)
+    else:
+        info = typer.Option(f"--{option.name.replace('_', '-')}", help=option.help, show_default=False)
+    return inspect.Parameter(
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if option.required else None,
+        annotation=Annotated[kind if option.required else kind | None, info],
+    )
+
+
+def _register(name: str, command: Command) -> None:
+    def callback(
+        *,
+        out: Out,
+        overwrite: Overwrite = False,
+        quiet: Quiet = False,
+        scheduler: Scheduler = None,
+        **given: Any,
+    ) -> None:
+        def job() -> None:
+            from spatialzoo.runs.execute import execute
+
+            execute(Settings.checked(name, given), out, overwrite)
+
+        _guarded(job, quiet, scheduler)
+
+    out, *others, _ = inspect.signature(callback).parameters.values()
+    parameters = [out, *map(_parameter, command.options.values()), *others]
+    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=command.help)(callback)
+
+
+for _name, _command in COMMANDS.items():
+    _register(_name, _command)
+
+
+@app.command()
+def run(
+    file: Annotated[Path, typer.Argument(help="A run.toml, recorded or written by hand.")],
+    out: Out,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Repeat a run, and say if its data or a version has changed."""
+
+    def job() -> None:
+        from spatialzoo.runs.execute import repeat
+
+        repeat(file, out, overwrite)
+
+    _guarded(job, quiet, scheduler)
+
+
+@app.command()
+def doctor() -> None:
+    """Show the Stan engines that were found, and how to get CmdStan."""
+    from spatialzoo.engines.doctor import findings
+
+    print(f"spatialzoo {__version__}, on Python {sys.version.split()[0]}", *findings(), sep="\n")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    app(prog_name="spatialzoo")

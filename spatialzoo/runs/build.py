@@ -1,0 +1,107 @@
+"""From settings to the library's objects."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from spatialzoo.engines.protocol import Sampler
+from spatialzoo.errors import InputError, nearest_names, require, require_choice
+from spatialzoo.io.table import Reading
+from spatialzoo.models.bradley import PRIORS
+from spatialzoo.models.model import Model
+from spatialzoo.models.priors import Priors
+from spatialzoo.observations import Observations, combine
+from spatialzoo.partition.choose import RULES
+from spatialzoo.partition.clustering import Clustering
+from spatialzoo.progress import tell, warn
+from spatialzoo.runs.options import MODEL_OPTIONS, SAMPLING
+from spatialzoo.runs.settings import Settings
+from spatialzoo.zoo import MODELS
+
+POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
+AREAL_MODELS = tuple(f"bradley_{prior}" for prior in PRIORS)
+_CLUSTERING = ("cluster_method", "linkage", "lattice", "on", "min_cluster_size")
+
+
+def reading(settings: Settings) -> Reading:
+    return Reading(**settings.some("layer", "decimal", "encoding", "coded"))
+
+
+def layer(settings: Settings, path: str, with_covariates: bool = True) -> Observations:
+    covariates = settings["covariates"] if with_covariates else None
+    columns = settings.some("coords", "crs", "moe", "variance", "transform")
+    return Observations(path, settings["response"], covariates or (), **columns, reading=reading(settings))
+
+
+def observations(settings: Settings) -> Observations:
+    data = combine([layer(settings, path) for path in settings["data"]])
+    tell(data.notes)
+    return data
+
+
+def sampler(settings: Settings) -> Sampler:
+    names = [option.name for option in SAMPLING] + ["method"] * (settings.command != "krige")
+    return Sampler(**settings.some(*names))
+
+
+def whole_number(flag: str, text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f"{flag} takes whole numbers; got {text!r}.") from None
+
+
+def count_or_name(text: str | None) -> int | str | None:
+    return int(text) if text and text.strip().removeprefix("-").isdecimal() else text
+
+
+def priors(settings: Settings) -> Priors:
+    given, known = settings["priors"] or {}, [item.name for item in fields(Priors)]
+    for name, value in given.items():
+        require(name in known, f"There is no prior {name!r}. The nearest are {nearest_names(name, known)}.")
+        is_pair = name in ("range", "nugget_ratio")
+        parts = value if is_pair and isinstance(value, list) else [value]
+        require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
+    return Priors(**given)
+
+
+def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:
+    """Each model takes the settings that apply to it."""
+    require(names and len(set(names)) == len(names), "Name each model once.")
+    built, used = {}, {"priors"}
+    for name in names:
+        require_choice("A model", name, [*MODELS, *AREAL_MODELS])
+        kind = MODELS["bradley" if name in AREAL_MODELS else name]
+        known = [item.name for item in fields(kind) if item.name != "priors"]
+        given = settings.some(*known)
+        used |= set(given)
+        if name in AREAL_MODELS:
+            given["prior"] = name.removeprefix("bradley_")
+        if "basis_prior" in known:
+            given |= settings.some(basis_prior="prior")
+            used.add("prior")
+        if "basis" in given:
+            given["basis"] = _basis(given["basis"])
+        if "clusters" in known:
+            given["clusters"] = _clusters(settings)
+            used |= set(_CLUSTERING)
+        built[name] = kind(**given, priors=priors(settings))
+    for name in sorted(set(MODEL_OPTIONS) & set(settings.values) - used):
+        warn(f"--{name.replace('_', '-')} has no effect on {', '.join(names)}.")
+    return built
+
+
+def _basis(items: list[str]) -> str | list[int]:
+    is_name = len(items) == 1 and items[0].isalpha()
+    return items[0] if is_name else [whole_number("--basis", item) for item in items]
+
+
+def _clusters(settings: Settings) -> Any:
+    wanted = count_or_name(settings["clusters"])
+    details = settings.some("linkage", "lattice", "on", method="cluster_method", min_size="min_cluster_size")
+    if not details:
+        return wanted
+    require(
+        not isinstance(wanted, str) or wanted in RULES, "Your own partition takes no clustering settings."
+    )
+    return Clustering(wanted, **details)

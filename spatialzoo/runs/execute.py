@@ -1,0 +1,80 @@
+"""Run a command: check where it will write, do its work, and write its results."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from spatialzoo.engines.run import choose_engine
+from spatialzoo.errors import FitError, require
+from spatialzoo.io.read import locate
+from spatialzoo.io.write import needs_geometry, write_table
+from spatialzoo.progress import printable, say, warn
+from spatialzoo.runs import build, files
+from spatialzoo.runs.options import COMMANDS
+from spatialzoo.runs.output import check_folder, claimed
+from spatialzoo.runs.runfile import Run
+from spatialzoo.runs.settings import Settings
+
+DEMO = {
+    "data": ["example:turnout"],
+    "response": "pc_turnout",
+    "covariates": ["pc_college", "pc_homeownership", "pc_income"],
+}
+
+
+def execute(settings: Settings, out: Path, overwrite: bool) -> None:
+    if settings.command == "demo":
+        settings = Settings("compare", DEMO | settings.values)
+    if COMMANDS[settings.command].writes == "folder":
+        _write_folder(settings, out, overwrite)
+    else:
+        _write_file(settings, out, overwrite)
+
+
+def repeat(file: Path, out: Path, overwrite: bool) -> None:
+    earlier = Run.read(file)
+    _write_folder(earlier.settings, out, overwrite, earlier)
+
+
+def _recorded(settings: Settings) -> Run:
+    """With the sampler's defaults and the engine spelt out, since they may change."""
+    if settings.command == "krige" and settings["method"] != "bayes":
+        return Run.now(settings, None)
+    sampler = build.sampler(settings)
+    engine = choose_engine(sampler.engine)
+    spelt = {name: value for name, value in asdict(sampler).items() if value is not None}
+    values = (
+        settings.values | {x: spelt[x] for x in spelt if x not in settings.values} | {"engine": engine.name}
+    )
+    return Run.now(Settings(settings.command, values), engine.version())
+
+
+def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run | None = None) -> None:
+    from spatialzoo.runs import folders  # Loads the plotting libraries, which a table does not need.
+
+    check_folder(out, overwrite)
+    run = _recorded(settings)
+    for change in run.changes_since(earlier) if earlier else []:
+        warn(f"{change} The results may differ.")
+    work: folders.Work = getattr(folders, settings.command)(run.settings)
+    with claimed(out, run, overwrite) as folder:
+        summary = work(folder)
+    print(printable(f"{summary}\nThe report is {out / folders.REPORT}"))
+    if not folder.whole:
+        raise FitError("Not every model could be fitted. The same command tries those again.")
+
+
+def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
+    spatial, report = needs_geometry(out), settings["report"] and Path(settings["report"])
+    require(report != out, "--report and --out name the same file.")
+    inputs = [locate(Path(path))[0].resolve() for path in settings.inputs]
+    for path in filter(None, (out, report)):
+        require(not path.is_dir(), f"{path} is a folder, and this command writes a file.")
+        require(path.resolve() not in inputs, f"{path} is an input. Choose another name for the result.")
+        require(overwrite or not path.exists(), f"{path} exists. Choose another name, or add --overwrite.")
+    rows: files.Rows = getattr(files, settings.command)(settings)
+    write_table(rows.with_geometry() if spatial else rows.frame, out)
+    if report:
+        from spatialzoo.report.pages import write_report
+
+        write_report(rows.result, report)
+    say(f"Wrote {out}.")

@@ -1,0 +1,112 @@
+"""The commands that write one table. Each returns its rows, their places, and what to report on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatialzoo.errors import plural, require
+from spatialzoo.evaluate import clusters
+from spatialzoo.io.read import read_table
+from spatialzoo.io.store import MANIFEST
+from spatialzoo.kriging import krige as kriging
+from spatialzoo.models.fit import Fit
+from spatialzoo.models.stack import Stack
+from spatialzoo.partition.clustering import Clustering
+from spatialzoo.progress import tell, warn
+from spatialzoo.regions import geography
+from spatialzoo.runs import build
+from spatialzoo.runs.settings import Settings
+from spatialzoo.space.places import centres
+from spatialzoo.zoo import load
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`places` gives the geometries that a map file needs, where the rows came without."""
+
+    frame: pd.DataFrame
+    places: Callable[[], gpd.GeoSeries]
+    result: object = None
+
+    def with_geometry(self) -> pd.DataFrame:
+        if isinstance(self.frame, gpd.GeoDataFrame):
+            return self.frame
+        frame = self.frame.rename(columns={"geometry": "geometry_input"})
+        return gpd.GeoDataFrame(frame, geometry=self.places().values)
+
+
+def _saved(settings: Settings) -> Fit | Stack:
+    """A fit's folder, or a regionalization's, which holds one."""
+    path = Path(settings["fit"])
+    saved = load(
+        path / "fit" if (path / "fit" / MANIFEST).exists() and not (path / MANIFEST).exists() else path
+    )
+    for fit in saved.fits.values() if isinstance(saved, Stack) else [saved]:
+        for warning in fit.diagnostics.warnings:
+            warn(f"Warning, {fit.model.name}: {warning}")
+    return saved
+
+
+def _one_fit(settings: Settings) -> Fit:
+    saved = _saved(settings)
+    require(isinstance(saved, Fit), f"{settings.command} needs one fit, not a stack.")
+    assert isinstance(saved, Fit)
+    return saved
+
+
+def predict(settings: Settings) -> Rows:
+    fit, table = _saved(settings), read_table(settings["new"], build.reading(settings))
+    where = settings.some("coords", "crs")
+    return Rows(fit.predict(table, **where), lambda: fit.schema.places(table, **where))
+
+
+def cage(settings: Settings) -> Rows:
+    fit, by, reading = _one_fit(settings), settings["by"], build.reading(settings)
+    frame = geography.cage(fit, by, **settings.some("version", "criterion", "crs"), reading=reading)
+    known = frame.dropna(subset="cage")
+    weighted = np.average(known["cage"], weights=known["area"])
+    tell([f"Mean over {len(known):,} regions: {known['cage'].mean():.4g}. Weighted by area: {weighted:.4g}."])
+    return Rows(frame, lambda: fit.schema.places(read_table(by, reading), crs=settings["crs"]))
+
+
+def cluster(settings: Settings) -> Rows:
+    require(bool(settings["response"]) != bool(settings["fit"]), "Give --response or --fit, and not both.")
+    details = settings.some(
+        "method", "linkage", "lattice", "on", min_size="min_cluster_size", max_size="max_cluster_size"
+    )
+    how = Clustering(build.count_or_name(settings["clusters"]), **details)
+    if settings["fit"]:
+        fit, table = _one_fit(settings), read_table(settings["data"], build.reading(settings))
+        places = fit.schema.places(table, **settings.some("coords", "crs"))
+        shapes = fit.schema.projection.apply(places, table.name)
+        partition = clusters.cluster(fit, how, **settings.some("draws", "seed"))
+    else:
+        data = build.layer(settings, settings["data"])
+        table, places, shapes = data.table, data.places, data.geometry
+        partition = clusters.cluster(data, how, **settings.some("seed"))
+    labels, placed = pd.Series(pd.NA, range(len(shapes)), "Int64"), ~shapely.is_missing(shapes)
+    labels[placed] = partition.assign(centres(shapes[placed]))
+    tell(partition.notes)
+    tell([f"{plural(int((~placed).sum()), 'row')} left empty: no place."] * (not placed.all()))
+    return Rows(table.with_results({"cluster": labels.array}), lambda: places, partition)
+
+
+def krige(settings: Settings) -> Rows:
+    source = build.layer(settings, settings["source"], with_covariates=False)
+    table = read_table(settings["target"], build.reading(settings))
+    where = settings.some(coords="target_coords", crs="target_crs")
+    how = settings.some(
+        *("kind", "covariates", "weights", "method", "covariance", "sill", "scale", "nugget"),
+        *("estimator", "neighbours", "errors"),
+    )
+    result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))
+    warnings = result._posterior.diagnostics.warnings if result._posterior else []
+    tell(note for note in result.notes if note not in warnings)
+    for warning in warnings:
+        warn(f"Warning: {warning}")
+    return Rows(result.table, lambda: source.schema.places(table, **where), result)

@@ -1,0 +1,136 @@
+"""The commands that write a folder. Each checks its input, and returns the work that is left."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+
+from spatialzoo.errors import require
+from spatialzoo.evaluate.compare import Contest
+from spatialzoo.evaluate.splits import Validation
+from spatialzoo.io.atomic import write_text
+from spatialzoo.io.table import Table
+from spatialzoo.io.write import write_table
+from spatialzoo.models.bradley import Bradley
+from spatialzoo.models.fit import Fit
+from spatialzoo.models.stack import STACK
+from spatialzoo.progress import say, tell, warn
+from spatialzoo.regions.regionalize import RankSweep, Regionalization, Search
+from spatialzoo.report.models import comparison_page
+from spatialzoo.report.pages import gallery_of, write_report
+from spatialzoo.report.regions import regions_headline, regions_page
+from spatialzoo.runs import build, files
+from spatialzoo.runs.output import Folder
+from spatialzoo.runs.settings import Settings
+
+Work = Callable[[Folder], str]  # Returns the summary for the terminal.
+REPORT = "report.html"
+
+
+def _report_on(name: str, fit: Fit, told: list[str]) -> None:
+    tell(f"{name}: {note}" for note in fit.notes if note not in told)
+    for warning in fit.diagnostics.warnings:
+        warn(f"Warning, {name}: {warning}")
+
+
+def compare(settings: Settings) -> Work:
+    data, sampler = build.observations(settings), build.sampler(settings)
+    names = settings["models"] or (build.POINT_MODELS if data.are_points else build.AREAL_MODELS)
+    test = build.layer(settings, settings["test"]) if settings["test"] else None
+    holdout, folds, blocked = settings["holdout"], settings["folds"], bool(settings["blocked"])
+    validation = Validation.plan(data, holdout, test, folds, blocked, sampler.seed)
+    contest = Contest(build.models(settings, names), validation, sampler, bool(settings["stack"]))
+
+    def work(folder: Folder) -> str:
+        comparison = contest.run(folder)
+        folder.whole = not comparison.failures
+        tell(note for note in comparison.notes if note not in data.notes)
+        if comparison.stack:
+            comparison.stack.save(folder.path / STACK, overwrite=True)
+        write_table(comparison.scores, folder.path / "scores.csv")
+        if comparison.predictions:
+            held = pd.concat(comparison.predictions, names=["model", "row"]).reset_index()
+            write_table(held.assign(row=held["row"] + 1), folder.path / "predictions.csv")
+        say("Drawing the report ...")
+        gallery = gallery_of(comparison)
+        for name, fit in comparison.fits.items():
+            _report_on(name, fit, data.notes)
+            write_text(folder.path / name / REPORT, gallery.page_of(name))
+        write_text(folder.path / REPORT, comparison_page(comparison, gallery))
+        for name, cause in comparison.failures.items():
+            warn(f"{name} failed: {cause}")
+        return f"{comparison!r}\n{' '.join(comparison.verdict)}"
+
+    return work
+
+
+def fit(settings: Settings) -> Work:
+    data, sampler = build.observations(settings), build.sampler(settings)
+    ((name, model),) = build.models(settings, [settings["model"]]).items()
+    setup = model.checked_setup(data, sampler.seed)
+
+    def work(folder: Folder) -> str:
+        fitted = folder.fit("", lambda: model.fitted(data, sampler, setup))
+        _report_on(name, fitted, data.notes)
+        say("Drawing the report ...")
+        write_report(fitted, folder.path / REPORT)
+        return repr(fitted).strip("<>")
+
+    return work
+
+
+def regionalize(settings: Settings) -> Work:
+    data, sampler, search = build.observations(settings), build.sampler(settings), _search(settings)
+    model = build.models(settings, ["bradley"])["bradley"]
+    assert isinstance(model, Bradley)
+    ranks = sorted({build.whole_number("--sweep", rank) for rank in settings["sweep"] or []})
+    models = {"fit": model} | {f"fit_rank{rank}": replace(model, rank=rank) for rank in ranks}
+    setups = {name: each.checked_setup(data, sampler.seed) for name, each in models.items()}
+    search.checked(Table(setups["fit"].layers["units"], "The finest units"))
+
+    def regions_of(folder: Folder, name: str) -> Regionalization:
+        fitted = folder.fit(name, lambda: models[name].fitted(data, sampler, setups[name]))
+        _report_on(name, fitted, data.notes)
+        return search.run(fitted, sampler.seed)
+
+    def work(folder: Folder) -> str:
+        result, *others = (regions_of(folder, name) for name in models)
+        tell(result.notes)
+        write_table(result.regions, folder.path / "regions.gpkg")
+        write_table(result.units, folder.path / "units.gpkg")
+        summary = {
+            **{"format": 1, "regions": len(result.regions)},
+            **{"cage_mean": result.cage_mean, "cage_weighted": result.cage_weighted},
+            **{"criterion": result.criterion, "status": result.fit.diagnostics.status},
+        }
+        write_text(folder.path / "summary.json", json.dumps(summary, indent=1) + "\n")
+        say("Drawing the report ...")
+        write_text(folder.path / REPORT, regions_page(result, RankSweep.of(others) if others else None))
+        return " ".join(regions_headline(result).text)
+
+    return work
+
+
+def _search(settings: Settings) -> Search:
+    regions, floor = None, list((settings["floor"] or {}).items())
+    if settings["regions"] is not None:
+        low, *rest = (build.whole_number("--regions", x) for x in settings["regions"].split(":", 1))
+        require(not rest or rest[0] >= low, "--regions takes LO:HI, the lower number first.")
+        regions = range(low, (rest or [low])[0] + 1)
+    valid = len(floor) <= 1 and all(isinstance(amount, int | float) for _, amount in floor)
+    require(valid, "--floor takes one column and one number, such as pop=50000.")
+    details = settings.some("search", "contiguous", "version", "criterion", "candidates")
+    return Search(regions, floor=floor[0] if floor else None, **details)
+
+
+def krige(settings: Settings) -> Work:
+    require(not settings["report"], "A run always writes report.html: remove the key 'report'.")
+    rows = files.krige(settings)
+
+    def work(folder: Folder) -> str:
+        write_table(rows.with_geometry(), folder.path / "result.gpkg")
+        write_report(rows.result, folder.path / REPORT)
+        return repr(rows.result).strip("<>")
+
+    return work

@@ -1,0 +1,229 @@
+"""Every setting, once: the flags of the command line and the keys of a run file come from here.
+
+Nothing heavy is imported, so that --help is quick. None stands for the library's own default.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Option:
+    """`kind` is int, float, bool, str, or one of "path", "paths", "list" and "pairs"."""
+
+    name: str
+    kind: type | str
+    help: str
+    required: bool = False
+    positional: bool = False
+
+
+@dataclass(frozen=True)
+class Command:
+    """`groups` holds the options under the manual's headings. `writes` is "folder" or "file"."""
+
+    help: str
+    groups: dict[str, list[Option]]
+    writes: str
+
+    @property
+    def options(self) -> dict[str, Option]:
+        return {option.name: option for group in self.groups.values() for option in group}
+
+
+def _argument(name: str, kind: str, help: str) -> Option:
+    return Option(name, kind, help, required=True, positional=True)
+
+
+_DATA = _argument("data", "paths", "Files of points or polygons; FILE:LAYER; or example:NAME.")
+_FIT = _argument("fit", "path", "The folder of a saved fit.")
+_SEED = Option("seed", int, "One seed gives one answer. Default: 1.")
+_COORDS = Option("coords", "list", "The columns X,Y, where their names do not show it.")
+_CRS = Option("crs", str, "A code such as EPSG:4326, or planar.")
+_REPORT = Option("report", str, "Also write an HTML report to this file.")
+_READING = [
+    Option("layer", str, "The layer of an archive, or the sheet of a workbook."),
+    Option("decimal", str, "The decimal mark: a point or a comma."),
+    Option("encoding", str, "The text encoding, such as cp1250."),
+    Option("coded", str, "For values such as 250,000+: drop, or bound."),
+]
+_COLUMNS = [
+    Option("response", str, "The column to model.", required=True),
+    Option("covariates", "list", "Columns A,B of numbers or text."),
+    _COORDS,
+    _CRS,
+    Option("moe", str, "A column of 90% margins of error."),
+    Option("variance", str, "A column of error variances."),
+    Option("transform", str, "log or logit."),
+]
+SAMPLING = [
+    _SEED,
+    Option("engine", str, "auto, cmdstan or embedded."),
+    Option("chains", int, "Default: 4."),
+    Option("warmup", int, "Warm-up iterations in each chain. Default: 500."),
+    Option("draws", int, "Draws kept from each chain. Default: 1000."),
+    Option("threads_per_chain", int, "By default, cores go to chains first."),
+    Option("adapt_delta", float, "Raise it against divergences. Default: 0.9."),
+]
+_SAMPLING = [Option("method", str, "nuts, or laplace for a fast approximation."), *SAMPLING]
+CLUSTERING = [
+    Option("linkage", str, "ward, single, complete or average."),
+    Option("lattice", int, "Average to this many cells a side before clustering; 0 for raw points."),
+    Option("on", str, "Cluster the response, or its regression's residuals."),
+    Option("min_cluster_size", int, "The fewest rows in a cluster."),
+    Option("max_cluster_size", int, "The most rows in a cluster. For models, 1000 by default."),
+]
+_LIKELIHOOD = Option("likelihood", str, "tabulated or exact.")
+_POINT_MODELS = [
+    Option("clusters", str, "K; gap, elbow, aic or bic; or a column that holds your own partition."),
+    Option("cluster_method", str, "agglomerative or divisive."),
+    *CLUSTERING,
+    Option("shared", bool, "Give all clusters the same coefficients."),
+    Option("smoothness", float, "Of the Matérn covariance: 0.5, 1.5 or 2.5."),
+    Option("borrow", int, "In prediction, also use this many rows across a cluster's boundary."),
+    Option("orthogonalise", bool, "Take the covariates out of the basis."),
+    _LIKELIHOOD,
+]
+_BASIS = [
+    Option("basis", "list", "auto, paper, or knots a side such as 4,10,15. Bradley: bisquare or wendland."),
+    Option("prior", str, "On the basis coefficients: mi, givens or wishart. Point models: also independent."),
+    Option("priors", "pairs", "Widths and bounds, such as sigma=2,range=5:300."),
+    Option("rank", int, "Bradley: the number of basis functions."),
+    Option("units", "path", "Bradley: a file of the finest units."),
+    Option("adjacency", str, "Bradley: rook or queen."),
+]
+_COVARIANCE = Option("covariance", str, "exponential, gaussian, matern32 or matern52.")
+_MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE]}
+MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
+_CRITERION = [
+    Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
+    Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
+]
+_NAMES = "cgp, cgp0, fr, fsa, block_gp, bradley, bradley_mi, bradley_givens or bradley_wishart"
+_COMPARISON = [
+    Option("models", "list", f"Some of {_NAMES}. Default: the first four; for areas, the last three."),
+    Option("holdout", int, "Score on this many random rows. Default: a fifth, up to 500."),
+    Option("folds", int, "Score by cross-validation in this many folds."),
+    Option("blocked", bool, "Make the folds of spatial blocks."),
+    Option("stack", bool, "Also save the weighted mixture of the fits."),
+]
+
+COMMANDS = {
+    "demo": Command(
+        "Compare the four point models on the shipped turnout data.",
+        {"Comparison": [*_COMPARISON, _LIKELIHOOD], "Sampling": _SAMPLING},
+        "folder",
+    ),
+    "compare": Command(
+        "Fit several models, score them on held-out rows, and write a report.",
+        {
+            "Data": [_DATA, *_COLUMNS, *_READING],
+            "Comparison": [*_COMPARISON, Option("test", "path", "Score on the rows of this file.")],
+            **_MODELS,
+            "Sampling": _SAMPLING,
+        },
+        "folder",
+    ),
+    "fit": Command(
+        "Fit one model, and save it with its report.",
+        {
+            "Data": [_DATA, *_COLUMNS, *_READING],
+            "Model": [Option("model", str, f"One of {_NAMES}.", required=True)],
+            **_MODELS,
+            "Sampling": _SAMPLING,
+        },
+        "folder",
+    ),
+    "predict": Command(
+        "Predict from a saved fit, at points or on polygons.",
+        {
+            "Data": [
+                _FIT,
+                _argument("new", "path", "The places, with any covariates."),
+                _COORDS,
+                _CRS,
+                *_READING,
+            ]
+        },
+        "file",
+    ),
+    "cluster": Command(
+        "Cluster a field by its finite differences.",
+        {
+            "Data": [
+                _argument("data", "path", "A file of points or polygons."),
+                Option("response", str, "The column to cluster."),
+                Option("fit", "path", "Cluster this saved fit's posterior mean instead."),
+                *_COLUMNS[1:],
+                *_READING,
+            ],
+            "Clustering": [
+                Option("clusters", str, "K; or gap, elbow, aic or bic to choose it."),
+                Option("method", str, "agglomerative or divisive."),
+                *CLUSTERING,
+                Option("draws", int, "With --fit: the posterior draws to cluster. Default: 50."),
+                _SEED,
+                _REPORT,
+            ],
+        },
+        "file",
+    ),
+    "regionalize": Command(
+        "Fit the Bradley model, and find the regions that lose least.",
+        {
+            "Data": [_DATA, *_COLUMNS, *_READING],
+            "Regions": [
+                Option("regions", str, "K, or a range LO:HI. By default a pilot run picks the range."),
+                Option("search", str, "direct, or the paper's two-stage."),
+                Option("contiguous", bool, "Keep each region in one piece."),
+                Option("floor", "pairs", "The least total of a column in each region, such as pop=50000."),
+                Option("candidates", int, "The draws that the two-stage search clusters. Default: 10."),
+                Option("sweep", "list", "Also fit at these ranks, such as 25,50,100, and plot them."),
+                *_CRITERION,
+            ],
+            "Model": _BASIS,
+            "Sampling": _SAMPLING,
+        },
+        "folder",
+    ),
+    "cage": Command(
+        "Measure the aggregation error of a geography that exists already.",
+        {
+            "Data": [
+                _FIT,
+                Option("by", str, "A column of the finest units, or a file of polygons.", required=True),
+                *_CRITERION,
+                _CRS,
+                *_READING,
+            ]
+        },
+        "file",
+    ),
+    "krige": Command(
+        "Move averages or totals between points and polygons, with uncertainty.",
+        {
+            "Data": [
+                _argument("source", "path", "The points or polygons that have values."),
+                _argument("target", "path", "The points or polygons that need them."),
+                Option("kind", str, "average, or total for counts.", required=True),
+                *_COLUMNS,
+                Option("weights", str, "A column to use in place of area, such as housing units."),
+                Option("target_coords", "list", "The target's X,Y, if they differ from the source's."),
+                Option("target_crs", str, "The target's CRS, if it has none and it differs."),
+                *_READING,
+            ],
+            "Kriging": [
+                Option("method", str, "kriging, bayes, proportional or pycnophylactic."),
+                _COVARIANCE,
+                Option("sill", float, "With --scale, fixes the covariance."),
+                Option("scale", float, "The a of exp(-d/a), in the CRS's unit; km for degrees."),
+                Option("nugget", float, "Fixes the extra variance at a point."),
+                Option("estimator", str, "reml, or the paper's equations."),
+                Option("neighbours", int, "The sources in each adaptive neighbourhood; 0 for all."),
+                Option("errors", str, "For totals: local errors grow with density; stationary ones do not."),
+                _REPORT,
+            ],
+            "Sampling, for --method bayes": SAMPLING,
+        },
+        "file",
+    ),
+}

@@ -1,0 +1,119 @@
+"""An output folder: claimed by one run at a time, resumed after a stop, and sealed when whole."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import filelock
+import pandas as pd
+
+from spatialzoo.errors import InputError, require
+from spatialzoo.evaluate.compare import Keeper
+from spatialzoo.evaluate.comparison import Trial
+from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_file, write_text
+from spatialzoo.io.read import locate
+from spatialzoo.io.store import DRAWS, MANIFEST, visible_contents
+from spatialzoo.models.convergence import Diagnostics
+from spatialzoo.models.fit import Fit
+from spatialzoo.progress import warn
+from spatialzoo.runs.runfile import RUN_FILE, RUN_FORMAT, Run
+from spatialzoo.zoo import load
+
+UNFINISHED = ".unfinished"
+_LOCK = ".lock"
+# All that a run may write at the top of its folder, beside the folders of fits.
+_RESULTS = (
+    *(RUN_FILE, "report.html", "scores.csv", "predictions.csv", "summary.json", "result.gpkg"),
+    *("regions.gpkg", "units.gpkg", MANIFEST, DRAWS, "areas.parquet", "units.parquet"),
+)
+
+
+@dataclass
+class Folder(Keeper):
+    path: Path
+    whole: bool = True  # False leaves the folder open, for the same command to finish.
+
+    def fit(self, name: str, make: Callable[[], Fit]) -> Fit:
+        with suppress(InputError):
+            kept = load(self.path / name)
+            assert isinstance(kept, Fit)
+            warn(f"Resuming: {name or 'the fit'} had finished.")
+            return kept
+        fit = make()
+        fit.save(self.path / name, overwrite=True)
+        return fit
+
+    def fold(self, name: str, number: int, make: Callable[[], Trial]) -> Trial:
+        file = self.path / UNFINISHED / f"{name}-fold{number + 1}.parquet"
+        with suppress(OSError, ValueError, KeyError):
+            frame = pd.read_parquet(file)
+            facts, frame.attrs = json.loads(frame.attrs["trial"]), {}
+            warn(f"Resuming: fold {number + 1} of {name} had finished.")
+            return Trial(frame, Diagnostics(**facts["diagnostics"]), facts["seconds"])
+        trial = make()
+        frame = trial.predictions.copy()
+        frame.attrs["trial"] = json.dumps(
+            {"diagnostics": asdict(trial.diagnostics), "seconds": trial.seconds}
+        )
+        with atomic_file(file) as draft:
+            frame.to_parquet(draft)
+        return trial
+
+
+def check_folder(path: Path, overwrite: bool) -> None:
+    """A first look, before any work. `claimed` decides."""
+    require(not path.is_file(), f"{path} is a file, and this command writes a folder.")
+    require(overwrite or (path / UNFINISHED).exists() or not visible_contents(path), _refusal(path))
+
+
+def _refusal(path: Path) -> str:
+    return f"{path} already holds other results. Choose another --out, or add --overwrite."
+
+
+@contextmanager
+def claimed(path: Path, run: Run, overwrite: bool) -> Iterator[Folder]:
+    """The run file is written last. Results that are overwritten are kept aside until then."""
+    path.mkdir(parents=True, exist_ok=True)
+    lock, work, text = filelock.FileLock(path / _LOCK, blocking=False), path / UNFINISHED, run.as_toml(path)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {path}. Wait for it, or choose another --out.") from None
+    try:
+        marker, identity = work / "run", f"{RUN_FORMAT} {hashlib.sha256(text.encode()).hexdigest()}"
+        if not (marker.is_file() and marker.read_text() == identity):
+            require(overwrite or not visible_contents(path), _refusal(path))
+            _set_aside(path, run)
+            write_text(marker, identity)
+        for scratch in path.glob(f"{SCRATCH_PREFIX}*"):
+            shutil.rmtree(scratch, ignore_errors=True)
+        folder = Folder(path)
+        yield folder
+        write_text(path / RUN_FILE, text)
+        if folder.whole:
+            marker.unlink()
+            shutil.rmtree(work)
+    finally:
+        (path / _LOCK).unlink(missing_ok=True)
+        lock.release()
+
+
+def _set_aside(path: Path, run: Run) -> None:
+    """Move earlier results out of sight. Files that no run wrote stay where they are."""
+    work = path / UNFINISHED
+    old = [item for item in visible_contents(path) if item.name in _RESULTS or (item / MANIFEST).is_file()]
+    for name in run.inputs:
+        source = locate(Path(name))[0].resolve()
+        clash = any(source.is_relative_to(item.resolve()) for item in old)
+        require(not clash, f"--overwrite would replace the input {name}. Choose another --out.")
+    for stale in [work / "run", *work.glob("*.parquet")]:
+        stale.unlink(missing_ok=True)
+    if old:
+        aside = work / f"replaced{len(list(work.glob('replaced*'))) + 1}"
+        aside.mkdir(parents=True)
+        for item in sorted(old, key=lambda item: item.name not in (RUN_FILE, MANIFEST)):
+            item.rename(aside / item.name)

@@ -1,0 +1,113 @@
+"""run.toml: the settings of a run, and a record of the data and the versions that it used."""
+
+import importlib.metadata
+import os
+import platform
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from spatialzoo import __version__
+from spatialzoo.errors import InputError, require, require_choice
+from spatialzoo.io.read import locate
+from spatialzoo.io.store import check_format, file_hash
+from spatialzoo.resources import EXAMPLE_PREFIX
+from spatialzoo.runs.settings import Settings
+
+RUN_FORMAT = 1
+RUN_FILE = "run.toml"
+REPEATABLE = ("compare", "fit", "regionalize", "krige")
+_PACKAGES = ("numpy", "scipy", "shapely", "pyproj", "scikit-learn", "arviz-stats")
+_SHAPEFILE_PARTS = (".dbf", ".prj", ".cpg")
+
+
+@dataclass(frozen=True)
+class Run:
+    """`inputs` maps each path in the settings to its SHA-256."""
+
+    settings: Settings
+    inputs: dict[str, str]
+    versions: dict[str, str]
+
+    @classmethod
+    def now(cls, settings: Settings, engine_version: str | None) -> "Run":
+        versions = {"spatialzoo": __version__, "python": platform.python_version()}
+        versions |= {"engine": engine_version} if engine_version else {}
+        versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
+        return cls(settings, {path: _hash(path) for path in settings.inputs}, versions)
+
+    def changes_since(self, earlier: "Run") -> list[str]:
+        changes = [
+            f"The data have changed: {path} is not the file that the run recorded."
+            for path, digest in earlier.inputs.items()
+            if self.inputs.get(path, digest) != digest
+        ]
+        return changes + [
+            f"The version of {name} has changed, from {version} to {self.versions[name]}."
+            for name, version in earlier.versions.items()
+            if self.versions.get(name, version) != version
+        ]
+
+    def as_toml(self, folder: Path) -> str:
+        """Paths are written from `folder`, so that it can move together with its data."""
+        written = {path: _seen_from(folder, path) for path in self.inputs}
+        inputs = [
+            {"path": written[path], "sha256": digest}
+            | ({} if path.startswith(EXAMPLE_PREFIX) else {"found_at": os.path.abspath(path)})
+            for path, digest in self.inputs.items()
+        ]
+        head = {"format": RUN_FORMAT, "command": self.settings.command}
+        record = {"versions": self.versions, "inputs": inputs}
+        return tomli_w.dumps(head | self.settings.with_paths(written).values | {"record": record})
+
+    @classmethod
+    def read(cls, file: Path) -> "Run":
+        require(file.is_file(), f"There is no file {file}.")
+        try:
+            given: dict[str, Any] = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+        except ValueError as error:
+            raise InputError(f"{file} is not valid TOML: {error}") from error
+        check_format(given.pop("format", 1), RUN_FORMAT, file)
+        command, record = given.pop("command", None), given.pop("record", {})
+        require_choice(f"The key 'command' of {file}", command, REPEATABLE)
+        settings = Settings.checked(command, given)
+        try:
+            versions, inputs = (
+                dict(record.pop("versions", {})),
+                {x["path"]: x for x in record.pop("inputs", [])},
+            )
+            require(not record, f"The record of {file} has unknown keys: {', '.join(record)}.")
+            found = {x: _found(file.parent, x, inputs.get(x, {}).get("found_at")) for x in settings.inputs}
+            hashes = {found[path]: inputs[path]["sha256"] for path in found if path in inputs}
+        except (AttributeError, KeyError, TypeError) as error:
+            raise InputError(f"The record of {file} is damaged. Delete its [record] tables.") from error
+        return cls(settings.with_paths(found), hashes, versions)
+
+
+def _hash(path: str) -> str:
+    file = locate(Path(path))[0]
+    require(file.is_file(), f"There is no file {file}.")
+    beside = [file.with_suffix(part) for part in _SHAPEFILE_PARTS if file.suffix.lower() == ".shp"]
+    return " ".join(file_hash(part) for part in [file, *beside] if part.is_file())
+
+
+def _seen_from(folder: Path, path: str) -> str:
+    if path.startswith(EXAMPLE_PREFIX):
+        return path
+    try:
+        return Path(
+            os.path.relpath(Path(path).parent.resolve() / Path(path).name, folder.resolve())
+        ).as_posix()
+    except ValueError:  # On another drive.
+        return os.path.abspath(path)
+
+
+def _found(folder: Path, path: str, recorded: str | None) -> str:
+    """Beside the run file; or, if the run file has moved away alone, where it was."""
+    if path.startswith(EXAMPLE_PREFIX):
+        return path
+    beside = folder / Path(path).expanduser()
+    return recorded if recorded and not locate(beside)[0].exists() else str(beside)

@@ -1,0 +1,104 @@
+"""A command's settings, checked in the same way whether they come from flags or from a file."""
+
+import csv
+from dataclasses import dataclass
+from typing import Any
+
+from spatialzoo.errors import InputError, nearest_names, require
+from spatialzoo.runs.options import COMMANDS, Option
+
+_WANTED = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    "list": "a list",
+    "pairs": "a table",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`values` holds only what was given, in types that TOML can hold."""
+
+    command: str
+    values: dict[str, Any]
+
+    @classmethod
+    def checked(cls, command: str, given: dict[str, Any]) -> "Settings":
+        options, values = COMMANDS[command].options, {}
+        for key, value in given.items():
+            name = key.replace("-", "_")
+            if name not in options:
+                nearest = nearest_names(name, options)
+                raise InputError(f"{command} has no setting {key!r}. The nearest are {nearest}.")
+            if value is not None:
+                values[name] = _typed(options[name], value)
+        for name, option in options.items():
+            require(name in values or not option.required, f"{command} needs the setting {name!r}.")
+        return cls(command, values)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values.get(name)
+
+    def some(self, *names: str, **renamed: str) -> dict[str, Any]:
+        """The given ones among these, as keywords. `renamed` maps a keyword to its setting."""
+        pairs = {**{name: name for name in names}, **renamed}
+        return {keyword: self.values[name] for keyword, name in pairs.items() if name in self.values}
+
+    @property
+    def inputs(self) -> list[str]:
+        """The paths of the files that the command reads."""
+        options = COMMANDS[self.command].options
+        found = [
+            [x] if options[name].kind == "path" else x
+            for name, x in self.values.items()
+            if options[name].kind in ("path", "paths")
+        ]
+        return [path for paths in found for path in paths]
+
+    def with_paths(self, changed: dict[str, str]) -> "Settings":
+        options, values = COMMANDS[self.command].options, dict(self.values)
+        for name, value in self.values.items():
+            if options[name].kind == "path":
+                values[name] = changed[value]
+            elif options[name].kind == "paths":
+                values[name] = [changed[path] for path in value]
+        return Settings(self.command, values)
+
+
+def _typed(option: Option, value: Any) -> Any:
+    kind = option.kind
+    if kind == "paths":
+        value = [value] if isinstance(value, str) else value
+        valid = isinstance(value, list) and value and all(isinstance(x, str) for x in value)
+    elif kind == "list":
+        value = _split(value) if isinstance(value, str) else value
+        valid = isinstance(value, list) and all(type(x) in (str, int) for x in value)
+        value = [str(x) for x in value] if valid else value
+    elif kind == "pairs":
+        value = dict(_pair(option, item) for item in _split(value)) if isinstance(value, str) else value
+        valid = isinstance(value, dict)
+    elif kind is float:
+        valid = type(value) in (int, float)
+    elif kind is str or kind == "path":
+        valid = type(value) in (str, int)
+        value = str(value) if valid else value
+    else:
+        valid = type(value) is kind
+    require(valid, f"The setting {option.name!r} takes {_WANTED.get(kind, 'text')}; got {value!r}.")
+    return value
+
+
+def _split(text: str) -> list[str]:
+    """At commas, but not at those inside double quotes."""
+    return [item.strip() for row in csv.reader(text.splitlines()) for item in row if item.strip()]
+
+
+def _pair(option: Option, item: str) -> tuple[str, Any]:
+    name, mark, text = item.rpartition("=" if "=" in item else ":")
+    try:
+        numbers = [{"true": True, "false": False}[x] if x.isalpha() else float(x) for x in text.split(":")]
+    except (KeyError, ValueError):
+        numbers = []
+    require(mark and numbers, f"--{option.name} takes NAME=NUMBER; got {item!r}.")
+    return name.strip(), numbers if len(numbers) > 1 else numbers[0]
