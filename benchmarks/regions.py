@@ -12,7 +12,7 @@ import shapely
 
 import spatialzoo as sz
 from benchmarks.measure import command, fit_figures, timed
-from spatialzoo.regions.criterion import Criterion
+from spatialzoo.models.multiscale import Multiscale
 
 INCOME = "median_household_income"
 
@@ -50,37 +50,42 @@ def winds(data):
     )
 
 
+def _poverty():
+    """The truth is each New York neighbourhood's logit poverty rate, with its survey's own variance."""
+    areas = gpd.read_file(sz.example("nyc_neighborhoods")).query("pop > 1000 and below_poverty > 0")
+    rate, moe = (areas[name] / areas["poverty_universe"] for name in ("below_poverty", "below_poverty_moe"))
+    survey = sz.Observations(areas.assign(rate=rate, moe=moe), "rate", moe="moe", transform="logit")
+    return areas.assign(truth=survey.y, variance=survey.errors, one=1.0).reset_index(drop=True)
+
+
 def _replicate(seed):
-    """Y is drawn from the model on a 20 by 20 grid, and Z has a signal-to-noise ratio of 1."""
-    from libpysal.weights import Rook
+    """Supplement III.i. A ratio over 1 favours spatialzoo."""
+    from libpysal.weights import W
     from spopt.region import MaxPHeuristic, WardSpatial
 
-    rng, (x, y) = np.random.default_rng(seed), np.indices((20, 20)).reshape(2, -1)
-    grid = gpd.GeoDataFrame({"z": rng.normal(size=400), "one": 1.0}, geometry=shapely.box(x, y, x + 1, y + 1))
-    model = sz.Bradley(rank=40)
-    setup = model.checked_setup(sz.Observations(grid, "z"), seed)
-    smooth = setup.constants["unit_basis"].values @ model.shape(setup).simulate(1.0, rng)
-    truth = smooth + rng.normal(0, 0.3 * smooth.std(), 400)
-    grid = grid.assign(z=rng.normal(truth, truth.std()), variance=truth.var())
-    fit = model.fit(sz.Observations(grid, "z", variance="variance"), seed=seed)
-
-    weights = Rook.from_dataframe(grid, use_index=False)
+    areas = _poverty()
+    truth, area = areas["truth"].to_numpy(), areas.area.to_numpy()
+    areas["z"] = np.random.default_rng(seed).normal(truth, np.sqrt(areas["variance"]))
+    fit = sz.Bradley(rank=42).fit(sz.Observations(areas, "z", variance="variance"), seed=seed)
+    weights = W.from_sparse(Multiscale(fit._setup).adjacency)
     np.random.seed(seed)  # noqa: NPY002  (spopt uses the global generator)
-    rivals = {"maxp": MaxPHeuristic(grid, weights, ["z"], "one", 10, top_n=2, max_iterations_construction=20)}
+    rivals = {"maxp": MaxPHeuristic(areas, weights, ["z"], "one", 5, top_n=2, max_iterations_construction=20)}
     rivals["maxp"].solve()
-    rivals["ward"] = WardSpatial(grid, weights, ["z"], n_clusters=rivals["maxp"].p)
+    rivals["ward"] = WardSpatial(areas, weights, ["z"], n_clusters=rivals["maxp"].p)
     rivals["ward"].solve()
     labels = {name: pd.factorize(np.asarray(rival.labels_))[0] for name, rival in rivals.items()}
     for search in ("direct", "two-stage"):
         found = sz.regionalize(fit, rivals["maxp"].p, search=search, contiguous=True, seed=seed)
         labels[search] = found.units["region"].to_numpy()
-
-    criterion = Criterion.of(fit, "draws", "dcage")
-    error, cage = {}, {}
+    smoothed, error, cage = Multiscale(fit._setup).on_units(fit._draws(1000)).mean(axis=1), {}, {}
     for name, own in labels.items():
-        error[name] = np.mean((sz.cage(fit, own)["mean"].to_numpy()[own] - truth) ** 2)
-        cage[name] = criterion.overall(own)[0]
-    figures = {"regions": rivals["maxp"].p, "converged": fit.diagnostics.converged}
+        size = np.bincount(own, area)
+        true, estimate = (np.bincount(own, area * values) / size for values in (truth, smoothed))
+        error[name], cage[name] = (
+            np.sum((true - estimate) ** 2 / size),
+            np.sum((truth - true[own]) ** 2 / size[own]),
+        )
+    figures = {"areas": len(areas), "regions": rivals["maxp"].p, "converged": fit.diagnostics.converged}
     for rival in rivals:
         for search in ("direct", "two-stage"):
             figures[f"ReMSPE_{rival}_over_{search}"] = error[rival] / error[search]

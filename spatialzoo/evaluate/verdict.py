@@ -73,7 +73,9 @@ def _loo(comparison: "Comparison") -> list[str]:
     tie = f", but cannot tell it apart from {listed(close)}" if close else ""
     sentences = [f"Leave-one-out favours {gaps.index[0]}{tie}."]
     if any(isinstance(fit.model, CGP0) for fit in comparison.fits.values()):
-        sentences.append("It flatters the clustered models, whose clusters have already seen every row.")
+        sentences.append(
+            "That method flatters the clustered models, whose clusters have already seen every row."
+        )
     if shaky := [name for name, result in comparison.loo.items() if result.unreliable]:
         sentences.append(f"Some rows have a high Pareto k under {listed(shaky)}, so that estimate is rough.")
     return sentences

@@ -225,7 +225,7 @@ def _edge_notes(draws: Draws, box: Box) -> list[str]:
             if count := int((near.mean(axis=0) > _LEANING).sum()):
                 where = f" in {plural(count, 'cluster')}" if values.ndim > 1 else ""
                 notes.append(
-                    f"The {what} leans on its {edge} bound of {np.exp(bound):.3g}{where}, so the "
-                    f"bound shapes its estimate. The prior's `{setting}` moves the bound."
+                    f"The {what} leans on its {edge} bound of {np.exp(bound):,.4g}{where}, so the "
+                    f"bound shapes its estimate. --priors {setting}=LOW:HIGH moves it."
                 )
     return notes

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from spatialzoo.arrays import Array
-from spatialzoo.report.figures import BLUE, GREY, ORANGE, PANEL_INCHES, label, plain
+from spatialzoo.report.figures import BLUE, GREY, ORANGE, PALETTE, PANEL_INCHES, label, plain
 
 
 def calibration(ax: Axes, pit: Array, title: str) -> None:
@@ -29,7 +29,7 @@ def ranks(draws: Array, name: str) -> Figure:
 
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"value": (("chain", "draw"), draws)})})
     tree["posterior"] = tree["posterior"].to_dataset().assign_coords(chain=range(len(draws)))
-    made = arviz_plots.plot_rank(tree, backend="matplotlib", visuals={"title": False})
+    made = arviz_plots.plot_rank(tree, backend="matplotlib", visuals={"title": False}, color=list(PALETTE))
     figure: Figure = made.viz["figure"].item()
     pyplot.close(figure)
     figure.set_size_inches(PANEL_INCHES)

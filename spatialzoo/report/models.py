@@ -51,7 +51,9 @@ class Gallery:
     @cached_property
     def means(self) -> dict[str, Panel]:
         return {
-            name: Panel.of(f"The mean that {name} predicts.", surface.mean, name, self._mean_scale)
+            name: Panel.of(
+                f"The mean that {name} predicts{surface.where}.", surface.mean, name, self._mean_scale
+            )
             for name, surface in self.surfaces.items()
         }
 
@@ -59,7 +61,7 @@ class Gallery:
     def sds(self) -> dict[str, Panel]:
         scale = common_scale([surface.predicted[2] for surface in self.surfaces.values()])
         return {
-            name: Panel.of(f"The uncertainty of {name}'s prediction.", surface.sd, name, scale)
+            name: Panel.of(f"The uncertainty of {name}'s prediction{surface.where}.", surface.sd, name, scale)
             for name, surface in self.surfaces.items()
         }
 

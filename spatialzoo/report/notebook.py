@@ -68,7 +68,7 @@ def _summary(result: object) -> Section:
             section = fit.headline(result, f"{result.model.title} fit of {result.schema.modelled}")
             table = result.summary().rename_axis("Parameter").reset_index()
             if len(table) > _ROWS_SHOWN:
-                section.notes.append(f"`summary()` has all {len(table):,} parameters.")
+                section.notes.append(f"summary() has all {len(table):,} parameters.")
             section.tables.append(table.head(_ROWS_SHOWN))
             return section
         case Stack():

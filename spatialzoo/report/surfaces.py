@@ -51,6 +51,12 @@ class Surface:
     def rows(self) -> Layer:
         return Layer(self._row_shapes, self.unit)
 
+    @property
+    def where(self) -> str:
+        """For a caption, when the covariates keep the map to the fitted rows."""
+        at_rows = self.fit.schema.terms and self.fit._areas is None
+        return ", for a new measurement at each fitted row" if at_rows else ""
+
     @cached_property
     def predicted(self) -> tuple[Layer, Array, Array]:
         """On the finest units; on a grid; or, where covariates are needed, at the fitted rows."""

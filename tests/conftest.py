@@ -1,0 +1,35 @@
+import os
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from spatialzoo.engines import cmdstan
+from spatialzoo.progress import quietly
+
+# Small jobs are quicker without worker processes. The tests of parallel work ask for them.
+os.environ["SPATIALZOO_CORES"] = "1"
+matplotlib.use("agg")
+settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=["embedded", "cmdstan"])
+def engine(request):
+    if request.param == "cmdstan" and not cmdstan.installed_version():
+        pytest.skip("CmdStan is not installed")
+    return request.param
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs the command line in this process, and returns its exit status and all that it printed."""
+    from spatialzoo.cli.main import app
+
+    def call(*arguments):
+        with quietly(False):
+            status = app([str(x) for x in arguments], standalone_mode=False)
+        printed = capsys.readouterr()
+        return status or 0, printed.out + printed.err
+
+    return call

@@ -1,0 +1,70 @@
+"""The models' mathematics, written plainly and apart from the package."""
+
+import numpy as np
+from scipy import optimize, special
+from scipy.spatial.distance import cdist
+
+
+def matern(a, b, reach, smoothness=0.5):
+    """The Matérn correlation that is 0.05 at the distance `reach`, from its Bessel form."""
+
+    def at(t):
+        t = np.maximum(t, 1e-30)
+        return 2 ** (1 - smoothness) / special.gamma(smoothness) * t**smoothness * special.kv(smoothness, t)
+
+    return at(cdist(a, b) / reach * optimize.brentq(lambda t: at(t) - 0.05, 1, 20, xtol=1e-14))
+
+
+def bisquare(xy, constants):
+    if "knots" not in constants:
+        return np.zeros((len(xy), 0))
+    scaled = cdist(xy, constants["knots"].values) / constants["radius"].values
+    return np.where(scaled < 1, (1 - scaled**2) ** 2, 0)
+
+
+def one_draw(draws, index):
+    return {name: values[index] for name, values in draws.items()}
+
+
+def trend(constants, draw, xy, x, group):
+    """α + xβ + Hη in the user's units."""
+    alpha, beta = (draw[name][group] if np.ndim(draw["alpha"]) else draw[name] for name in ("alpha", "beta"))
+    return alpha + (x * beta).sum(axis=1) + bisquare(xy, constants) @ draw.get("eta", np.zeros(0))
+
+
+def process(draw, a, group_a, b, group_b, smoothness=0.5):
+    """The covariance without the nugget. Different groups are independent."""
+    total = np.zeros((len(a), len(b)))
+    for k in np.unique(group_a) if "sigma" in draw else []:
+        sigma, reach = (draw[name][k] if np.ndim(draw[name]) else draw[name] for name in ("sigma", "range"))
+        total += np.outer(group_a == k, group_b == k) * sigma**2 * matern(a, b, reach, smoothness)
+    return total
+
+
+def nugget(draw, group):
+    return (draw["tau"][group] if np.ndim(draw["tau"]) else np.full(len(group), draw["tau"])) ** 2
+
+
+def joint(constants, draw, smoothness=0.5):
+    """The mean and the covariance of a point model's data."""
+    xy, x, group = (constants[name].values for name in ("xy", "covariates", "group"))
+    covariance = process(draw, xy, group, xy, group, smoothness) + np.diag(nugget(draw, group))
+    return trend(constants, draw, xy, x, group), covariance
+
+
+def each_given_the_rest(y, mean, covariance):
+    """Means and sds, by leaving out one row at a time."""
+    results = []
+    for i in range(len(y)):
+        rest = np.arange(len(y)) != i
+        weights = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[rest, i])
+        variance = covariance[i, i] - weights @ covariance[rest, i]
+        results.append((mean[i] + weights @ (y - mean)[rest], np.sqrt(variance)))
+    return np.array(results).T
+
+
+def area_covariance(boxes, covariance, side=12):
+    """Between the averages over rectangles, from a grid of points in each."""
+    steps = (np.indices((side, side)).reshape(2, -1).T + 0.5) / side
+    nodes = [np.array(box.bounds[:2]) + steps * np.subtract(box.bounds[2:], box.bounds[:2]) for box in boxes]
+    return np.array([[covariance(cdist(a, b)).mean() for b in nodes] for a in nodes])

@@ -1,0 +1,59 @@
+"""Small made-up data sets, and fits of them that several test files share."""
+
+from functools import cache
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial.distance import cdist
+
+import spatialzoo as sz
+
+QUICK = {"chains": 2, "warmup": 150, "draws": 100, "quiet": True, "engine": "embedded"}
+QUICK_FLAGS = ("--chains", 2, "--warmup", 100, "--draws", 30)
+SMALL_MODELS = {
+    "cgp": sz.CGP(clusters=2, basis=(2, 3)),
+    "cgp0": sz.CGP0(clusters=2),
+    "fr": sz.FR(basis=(2, 3)),
+    "fsa": sz.FSA(basis=(2, 3)),
+    "bradley": sz.Bradley(rank=6),
+    "block_gp": sz.BlockGP(),
+}
+POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
+
+
+def points(rows=90, seed=0):
+    """A smooth field with a step at x = 5, a covariate `w` with slope 2, and noise."""
+    rng = np.random.default_rng(seed)
+    xy, w = rng.uniform(0, 10, (rows, 2)), rng.normal(3, 1, rows)
+    field = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 2)) @ rng.normal(size=rows)
+    z = 20 + 4 * (xy[:, 0] > 5) + 2 * w + field + rng.normal(0, 0.5, rows)
+    return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "w": w, "z": z})
+
+
+def cells(columns, rows=None, size=1.0):
+    x, y = np.indices((columns, rows or columns)).reshape(2, -1) * size
+    return gpd.GeoDataFrame(geometry=shapely.box(x, y, x + size, y + size))
+
+
+def areas(side=6, seed=0):
+    """Rectangles of uneven sizes, with estimates `z`, their `variance`, and counts `pop`."""
+    rng, (i, j) = np.random.default_rng(seed), np.indices((side, side)).reshape(2, -1)
+    xs, ys = (np.r_[0, np.cumsum(rng.uniform(0.5, 1.5, side))] for _ in "xy")
+    frame = gpd.GeoDataFrame(geometry=shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1]))
+    w, variance = rng.normal(size=side**2), rng.uniform(0.05, 0.2, side**2)
+    z = 10 + 2 * np.sin(xs[i]) + 0.5 * ys[j] + w + rng.normal(0, np.sqrt(variance + 0.2))
+    pop = np.round(100 * frame.area * np.exp(np.sin(xs[i]) + rng.normal(0, 0.5, side**2)))
+    return frame.assign(z=z, w=w, variance=variance, pop=pop, strip=[f"0{k}" for k in i])
+
+
+def observed(name):
+    if name in POINT_MODELS:
+        return sz.Observations(points(), "z", "w")
+    return sz.Observations(areas(), "z", "w", variance="variance")
+
+
+@cache
+def fit_of(name):
+    return SMALL_MODELS[name].fit(observed(name), **QUICK)

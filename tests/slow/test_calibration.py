@@ -1,0 +1,88 @@
+"""Simulation-based calibration (Talts et al. 2018). The rank plots go to out/calibration/.
+
+Parameters are drawn from the prior and data from them. If the Stan program is the model that it
+claims to be, each true value's rank among the posterior draws is uniform.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import spatialzoo as sz
+from spatialzoo.report import charts
+from spatialzoo.report.figures import panels, png
+from spatialzoo.workers import run_tasks
+from tests import made
+
+pytestmark = pytest.mark.slow
+REPLICATES, RANKS = 100, 50
+# A right model fails by chance once in a thousand runs.
+LEVEL = 0.001
+# Fixed, so that the prior does not depend on the data.
+FIXED = {"priors": sz.Priors(response_mean=0, response_sd=1)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountedTwice(sz.FR):
+    """A wrong likelihood: every row counts twice."""
+
+    def stan_source(self, includes=False):
+        return super().stan_source(includes).replace("target += reduce_sum", "target += 2 * reduce_sum")
+
+
+MODELS = {
+    "cgp": sz.CGP(clusters="side", basis=[2], **FIXED),
+    "cgp0": sz.CGP0(clusters="side", **FIXED),
+    "fsa": sz.FSA(basis=[2], **FIXED),
+    **{
+        f"fr-{x}": sz.FR(basis=[3], basis_prior=x, **FIXED)
+        for x in ("independent", "mi", "givens", "wishart")
+    },
+    **{f"bradley-{x}": sz.Bradley(prior=x, rank=4, **FIXED) for x in ("mi", "givens", "wishart")},
+    "block_gp": sz.BlockGP(**FIXED),
+}
+
+
+def one_replicate(model, seed):
+    areal = model.uses_known_errors
+    frame = made.areas(4) if areal else made.points(30).assign(side=lambda f: f["x"] > 5)
+    columns = {"response": "z", "covariates": "w", "variance": "variance" if areal else None}
+    truth = model.simulate(sz.Observations(frame, **columns), seed=seed).isel(draw=0)
+    data = sz.Observations(frame.assign(z=truth["response"].values), **columns)
+    fit = model.fit(data, seed=seed, chains=1, warmup=200, draws=300, quiet=True)
+    rng = np.random.default_rng(seed)
+    return {
+        name: ((x.reshape(RANKS, -1)[:, 0] < truth[name].values.flat[0]).sum() + rng.uniform()) / (RANKS + 1)
+        for name, x in fit._draws(RANKS).items()
+        if name in truth
+    }
+
+
+def least_p_value(label, model):
+    """Adjusted for the number of tests. Each parameter has one of location, and one of spread."""
+    results = run_tasks(one_replicate, [(model, seed) for seed in range(REPLICATES)])
+    ranks = {name: np.array([result[name] for result in results]) for name in results[0]}
+    figure, axes = panels(len(ranks))
+    for ax, (name, values) in zip(axes, ranks.items(), strict=True):
+        charts.calibration(ax, values, f"{label}: ranks of {name}")
+    Path("out/calibration").mkdir(parents=True, exist_ok=True)
+    Path(f"out/calibration/{label}.png").write_bytes(png(figure))
+    tests = [stats.kstest(x, "uniform").pvalue for u in ranks.values() for x in (u, np.abs(2 * u - 1))]
+    return min(tests) * len(tests)
+
+
+@pytest.fixture(autouse=True)
+def every_core(monkeypatch):
+    monkeypatch.delenv("SPATIALZOO_CORES")
+
+
+@pytest.mark.parametrize("label", MODELS)
+def test_ranks_are_uniform(label):
+    assert least_p_value(label, MODELS[label]) > LEVEL
+
+
+def test_a_wrong_likelihood_fails():
+    assert least_p_value("wrong", CountedTwice(basis=[3], **FIXED)) < LEVEL

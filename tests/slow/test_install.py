@@ -1,0 +1,54 @@
+"""Installed as a user would, outside the checkout, with the package's folder read-only."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[2]
+
+
+def python(*versions):
+    """The first of these that is on the PATH or installed by pyenv."""
+    for version in versions:
+        for found in [
+            shutil.which(f"python{version}"),
+            *Path.home().glob(f".pyenv/versions/{version}.*/bin/python"),
+        ]:
+            if found and not subprocess.run([found, "-V"], capture_output=True).returncode:
+                return found
+    pytest.skip(f"No Python {' or '.join(versions)} was found")
+
+
+def snapshot(folder):
+    return {file: file.stat().st_mtime_ns for file in folder.rglob("*")}
+
+
+@pytest.mark.parametrize(("source", "versions"), [("wheel", ["3.11"]), ("git", ["3.14", "3.13", "3.12"])])
+def test_the_demo_runs(source, versions, tmp_path):
+    subprocess.run([python(*versions), "-m", "venv", tmp_path / "env"], check=True)
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
+        requirement = next(tmp_path.glob("*.whl"))
+    subprocess.run([tmp_path / "env/bin/python", "-m", "pip", "install", "--quiet", requirement], check=True)
+    package = next(tmp_path.glob("env/lib/*/site-packages/spatialzoo"))
+    subprocess.run(["chmod", "-R", "a-w", package], check=True)
+    before = snapshot(package)  # Permissions do not stop root, so look for changes too.
+    environment = {name: value for name, value in os.environ.items() if name != "SPATIALZOO_CORES"}
+    try:
+        subprocess.run(
+            [tmp_path / "env/bin/spatialzoo", "demo", "--out", "demo"],
+            cwd=tmp_path,
+            env=environment,
+            check=True,
+        )
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", package], check=True)
+    assert snapshot(package) == before
+    assert pd.read_csv(tmp_path / "demo/scores.csv")["status"].tolist() == ["converged"] * 4

@@ -1,0 +1,179 @@
+"""Each Stan log density against SciPy.
+
+The Jacobian of Stan's own parameters is found numerically, so the whitening and the change to
+(s, u, v) are tested too. Densities are compared up to one constant.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+from scipy import special, stats
+from scipy.spatial.distance import cdist
+
+import spatialzoo as sz
+from spatialzoo.basis.priors import shape_on_knots
+from spatialzoo.engines import embedded
+from tests import dense, made
+from tests.programs import plausible_points, problem_of
+
+PRIORS = sz.Priors(coefficients=1.7, spread=0.8, basis=0.6, sigma=1.3, tau=0.9)
+
+
+def mismatch(problem, names, reference):
+    """How far Stan's density is from being the reference plus a constant."""
+    program, gaps, step = embedded.build(problem), [], 1e-6
+    for point in plausible_points(program, problem):
+        moves = step * np.eye(len(point))
+        outputs = embedded._constrained(program, np.vstack([point, point + moves, point - moves]))
+        values = {name: np.asarray(outputs[name]) for name in problem.outputs if name in outputs.variables}
+        flat = np.hstack([values[name].reshape(len(values[name]), -1) for name in names])
+        jacobian = (flat[1 : len(point) + 1] - flat[len(point) + 1 :]) / (2 * step)
+        expected = reference(dense.one_draw(values, 0)) + np.linalg.slogdet(jacobian)[1]
+        gaps.append(program.log_prob_grad(point)[0] - expected)
+    return np.ptp(gaps)
+
+
+def standardised(constants):
+    y, x = constants["response"].values, constants["covariates"].values
+    return stats.zscore(y), np.column_stack([np.ones(len(y)), stats.zscore(x)])
+
+
+def sd_prior(sd, width, inverse_gamma=None):
+    if inverse_gamma:
+        return np.sum(stats.invgamma.logpdf(sd**2, inverse_gamma[0], scale=inverse_gamma[1]) + np.log(sd))
+    return np.sum(stats.halfnorm.logpdf(sd, scale=width))
+
+
+def basis_prior(kind, shape, eta, scale, width, paper=False):
+    covariances = [np.linalg.inv(root.T @ root) for root in shape.roots] or [np.eye(len(eta))]
+    mixture = special.logsumexp(
+        [stats.multivariate_normal.logpdf(eta, cov=scale**2 * c) for c in covariances]
+    )
+    gamma = (1.5, width**2 / 2) if kind == "wishart" else (1, 1) if paper else None
+    return mixture + sd_prior(scale, width, gamma)
+
+
+def point_density(model, constants, p):
+    (y, design), xy, group = standardised(constants), constants["xy"].values, constants["group"].values
+    basis = dense.bisquare(xy, constants)
+    if getattr(model, "orthogonalise", False):
+        basis -= design @ np.linalg.lstsq(design, basis, rcond=None)[0]
+    beta = p["beta"][group] if p["beta"].ndim == 2 else p["beta"]
+    mean = (design * beta).sum(axis=1) + basis @ p.get("eta", np.zeros(0))
+    process = dense.process(p | {"range": p.get("d0")}, xy, group, xy, group, getattr(model, "smoothness", 0))
+    total = stats.multivariate_normal.logpdf(y, mean, process + np.diag(dense.nugget(p, group)))
+    total += stats.norm.logpdf(p.get("beta_mean", p["beta"]), 0, PRIORS.coefficients).sum()
+    total += sum(sd_prior(p[name], getattr(PRIORS, name)) for name in ("sigma", "tau") if name in p)
+    if model.varying:
+        total += stats.norm.logpdf(p["beta"], p["beta_mean"], p["beta_sd"]).sum()
+        total += sd_prior(p["beta_sd"], PRIORS.spread)
+    for level, scale in enumerate(p.get("eta_sd", [])):
+        at = constants["knot_level"].values == level
+        shape = shape_on_knots(model.basis_prior, constants["knots"].values[at])
+        total += basis_prior(model.basis_prior, shape, p["eta"][at], scale, PRIORS.basis)
+    return total
+
+
+POINT_CASES = {
+    **{name: made.SMALL_MODELS[name] for name in made.POINT_MODELS},
+    "cgp-shared-orthogonal-mi": sz.CGP(
+        clusters=3, basis=[3], shared=True, orthogonalise=True, basis_prior="mi"
+    ),
+    "cgp0-smooth": sz.CGP0(clusters=2, smoothness=2.5),
+    "fsa-smooth-givens": sz.FSA(basis=(2, 3), smoothness=1.5, basis_prior="givens"),
+    "fr-orthogonal-wishart": sz.FR(basis=(2, 3), orthogonalise=True, basis_prior="wishart"),
+}
+
+
+@pytest.mark.parametrize(("likelihood", "tolerance"), [("exact", 1e-5), ("tabulated", 0.05)])
+@pytest.mark.parametrize("case", POINT_CASES)
+def test_point_models(case, likelihood, tolerance):
+    model = replace(POINT_CASES[case], likelihood=likelihood, priors=PRIORS)
+    setup, problem = problem_of(model, made.observed("cgp"))
+    names = ["tau", "beta_mean" if model.by_group else "beta"] + ["beta", "beta_sd"] * model.varying
+    names += ["eta", "eta_sd"] * ("knots" in setup.constants) + ["sigma", "d0"] * (model.name != "fr")
+    assert mismatch(problem, names, lambda p: point_density(model, setup.constants, p)) < tolerance
+
+
+def points_and_areas():
+    """Points, and coarse areas that each span several finest units."""
+    coarse = made.cells(3, size=10 / 3).assign(z=np.arange(9.0) + 24, w=np.cos(np.arange(9)), variance=0.3)
+    layers = made.points(40).assign(variance=0.5), coarse
+    return [sz.Observations(layer, "z", "w", variance="variance") for layer in layers]
+
+
+@pytest.mark.parametrize(
+    ("prior", "paper"), [("mi", False), ("givens", False), ("wishart", False), ("mi", True)]
+)
+def test_bradley(prior, paper):
+    from spatialzoo.observations import combine
+
+    data, units = combine(points_and_areas()), made.cells(5, size=2)
+    model = sz.Bradley(prior=prior, rank=5, units=units, priors=replace(PRIORS, inverse_gamma=paper))
+    setup, problem = problem_of(model, data)
+    (y, design), shapes, cells = (
+        standardised(setup.constants),
+        data.shapes[:, None],
+        units.geometry.to_numpy(),
+    )
+    shares = np.vstack(
+        [
+            shapely.contains(cells, shapes[:40]),
+            shapely.area(shapely.intersection(cells, shapes[40:])) / shapely.area(shapes[40:]),
+        ]
+    )
+    columns = np.column_stack([setup.constants["row_basis"], design])
+    width = PRIORS.basis / np.sqrt(5 if prior == "wishart" else 1)
+
+    def reference(p):
+        covariance = p["sigma"] ** 2 * shares @ shares.T + np.diag(data.errors / data.y.var())
+        return (
+            stats.multivariate_normal.logpdf(y, columns @ p["theta"], covariance)
+            + basis_prior(prior, model.shape(setup), p["theta"][:5], p["eta_sd"][0], width, paper)
+            + stats.norm.logpdf(p["theta"][5:], 0, PRIORS.coefficients).sum()
+            + sd_prior(p["sigma"], PRIORS.sigma, (1, 1) if paper else None)
+        )
+
+    assert mismatch(problem, ["theta", "eta_sd", "sigma"], reference) < 1e-5
+
+
+@pytest.mark.parametrize(("support", "tolerance"), [("points", 0.02), ("areas", 0.2)])
+def test_block_gp(support, tolerance):
+    frame = made.points(40).assign(variance=0.1) if support == "points" else made.areas(4)
+    data = sz.Observations(frame, "z", "w", variance="variance")
+    setup, problem = problem_of(sz.BlockGP(priors=PRIORS), data)
+    (y, design), area = standardised(setup.constants), shapely.area(data.shapes)
+
+    def reference(p):
+        scale = np.exp(p["log_scale"])
+        if support == "points":
+            correlation, grain = np.exp(-cdist(data.xy, data.xy) / scale), 1
+        else:
+            correlation = dense.area_covariance(data.shapes, lambda d: np.exp(-d / scale))
+            grain = area.mean() / area
+        noise = np.diag(p["tau"] ** 2 * grain + data.errors / data.y.var())
+        return (
+            stats.multivariate_normal.logpdf(y, design @ p["beta"], p["sigma"] ** 2 * correlation + noise)
+            + stats.norm.logpdf(p["beta"], 0, PRIORS.coefficients).sum()
+            + sd_prior(p["sigma"], PRIORS.sigma)
+            + sd_prior(p["tau"], PRIORS.tau)
+        )
+
+    assert mismatch(problem, ["beta", "sigma", "tau", "log_scale"], reference) < tolerance
+
+
+@pytest.mark.parametrize("name", made.SMALL_MODELS)
+def test_two_threads_give_the_density_and_gradient_of_one(name):
+    model = made.SMALL_MODELS[name]
+    for likelihood in ("tabulated", "exact") if name in made.POINT_MODELS else (None,):
+        chosen = replace(model, likelihood=likelihood) if likelihood else model
+        problem = problem_of(chosen, made.observed(name))[1]
+        one, two = embedded.build(problem, 1), embedded.build(problem, 2)
+        assert not two.reduce_sum_fallbacks
+        assert two.reduce_sum_count == 1 or problem.data["K"] == 1
+        for point in plausible_points(one, problem, 2):
+            np.testing.assert_allclose(
+                np.hstack(two.log_prob_grad(point)), np.hstack(one.log_prob_grad(point)), 1e-8
+            )

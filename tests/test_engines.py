@@ -1,0 +1,126 @@
+"""The CmdStan adapter, against the real CmdStan executable and stanc in prophet's wheel."""
+
+import importlib.util
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spatialzoo as sz
+from spatialzoo.engines import cmdstan
+from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.engines.run import choose_engine, sample
+from spatialzoo.resources import shipped
+
+PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
+# What prophet's program comes to with a flat trend, no change point in range and no regressor.
+FLAT = """
+data { int T; vector[T] y; }
+parameters { real k; real m; vector[1] delta; real<lower=0> sigma_obs; vector[1] beta; }
+model { k ~ normal(0, 5); m ~ normal(0, 5); delta ~ double_exponential(0, 1);
+        sigma_obs ~ normal(0, 0.5); beta ~ normal(0, 1); y ~ normal(m, sigma_obs); }
+"""
+
+
+class Prebuilt(cmdstan.CmdStan):
+    def executable(self, problem):
+        return PROPHET / "prophet_model.bin"
+
+
+@pytest.fixture
+def problem():
+    y, zeros = np.random.default_rng(0).normal(2, 0.3, 50), np.zeros(50)
+    data = {"T": 50, "K": 1, "S": 1, "t": zeros, "cap": zeros, "y": y, "t_change": [1.0], "X": zeros[:, None]}
+    data |= {"sigmas": [1.0], "tau": 1.0, "trend_indicator": 2, "s_a": [1.0], "s_m": [0.0]}
+    scalar = Guess(np.array(0.0), np.array(1.0))
+    guesses = {"k": scalar, "m": scalar, "delta": Guess.standard(1)}
+    guesses |= {"sigma_obs": Guess.positive(0.5, 0.2), "beta": Guess.standard(1)}
+    return Problem(
+        "flat", FLAT, data, guesses, {"m": [], "sigma_obs": [], "beta": ["term"], "absent": ["none"]}
+    )
+
+
+def test_both_engines_return_the_same_tree(problem):
+    sampler = sz.Sampler(chains=2, warmup=300, draws=500)
+    theirs, ours = sample(problem, sampler, Prebuilt()), sample(problem, replace(sampler, engine="embedded"))
+    for group in ("posterior", "sample_stats"):
+        forms = [
+            {k: (x.dims, x.shape, x.dtype) for k, x in tree[group].data_vars.items()}
+            for tree in (theirs, ours)
+        ]
+        assert forms[0] == forms[1]
+    assert theirs["posterior"]["beta"].dims == ("chain", "draw", "term")
+    for tree in (theirs, ours):
+        m, y = tree["posterior"]["m"].values, problem.data["y"]
+        assert m.mean() == pytest.approx(y.mean(), abs=0.01)
+        assert m.std() == pytest.approx(y.std() / np.sqrt(50), rel=0.2)
+        assert not np.array_equal(*m)
+
+
+def test_laplace_through_cmdstan(problem):
+    tree = sample(problem, sz.Sampler(method="laplace", draws=500), Prebuilt())
+    assert tree["posterior"]["m"].mean() == pytest.approx(problem.data["y"].mean(), abs=0.01)
+    assert np.isfinite(tree["sample_stats"]["log_weight"]).all()
+
+
+def test_a_cmdstan_failure_is_a_fit_error(problem):
+    with pytest.raises(sz.FitError, match="Stan failed"):
+        sample(replace(problem, data={"T": 1}), sz.Sampler(chains=1), Prebuilt())
+
+
+@pytest.mark.parametrize("program", sorted(shipped("stan").glob("*.stan")), ids=lambda path: path.stem)
+def test_stanc_accepts_every_program(program, tmp_path):
+    stanc = next(PROPHET.glob("cmdstan-*/bin/stanc"))
+    command = [stanc, f"--include-paths={program.parent}", f"--o={tmp_path / 'model.hpp'}", program]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_runs_at_once_compile_each_source_once(problem, tmp_path, monkeypatch):
+    built = []
+
+    def compile_slowly(source, cpp_options):
+        built.append(cpp_options)
+        time.sleep(0.2)
+        source.with_suffix("").write_text(source.read_text())
+        return source.with_suffix("")
+
+    monkeypatch.setenv("SPATIALZOO_CACHE", str(tmp_path))
+    monkeypatch.setattr("cmdstanpy.compile_stan_file", compile_slowly)
+    problems = [problem] * 3 + [replace(problem, source=FLAT + " ")]
+    with ThreadPoolExecutor(4) as pool:
+        paths = list(pool.map(cmdstan.CmdStan().executable, problems))
+    assert built == [{"STAN_THREADS": True}] * 2
+    assert [path.read_text() for path in paths] == [each.source for each in problems]
+    assert all(path.is_relative_to(tmp_path) for path in paths)
+
+
+def test_auto_takes_cmdstan_where_it_is_installed(monkeypatch):
+    monkeypatch.setattr(cmdstan, "installed_version", lambda: "2.37")
+    assert [choose_engine(name).name for name in ("auto", "embedded")] == ["cmdstan", "embedded"]
+    monkeypatch.setattr(cmdstan, "installed_version", lambda: None)
+    assert choose_engine("auto").name == "embedded"
+    with pytest.raises(sz.InputError, match="install_cmdstan"):
+        choose_engine("cmdstan")
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("import spatialzoo.cli.main", "numpy pandas"),
+        (
+            "import spatialzoo as sz; sz.CGP(); sz.krige; sz.compare",
+            "stanli cmdstanpy matplotlib distributed",
+        ),
+    ],
+)
+def test_importing_loads_no_more_than_it_needs(code, absent):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
+    )
+    assert not set(absent.split()) & set(loaded.split())

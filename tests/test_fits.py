@@ -1,0 +1,163 @@
+"""Whole fits: known truth is recovered, and a bad fit says so."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import spatialzoo as sz
+from spatialzoo.models import process
+from spatialzoo.models.convergence import diagnose
+from tests import dense, made
+
+TRUTH = {"alpha": [10, 14], "beta": [[2], [-1]], "sigma": [1, 2], "range": [2, 4], "tau": [0.3, 0.8]}
+SAMPLER = {"chains": 2, "warmup": 200, "draws": 300, "quiet": True}
+
+
+def simulated(model, truth, rows=400):
+    rng, frame = np.random.default_rng(1), made.points(rows)
+    frame["side"] = (frame["x"] > 5).astype(int)
+    constants = model.checked_setup(sz.Observations(frame, "z", "w"), 1).constants
+    if "knots" in constants:
+        truth = truth | {"eta": rng.normal(0, 2, constants.sizes["basis"])}
+    mean, covariance = dense.joint(constants, {name: np.array(x, float) for name, x in truth.items()})
+    return sz.Observations(frame.assign(z=rng.multivariate_normal(mean, covariance)), "z", "w")
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (sz.CGP0(clusters="side"), TRUTH),
+        (sz.CGP(clusters="side", basis=[3]), TRUTH),
+        (sz.FSA(basis=[3]), {name: x[0] for name, x in TRUTH.items()}),
+        (sz.FR(basis=[3]), {name: TRUTH[name][0] for name in ("alpha", "beta", "tau")}),
+    ],
+    ids=["cgp0", "cgp", "fsa", "fr"],
+)
+def test_known_parameters_are_recovered(model, truth, engine):
+    fit = model.fit(simulated(model, truth), engine=engine, **SAMPLER)
+    draws = fit._draws(600)
+    for name, value in truth.items():
+        low, high = np.quantile(draws[name], [0.001, 0.999], axis=0)
+        assert np.all((low < value) & (value < high)), name
+    assert draws["beta"].std(axis=0).max() < 0.12
+    assert (fit.diagnostics.table_error or 0) < 0.05
+    assert fit.idata["posterior"]["beta"].coords["covariate"].values.tolist() == ["w"]
+
+
+@pytest.mark.parametrize("prior", ["mi", "givens", "wishart"])
+def test_bradley_smooths_towards_the_truth(prior, engine):
+    rng, frame = np.random.default_rng(0), made.cells(12)
+    x, y = frame.centroid.x, frame.centroid.y
+    truth = 2 * np.sin(x / 3) + np.cos(y / 3) + rng.normal(0, 0.2, 144)
+    frame = frame.assign(z=rng.normal(truth, 0.7), variance=0.49)
+    frame.loc[70, "z"] = np.nan
+    data = sz.Observations(frame, "z", variance="variance")
+    found = sz.Bradley(prior=prior, rank=12).fit(data, engine=engine, **SAMPLER).predict(frame)
+    assert np.sqrt(np.mean((found["mean"] - truth) ** 2)) < 0.6 * 0.7
+    assert ((found["lower"] < truth) & (truth < found["upper"])).mean() > 0.85
+    assert found["mean"].notna().all()
+
+
+def test_the_exact_and_the_approximate_fit_agree_with_the_default(engine):
+    model, data = sz.FSA(basis=[2]), made.observed("fsa")
+    usual = model.fit(data, engine=engine, **SAMPLER)
+    exact = replace(model, likelihood="exact").fit(data, engine=engine, **SAMPLER)
+    rough = model.fit(data, engine=engine, method="laplace", quiet=True)
+    new = made.points(30, seed=9)
+    expected = usual.predict(new)
+    for other, tolerance in ((exact, 0.1), (rough, 0.25)):
+        found = other.predict(new)
+        assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < tolerance
+        np.testing.assert_allclose(found["sd"], expected["sd"], rtol=tolerance)
+    assert "approximate" in repr(rough)
+    assert "approximate" in rough.predict(new)["method"][0]
+
+
+def test_one_seed_gives_one_answer_on_any_number_of_cores(monkeypatch):
+    model, data = made.SMALL_MODELS["cgp0"], made.observed("cgp0")
+    monkeypatch.setenv("SPATIALZOO_CORES", "2")
+    xr.testing.assert_equal(
+        model.fit(data, **made.QUICK).idata["posterior"], made.fit_of("cgp0").idata["posterior"]
+    )
+    other = model.fit(data, **made.QUICK, seed=2).idata["posterior"]["tau"]
+    assert not np.allclose(other, made.fit_of("cgp0").idata["posterior"]["tau"])
+
+
+def test_results_follow_the_users_units():
+    frame = made.points()
+    fit = made.SMALL_MODELS["fr"].fit(
+        sz.Observations(frame.assign(z=1000 * frame["z"], w=frame["w"] / 10), "z", "w"), **made.QUICK
+    )
+    ours, theirs = fit.summary(), made.fit_of("fr").summary()
+    assert ours.loc["beta[w]", "mean"] == pytest.approx(1e4 * theirs.loc["beta[w]", "mean"], rel=0.03)
+    assert ours.loc["tau", "mean"] == pytest.approx(1e3 * theirs.loc["tau", "mean"], rel=0.03)
+
+
+def test_a_short_run_warns():
+    with pytest.warns(sz.FitWarning, match="bulk ESS"):
+        fit = sz.FR(basis=[2]).fit(made.observed("fr"), chains=2, warmup=30, draws=20, quiet=True)
+    assert fit.diagnostics.status == "not converged"
+
+
+@pytest.mark.parametrize(
+    ("shift", "diverging", "word"), [(0, False, None), (1, False, "R-hat"), (0, True, "divergent")]
+)
+def test_diagnostics_name_each_fault(shift, diverging, word):
+    rng, dims = np.random.default_rng(0), ("chain", "draw")
+    draws = rng.normal(size=(4, 1000)) + shift * np.arange(4)[:, None]
+    flags = np.arange(4000).reshape(4, -1) < diverging
+    statistics = {"lp": rng.normal(size=(4, 1000)), "diverging": flags, "tree_depth": 0 * flags}
+    found = diagnose(
+        xr.Dataset({"a": (dims, draws)}), xr.Dataset({k: (dims, x) for k, x in statistics.items()})
+    )
+    assert found.converged == (word is None)
+    assert word in found.warnings[0] if word else not found.warnings
+
+
+def test_coarse_tables_are_noticed_and_refined(monkeypatch):
+    from spatialzoo.models import tabulation
+
+    choose, calls = tabulation.choose_nodes, []
+
+    def coarse_at_first(*arguments):
+        calls.append(box := choose(*arguments))
+        return box if len(calls) > 1 else replace(box, u=replace(box.u, size=3), v=replace(box.v, size=5))
+
+    monkeypatch.setattr(tabulation, "choose_nodes", coarse_at_first)
+    fit = sz.CGP0(clusters=2).fit(made.observed("cgp0"), **made.QUICK)
+    assert any("refined" in note for note in fit.notes)
+    assert fit.diagnostics.table_error < 0.05
+    calls.clear()
+    monkeypatch.setattr(process, "_MOST_REFINEMENTS", 0)
+    fit = sz.CGP0(clusters=2).fit(made.observed("cgp0"), **made.QUICK)
+    assert any("log-likelihood is off" in warning for warning in fit.diagnostics.warnings)
+
+
+def test_a_posterior_at_a_bound_is_reported():
+    model = sz.CGP0(clusters=1, priors=sz.Priors(range=(0.01, 0.6)))
+    fit = model.fit(made.observed("cgp0"), **made.QUICK)
+    assert any("leans on its upper bound" in note for note in fit.notes)
+    assert fit.idata["posterior"]["range"].max() <= 0.6
+
+
+def test_a_covariate_that_is_constant_in_a_cluster_and_repeated_places_work():
+    frame = made.points().assign(side=lambda f: (f["x"] > 5).astype(int))
+    frame = pd.concat([frame, frame[:5].assign(z=frame["z"][:5] + 0.3)])
+    frame["v"] = frame["w"] * frame["side"]
+    fit = sz.CGP0(clusters="side").fit(sz.Observations(frame, "z", ["w", "v"]), **made.QUICK)
+    assert np.corrcoef(fit.predict(frame)["mean"], frame["z"])[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("name", made.SMALL_MODELS)
+def test_every_model_shows_its_source_and_simulates_from_its_prior(name):
+    model, data = made.SMALL_MODELS[name], made.observed(name)
+    assert "reduce_sum" in model.stan_source()
+    assert "#include" not in model.stan_source(includes=True)
+    prior = model.simulate(data, draws=200)
+    assert prior["response"].shape == (200, len(data))
+    slopes = prior["beta_mean" if "beta_mean" in prior else "beta"].values.ravel()
+    assert stats.kstest(slopes * data.x.std() / data.y.std(), stats.norm(0, 2.5).cdf).pvalue > 0.001

@@ -1,0 +1,187 @@
+"""Change of support against gstat, tobler and the identities of Gotway and Young."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+import spatialzoo as sz
+from tests import dense, made
+
+REFERENCE = Path(__file__).parent / "reference"
+GSTAT = {"sill": 0.002, "scale": 15000}
+FIXED = {"sill": 1.0, "scale": 2.0, "quiet": True}
+seeds = st.integers(0, 999)
+
+
+def reference(name):
+    return pd.read_csv(REFERENCE / f"{name}.csv", dtype={"AREAKEY": str})
+
+
+@pytest.fixture(scope="module")
+def counties():
+    return gpd.read_file(sz.example("ny8_counties"))
+
+
+def test_gstat_point_to_point():
+    expected = reference("point_to_point")
+    found = sz.krige(sz.Observations(reference("points"), "age65", "x"), expected[["x", "y"]], **GSTAT)
+    np.testing.assert_allclose(found[["mean", "sd"]], expected[["mean", "sd"]], atol=1e-9, rtol=0)
+
+
+def test_gstat_point_to_area(counties):
+    source = sz.Observations(reference("points"), "age65", crs=counties.crs.to_wkt())
+    found, expected = sz.krige(source, counties, **GSTAT), reference("point_to_area")
+    np.testing.assert_allclose(found["mean"], expected["mean"], atol=5e-4, rtol=0)
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.02)
+
+
+def test_gstat_area_to_area(counties):
+    expected = reference("area_to_area")
+    tracts = gpd.read_file(sz.example("ny8_tracts")).set_index("AREAKEY").loc[expected["AREAKEY"]]
+    source = sz.Observations(counties.assign(age=reference("point_to_area")["mean"]), "age")
+    np.testing.assert_allclose(sz.krige(source, tracts, **GSTAT)["mean"], expected["mean"], atol=5e-4, rtol=0)
+
+
+def pieces_of(sources, seed):
+    """Targets nested in the sources, cut by a shifted grid."""
+    grid = made.cells(6, size=1.3).translate(*np.random.default_rng(seed).uniform(-1, 0, 2))
+    return gpd.overlay(
+        sources[["geometry"]].reset_index(), gpd.GeoDataFrame(geometry=grid), keep_geom_type=True
+    )
+
+
+@settings(max_examples=8)
+@given(seeds, st.sampled_from(["exponential", "gaussian", "matern32", "matern52"]), st.sampled_from([0, 5]))
+def test_equations_2_16_and_2_18(seed, covariance, neighbours):
+    """The parts of a source average to its average, and add up to its total."""
+    sources = made.areas(4, seed)
+    sources.loc[seed % 16, "pop"] = 0
+    pieces, how = pieces_of(sources, seed), {"covariance": covariance, "neighbours": neighbours, **FIXED}
+    averages = sz.krige(sz.Observations(sources, "z"), pieces, **how)["mean"]
+    np.testing.assert_allclose(
+        (averages * pieces.area).groupby(pieces["index"]).sum() / sources.area, sources["z"], 1e-8
+    )
+    totals = sz.krige(sz.Observations(sources, "pop"), pieces, "total", **how)
+    np.testing.assert_allclose(totals["mean"].groupby(pieces["index"]).sum(), sources["pop"], 1e-8, 1e-8)
+    assert totals[["mean", "lower"]].min().min() >= 0
+
+
+@settings(max_examples=5)
+@given(seeds)
+def test_interpolation_is_exact(seed):
+    for frame in (made.points(20, seed), made.areas(3, seed)):
+        found = sz.krige(sz.Observations(frame, "z", "w"), frame, **FIXED)
+        np.testing.assert_allclose(found["mean"], frame["z"], rtol=1e-8)
+        assert found["sd"].max() < 1e-5
+
+
+@settings(max_examples=5)
+@given(seeds)
+def test_white_noise_gives_proportional_allocation(seed):
+    from tobler.area_weighted import area_interpolate
+
+    sources, targets = made.areas(4, seed), made.cells(5, size=1.3).assign(hh=1.0)
+    data, expected = sz.Observations(sources, "pop"), area_interpolate(sources, targets, ["pop"])["pop"]
+    for how in ({"sill": 1, "scale": 1e-7}, {"method": "proportional"}):
+        np.testing.assert_allclose(
+            sz.krige(data, targets, "total", **how)["mean"].fillna(0), expected, rtol=1e-5
+        )
+
+
+def test_weights_take_the_place_of_area():
+    sources = made.areas(3)
+    pieces = pieces_of(sources, 0).assign(homes=lambda f: np.arange(len(f)) % 4 + 1.0)
+    found = sz.krige(sz.Observations(sources, "pop"), pieces, "total", weights="homes", sill=1, scale=1e-7)
+    share = pieces["homes"] / pieces.groupby("index")["homes"].transform("sum")
+    np.testing.assert_allclose(found["mean"], share * sources["pop"].to_numpy()[pieces["index"]], rtol=1e-5)
+
+
+def test_universal_kriging_with_measurement_error_against_the_dense_system():
+    sources = made.areas(4)
+    targets = made.cells(2, size=1.2).assign(w=[0.5, -1, 2, 0])
+    sources = sources.assign(w=sources.centroid.x)
+    targets = targets.assign(w=targets.centroid.x)
+    full = dense.area_covariance([*sources.geometry, *targets.geometry], lambda d: np.exp(-d / 2))
+    system = np.block([[full[:16, :16] + np.diag(sources["variance"]), np.ones((16, 1))], [np.ones(16), 0]])
+    right = np.vstack([full[:16, 16:], np.ones(4)])
+    weights = np.linalg.solve(system, right)
+    found = sz.krige(sz.Observations(sources, "z", variance="variance"), targets, **FIXED)
+    np.testing.assert_allclose(found["mean"], sources["z"] @ weights[:16], atol=0.02)
+    np.testing.assert_allclose(found["sd"] ** 2, np.diag(full[16:, 16:] - weights.T @ right), rtol=0.03)
+
+
+def test_a_large_neighbourhood_is_nearly_the_whole_system():
+    data, targets = sz.Observations(made.areas(7), "z"), made.cells(5, size=1.1)
+    whole, local = (sz.krige(data, targets, neighbours=count, **FIXED) for count in (0, 30))
+    np.testing.assert_allclose(local["mean"], whole["mean"], atol=0.05)
+    np.testing.assert_allclose(local["sd"], whole["sd"], rtol=0.05)
+
+
+def aggregated_fields(count):
+    """Averages over 14 by 14 cells of a field with sill 2 and scale 1.5."""
+    xy = (np.indices((14, 14, 3, 3)).reshape(4, -1).T @ [[3, 0], [0, 3], [1, 0], [0, 1]] + 0.5) / 3
+    fields = np.linalg.cholesky(2 * np.exp(-cdist(xy, xy) / 1.5)) @ np.random.default_rng(0).normal(
+        size=(len(xy), count)
+    )
+    return [
+        sz.Observations(made.cells(14).assign(z=z), "z") for z in fields.reshape(196, 9, count).mean(axis=1).T
+    ]
+
+
+@pytest.mark.parametrize("estimator", ["reml", "equations"])
+def test_the_point_covariance_is_recovered_from_averages(estimator):
+    found = [sz.krige(data, made.cells(1), estimator=estimator).covariance for data in aggregated_fields(6)]
+    assert np.median([c.sill for c in found]) == pytest.approx(2, rel=0.3)
+    assert np.median([c.scale for c in found]) == pytest.approx(1.5, rel=0.35)
+
+
+def test_the_bayesian_version_covers_the_truth_and_balances():
+    (data,), halves = aggregated_fields(1), made.cells(4, size=0.5)
+    found = sz.krige(data, halves, method="bayes", sampler=sz.Sampler(chains=1, warmup=100, draws=100))
+    summary = found._posterior.summary()
+    for name, truth in (("sigma", np.sqrt(2)), ("scale", 1.5)):
+        assert abs(summary.loc[name, "mean"] - truth) < 3 * summary.loc[name, "sd"]
+    assert found["mean"][[0, 1, 4, 5]].mean() == pytest.approx(data.y[0], rel=1e-8)
+
+
+def test_pycnophylactic_keeps_the_totals_and_smooths():
+    sources = made.cells(3).assign(pop=[0, 0, 0, 90, 90, 90, 180, 180, 180])
+    found = sz.krige(
+        sz.Observations(sources, "pop"), made.cells(6, size=0.5), "total", method="pycnophylactic"
+    )
+    grid = found["mean"].to_numpy().reshape(6, 6)
+    np.testing.assert_allclose(grid.reshape(3, 2, 3, 2).sum(axis=(1, 3)).ravel(), sources["pop"], atol=1e-6)
+    assert (grid[3] > grid[2]).all()
+    assert found["sd"].isna().all()
+
+
+def test_targets_outside_partly_outside_and_overlapping():
+    boxes = [(9, 9, 10, 10), (2, 0, 4, 1), (0, 0, 3, 3), (0, 0, 3, 3)]
+    targets = gpd.GeoDataFrame(geometry=[*(shapely.box(*box) for box in boxes), None])
+    found = sz.krige(
+        sz.Observations(made.cells(3).assign(pop=np.arange(9.0)), "pop"), targets, "total", **FIXED
+    )
+    np.testing.assert_allclose(found["mean"], [np.nan, 6, 36, 36, np.nan])
+    np.testing.assert_allclose(found["covered"][:4], [0, 0.5, 1, 1])
+
+
+def test_duplicate_points_and_a_singular_covariance_are_handled():
+    frame = made.points(40)
+    twice = sz.Observations(pd.concat([frame, frame[:1].assign(z=frame["z"][0] + 2)]), "z")
+    assert sz.krige(twice, frame[:1], **FIXED)["mean"][0] == pytest.approx(frame["z"][0] + 1)
+    flat = sz.krige(sz.Observations(frame, "z"), frame, covariance="gaussian", sill=1, scale=1e3)
+    assert flat["mean"].notna().all()
+    assert any("singular" in note for note in flat.notes)
+
+
+def test_layers_in_different_crss_give_the_same_totals(counties):
+    tracts, data = gpd.read_file(sz.example("ny8_tracts"))[::12], sz.Observations(counties, "POP8")
+    same, mixed = (sz.krige(data, x, "total", **GSTAT)["mean"] for x in (tracts, tracts.to_crs(3857)))
+    np.testing.assert_allclose(mixed, same, rtol=5e-3)

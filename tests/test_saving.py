@@ -1,0 +1,80 @@
+"""Saved fits and run files, now and from released formats.
+
+The folders under fixtures/ stand for what users have stored. Never change or regenerate one: for a
+new format, add a folder with `python -m tests.fixtures.make`.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import spatialzoo as sz
+from spatialzoo.io.store import FORMAT_VERSION
+from tests import made
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RESULTS = ["mean", "sd", "lower", "upper"]
+
+
+@pytest.mark.parametrize("name", made.SMALL_MODELS)
+def test_a_fit_comes_back_whole(name, tmp_path):
+    fit, new = made.fit_of(name), made.areas(3)
+    fit.save(tmp_path / "fit")
+    loaded = sz.load(tmp_path / "fit")
+    xr.testing.assert_equal(loaded.idata, fit.idata)
+    assert (loaded.model, loaded.diagnostics, loaded.notes) == (fit.model, fit.diagnostics, fit.notes)
+    pd.testing.assert_frame_equal(loaded.predict(new), fit.predict(new))
+    assert {file.suffix for file in (tmp_path / "fit").iterdir()} <= {".json", ".nc", ".parquet"}
+    with pytest.raises(sz.InputError, match="not empty"):
+        fit.save(tmp_path / "fit")
+
+
+def test_a_users_own_basis_is_saved_without_its_code(tmp_path):
+    fit = sz.Bradley(basis=lambda xy: np.sin(xy)).fit(made.observed("bradley"), **made.QUICK)
+    fit.save(tmp_path / "fit")
+    pd.testing.assert_frame_equal(
+        sz.load(tmp_path / "fit").predict(made.areas(3)), fit.predict(made.areas(3))
+    )
+
+
+@pytest.mark.parametrize("name", [*made.SMALL_MODELS, "stack"])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_fits_predict_as_they_did(version, name):
+    folder = FIXTURES / f"format{version}"
+    expected = pd.read_csv(folder / "expected.csv").query("model == @name")
+    found = sz.load(folder / name).predict(expected[["x", "y", "w"]])
+    np.testing.assert_allclose(found[RESULTS], expected[RESULTS], rtol=1e-3)
+
+
+def test_a_stored_run_file_still_runs(run, tmp_path):
+    assert run("run", FIXTURES / "format1/run/run.toml", "--out", tmp_path / "out")[0] == 0
+    assert sz.load(tmp_path / "out/fr").sampler.seed == 5
+
+
+def rewrite(folder, **changes):
+    (folder / "fit.json").write_text(json.dumps(json.loads((folder / "fit.json").read_text()) | changes))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (
+            lambda f: (f / "posterior.nc").write_bytes((f / "posterior.nc").read_bytes()[:999]),
+            "damaged: posterior.nc",
+        ),
+        (lambda f: (f / "units.parquet").unlink(), "damaged: units.parquet"),
+        (lambda f: (f / "fit.json").write_text("{"), "damaged: fit.json"),
+        (lambda f: (f / "fit.json").unlink(), "not a whole fit"),
+        (lambda f: rewrite(f, schema={}), "damaged"),
+        (lambda f: rewrite(f, format=FORMAT_VERSION + 1), "newer spatialzoo"),
+    ],
+)
+def test_a_damaged_or_newer_fit_gets_a_message(damage, message, tmp_path):
+    damage(shutil.copytree(FIXTURES / "format1/bradley", tmp_path / "fit"))
+    with pytest.raises(sz.InputError, match=message):
+        sz.load(tmp_path / "fit")
