@@ -63,8 +63,18 @@ def each_given_the_rest(y, mean, covariance):
     return np.array(results).T
 
 
-def area_covariance(boxes, covariance, side=12):
-    """Between the averages over rectangles, from a grid of points in each."""
-    steps = (np.indices((side, side)).reshape(2, -1).T + 0.5) / side
-    nodes = [np.array(box.bounds[:2]) + steps * np.subtract(box.bounds[2:], box.bounds[:2]) for box in boxes]
-    return np.array([[covariance(cdist(a, b)).mean() for b in nodes] for a in nodes])
+def area_covariance(boxes, covariance, steps=80):
+    """Between the averages over rectangles, by integrating over the offset between two points."""
+
+    def offsets(a, b):
+        edges = np.linspace(b[0] - a[1], b[1] - a[0], steps + 1)
+        offset = (edges[1:] + edges[:-1]) / 2
+        overlap = np.minimum(a[1] + offset, b[1]) - np.maximum(a[0] + offset, b[0])
+        return offset, overlap / overlap.sum()
+
+    def between(a, b):
+        (x, along_x), (y, along_y) = (offsets(a[axis::2], b[axis::2]) for axis in (0, 1))
+        return along_x @ covariance(np.hypot(x[:, None], y)) @ along_y
+
+    bounds = [box.bounds for box in boxes]
+    return np.array([[between(a, b) for b in bounds] for a in bounds])

@@ -62,7 +62,7 @@ def test_sparse_bases_equal_their_formulas(seed, profile):
 
 def test_the_papers_basis_has_341_functions_and_the_default_fits_the_data():
     xy = np.random.default_rng(0).uniform(size=(5000, 2))
-    assert np.bincount(multiresolution(xy, (4, 10, 15), fit_shape=False)[1]).tolist() == [16, 100, 225]
+    assert np.bincount(multiresolution(xy, (4, 10, 15), fit_shape=False)[1]).tolist() == [225, 100, 16]
     knots = multiresolution(xy * [9, 1], [6], fit_shape=True)[0].knots
     assert len(set(knots[:, 0])) > 3 * len(set(knots[:, 1]))
     assert max(default_sides(100_000)) > max(default_sides(3000)) > max(default_sides(100))

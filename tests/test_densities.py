@@ -7,6 +7,7 @@ The Jacobian of Stan's own parameters is found numerically, so the whitening and
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from scipy import special, stats
@@ -15,6 +16,7 @@ from scipy.spatial.distance import cdist
 import spatialzoo as sz
 from spatialzoo.basis.priors import shape_on_knots
 from spatialzoo.engines import embedded
+from spatialzoo.kriging.support import Covariance
 from tests import dense, made
 from tests.programs import plausible_points, problem_of
 
@@ -139,19 +141,21 @@ def test_bradley(prior, paper):
     assert mismatch(problem, ["theta", "eta_sd", "sigma"], reference) < 1e-5
 
 
-@pytest.mark.parametrize(("support", "tolerance"), [("points", 0.02), ("areas", 0.2)])
-def test_block_gp(support, tolerance):
+@pytest.mark.parametrize("support", ["points", "areas"])
+def test_block_gp(support):
+    """On areas this takes the quadrature as given; the next test checks that."""
     frame = made.points(40).assign(variance=0.1) if support == "points" else made.areas(4)
     data = sz.Observations(frame, "z", "w", variance="variance")
     setup, problem = problem_of(sz.BlockGP(priors=PRIORS), data)
     (y, design), area = standardised(setup.constants), shapely.area(data.shapes)
+    (pairs,) = sz.BlockGP().estimation(sz.BlockGP().field(setup)).blocks
 
     def reference(p):
         scale = np.exp(p["log_scale"])
         if support == "points":
             correlation, grain = np.exp(-cdist(data.xy, data.xy) / scale), 1
         else:
-            correlation = dense.area_covariance(data.shapes, lambda d: np.exp(-d / scale))
+            correlation = pairs.matrix(Covariance("exponential", 1, scale))
             grain = area.mean() / area
         noise = np.diag(p["tau"] ** 2 * grain + data.errors / data.y.var())
         return (
@@ -161,19 +165,51 @@ def test_block_gp(support, tolerance):
             + sd_prior(p["tau"], PRIORS.tau)
         )
 
-    assert mismatch(problem, ["beta", "sigma", "tau", "log_scale"], reference) < tolerance
+    assert mismatch(problem, ["beta", "sigma", "tau", "log_scale"], reference) < 0.02
 
 
-@pytest.mark.parametrize("name", made.SMALL_MODELS)
-def test_two_threads_give_the_density_and_gradient_of_one(name):
-    model = made.SMALL_MODELS[name]
-    for likelihood in ("tabulated", "exact") if name in made.POINT_MODELS else (None,):
-        chosen = replace(model, likelihood=likelihood) if likelihood else model
-        problem = problem_of(chosen, made.observed(name))[1]
-        one, two = embedded.build(problem, 1), embedded.build(problem, 2)
-        assert not two.reduce_sum_fallbacks
-        assert two.reduce_sum_count == 1 or problem.data["K"] == 1
-        for point in plausible_points(one, problem, 2):
-            np.testing.assert_allclose(
-                np.hstack(two.log_prob_grad(point)), np.hstack(one.log_prob_grad(point)), 1e-8
-            )
+@pytest.mark.parametrize("scale", [0.1, 0.5, 3])
+def test_binned_correlations_of_areas_against_their_integrals(scale):
+    model, data = sz.BlockGP(), sz.Observations(made.areas(4), "z")
+    (pairs,) = model.estimation(model.field(model.checked_setup(data, 1))).blocks
+    expected = dense.area_covariance(data.shapes, lambda d: np.exp(-d / scale))
+    np.testing.assert_allclose(pairs.matrix(Covariance("exponential", 1, scale)), expected, atol=0.005)
+
+
+def scattered(rows):
+    xy = np.random.default_rng(0).uniform(size=(rows, 2))
+    frame = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "z": np.sin(9 * xy).sum(axis=1) + xy[::-1, 0]})
+    return sz.Observations(frame.assign(w=xy[::-1, 1]), "z", "w")
+
+
+# The embedded engine keeps light work on one thread, so each case is large enough to be split.
+THREADED = {
+    "cgp": lambda: (sz.CGP(clusters=10, basis=[12]), scattered(1000)),
+    "cgp0": lambda: (sz.CGP0(clusters=sz.Clustering(120, lattice=0, min_size=5)), scattered(2000)),
+    "fsa": lambda: (sz.FSA(basis=[12]), scattered(1000)),
+    "fr": lambda: (sz.FR(basis=[25]), scattered(1000)),
+    "cgp-exact": lambda: (sz.CGP(clusters=4, basis=[2], likelihood="exact"), scattered(400)),
+    "cgp0-exact": lambda: (sz.CGP0(clusters=4, likelihood="exact"), scattered(400)),
+    "fsa-exact": lambda: (sz.FSA(basis=[2], likelihood="exact"), scattered(600)),
+    "fr-exact": lambda: (sz.FR(basis=[25], likelihood="exact"), scattered(1000)),
+    "block_gp": lambda: (sz.BlockGP(), scattered(320)),
+}
+
+
+def assert_threads_agree(problem):
+    one, two = embedded.build(problem, 1), embedded.build(problem, 2)
+    assert (two.reduce_sum_count, two.reduce_sum_fallbacks) == (1, [])
+    for point in plausible_points(one, problem, 2):
+        found, expected = (np.hstack(program.log_prob_grad(point)) for program in (two, one))
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("case", THREADED)
+def test_two_threads_give_the_density_and_gradient_of_one(case):
+    assert_threads_agree(problem_of(*THREADED[case]())[1])
+
+
+def test_two_threads_on_the_bradley_model():
+    problem = problem_of(made.SMALL_MODELS["bradley"], made.observed("bradley"))[1]
+    rows = {name: np.repeat(problem.data[name], 1000, axis=0) for name in ("y", "error_variance", "design")}
+    assert_threads_agree(replace(problem, data=problem.data | rows | {"N": len(rows["y"])}))

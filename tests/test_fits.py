@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import spatialzoo as sz
+from spatialzoo.gp.tables import tabulate
 from spatialzoo.models import process
 from spatialzoo.models.convergence import diagnose
 from tests import dense, made
@@ -62,19 +63,23 @@ def test_bradley_smooths_towards_the_truth(prior, engine):
     assert found["mean"].notna().all()
 
 
-def test_the_exact_and_the_approximate_fit_agree_with_the_default(engine):
-    model, data = sz.FSA(basis=[2]), made.observed("fsa")
-    usual = model.fit(data, engine=engine, **SAMPLER)
-    exact = replace(model, likelihood="exact").fit(data, engine=engine, **SAMPLER)
+def assert_alike(fit, other, tolerance):
+    found, expected = (each.predict(made.points(30, seed=9)) for each in (fit, other))
+    assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < tolerance
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=tolerance)
+
+
+def test_the_exact_fit_agrees_with_the_tabulated_one(engine):
+    models = (sz.FSA(basis=[2], likelihood=likelihood) for likelihood in ("exact", "tabulated"))
+    assert_alike(*(model.fit(made.observed("fsa"), engine=engine, **SAMPLER) for model in models), 0.1)
+
+
+def test_the_approximate_fit_agrees_with_nuts_on_some_hundreds_of_rows(engine):
+    model, data = sz.FSA(basis=[2]), sz.Observations(made.points(400), "z", "w")
     rough = model.fit(data, engine=engine, method="laplace", quiet=True)
-    new = made.points(30, seed=9)
-    expected = usual.predict(new)
-    for other, tolerance in ((exact, 0.1), (rough, 0.25)):
-        found = other.predict(new)
-        assert ((found["mean"] - expected["mean"]) / expected["sd"]).abs().max() < tolerance
-        np.testing.assert_allclose(found["sd"], expected["sd"], rtol=tolerance)
+    assert_alike(rough, model.fit(data, engine=engine, **SAMPLER), 0.25)
     assert "approximate" in repr(rough)
-    assert "approximate" in rough.predict(new)["method"][0]
+    assert "approximate" in rough.predict(made.points(3))["method"][0]
 
 
 def test_one_seed_gives_one_answer_on_any_number_of_cores(monkeypatch):
@@ -118,20 +123,17 @@ def test_diagnostics_name_each_fault(shift, diverging, word):
     assert word in found.warnings[0] if word else not found.warnings
 
 
-def test_coarse_tables_are_noticed_and_refined(monkeypatch):
-    from spatialzoo.models import tabulation
+@pytest.mark.parametrize("fault", [1.01, -1])
+def test_rough_tables_are_noticed_and_refined(fault, monkeypatch):
+    def rough_at_first(xy, columns, smoothness, box, effort):
+        table = tabulate(xy, columns, smoothness, box, effort)
+        return table if effort else replace(table, matrices=fault * table.matrices)
 
-    choose, calls = tabulation.choose_nodes, []
-
-    def coarse_at_first(*arguments):
-        calls.append(box := choose(*arguments))
-        return box if len(calls) > 1 else replace(box, u=replace(box.u, size=3), v=replace(box.v, size=5))
-
-    monkeypatch.setattr(tabulation, "choose_nodes", coarse_at_first)
+    monkeypatch.setattr("spatialzoo.models.tabulation.tabulate", rough_at_first)
     fit = sz.CGP0(clusters=2).fit(made.observed("cgp0"), **made.QUICK)
     assert any("refined" in note for note in fit.notes)
     assert fit.diagnostics.table_error < 0.05
-    calls.clear()
+    fault = 1.01
     monkeypatch.setattr(process, "_MOST_REFINEMENTS", 0)
     fit = sz.CGP0(clusters=2).fit(made.observed("cgp0"), **made.QUICK)
     assert any("log-likelihood is off" in warning for warning in fit.diagnostics.warnings)

@@ -1,5 +1,6 @@
 """Change of support against gstat, tobler and the identities of Gotway and Young."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -9,7 +10,6 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from tests import dense, made
@@ -89,7 +89,7 @@ def test_white_noise_gives_proportional_allocation(seed):
 
     sources, targets = made.areas(4, seed), made.cells(5, size=1.3).assign(hh=1.0)
     data, expected = sz.Observations(sources, "pop"), area_interpolate(sources, targets, ["pop"])["pop"]
-    for how in ({"sill": 1, "scale": 1e-7}, {"method": "proportional"}):
+    for how in ({"sill": 1, "scale": 1e-9}, {"method": "proportional"}):
         np.testing.assert_allclose(
             sz.krige(data, targets, "total", **how)["mean"].fillna(0), expected, rtol=1e-5
         )
@@ -124,26 +124,34 @@ def test_a_large_neighbourhood_is_nearly_the_whole_system():
     np.testing.assert_allclose(local["sd"], whole["sd"], rtol=0.05)
 
 
-def aggregated_fields(count):
-    """Averages over 14 by 14 cells of a field with sill 2 and scale 1.5."""
-    xy = (np.indices((14, 14, 3, 3)).reshape(4, -1).T @ [[3, 0], [0, 3], [1, 0], [0, 1]] + 0.5) / 3
-    fields = np.linalg.cholesky(2 * np.exp(-cdist(xy, xy) / 1.5)) @ np.random.default_rng(0).normal(
-        size=(len(xy), count)
+def aggregated_fields(side, count):
+    """Averages over unit cells of a field with sill 2 and scale 1.5."""
+    boxes = made.cells(side).geometry
+    lags = np.array(
+        [dense.area_covariance([boxes[0], box], lambda d: 2 * np.exp(-d / 1.5))[0, 1] for box in boxes]
     )
-    return [
-        sz.Observations(made.cells(14).assign(z=z), "z") for z in fields.reshape(196, 9, count).mean(axis=1).T
-    ]
+    x, y = np.indices((side, side)).reshape(2, -1)
+    covariance = lags.reshape(side, side)[abs(x - x[:, None]), abs(y - y[:, None])]
+    return (np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=(side**2, count))).T
 
 
-@pytest.mark.parametrize("estimator", ["reml", "equations"])
-def test_the_point_covariance_is_recovered_from_averages(estimator):
-    found = [sz.krige(data, made.cells(1), estimator=estimator).covariance for data in aggregated_fields(6)]
-    assert np.median([c.sill for c in found]) == pytest.approx(2, rel=0.3)
-    assert np.median([c.scale for c in found]) == pytest.approx(1.5, rel=0.35)
+def test_the_point_covariance_is_recovered_from_averages():
+    """The domain is 20 scales wide: on a small one, the paper's equations are biased."""
+    fields, model = aggregated_fields(32, 6), sz.BlockGP()
+    setup = model.checked_setup(sz.Observations(made.cells(32).assign(z=fields[0]), "z"), 1)
+    first = model.estimation(model.field(setup))
+    estimations = [replace(first, field=replace(first.field, values=z)) for z in fields]
+    for estimator in ("reml", "equations"):
+        found = [getattr(estimation, estimator)("exponential", None) for estimation in estimations]
+        assert np.median([c.sill for c in found]) == pytest.approx(2, rel=0.3)
+        assert np.median([c.scale for c in found]) == pytest.approx(1.5, rel=0.35)
 
 
 def test_the_bayesian_version_covers_the_truth_and_balances():
-    (data,), halves = aggregated_fields(1), made.cells(4, size=0.5)
+    data, halves = (
+        sz.Observations(made.cells(10).assign(z=aggregated_fields(10, 1)[0]), "z"),
+        made.cells(4, size=0.5),
+    )
     found = sz.krige(data, halves, method="bayes", sampler=sz.Sampler(chains=1, warmup=100, draws=100))
     summary = found._posterior.summary()
     for name, truth in (("sigma", np.sqrt(2)), ("scale", 1.5)):

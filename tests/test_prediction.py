@@ -87,7 +87,7 @@ def joint_of_data(name, fit, draw):
     if name == "bradley":
         return mean + constants["row_basis"].values @ draw["eta"], np.diag(errors + draw["sigma"] ** 2)
     boxes = made.areas().geometry
-    process = dense.area_covariance(boxes, lambda d: draw["sigma"] ** 2 * np.exp(-d / draw["scale"]), side=8)
+    process = dense.area_covariance(boxes, lambda d: draw["sigma"] ** 2 * np.exp(-d / draw["scale"]))
     return mean, process + np.diag(errors + draw["tau"] ** 2 * boxes.area.mean() / boxes.area)
 
 

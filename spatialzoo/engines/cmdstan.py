@@ -99,7 +99,10 @@ class CmdStan:
     def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
         with self._model(problem) as (model, common):
             common |= {"seed": sampler.seed, "jacobian": True}
-            mode = model.optimize(inits=problem.start(None), tol_rel_grad=1e3, iter=10_000, **common)
+            search = {"algorithm": "lbfgs", "tol_rel_grad": 1e3, "iter": 10_000}
+            mode = model.optimize(inits=problem.start(None), **search, **common)
+            # Output files are named by the second, so these two runs need a folder each.
+            common["output_dir"] = tempfile.mkdtemp(dir=common["output_dir"])
             fit = model.laplace_sample(mode=mode, draws=sampler.draws, **common)
             density = fit.method_variables()
             log_weight = (density["log_p__"] - density["log_q__"]).ravel()

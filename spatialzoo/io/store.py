@@ -2,6 +2,9 @@
 
 import hashlib
 import json
+import sys
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ from spatialzoo.io.read import read_parquet
 FORMAT_VERSION = 1
 MANIFEST = "fit.json"
 DRAWS = "posterior.nc"
+_WRITING = threading.Lock()
 
 
 @dataclass
@@ -54,10 +58,17 @@ def write_stored(stored: Stored, folder: Path, overwrite: bool) -> None:
         _fill(stored, draft)
 
 
+def _netcdf(idata: xr.DataTree) -> memoryview:
+    """In memory, because HDF5 can crash the process when a disk fills up under it."""
+    dask = sys.modules.get("dask")
+    # Beside an open Dask client, xarray would ask the cluster for a lock on the memory, and fail.
+    with _WRITING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        return idata.to_netcdf(engine="h5netcdf")
+
+
 def _fill(stored: Stored, folder: Path) -> None:
     if stored.idata is not None:
-        # HDF5 can crash the process when a disk fills up under it, so it writes to memory.
-        (folder / DRAWS).write_bytes(stored.idata.to_netcdf(engine="h5netcdf"))
+        (folder / DRAWS).write_bytes(_netcdf(stored.idata))
     for name, layer in stored.layers.items():
         layer.to_parquet(folder / f"{name}.parquet", index=False)
     files = {file.name: file_hash(file) for file in sorted(folder.iterdir())}

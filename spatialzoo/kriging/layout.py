@@ -47,14 +47,15 @@ class Layout:
             kept = shapely.area(rest) > 0
             atoms = [(pieces.geometry, pieces.unit, pieces.shape), (rest[kept], every_source[kept], -1)]
         shapes, source, target = (
-            np.concatenate([np.broadcast_to(part[i], len(part[0])) for part in atoms]) for i in range(3)
+            np.concatenate(column)
+            for column in zip(*(np.broadcast_arrays(*part) for part in atoms), strict=True)
         )
         area = shapely.area(shapes)
         if is_point(sources).all():
             cells = np.clip(3 * _NODE_BUDGET // max(len(targets), 1), 16, 400)
         else:
             share = area / shapely.area(sources)[source]
-            per_source = np.clip(_NODE_BUDGET // len(sources), 16, 400)
+            per_source = np.clip(_NODE_BUDGET // len(sources), 16, max(48, 2_000 // len(sources)))
             cells = np.maximum(share * per_source, np.clip(_NODE_BUDGET // len(shapes), 1, 16))
         return cls(quadrature(shapes, cells), source, target, area, len(sources), len(targets))
 

@@ -12,7 +12,7 @@ from spatialzoo.gp.covariance import SMOOTHNESS, correlation
 
 # Two random points of a square cell are on average sqrt(2 * 0.136 * area) apart.
 _SOFTENING = 0.136
-_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_AT_ONCE = 150_000  # Few enough to stay in the cache.
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,11 @@ class Kernel:
         right = _restricted(b, columns)
         at_nodes = np.empty((len(rows), b.shape[0]))
         step = max(1, _ENTRIES_AT_ONCE // max(len(columns), 1))
+        shared, i, j = np.intersect1d(columns, rows, assume_unique=True, return_indices=True)
         for start in range(0, len(rows), step):
-            part = rows[start : start + step]
-            block = self.covariance(self.nodes.distances(columns, part))
-            shared, i, j = np.intersect1d(columns, part, assume_unique=True, return_indices=True)
-            block[i, j] += self.own[shared]
+            block = self.covariance(self.nodes.distances(columns, rows[start : start + step]))
+            here = slice(*np.searchsorted(j, [start, start + step]))
+            block[i[here], j[here] - start] += self.own[shared[here]]
             at_nodes[start : start + step] = (right @ block).T
         return np.asarray(_restricted(a, rows) @ at_nodes)
 

@@ -19,9 +19,9 @@ from spatialzoo.space.quadrature import Quadrature, quadrature
 _NODES_PER_FUNCTION = 100
 
 
-def basis_quadrature(shapes: Array, area_per_function: float) -> Quadrature:
+def basis_quadrature(shapes: Array, area_per_function: float, fineness: int = 1) -> Quadrature:
     cells = shapely.area(shapes) / area_per_function * _NODES_PER_FUNCTION
-    return quadrature(shapes, np.clip(cells, 4, 1024))
+    return quadrature(shapes, fineness * np.clip(cells, 4, 1024))
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class Multiscale:
         entries = self["share"], (self["share_row"], self["share_unit"])
         return sparse.csr_array(entries, shape=(len(self["response"]), len(self.area)))
 
-    def rule(self, shapes: Array) -> Quadrature:
-        return basis_quadrature(shapes, self.area.sum() / len(self["weights"]))
+    def rule(self, shapes: Array, fineness: int = 1) -> Quadrature:
+        return basis_quadrature(shapes, self.area.sum() / len(self["weights"]), fineness)
 
     def basis_over(self, shapes: Array) -> Array:
         """(shapes, r): ψ* of equation 28, averaged over each shape."""

@@ -11,7 +11,7 @@ from spatialzoo import limits
 from spatialzoo.arrays import Array, child_seed, members_of
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
-from spatialzoo.errors import plural, require, require_choice
+from spatialzoo.errors import FitError, plural, require, require_choice
 from spatialzoo.gp.chebyshev import Axis, Box
 from spatialzoo.gp.conditioning import ClusterDraws, condition, draw_field, leave_one_out
 from spatialzoo.gp.covariance import RANGE_IN_SCALES, correlation, range_distances
@@ -89,7 +89,12 @@ class ProcessModel(PointModel):
 
     def sample(self, setup: Setup, sampler: Sampler) -> Sampled:
         for effort in range(_MOST_REFINEMENTS + 1):
-            tabulation = self.tabulation(setup, effort)
+            try:
+                tabulation = self.tabulation(setup, effort)
+            except np.linalg.LinAlgError as error:  # A table too coarse to be positive definite.
+                if effort < _MOST_REFINEMENTS:
+                    continue
+                raise FitError("The likelihood cannot be tabulated. Narrow the range prior.") from error
             tree = sample(self.problem(tabulation), sampler)
             raw, trend = pooled(tree), tabulation.design.trend
             draws = self.coefficients_to_user(trend, raw) | {"range": raw["d0"]}

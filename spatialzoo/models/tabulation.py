@@ -37,7 +37,8 @@ class Tabulation:
         cls, design: Design, smoothness: float, bounds: Box, priors: Priors, shared: bool, effort: int
     ) -> "Tabulation":
         """Each step of `effort` makes the tables about ten times as accurate."""
-        trend, strictness = design.trend, 10.0**-effort
+        # Small data have wide posteriors, and tables that are cheap to make finer.
+        trend, strictness = design.trend, 10.0 ** -(effort + is_light(design))
         xy = trend.partition.xy
         largest = max(trend.groups, key=len)
         from_centre = np.linalg.norm(xy[largest] - xy[largest].mean(axis=0), axis=1)

@@ -45,7 +45,8 @@ class Criterion:
         features = (features - features.mean(axis=0))[unit]
         if criterion == "dcage":
             return cls(features, area, np.zeros(len(unit)))
-        rule = process.rule(fit._setup.areas if pieces is None else pieces.geometry)
+        # A variance needs finer cells than a mean: it misses what varies within each.
+        rule = process.rule(fit._setup.areas if pieces is None else pieces.geometry, fineness=4)
         averaging, values = rule.averaging(), process.generating(rule.xy)
         features += (averaging @ values @ process["weights"] - process["unit_basis"][unit]) @ loadings
         at_nodes = values @ (process["weights"] @ np.asarray(np.linalg.qr(loadings.T, mode="r")).T)

@@ -21,7 +21,7 @@ real tabulated_clusters(array[] int clusters, int start, int end,
                         data array[] int n, data array[] int width, data array[] int c_at,
                         data array[] int n_terms, data vector w_series, data array[] int w_at,
                         data vector S_matrices, data array[] int S_at) {
-  vector[end - start + 1] form;
+  real total = 0;
   for (k in start : end) {
     int m = width[k];
     int r = n_terms[k];
@@ -29,8 +29,8 @@ real tabulated_clusters(array[] int clusters, int start, int end,
     vector[cols(Tv) * r] along_v = part(w_series, w_at, k, cols(Tv) * r, cols(Tu)) * Tu[k]';
     vector[r] w = to_matrix(along_v, r, cols(Tv)) * Tv[k]';
     vector[r] forms = to_matrix(part(S_matrices, S_at, k, r * m, m) * ck, r, m) * ck;
-    form[k - start + 1] = dot_product(w, forms);
+    total += dot_product(w, forms) * exp(-2 * log_s[k]);
   }
   return -dot_product(to_vector(n[start : end]), log_s[start : end] + 0.5 * log(2 * pi()))
-         - 0.5 * dot_product(form, exp(-2 * log_s[start : end]));
+         - 0.5 * total;
 }
