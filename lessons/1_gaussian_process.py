@@ -125,8 +125,9 @@ fits["tabulated"].plot()
 {nodes: round(float(np.abs(tabulated(0.1, ranges, nodes) - exact).max()), 4) for nodes in range(4, 15, 2)}
 
 # %% [markdown]
-# 2. They rise together. Near neighbours tell us about $\sigma^2 / d_0$, and little about either
-#    alone. That is why the Stan program samples another scale, `log_s`, in place of $\sigma$.
+# 2. They tend to rise together. Near neighbours tell us about $\sigma^2 / d_0$, and little about
+#    either alone. With thousands of rows this loose cloud narrows to a ridge.
+#    That is why the Stan program samples another scale, `log_s`, in place of $\sigma$.
 
 # %%
 posterior = fits["tabulated"].idata["posterior"]

@@ -17,7 +17,7 @@
 #
 # ## Too much model for the data
 #
-# We take 80 counties, cut them into 8 clusters, and make every prior vague. To save time we also
+# We take 80 counties, cut them into 16 clusters, and make every prior vague. To save time we also
 # shorten the run and lower `adapt_delta`. Each of these choices is a common one.
 
 # %%
@@ -29,7 +29,7 @@ import spatialzoo as sz
 counties = pd.read_csv(sz.example("turnout")).sample(80, random_state=1)
 data = sz.Observations(counties, "pc_turnout", ["pc_college", "pc_homeownership", "pc_income"])
 vague = sz.Priors(coefficients=100, spread=100, sigma=100, tau=100)
-overgrown = sz.CGP0(clusters=sz.Clustering(8, min_size=3), priors=vague)
+overgrown = sz.CGP0(clusters=sz.Clustering(16, min_size=2), priors=vague)
 failed = overgrown.fit(data, warmup=100, draws=200, adapt_delta=0.6, quiet=True)
 failed
 

@@ -55,9 +55,8 @@ plt.show()
 # Stacking mixes the models' predictions. Its weights depend on the question too.
 
 # %%
-pd.DataFrame({"From blocked folds": blocked.stack.weights, "From LOO": sz.stack(blocked.fits).weights}).round(
-    2
-)
+weights = {"From blocked folds": blocked.stack.weights, "From LOO": sz.stack(blocked.fits).weights}
+pd.DataFrame(weights).round(2)
 
 # %% [markdown]
 # ## Exercises
@@ -67,8 +66,8 @@ pd.DataFrame({"From blocked folds": blocked.stack.weights, "From LOO": sz.stack(
 #
 # ## Answers
 #
-# 1. If cGP₀'s lead under LOO were real, it would show in the first panel too. Most of that lead is
-#    the leak.
+# 1. If cGP₀'s lead under LOO were real, it would show in the first panel too. It does not: that
+#    lead is the leak.
 
 # %%
 sz.compare(models, data, folds=4, method="laplace", quiet=True).plot()

@@ -53,22 +53,22 @@ pd.Series({name: np.sqrt(np.mean((x["mean"] - tracts["POP8"]) ** 2)) for name, x
 # %% [markdown]
 # ## The ecological fallacy
 #
-# A relation between areas need not hold within them. Here are home ownership and the share of
-# people over 65, by tract and by county.
+# A relation between areas need not hold within them. Do older people live nearer to toxic waste
+# sites? Here are an index of that nearness and the share of people over 65, by tract and by county.
 
 # %%
-shares = ["PCTOWNHOME", "PCTAGE65P"]
+shares = ["PEXPOSURE", "PCTAGE65P"]
 county = tracts["AREAKEY"].str[:5]
 people = tracts[shares].mul(tracts["POP8"], axis=0).groupby(county).sum()
 by_county = people.div(tracts["POP8"].groupby(county).sum(), axis=0)
 for name, frame, marker in (("Tracts", tracts, "."), ("Counties", by_county, "s")):
     plt.plot(*frame[shares].to_numpy().T, marker, label=f"{name}: r = {frame[shares].corr().iloc[0, 1]:.2f}")
-plt.gca().set(xlabel="Share who own their home", ylabel="Share over 65")
+plt.gca().set(xlabel="Nearness to a waste site (log scale)", ylabel="Share over 65")
 plt.legend()
 plt.show()
 
 # %% [markdown]
-# The counties and the tracts give different answers, and neither is the answer for people. Nor can
+# The counties and the tracts give opposite signs, and neither is the answer for people. Nor can
 # kriging undo this: it moves the counties' relation down to the tracts.
 #
 # ## Exercises
@@ -87,8 +87,8 @@ pd.DataFrame({"Estimate": results["Kriging, with weights"]["mean"], "Truth": tra
 ).sum()
 
 # %% [markdown]
-# 2. Compare the typical sd, and the share of true counts inside the 95% intervals. Neither version
-#    can see variation that the counties average away.
+# 2. Compare the typical sd, and the share of true counts inside the 95% intervals. The Bayesian
+#    intervals are wider. Both are wider than they need be: eight totals cannot show how alike tracts are.
 
 # %%
 bayes = sz.krige(source, tracts, "total", weights="one", method="bayes", quiet=True)

@@ -5,6 +5,8 @@ This is the one place where an early stage reaches forward to `report`, and only
 
 from typing import TYPE_CHECKING
 
+from spatialzoo.progress import quietly
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -14,7 +16,8 @@ class Displayable:
         """The result's main picture, as a Matplotlib figure."""
         from spatialzoo.report.notebook import plot
 
-        return plot(self)
+        with quietly():
+            return plot(self)
 
     def _repr_html_(self) -> str:
         from spatialzoo.report.notebook import summary_html

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import Voronoi
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
@@ -84,16 +84,15 @@ def test_against_the_papers_tables(method, linkage, seed):
 @given(st.integers(0, 999))
 def test_neighbours_are_those_of_the_voronoi_diagram(seed):
     xy = field(seed)[0]
-    diagram, found = Voronoi(xy), set(map(tuple, voronoi_edges(xy).tolist()))
-    ridges = {
-        tuple(sorted(p)): ends
-        for p, ends in zip(diagram.ridge_points.tolist(), diagram.ridge_vertices, strict=True)
-    }
-    assert found <= set(ridges)
-    for ends in (diagram.vertices[[v for v in ridges[pair] if v >= 0]] for pair in set(ridges) - found):
-        assert (
-            np.abs(ends).min(axis=0).max() > 3 or np.abs(ends).max() > 3 or np.ptp(ends, axis=0).max() < 1e-3
-        )
+    points, found = shapely.multipoints(xy), set(map(tuple, voronoi_edges(xy).tolist()))
+    cells = shapely.get_parts(shapely.voronoi_polygons(points, ordered=True))
+    borders = shapely.intersection(shapely.intersection(cells[:, None], cells), points.convex_hull)
+    length = np.triu(shapely.length(borders), 1)
+    assert (
+        set(zip(*np.nonzero(length > 1e-3), strict=True))
+        <= found
+        <= set(zip(*np.nonzero(length), strict=True))
+    )
 
 
 def test_lattice_cells_that_meet_at_a_corner_are_not_neighbours():

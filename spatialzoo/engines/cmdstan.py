@@ -5,6 +5,7 @@ import logging
 import platform
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
@@ -24,7 +25,9 @@ _DIGITS = 17
 
 
 def _cmdstanpy() -> Any:
-    import cmdstanpy
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # About a bar that is not used.
+        import cmdstanpy
 
     cmdstanpy.utils.get_logger().setLevel(logging.CRITICAL)  # Failures arrive as exceptions.
     return cmdstanpy

@@ -141,5 +141,6 @@ def compare(
         comparison = Contest(models, validation, settings, stack).run(Keeper())
     for name, status in comparison.scores[["model", "status"]].to_numpy():
         if status != "converged":
-            warnings.warn(f"{name}: {comparison.failures.get(name, status)}", FitWarning, stacklevel=2)
+            cause = comparison.failures.get(name, f"The fit is {status}; see the comparison's verdict.")
+            warnings.warn(f"{name}: {cause}", FitWarning, stacklevel=2)
     return comparison

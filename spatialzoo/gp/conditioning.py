@@ -95,8 +95,10 @@ def leave_one_out(cluster: ClusterDraws) -> tuple[Array, Array]:
     shape = len(cluster.xy), len(cluster.sigma)
     error, log_precision = np.zeros(shape), np.zeros(shape)
     for weight, _, vectors, inverse, rotated in cluster.spectra():
+        # Single precision halves the cost, and its error is far below the interpolation's.
+        vectors, solved, inverse = (x.astype(np.float32) for x in (vectors, rotated * inverse, inverse))
         diagonal = vectors**2 @ inverse
-        error += vectors @ (rotated * inverse) / diagonal * weight
+        error += vectors @ solved / diagonal * weight
         log_precision += np.log(diagonal) * weight
     return (cluster.columns[:, :1] - error).T, (cluster.sigma * np.exp(-log_precision / 2)).T
 

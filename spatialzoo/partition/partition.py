@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from spatialzoo.arrays import Array
 from spatialzoo.display import Displayable
-from spatialzoo.errors import require
+from spatialzoo.errors import plural, require
 from spatialzoo.space.blocks import Grid
 from spatialzoo.space.projection import PLANE, Projection
 
@@ -65,4 +65,4 @@ class Partition(Displayable):
 
     def __repr__(self) -> str:
         sizes = self.sizes
-        return f"<Partition into {len(sizes)} clusters of {sizes.min()} to {sizes.max()} rows>"
+        return f"<Partition into {plural(len(sizes), 'cluster')} of {sizes.min()} to {sizes.max()} rows>"

@@ -10,7 +10,7 @@ from spatialzoo.report.maps import Layer, common_scale
 from spatialzoo.report.page import Drawing, Panel, Section, cell, render
 from spatialzoo.transforms import TRANSFORMS
 
-_PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "US survey foot": (5280.0**2, "square mile")}
+_PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "ft": (5280.0**2, "square mile")}
 
 
 def kriged_headline(result: Kriged, title: str = "Verdict") -> Section:

@@ -41,8 +41,8 @@ class Surface:
         constants = setup.constants
         if "area_of_row" in constants:
             return np.asarray(setup.areas[constants["area_of_row"].values])
-        if "share_unit" in constants and len(constants["share_unit"]) == constants.sizes["row"]:
-            own = setup.areas[constants["share_unit"].values]
+        if "share_unit" in constants:
+            own = setup.areas[Multiscale(setup).shares.argmax(axis=1)]
             if np.allclose(centres(own), constants["xy"].values, rtol=1e-9):
                 return np.asarray(own)
         return np.asarray(shapely.points(constants["xy"].values))

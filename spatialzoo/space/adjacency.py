@@ -21,6 +21,8 @@ def is_collinear(xy: Array) -> bool:
 def voronoi_edges(xy: Array) -> Array:
     """(edges, 2): the distinct points whose Voronoi cells share a border, not only a corner.
 
+    The cells end at the points' convex hull. Outside it, the far ends of a coast would meet.
+
     >>> voronoi_edges(np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])).tolist()
     [[0, 1], [0, 2], [1, 3], [2, 3]]
     """
@@ -40,13 +42,16 @@ def voronoi_edges(xy: Array) -> Array:
     )
     edges = np.column_stack(np.divmod(keys, len(xy)))
     border = np.where(triangles == 1, np.inf, np.bincount(edge, reach) / 2)
-    nearest = np.zeros(len(edges))
-    np.maximum.at(nearest, edge, -reach)
-    length = np.linalg.norm(xy[edges[:, 0]] - xy[edges[:, 1]], axis=1)
-    # Rounding along a straight hull makes borders that begin far outside the domain.
-    near = nearest * length / 2 < 10 * np.linalg.norm(np.ptp(xy, axis=0))
+    # Under an obtuse angle, the border begins at that circumcentre, beyond the edge.
+    obtuse = np.flatnonzero(reach < -_CORNER)
+    middle, along = (a + b)[obtuse] / 2, (a - b)[obtuse]
+    outward = along[:, ::-1] * [1, -1]
+    outward *= np.sign((outward * middle).sum(axis=1, keepdims=True))
+    start = xy[corners[obtuse, 2]] + middle - outward * reach[obtuse, None] / 2
+    hull = shapely.convex_hull(shapely.multipoints(xy[np.unique(mesh.convex_hull)]))
+    border[edge[obtuse[~shapely.intersects_xy(hull, *start.T)]]] = 0
     merged = np.sort(mesh.coplanar[:, [0, 2]], axis=1)  # Points too close for Qhull to tell apart.
-    return np.concatenate([edges[(border > _CORNER) & near], merged])
+    return np.concatenate([edges[border > _CORNER], merged])
 
 
 def graph_of(edges: Array, count: int) -> sparse.csr_array:

@@ -14,6 +14,7 @@ from spatialzoo.space.places import polygonal
 # At 60 degrees from its centre, the equal-area projection stretches distances by 15%.
 MAX_DEGREES_FROM_CENTRE = 60.0
 MAX_AREA_DISTORTION = 0.02
+_UNITS = {1.0: "m", 1000.0: "km", 0.3048: "ft"}  # By their length in metres.
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Projection:
         if crs.is_geographic:
             return cls(_equal_area(lon, lat, 1000.0), "km")
         axis = crs.axis_info[0]
-        unit = {"metre": "m", "kilometre": "km"}.get(axis.unit_name, axis.unit_name)
+        unit = _UNITS.get(round(axis.unit_conversion_factor, 4), axis.unit_name)
         stretch = np.array(pyproj.Proj(crs).get_factors(lon[:4], lat[:4]).areal_scale)
         if np.abs(stretch - 1).max() <= MAX_AREA_DISTORTION:
             return cls(crs.to_wkt(), unit)
