@@ -103,6 +103,17 @@ def test_weights_take_the_place_of_area():
     np.testing.assert_allclose(found["mean"], share * sources["pop"].to_numpy()[pieces["index"]], rtol=1e-5)
 
 
+def test_weights_on_both_layers_are_matched_to_both():
+    """The homes lie in the west source alone, so all of the middle target's are there."""
+    sources = made.cells(2, 1, size=3).assign(pop=[300, 0], homes=[100, 0])
+    boxes = [shapely.box(x, 0, x + 2, 3) for x in (0, 2, 4)]
+    targets = gpd.GeoDataFrame({"homes": [40, 60, 0]}, geometry=boxes)
+    found = sz.krige(
+        sz.Observations(sources, "pop"), targets, "total", weights="homes", method="proportional"
+    )
+    np.testing.assert_allclose(found["mean"], [120, 180, 0], atol=1e-6)
+
+
 def test_universal_kriging_with_measurement_error_against_the_dense_system():
     sources = made.areas(4)
     targets = made.cells(2, size=1.2).assign(w=[0.5, -1, 2, 0])

@@ -92,9 +92,10 @@ class Layers:
             amounts = np.where(inside, layout.target_atoms.T @ amount, 0)
             placed = layout.source_sums(amounts)
             rest = placed / layout.source_sums(size * inside) * layout.source_sums(size * ~inside)
-        if column.source is not None:
-            rest = np.where(np.isnan(column.source), rest, np.maximum(column.source - placed, 0))
-        return np.where(inside, amounts, rest[layout.source])
+        if column.source is None:
+            return np.where(inside, amounts, rest[layout.source])
+        rest = np.where(np.isnan(column.source), rest, np.maximum(column.source - placed, 0))
+        return layout.raked(np.where(inside, amounts, rest[layout.source]), column.source, amount)
 
     def _weighted(self, layout: Layout, known: Array, notes: list[str]) -> tuple[Layout, Array]:
         assert self.weight

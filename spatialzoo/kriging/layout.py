@@ -21,6 +21,7 @@ from spatialzoo.space.quadrature import Quadrature, quadrature
 # Less than this share of a source outside all targets is a difference of digitising.
 _UNCOVERED = 1e-4
 _NODE_BUDGET = 6_000
+_RAKING_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,18 @@ class Layout:
 
     def target_sums(self, values: Array) -> Array:
         return np.bincount(self.target + 1, values, self.targets + 1)[1:]
+
+    def raked(self, amounts: Array, of_sources: Array, of_targets: Array) -> Array:
+        """The atoms' amounts, scaled in turn to both layers' totals. The sources' have the last word."""
+        if (amounts < 0).any() or (of_sources < 0).any():
+            return amounts
+        for _ in range(_RAKING_STEPS):
+            for parent, wanted in ((self.target, of_targets), (self.source, of_sources)):
+                held = np.bincount(parent + 1, amounts, len(wanted) + 1)[1:]
+                known = np.isfinite(wanted) & (held > 0)
+                factor = np.divide(wanted, held, out=np.ones(len(held)), where=known)
+                amounts = amounts * np.append(factor, 1)[parent]
+        return amounts
 
 
 def _remainders(sources: Array, pieces: Array, parent: Array) -> Array:
