@@ -32,23 +32,44 @@ def window(name, method, data):
     return figures | {"loo_share": timed(sz.loo, fit)[1] / seconds}
 
 
+def _posterior_points(program, problem, count):
+    start = program.unconstrain(problem.start(None))
+    fit = program.sample(
+        chains=1,
+        warmup=150,
+        samples=25 * count,
+        thin=25,
+        inits=start,
+        inv_metric=problem.spread**2,
+        refresh=0,
+    )
+    draws = [{name: fit[name][i].tolist() for name in problem.guesses} for i in range(count)]
+    return np.array([program.unconstrain(draw) for draw in draws])
+
+
 def gradients(name, data):
-    """The tabulated program against the textbook dense one, at the same points."""
+    """The tabulated program against the textbook dense one, at the same points.
+
+    Eight are posterior draws. Four are where chains may start, and the tables are rougher by design.
+    """
     model = WINDOW_MODELS[name]
     tabulation = model.tabulation(model.checked_setup(window_data(data)[0], seed=1))
-    figures, densities = {}, {}
-    for likelihood, repeats in (("tabulated", 1000), ("exact", 1)):
-        problem = replace(model, likelihood=likelihood).problem(tabulation)
-        program, centre = build(problem), problem.start(None)
-        noise = np.random.default_rng(1).standard_normal((4, len(problem.spread)))
-        points = program.unconstrain(centre) + problem.spread * noise
+    problem = model.problem(tabulation)
+    fast, dense = build(problem), build(replace(model, likelihood="exact").problem(tabulation))
+    noise = np.random.default_rng(1).standard_normal((4, len(problem.spread)))
+    scattered = fast.unconstrain(problem.start(None)) + problem.spread * noise
+    points = np.vstack([_posterior_points(fast, problem, 8), scattered])
+    figures, densities = {}, []
+    for label, program, repeats in (("tabulated", fast, 500), ("exact", dense, 1)):
         with threadpool_limits(1):
-            densities[likelihood] = np.array([program.log_prob_grad(x)[0] for x in points])
-            seconds = timed(list, map(program.log_prob_grad, np.tile(points, (repeats, 1))))[1]
-        figures[f"{likelihood}_ms"] = 1000 * seconds / repeats / len(points)
+            program.log_prob_grad(points[0])
+            found, seconds = timed(list, map(program.log_prob_grad, np.tile(points, (repeats, 1))))
+        figures[f"{label}_ms"] = 1000 * seconds / len(found)
+        densities.append([density for density, _ in found[: len(points)]])
     # The dense program's `_lpdf` calls keep their constants, so the two densities compare directly.
-    error = np.abs(densities["exact"] - densities["tabulated"]).max()
-    return figures | {"speed_up": figures["exact_ms"] / figures["tabulated_ms"], "largest_error": error}
+    error = np.abs(np.subtract(*densities))
+    figures |= {"posterior_error": error[:8].max(), "scattered_error": error[8:].max()}
+    return figures | {"speed_up": figures["exact_ms"] / figures["tabulated_ms"]}
 
 
 def _compared(*arguments):

@@ -10,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import digamma
 
 import spatialzoo as sz
 from spatialzoo.engines import cmdstan
+from spatialzoo.engines.laplace import mode_and_curvature, towards_the_mean
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.run import choose_engine, sample
 from spatialzoo.resources import shipped
@@ -66,6 +68,24 @@ def test_laplace_through_cmdstan(problem):
     tree = sample(problem, sz.Sampler(method="laplace", draws=500), Prebuilt())
     assert tree["posterior"]["m"].mean() == pytest.approx(problem.data["y"].mean(), abs=0.01)
     assert np.isfinite(tree["sample_stats"]["log_weight"]).all()
+
+
+def test_the_normal_approximation_moves_from_the_mode_to_the_mean():
+    shape = np.array([3.0, 5.0, 10.0])  # Of three gamma variables, whose logs are skewed.
+
+    def cost(x):
+        return np.sum(np.exp(x) - shape * x), np.exp(x) - shape
+
+    mode, factor = mode_and_curvature(cost, 3)
+    np.testing.assert_allclose(mode, np.log(shape), atol=1e-3)
+    np.testing.assert_allclose(factor.T @ factor, np.diag(shape), atol=1e-2)
+    centre = towards_the_mean(cost, mode, factor, np.random.default_rng(1))
+    assert (np.abs(centre - digamma(shape)) < 0.5 * np.abs(mode - digamma(shape))).all()
+
+
+def test_a_density_without_a_mode_is_a_fit_error():
+    with pytest.raises(sz.FitError, match="no clear mode"):
+        mode_and_curvature(lambda x: (x[0] ** 2, np.array([2 * x[0], 0.0])), 2)
 
 
 def test_a_cmdstan_failure_is_a_fit_error(problem):

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from spatialzoo.arrays import Array
+from spatialzoo.engines.laplace import mode_and_curvature, towards_the_mean
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
 from spatialzoo.errors import FitError
-
-_HESSIAN_STEP = 1e-4
 
 
 def build(problem: Problem, threads: int = 1) -> Any:
@@ -58,20 +57,10 @@ class Embedded:
                 return np.inf, np.zeros(len(scaled))
             return -density, -gradient * spread
 
-        options = {"maxiter": 2000, "ftol": 1e-14, "gtol": 1e-3}
-        mode = optimize.minimize(cost, 0 * start, jac=True, method="L-BFGS-B", options=options)
-        steps = _HESSIAN_STEP * np.eye(len(start))
-        hessian = np.array([cost(mode.x + step)[1] - mode.jac for step in steps]) / _HESSIAN_STEP
-        try:
-            factor = linalg.cholesky((hessian + hessian.T) / 2)
-            # A Newton step would still move this many posterior sds.
-            found = np.abs(linalg.solve_triangular(factor, mode.jac, trans="T")).max() < 0.25
-        except ValueError:
-            found = False
-        if not found:
-            raise FitError("The Laplace approximation found no clear mode. Use --method nuts.")
-        noise = np.random.default_rng(sampler.seed).standard_normal((len(start), sampler.draws))
-        scaled = mode.x + linalg.solve_triangular(factor, noise).T
+        rng = np.random.default_rng(sampler.seed)
+        mode, factor = mode_and_curvature(cost, len(start))
+        noise = rng.standard_normal((len(start), sampler.draws))
+        scaled = towards_the_mean(cost, mode, factor, rng) + linalg.solve_triangular(factor, noise).T
         log_weight = np.array([-cost(x)[0] for x in scaled]) + 0.5 * (noise**2).sum(axis=0)
         return _outputs(_constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
 
