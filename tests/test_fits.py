@@ -82,6 +82,13 @@ def test_the_approximate_fit_agrees_with_nuts_on_some_hundreds_of_rows(engine):
     assert "approximate" in rough.predict(made.points(3))["method"][0]
 
 
+def test_small_clustered_fits_run_longer_unless_told():
+    model, data = sz.CGP0(clusters=2), sz.Observations(made.points(), "z")
+    for settings, draws in (({}, 2000), ({"draws": 50}, 50), ({"method": "laplace"}, 1000)):
+        fit = model.fit(data, chains=1, warmup=100, quiet=True, **settings)
+        assert fit.sampler.draws == fit.idata["posterior"].sizes["draw"] == draws
+
+
 def test_one_seed_gives_one_answer_on_any_number_of_cores(monkeypatch):
     model, data = made.SMALL_MODELS["cgp0"], made.observed("cgp0")
     monkeypatch.setenv("SPATIALZOO_CORES", "2")

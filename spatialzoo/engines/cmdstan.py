@@ -84,7 +84,7 @@ class CmdStan:
                 chains=1,
                 seed=sampler.seed,
                 iter_warmup=sampler.warmup,
-                iter_sampling=sampler.draws,
+                iter_sampling=sampler.length,
                 adapt_delta=sampler.adapt_delta,
                 max_treedepth=MAX_TREE_DEPTH,
                 inits=problem.start(sampler.seed),
@@ -106,7 +106,7 @@ class CmdStan:
             mode = model.optimize(inits=problem.start(None), **search, **common)
             # Output files are named by the second, so these two runs need a folder each.
             common["output_dir"] = tempfile.mkdtemp(dir=common["output_dir"])
-            fit = model.laplace_sample(mode=mode, draws=sampler.draws, **common)
+            fit = model.laplace_sample(mode=mode, draws=sampler.length, **common)
             density = fit.method_variables()
             log_weight = (density["log_p__"] - density["log_q__"]).ravel()
             return {**_outputs(fit, problem), "log_weight": log_weight}

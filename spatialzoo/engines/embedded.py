@@ -36,7 +36,7 @@ class Embedded:
                 chains=1,
                 seed=sampler.seed,
                 warmup=sampler.warmup,
-                samples=sampler.draws,
+                samples=sampler.length,
                 delta=sampler.adapt_delta,
                 max_depth=MAX_TREE_DEPTH,
                 inits=model.unconstrain(problem.start(sampler.seed)),
@@ -59,7 +59,7 @@ class Embedded:
 
         rng = np.random.default_rng(sampler.seed)
         mode, factor = mode_and_curvature(cost, len(start))
-        noise = rng.standard_normal((len(start), sampler.draws))
+        noise = rng.standard_normal((len(start), sampler.length))
         scaled = towards_the_mean(cost, mode, factor, rng) + linalg.solve_triangular(factor, noise).T
         log_weight = np.array([-cost(x)[0] for x in scaled]) + 0.5 * (noise**2).sum(axis=0)
         return _outputs(_constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}

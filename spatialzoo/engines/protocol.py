@@ -22,6 +22,7 @@ STATISTICS = {
     "energy__": "energy",
 }
 MAX_TREE_DEPTH = 10
+USUAL_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Sampler:
         method: "nuts", or "laplace" for a fast normal approximation.
         chains: The number of chains.
         warmup: Warm-up iterations in each chain.
-        draws: Draws kept from each chain.
+        draws: Draws kept from each chain. By default 1,000, or 2,000 for NUTS on cGP and cGP₀
+            under 5,000 rows.
         threads_per_chain: Threads for `reduce_sum`. By default, cores go to chains first.
         adapt_delta: The acceptance rate that warm-up aims at.
     """
@@ -44,7 +46,7 @@ class Sampler:
     method: str = "nuts"
     chains: int = 4
     warmup: int = 500
-    draws: int = 1000
+    draws: int | None = None
     threads_per_chain: int | None = None
     adapt_delta: float = 0.9
 
@@ -53,12 +55,19 @@ class Sampler:
         require_choice("--method", self.method, ("nuts", "laplace"))
         for name, least in (("seed", 0), ("chains", 1), ("warmup", 1), ("draws", 4)):
             value = getattr(self, name)
+            if name == "draws" and value is None:
+                continue
             valid = isinstance(value, int | np.integer) and value >= least
             require(valid, f"--{name} must be a whole number from {least}; got {value!r}.")
             object.__setattr__(self, name, int(value))
         threads = self.threads_per_chain
         require(threads is None or threads >= 1, "--threads-per-chain must be at least 1.")
         require(0 < self.adapt_delta < 1, "--adapt-delta must lie between 0 and 1.")
+
+    @property
+    def length(self) -> int:
+        """The draws of one chain."""
+        return self.draws or USUAL_DRAWS
 
 
 @dataclass(frozen=True)

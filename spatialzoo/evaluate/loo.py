@@ -50,7 +50,7 @@ class Loo:
 
 
 def can_loo(fit: Fit) -> bool:
-    return bool(fit.idata["sample_stats"].sizes["chain"] * fit.sampler.draws >= _FEWEST_DRAWS)
+    return bool(fit.idata["sample_stats"].sizes["chain"] * fit.sampler.length >= _FEWEST_DRAWS)
 
 
 def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:

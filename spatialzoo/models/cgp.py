@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.engines.protocol import USUAL_DRAWS, Guess, Problem
 from spatialzoo.errors import require
 from spatialzoo.models.point import WithBasis, scale_guess
 from spatialzoo.models.process import ProcessModel
@@ -53,6 +53,10 @@ class CGP0(ProcessModel):
     @property
     def varying(self) -> bool:
         return not self.shared
+
+    def default_draws(self, rows: int) -> int:
+        """On small data some cluster's range has a long tail, which chains visit rarely."""
+        return USUAL_DRAWS * (2 if rows < 5000 else 1)
 
     def partition(self, data: Observations, seed: int) -> Partition:
         wanted = self.clusters

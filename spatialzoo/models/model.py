@@ -4,7 +4,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ import xarray as xr
 
 from spatialzoo import progress, workers
 from spatialzoo.arrays import Array
-from spatialzoo.engines.protocol import Guess, Problem, Sampler
+from spatialzoo.engines.protocol import USUAL_DRAWS, Guess, Problem, Sampler
 from spatialzoo.engines.run import choose_engine
 from spatialzoo.engines.source import stan_source, with_includes
 from spatialzoo.errors import FitWarning, InputError
@@ -107,6 +107,9 @@ class Model(ABC):
         started = time.perf_counter()
         choose_engine(sampler.engine)
         setup = setup or self.checked_setup(data, sampler.seed)
+        if sampler.draws is None:
+            draws = self.default_draws(len(data)) if sampler.method == "nuts" else USUAL_DRAWS
+            sampler = replace(sampler, draws=draws)
         sampled = self.sample(setup, sampler)
         statistics = sampled.tree["sample_stats"].to_dataset()
         sizes = {name: statistics.sizes[name] for name in ("chain", "draw")}
@@ -123,6 +126,9 @@ class Model(ABC):
         idata, notes = xr.DataTree.from_dict(groups), setup.notes + sampled.notes
         seconds = time.perf_counter() - started
         return Fit(self, data.schema, sampler, idata, diagnostics, notes, seconds, setup.layers)
+
+    def default_draws(self, rows: int) -> int:
+        return USUAL_DRAWS
 
     def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
         """(draws, rows): joint draws of the response at the fitted rows, without noise."""

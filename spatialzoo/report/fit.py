@@ -26,7 +26,7 @@ def headline(fit: Fit, title: str = "Verdict") -> Section:
         text.append(
             f"It {'converged' if found.converged else 'did not converge'}: the worst R-hat is "
             f"{found.max_rhat:.3f}, the least bulk ESS is {found.min_ess_bulk:,.0f}, and "
-            f"{found.divergences:,} of {sampler.chains * sampler.draws:,} transitions diverged."
+            f"{found.divergences:,} of {sampler.chains * sampler.length:,} transitions diverged."
         )
     if found.table_error is not None:
         text.append(f"The tabulated log-likelihood is within {found.table_error:.2g} of the exact one.")
@@ -44,7 +44,7 @@ def convergence(fit: Fit, title: str) -> Section:
             | {f"Least {kind} ESS": table[f"ess_{kind}"].round().astype("Int64") for kind in ("bulk", "tail")}
         )
     )
-    if fit.sampler.chains > 1 and fit.sampler.draws >= _FEWEST_DRAWS_TO_PLOT:
+    if fit.sampler.chains > 1 and fit.sampler.length >= _FEWEST_DRAWS_TO_PLOT:
         name = table["rhat"].drop("lp").fillna(np.inf).idxmax()
         draws = np.asarray(fit.idata["posterior"][name])
         draws = draws.reshape(*draws.shape[:2], -1)

@@ -60,7 +60,7 @@ SAMPLING = [
     Option("engine", str, "auto, cmdstan or embedded."),
     Option("chains", int, "Default: 4."),
     Option("warmup", int, "Warm-up iterations in each chain. Default: 500."),
-    Option("draws", int, "Draws kept from each chain. Default: 1000."),
+    Option("draws", int, "Draws kept from each chain. Default: 1000; 2000 for small cGP and cGP0 fits."),
     Option("threads_per_chain", int, "By default, cores go to chains first."),
     Option("adapt_delta", float, "Raise it against divergences. Default: 0.9."),
 ]
