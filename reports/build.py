@@ -24,7 +24,7 @@ def picture(report):
     strip = Image.new("RGB", (sum(part.width for part in parts), parts[0].height))
     for place, part in enumerate(parts):
         strip.paste(part, (place * part.width, 0))
-    return strip.quantize(256, Image.Quantize.MAXCOVERAGE)
+    return strip
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Checks of a fitted model against its data, and against its priors."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -57,5 +59,6 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
     }
     density = xr.Dataset({"all": (("chain", "draw"), log_prior)})
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "log_prior": density})
-    distances = arviz_stats.psense(tree, group="prior")
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, from xarray.
+        distances = arviz_stats.psense(tree, group="prior")
     return pd.Series({name: float(distances[name].max()) for name in kept})

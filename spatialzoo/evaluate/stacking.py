@@ -1,13 +1,12 @@
 """Weights that make a mixture of fits predict best (Yao, Vehtari, Simpson and Gelman 2018)."""
 
-import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy import optimize
 
+from spatialzoo.arrays import Array
 from spatialzoo.errors import require
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import loo
@@ -37,35 +36,19 @@ def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:
 
 
 def stacking_weights(log_density: pd.DataFrame) -> dict[str, float]:
-    """From each model's log predictive density at rows that it has not seen."""
-    import arviz_stats
-    from arviz_stats.utils import ELPDData
+    """From each model's log predictive density at rows that it has not seen.
 
-    require(len(log_density.columns), "There are no fits to stack.")
-    if len(log_density.columns) == 1:
-        return dict.fromkeys(log_density.columns, 1.0)
-    # ArviZ exponentiates these as they are, so each row's largest is moved to 0.
-    shifted, rows = log_density.sub(log_density.max(axis=1), axis=0).clip(lower=-50), len(log_density)
-    common: dict[str, Any] = {
-        "kind": "loo",
-        "se": 0.0,
-        "p": 0.0,
-        "n_samples": 1,
-        "n_data_points": rows,
-        "scale": "log",
-    }
-    results = {
-        name: ELPDData(
-            **common,
-            elpd=float(column.sum()),
-            warning=False,
-            good_k=0.7,
-            elpd_i=xr.DataArray(column.to_numpy(), dims="row"),
-            pareto_k=xr.DataArray(np.zeros(rows), dims="row"),
-        )
-        for name, column in shifted.items()
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About the table's other columns, which are not used.
-        weights = arviz_stats.compare(results, method="stacking")["weight"]
-    return {name: max(float(weights[name]), 0.0) for name in log_density}
+    ArviZ solves the same convex problem, but has no stable way to take densities from folds.
+    """
+    count = len(log_density.columns)
+    require(count, "There are no fits to stack.")
+    density = np.exp(log_density.sub(log_density.max(axis=1), axis=0).to_numpy())
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        """With the weights' sum added, its minimum is where that sum is 1."""
+        mixed = density @ weights
+        return weights.sum() - np.log(mixed).mean(), 1 - (density / mixed[:, None]).mean(axis=0)
+
+    start, bounds = np.full(count, 1 / count), [(1e-9, None)] * count
+    best = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-13).x
+    return dict(zip(log_density.columns, (best / best.sum()).tolist(), strict=True))

@@ -1,5 +1,7 @@
 """The plots that are not maps."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,7 +20,7 @@ def calibration(ax: Axes, pit: Array, title: str) -> None:
     low, high = (stats.binom.ppf(tail, len(pit), levels) / len(pit) for tail in (0.025, 0.975))
     ax.fill_between(levels, low - levels, high - levels, color="#e3e3e3", label="If calibrated")
     ax.plot(levels, np.searchsorted(pit, levels, "right") / len(pit) - levels, color=BLUE, label="Observed")
-    ax.legend(fontsize=8, frameon=False)
+    ax.legend(fontsize=8, loc="upper left", framealpha=0.9)
     label(ax, title, "Predicted quantile", "Excess share of values below it")
 
 
@@ -29,7 +31,10 @@ def ranks(draws: Array, name: str) -> Figure:
 
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"value": (("chain", "draw"), draws)})})
     tree["posterior"] = tree["posterior"].to_dataset().assign_coords(chain=range(len(draws)))
-    made = arviz_plots.plot_rank(tree, backend="matplotlib", visuals={"title": False}, color=list(PALETTE))
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, from xarray.
+        made = arviz_plots.plot_rank(
+            tree, backend="matplotlib", visuals={"title": False}, color=list(PALETTE)
+        )
     figure: Figure = made.viz["figure"].item()
     pyplot.close(figure)
     figure.set_size_inches(PANEL_INCHES)

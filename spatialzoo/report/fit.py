@@ -98,7 +98,7 @@ def _add_loo(section: Section, surface: Surface, loo: Loo) -> None:
 
 def _sensitivity(fit: Fit) -> str:
     found = checks.prior_sensitivity(fit).sort_values(ascending=False)
-    flagged = [f"{name} ({value:.2f})" for name, value in found.items() if value > checks.SENSITIVE]
+    flagged = [f"{name} ({value:.3f})" for name, value in found.items() if value > checks.SENSITIVE]
     if not flagged:
         return f"Power scaling finds no parameter sensitive to the priors (the most is {found.max():.3f})."
     return (
