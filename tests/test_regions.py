@@ -157,3 +157,10 @@ def test_a_log_scale_area_is_predicted_on_the_users_scale():
 def test_bad_input(fit, attempt, message):
     with pytest.raises(sz.InputError, match=message):
         attempt(fit)
+
+
+def test_a_simulated_response_holds_the_unit_effects_that_come_with_it():
+    data = sz.Observations(made.areas().assign(variance=1e-6), "z", variance="variance")
+    model = sz.Bradley(rank=4, priors=sz.Priors(basis=1e-4))
+    simulated = model.simulate(data).isel(draw=0)
+    np.testing.assert_allclose(simulated["response"], simulated["alpha"] + simulated["xi"], atol=0.01)

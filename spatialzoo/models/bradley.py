@@ -234,6 +234,9 @@ class Bradley(Model):
         mean += process.shares[rows] @ rng.normal(0, draws["sigma"], draws["xi"].shape[::-1])
         return rng.normal(mean.T, np.sqrt(process["error_variance"][rows]))
 
+    def response_given(self, setup: Setup, draws: Draws, rng: np.random.Generator) -> Array:
+        return rng.normal(self.surface(setup, draws, 0), np.sqrt(setup.constants["error_variance"].values))
+
     def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
         process = Multiscale(setup)
         smooth = process.smooth(draws, process["row_basis"], process["covariates"])

@@ -81,11 +81,14 @@ class Model(ABC):
         """Parameters from the prior, and a `response` at the data's places for each draw."""
         setup, rng = self.checked_setup(combine(data), seed), np.random.default_rng(seed)
         parameters = self.prior_draws(setup, draws, rng)
-        rows = np.arange(setup.constants.sizes["row"])
-        response = self.replicate(setup, parameters, rows, rng)
+        response = self.response_given(setup, parameters, rng)
         simulated = self._labelled(parameters, setup, {"draw": draws})
         inverse = TRANSFORMS[combine(data).schema.transform].inverse
         return simulated.assign(response=(("draw", "row"), inverse(response)))
+
+    def response_given(self, setup: Setup, draws: Draws, rng: np.random.Generator) -> Array:
+        """(draws, rows): a response that follows from every one of these parameters."""
+        return self.replicate(setup, draws, np.arange(setup.constants.sizes["row"]), rng)
 
     def checked_setup(self, data: Observations, seed: int) -> Setup:
         """Every refusal of bad input happens here, before any sampling."""

@@ -74,7 +74,7 @@ class DirectSearch:
 
     def _improved(self, labels: Array) -> Array:
         """Hartigan's method: move one unit at a time, while that lowers the criterion."""
-        labels = labels.copy()
+        labels, listed = labels.copy(), labels.tolist()  # A list is faster to index one at a time.
         weight, sums = region_sums(labels, self.weight, self.features)
         total, size = np.bincount(labels, self.totals), np.bincount(labels)
         for _ in range(_MOST_PASSES):
@@ -85,8 +85,8 @@ class DirectSearch:
                     continue
                 saved = np.sum((x - sums[source] / weight[source]) ** 2) / (1 - w / weight[source])
                 added = np.sum((x - sums[to] / weight[to]) ** 2) / (1 + w / weight[to])
-                if added < saved * (1 - 1e-9) and self._may_move(labels, unit, to):
-                    labels[unit], moved = to, True
+                if added < saved * (1 - 1e-9) and self._may_move(listed, unit, to):
+                    labels[unit], listed[unit], moved = to, to, True
                     for array, amount in ((weight, w), (sums, w * x), (total, self.totals[unit]), (size, 1)):
                         array[source] -= amount
                         array[to] += amount
@@ -113,21 +113,28 @@ class DirectSearch:
         order = np.argsort(-gain, kind="stable")[: (gain > 0).sum()]
         return list(np.column_stack([units, to])[order].tolist())
 
-    def _may_move(self, labels: Array, unit: int, to: int) -> bool:
+    def _may_move(self, labels: list[int], unit: int, to: int) -> bool:
         """Whether the unit touches its new region, and its old one stays in one piece."""
         if not self.contiguous:
             return True
         near, source = self._near, labels[unit]
         if not any(labels[other] == to for other in near[unit]):
             return False
-        unreached = {other for other in near[unit] if labels[other] == source}
-        queue = [unreached.pop()]
-        seen = {unit, *queue}
-        for current in queue:
-            if not unreached:
-                break
-            fresh = [other for other in near[current] if other not in seen and labels[other] == source]
-            seen.update(fresh)
-            unreached.difference_update(fresh)
-            queue += fresh
-        return not unreached
+        first, *others = (other for other in near[unit] if labels[other] == source)
+        return all(self._joined(labels, unit, first, other) for other in others)
+
+    def _joined(self, labels: list[int], without: int, a: int, b: int) -> bool:
+        """Search from both ends in turn, so that a cut costs only as much as its smaller piece."""
+        near, region = self._near, labels[a]
+        fronts, seen = ([a], [b]), ({a}, {b})
+        for step in range(len(labels)):
+            for front, own, opposite in zip(fronts, seen, seen[::-1], strict=True):
+                if step == len(front):
+                    return False
+                for other in near[front[step]]:
+                    if other in opposite:
+                        return True
+                    if labels[other] == region and other != without and other not in own:
+                        own.add(other)
+                        front.append(other)
+        return False

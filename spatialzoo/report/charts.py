@@ -20,7 +20,7 @@ def calibration(ax: Axes, pit: Array, title: str) -> None:
     low, high = (stats.binom.ppf(tail, len(pit), levels) / len(pit) for tail in (0.025, 0.975))
     ax.fill_between(levels, low - levels, high - levels, color="#e3e3e3", label="If calibrated")
     ax.plot(levels, np.searchsorted(pit, levels, "right") / len(pit) - levels, color=BLUE, label="Observed")
-    ax.legend(fontsize=8, loc="upper left", framealpha=0.9)
+    ax.legend(fontsize=8, framealpha=0.9)
     label(ax, title, "Predicted quantile", "Excess share of values below it")
 
 

@@ -4,6 +4,7 @@ Parameters are drawn from the prior and data from them. If the Stan program is t
 claims to be, each true value's rank among the posterior draws is uniform.
 """
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,7 +53,8 @@ def one_replicate(model, seed):
     columns = {"response": "z", "covariates": "w", "variance": "variance" if areal else None}
     truth = model.simulate(sz.Observations(frame, **columns), seed=seed).isel(draw=0)
     data = sz.Observations(frame.assign(z=truth["response"].values), **columns)
-    fit = model.fit(data, seed=seed, chains=1, warmup=200, draws=300, quiet=True)
+    with warnings.catch_warnings(action="ignore", category=sz.FitWarning):  # One short chain has no R-hat.
+        fit = model.fit(data, seed=seed, chains=1, warmup=200, draws=300, quiet=True)
     rng = np.random.default_rng(seed)
     return {
         name: ((x.reshape(RANKS, -1)[:, 0] < truth[name].values.flat[0]).sum() + rng.uniform()) / (RANKS + 1)
