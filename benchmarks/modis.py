@@ -90,6 +90,7 @@ JOBS = {
     "modis": {
         "gpboost": rival,
         "fsa-laplace": partial(ours, "fsa", "laplace"),
+        "fsa-fine-laplace": partial(ours, "fsa-fine", "laplace"),
         "cgp0-nuts": partial(ours, "cgp0", "nuts"),
         "fsa-nuts": partial(ours, "fsa", "nuts"),
         "dense": dense,
