@@ -35,7 +35,7 @@ failed
 
 # %% [markdown]
 # The table of parameters looks like any other. Only the warnings say that it cannot be trusted.
-# See which variables are at fault, and watch the chains of the worst one.
+# See which variables are at fault, and watch the chains of one of them.
 
 # %%
 pd.DataFrame(failed.diagnostics.variables).T.round(2)
