@@ -23,8 +23,9 @@ def mode_and_curvature(cost: Cost, size: int) -> tuple[Array, Array]:
     for i, row in enumerate(hessian):
         nudged = mode.x.copy()
         nudged[i] += _HESSIAN_STEP
-        row[:] = (cost(nudged)[1] - mode.jac) / (2 * _HESSIAN_STEP)
+        row[:] = (cost(nudged)[1] - mode.jac) / _HESSIAN_STEP
     hessian += hessian.T
+    hessian /= 2
     try:
         factor = linalg.cholesky(hessian.T, overwrite_a=True)
         # A Newton step would still move this many posterior sds.

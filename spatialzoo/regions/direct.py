@@ -72,27 +72,27 @@ class DirectSearch:
             return labels
         return max(labels, self._merging(singles).tightly(self.floor), key=np.max)
 
-    def _improved(self, labels: Array) -> Array:
+    def _improved(self, start: Array) -> Array:
         """Hartigan's method: move one unit at a time, while that lowers the criterion."""
-        labels, listed = labels.copy(), labels.tolist()  # A list is faster to index one at a time.
-        weight, sums = region_sums(labels, self.weight, self.features)
-        total, size = np.bincount(labels, self.totals), np.bincount(labels)
+        weight, sums = region_sums(start, self.weight, self.features)
+        total, size = np.bincount(start, self.totals), np.bincount(start)
+        labels = start.tolist()  # A list is faster to index one at a time.
         for _ in range(_MOST_PASSES):
             moved = False
-            for unit, to in self._promising(labels, weight, sums):
+            for unit, to in self._promising(np.array(labels), weight, sums):
                 source, w, x = labels[unit], self.weight[unit], self.features[unit]
                 if to == source or size[source] == 1 or total[source] - self.totals[unit] < self.floor:
                     continue
                 saved = np.sum((x - sums[source] / weight[source]) ** 2) / (1 - w / weight[source])
                 added = np.sum((x - sums[to] / weight[to]) ** 2) / (1 + w / weight[to])
-                if added < saved * (1 - 1e-9) and self._may_move(listed, unit, to):
-                    labels[unit], listed[unit], moved = to, to, True
+                if added < saved * (1 - 1e-9) and self._may_move(labels, unit, to):
+                    labels[unit], moved = to, True
                     for array, amount in ((weight, w), (sums, w * x), (total, self.totals[unit]), (size, 1)):
                         array[source] -= amount
                         array[to] += amount
             if not moved:
                 break
-        return in_order_of_appearance(labels)
+        return in_order_of_appearance(np.array(labels))
 
     def _promising(self, labels: Array, weight: Array, sums: Array) -> list[list[int]]:
         """Moves (unit, region) that would gain as things stand, best first."""

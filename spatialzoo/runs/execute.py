@@ -36,7 +36,7 @@ def repeat(file: Path, out: Path, overwrite: bool) -> None:
 
 
 def _recorded(settings: Settings) -> Run:
-    """With the sampler's defaults and the engine spelt out, since they may change."""
+    """With the sampler's fixed defaults and the engine spelt out, since they may change."""
     if settings.command == "krige" and settings["method"] != "bayes":
         return Run.now(settings, None)
     sampler = build.sampler(settings)
