@@ -12,10 +12,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import spatialzoo as sz
 from benchmarks.measure import timed
+from spatialzoo.base.workers import run_tasks
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.linkage import LINKAGES
 from spatialzoo.space.adjacency import graph_of, voronoi_edges
-from spatialzoo.workers import run_tasks
 
 REGIONS, POINTS, HELD = 5, 1000, 100
 

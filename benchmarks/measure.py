@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import psutil
 
+from spatialzoo.base.progress import quietly
 from spatialzoo.evaluate.scores import score
-from spatialzoo.progress import quietly
 
 
 def measured(job, data):

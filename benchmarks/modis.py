@@ -10,7 +10,7 @@ import spatialzoo as sz
 from benchmarks.measure import fit_figures, scored, timed
 from benchmarks.points import gradients
 from spatialzoo.evaluate.scores import score
-from spatialzoo.models.mixture import Mixture
+from spatialzoo.families.mixture import Mixture
 
 GRID = 300, 500
 COARSE = 5, 10, 20

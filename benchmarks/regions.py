@@ -12,7 +12,7 @@ import shapely
 
 import spatialzoo as sz
 from benchmarks.measure import command, fit_figures, timed
-from spatialzoo.models.multiscale import Multiscale
+from spatialzoo.core.multiscale import Multiscale
 
 INCOME = "median_household_income"
 

@@ -1,22 +1,23 @@
 # The public interface. __init__.py imports each name from here on first use.
+from .base.errors import FitError as FitError
+from .base.errors import FitWarning as FitWarning
+from .base.errors import InputError as InputError
+from .base.resources import example as example
+from .core.fit import Fit as Fit
+from .core.priors import Priors as Priors
 from .engines.protocol import Sampler as Sampler
-from .errors import FitError as FitError
-from .errors import FitWarning as FitWarning
-from .errors import InputError as InputError
 from .evaluate.clusters import cluster as cluster
 from .evaluate.compare import compare as compare
 from .evaluate.loo import loo as loo
 from .evaluate.stacking import stack as stack
 from .io.table import Reading as Reading
-from .kriging.block_gp import BlockGP as BlockGP
 from .kriging.krige import krige as krige
+from .models.block_gp import BlockGP as BlockGP
 from .models.bradley import Bradley as Bradley
 from .models.cgp import CGP as CGP
 from .models.cgp import CGP0 as CGP0
-from .models.fit import Fit as Fit
 from .models.fr import FR as FR
 from .models.fsa import FSA as FSA
-from .models.priors import Priors as Priors
 from .observations import Observations as Observations
 from .partition.clustering import Clustering as Clustering
 from .partition.estimator import FiniteDifferenceClustering as FiniteDifferenceClustering
@@ -25,7 +26,6 @@ from .regions.geography import cage as cage
 from .regions.regionalize import regionalize as regionalize
 from .regions.regionalize import sweep_rank as sweep_rank
 from .report.pages import write_report as write_report
-from .resources import example as example
 from .zoo import load as load
 
 __version__: str

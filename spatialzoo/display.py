@@ -5,7 +5,7 @@ This is the one place where an early stage reaches forward to `report`, and only
 
 from typing import TYPE_CHECKING
 
-from spatialzoo.progress import quietly
+from spatialzoo.base.progress import quietly
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,16 +3,16 @@
 import os
 from pathlib import Path
 
-from spatialzoo.errors import InputError, require
+from spatialzoo.base.errors import InputError, require
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.model import Model
+from spatialzoo.core.stack import STACK, Stack
 from spatialzoo.io.store import Stored, read_stored
-from spatialzoo.kriging.block_gp import BlockGP
+from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.models.bradley import Bradley
 from spatialzoo.models.cgp import CGP, CGP0
-from spatialzoo.models.fit import Fit
 from spatialzoo.models.fr import FR
 from spatialzoo.models.fsa import FSA
-from spatialzoo.models.model import Model
-from spatialzoo.models.stack import STACK, Stack
 
 MODELS: dict[str, type[Model]] = {model.name: model for model in (CGP, CGP0, FR, FSA, Bradley, BlockGP)}
 

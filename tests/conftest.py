@@ -4,8 +4,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from spatialzoo.base.progress import quietly
 from spatialzoo.engines import cmdstan
-from spatialzoo.progress import quietly
 
 # Small jobs are quicker without worker processes. The tests of parallel work ask for them.
 os.environ["SPATIALZOO_CORES"] = "1"

@@ -11,12 +11,12 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
-from spatialzoo.basis import givens
-from spatialzoo.basis.multiresolution import default_sides, multiresolution
-from spatialzoo.basis.priors import mi_precision
-from spatialzoo.basis.radial import RadialBasis
-from spatialzoo.models.multiscale import Multiscale
-from spatialzoo.models.priors import SdPrior
+from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.priors import SdPrior
+from spatialzoo.fields.basis import givens
+from spatialzoo.fields.basis.multiresolution import default_sides, multiresolution
+from spatialzoo.fields.basis.priors import mi_precision
+from spatialzoo.fields.basis.radial import RadialBasis
 from spatialzoo.space.adjacency import graph_of, join_islands, polygon_edges
 from spatialzoo.space.quadrature import quadrature
 from tests import made

@@ -14,9 +14,9 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
-from spatialzoo.basis.priors import shape_on_knots
 from spatialzoo.engines import embedded
-from spatialzoo.kriging.support import Covariance
+from spatialzoo.fields.basis.priors import shape_on_knots
+from spatialzoo.fields.supports.kernel import Covariance
 from tests import dense, made
 from tests.programs import plausible_points, problem_of
 

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import spatialzoo as sz
-from spatialzoo import limits
+from spatialzoo.base import limits
 from spatialzoo.cli.main import app
 from spatialzoo.runs.runfile import Run
 

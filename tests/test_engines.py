@@ -13,11 +13,11 @@ import pytest
 from scipy.special import digamma
 
 import spatialzoo as sz
+from spatialzoo.base.resources import shipped
 from spatialzoo.engines import cmdstan
 from spatialzoo.engines.laplace import mode_and_curvature, towards_the_mean
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.run import choose_engine, sample
-from spatialzoo.resources import shipped
 
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
 # What prophet's program comes to with a flat trend, no change point in range and no regressor.

@@ -9,9 +9,9 @@ import xarray as xr
 from scipy import stats
 
 import spatialzoo as sz
-from spatialzoo.gp.tables import tabulate
-from spatialzoo.models import process
-from spatialzoo.models.convergence import diagnose
+from spatialzoo.core.convergence import diagnose
+from spatialzoo.core.points import process
+from spatialzoo.fields.tables import tabulate
 from tests import dense, made
 
 TRUTH = {"alpha": [10, 14], "beta": [[2], [-1]], "sigma": [1, 2], "range": [2, 4], "tau": [0.3, 0.8]}
@@ -136,7 +136,7 @@ def test_rough_tables_are_noticed_and_refined(fault, monkeypatch):
         table = tabulate(xy, columns, smoothness, box, effort)
         return table if effort else replace(table, matrices=fault * table.matrices)
 
-    monkeypatch.setattr("spatialzoo.models.tabulation.tabulate", rough_at_first)
+    monkeypatch.setattr("spatialzoo.core.points.tabulation.tabulate", rough_at_first)
     fit = sz.CGP0(clusters=2).fit(made.observed("cgp0"), **made.QUICK)
     assert any("refined" in note for note in fit.notes)
     assert fit.diagnostics.table_error < 0.05

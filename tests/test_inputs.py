@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialzoo as sz
-from spatialzoo import limits
+from spatialzoo.base import limits
 from spatialzoo.io.write import write_table
 from tests import made
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import spatialzoo as sz
-from spatialzoo.models.mixture import Mixture
+from spatialzoo.families.mixture import Mixture
 from tests import dense, made
 
 

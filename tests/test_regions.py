@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialzoo as sz
-from spatialzoo.models.multiscale import Multiscale
+from spatialzoo.core.multiscale import Multiscale
 from tests import made
 
 FRAME = made.areas()

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from spatialzoo import __version__
-from spatialzoo.errors import FitError, InputError
-from spatialzoo.progress import quietly, warn
+from spatialzoo.base.errors import FitError, InputError
+from spatialzoo.base.progress import quietly, warn
 from spatialzoo.runs.options import COMMANDS, Command, Option
 from spatialzoo.runs.settings import Settings
 
@@ -46,7 +46,7 @@ def _guarded(job: Callable[[], None], quiet: bool, scheduler: str | None) -> Non
     """Turns each expected way of stopping into one message and an exit status."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from spatialzoo.workers import using
+        from spatialzoo.base.workers import using
 
         with quietly(quiet), using(scheduler):
             return job()

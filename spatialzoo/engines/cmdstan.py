@@ -14,10 +14,10 @@ from typing import Any
 import filelock
 import numpy as np
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import FitError
+from spatialzoo.base.resources import cache_folder
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
-from spatialzoo.errors import FitError
-from spatialzoo.resources import cache_folder
 
 CPP_OPTIONS = {"STAN_THREADS": True}
 HOW_TO_INSTALL = "install a C++ compiler and make, then run `python -m cmdstanpy.install_cmdstan`"

@@ -2,11 +2,11 @@
 
 import importlib.metadata
 
+from spatialzoo.base.resources import cache_folder
+from spatialzoo.base.workers import core_count
 from spatialzoo.engines import cmdstan
 from spatialzoo.engines.embedded import Embedded
 from spatialzoo.engines.run import choose_engine
-from spatialzoo.resources import cache_folder
-from spatialzoo.workers import core_count
 
 
 def findings() -> list[str]:

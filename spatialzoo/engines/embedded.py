@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import FitError
 from spatialzoo.engines.laplace import mode_and_curvature, towards_the_mean
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
-from spatialzoo.errors import FitError
 
 
 def build(problem: Problem, threads: int = 1) -> Any:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import FitError
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import FitError
 
 # Minus the log density, and its gradient. Coordinates are scaled so that the mass is near 0 ± 1.
 Cost = Callable[[Array], tuple[float, Array]]

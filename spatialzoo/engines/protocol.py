@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import expit, logit
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import require, require_choice
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require, require_choice
 
 ENGINES = ("auto", "cmdstan", "embedded")
 # Stan's names for the sampler's statistics, and ArviZ's.

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from spatialzoo.arrays import Array, child_seed
+from spatialzoo.base.arrays import Array, child_seed
+from spatialzoo.base.errors import FitError, require
+from spatialzoo.base.workers import core_count, on_cluster, run_tasks
 from spatialzoo.engines import cmdstan
 from spatialzoo.engines.embedded import Embedded
 from spatialzoo.engines.protocol import STATISTICS, Engine, Problem, Sampler
-from spatialzoo.errors import FitError, require
-from spatialzoo.workers import core_count, on_cluster, run_tasks
 
 
 def choose_engine(name: str) -> Engine:

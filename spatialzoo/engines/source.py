@@ -2,7 +2,7 @@
 
 import re
 
-from spatialzoo.resources import shipped
+from spatialzoo.base.resources import shipped
 
 _INCLUDE = re.compile(r"^[ \t]*#include\s+(\S+)[ \t]*$", re.MULTILINE)
 

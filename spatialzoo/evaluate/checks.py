@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from spatialzoo.arrays import Array, evenly_spaced
-from spatialzoo.models.fit import Fit
+from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.core.fit import Fit
 
 # Kallioinen, Paananen, Bürkner and Vehtari (2024) flag a sensitivity above this.
 SENSITIVE = 0.05

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spatialzoo.errors import require
-from spatialzoo.models.fit import Fit
+from spatialzoo.base.errors import require
+from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.fit import Fit
 from spatialzoo.observations import Observations
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.partition.partition import Partition
-from spatialzoo.workers import run_tasks
 
 
 def cluster(

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatialzoo import progress, workers
+from spatialzoo.base import progress, workers
+from spatialzoo.base.errors import FitWarning, require
+from spatialzoo.core.convergence import Diagnostics
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.model import Model
+from spatialzoo.core.predictor import Predictor
+from spatialzoo.core.stack import STACK
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.engines.run import choose_engine
-from spatialzoo.errors import FitWarning, require
 from spatialzoo.evaluate import stacking
 from spatialzoo.evaluate.comparison import Comparison, Trial
 from spatialzoo.evaluate.loo import Loo, can_loo, loo
 from spatialzoo.evaluate.splits import Split, Validation, with_room_for
-from spatialzoo.models.convergence import Diagnostics
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.model import Model
-from spatialzoo.models.predictor import Predictor
-from spatialzoo.models.stack import STACK
 from spatialzoo.observations import Observations, combine
 
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from spatialzoo.core.convergence import Diagnostics
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.stack import Stack
 from spatialzoo.display import Displayable
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.scores import SCORES, mean_and_error, score
 from spatialzoo.evaluate.splits import Validation
-from spatialzoo.models.convergence import Diagnostics
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.stack import Stack
 
 COLUMNS = (
     *SCORES,

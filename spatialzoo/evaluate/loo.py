@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import require
-from spatialzoo.models.convergence import pareto_smoothed
-from spatialzoo.models.fit import Conditional, Fit
-from spatialzoo.transforms import TRANSFORMS
-from spatialzoo.workers import run_tasks
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require
+from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.convergence import pareto_smoothed
+from spatialzoo.core.fit import Conditional, Fit
+from spatialzoo.families.transforms import TRANSFORMS
 
 _DRAWS = 1000
 _FEWEST_DRAWS = 50

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from spatialzoo.arrays import Array
-from spatialzoo.models.mixture import INTERVAL
+from spatialzoo.base.arrays import Array
+from spatialzoo.families.mixture import INTERVAL
 
 SCORES = ("bias", "mae", "rmse", "crps", "interval_score", "coverage", "width")
 

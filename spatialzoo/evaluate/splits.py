@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import plural, require
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural, require
 from spatialzoo.observations import Observations, combine
 from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.overlay import SLIVER, covered_share

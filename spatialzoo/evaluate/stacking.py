@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import require
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import loo
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.stack import Stack
 
 
 def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:

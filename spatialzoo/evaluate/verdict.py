@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spatialzoo.families.mixture import INTERVAL
 from spatialzoo.models.cgp import CGP0
-from spatialzoo.models.mixture import INTERVAL
 
 if TYPE_CHECKING:
     from spatialzoo.evaluate.comparison import Comparison

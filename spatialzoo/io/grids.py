@@ -10,8 +10,8 @@ import charset_normalizer
 import numpy as np
 import pandas as pd
 
-from spatialzoo import limits
-from spatialzoo.errors import InputError, plural, require
+from spatialzoo.base import limits
+from spatialzoo.base.errors import InputError, plural, require
 from spatialzoo.io import numbers
 from spatialzoo.io.table import Reading, Table
 

@@ -13,11 +13,11 @@ import pandas as pd
 import pyarrow.parquet
 import pyogrio
 
-from spatialzoo import limits
-from spatialzoo.errors import InputError, require
+from spatialzoo.base import limits
+from spatialzoo.base.errors import InputError, require
+from spatialzoo.base.resources import EXAMPLE_PREFIX, example
 from spatialzoo.io.grids import from_grid, read_delimited
 from spatialzoo.io.table import Reading, Table
-from spatialzoo.resources import EXAMPLE_PREFIX, example
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 

@@ -12,7 +12,7 @@ from typing import Any
 import geopandas as gpd
 import xarray as xr
 
-from spatialzoo.errors import InputError, require
+from spatialzoo.base.errors import InputError, require
 from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_folder
 from spatialzoo.io.read import read_parquet
 

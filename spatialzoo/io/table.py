@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import InputError, nearest_names, plural, require, require_choice
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError, nearest_names, plural, require, require_choice
 from spatialzoo.io import numbers
 
 

@@ -7,7 +7,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio.errors
 
-from spatialzoo.errors import require, require_choice
+from spatialzoo.base.errors import require, require_choice
 from spatialzoo.io.atomic import atomic_file
 
 _VECTOR = (".gpkg", ".geojson", ".shp")

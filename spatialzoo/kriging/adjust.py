@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import optimize
 
-from spatialzoo.arrays import Array
-from spatialzoo.kriging.estimate import Estimation
-from spatialzoo.kriging.support import Covariance
-from spatialzoo.kriging.system import Field
+from spatialzoo.base.arrays import Array
+from spatialzoo.fields.supports.estimate import Estimation
+from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.fields.supports.system import Field
 
 LEAST_SOURCES_FOR_LOCAL_ERRORS = 30
 

@@ -6,10 +6,10 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import InputError
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError
+from spatialzoo.fields.supports.system import Field
 from spatialzoo.kriging.adjust import balanced
-from spatialzoo.kriging.system import Field
 
 _RASTER_CELLS = 60_000
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import InputError, plural, require
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError, plural, require
+from spatialzoo.fields.supports.layout import Layout
+from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.table import Table
-from spatialzoo.kriging.layout import Layout
-from spatialzoo.kriging.system import Field
 from spatialzoo.observations import Observations, check_design
-from spatialzoo.schema import covariate_levels
+from spatialzoo.observations.schema import covariate_levels
 from spatialzoo.space.overlay import intersect, require_disjoint
 from spatialzoo.space.places import centres, is_point
 

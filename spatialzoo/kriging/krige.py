@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatialzoo import progress, workers
-from spatialzoo.arrays import Array
+from spatialzoo.base import progress, workers
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural, require, require_choice
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.predictor import RESULT_COLUMNS
 from spatialzoo.display import Displayable
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.errors import plural, require, require_choice
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.fields.supports.layout import disjoint_layers
+from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading
 from spatialzoo.kriging.inputs import Layers, read_layers
-from spatialzoo.kriging.layout import disjoint_layers
 from spatialzoo.kriging.methods import Method
-from spatialzoo.kriging.support import Covariance
-from spatialzoo.kriging.system import Field
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.mixture import Mixture
-from spatialzoo.models.predictor import RESULT_COLUMNS
 from spatialzoo.observations import Observations, as_names
 from spatialzoo.space.places import is_point
 

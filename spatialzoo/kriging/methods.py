@@ -5,21 +5,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural, require, require_choice
+from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.errors import plural, require, require_choice
-from spatialzoo.gp.covariance import SMOOTHNESS
+from spatialzoo.fields.covariance import SMOOTHNESS
+from spatialzoo.fields.supports.estimate import ESTIMATORS, Estimation
+from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.fields.supports.pairs import scale_bounds
+from spatialzoo.fields.supports.solve import choose_neighbours, solve
+from spatialzoo.fields.supports.system import Field
 from spatialzoo.kriging import adjust, baselines
-from spatialzoo.kriging.block_gp import BlockGP
-from spatialzoo.kriging.estimate import ESTIMATORS, Estimation
 from spatialzoo.kriging.inputs import Layers
-from spatialzoo.kriging.pairs import scale_bounds
-from spatialzoo.kriging.solve import choose_neighbours, solve
-from spatialzoo.kriging.support import Covariance
-from spatialzoo.kriging.system import Field
-from spatialzoo.models.fit import Fit
+from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.observations import Observations
-from spatialzoo.workers import run_tasks
 
 METHODS = ("kriging", "bayes", "proportional", "pycnophylactic")
 _LEAST_TO_ESTIMATE = 5

@@ -11,28 +11,28 @@ import shapely
 from scipy import optimize, stats
 from scipy.spatial import KDTree
 
-from spatialzoo import limits
-from spatialzoo.arrays import Array
-from spatialzoo.basis import givens
-from spatialzoo.basis.gridded import GriddedBasis
-from spatialzoo.basis.knots import space_filling_basis
-from spatialzoo.basis.obled_creutin import gram_matrix, orthonormal_weights
-from spatialzoo.basis.priors import PriorShape, shape_on_units
-from spatialzoo.basis.radial import PROFILES
+from spatialzoo.base import limits
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError, plural, require, require_choice
+from spatialzoo.core.fit import Conditional, Setup
+from spatialzoo.core.model import Model, Sampled, pooled
+from spatialzoo.core.multiscale import Multiscale, basis_quadrature
+from spatialzoo.core.points.model import scale_guess
+from spatialzoo.core.points.trend import basis_data
+from spatialzoo.core.priors import SdPrior
+from spatialzoo.core.scaling import Draws
+from spatialzoo.core.units import Units
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
-from spatialzoo.errors import InputError, plural, require, require_choice
-from spatialzoo.gp.fine_scale import FineScale, linked_groups
-from spatialzoo.gp.whitening import Block, update_blocks, whitening_data
-from spatialzoo.models.fit import Conditional, Setup
-from spatialzoo.models.mixture import Mixture
-from spatialzoo.models.model import Model, Sampled, pooled
-from spatialzoo.models.multiscale import Multiscale, basis_quadrature
-from spatialzoo.models.point import scale_guess
-from spatialzoo.models.priors import SdPrior
-from spatialzoo.models.scaling import Draws
-from spatialzoo.models.trend import basis_data
-from spatialzoo.models.units import Units
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.basis import givens
+from spatialzoo.fields.basis.gridded import GriddedBasis
+from spatialzoo.fields.basis.knots import space_filling_basis
+from spatialzoo.fields.basis.obled_creutin import gram_matrix, orthonormal_weights
+from spatialzoo.fields.basis.priors import PriorShape, shape_on_units
+from spatialzoo.fields.basis.radial import PROFILES
+from spatialzoo.fields.fine_scale import FineScale, linked_groups
+from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.space.overlay import intersect
 from spatialzoo.space.places import is_point

@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from spatialzoo.base.errors import require
+from spatialzoo.core.points.model import WithBasis, scale_guess
+from spatialzoo.core.points.process import ProcessModel
+from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.engines.protocol import USUAL_DRAWS, Guess, Problem
-from spatialzoo.errors import require
-from spatialzoo.models.point import WithBasis, scale_guess
-from spatialzoo.models.process import ProcessModel
-from spatialzoo.models.tabulation import Tabulation
 from spatialzoo.observations import Observations
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering

@@ -5,16 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from spatialzoo.arrays import Array, flatten
+from spatialzoo.base.arrays import Array, flatten
+from spatialzoo.core.fit import Conditional, Setup
+from spatialzoo.core.model import Sampled, pooled
+from spatialzoo.core.points.model import WithBasis, scale_guess
+from spatialzoo.core.priors import SdPrior
+from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
-from spatialzoo.gp.whitening import update_blocks
-from spatialzoo.models.fit import Conditional, Setup
-from spatialzoo.models.mixture import Mixture
-from spatialzoo.models.model import Sampled, pooled
-from spatialzoo.models.point import WithBasis, scale_guess
-from spatialzoo.models.priors import SdPrior
-from spatialzoo.models.scaling import Draws, Scaling
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.whitening import update_blocks
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import is_point

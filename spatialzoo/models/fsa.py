@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from spatialzoo.core.points.model import WithBasis, scale_guess
+from spatialzoo.core.points.process import ProcessModel
+from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.engines.protocol import Guess, Problem
-from spatialzoo.models.point import WithBasis, scale_guess
-from spatialzoo.models.process import ProcessModel
-from spatialzoo.models.tabulation import Tabulation
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 

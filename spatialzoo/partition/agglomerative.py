@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from spatialzoo.arrays import Array, in_order_of_appearance
+from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.partition.linkage import Border, dissimilarity
 from spatialzoo.partition.sites import Sites
 from spatialzoo.space.adjacency import graph_of

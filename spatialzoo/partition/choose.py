@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
 
 RULES = ("gap", "elbow", "aic", "bic")
 MOST_CLUSTERS = 20

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spatialzoo.arrays import Array, in_order_of_appearance
-from spatialzoo.errors import plural, require, require_choice
+from spatialzoo.base.arrays import Array, in_order_of_appearance
+from spatialzoo.base.errors import plural, require, require_choice
 from spatialzoo.partition import choose
 from spatialzoo.partition.agglomerative import Agglomeration
 from spatialzoo.partition.divisive import Division

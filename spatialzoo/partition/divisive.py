@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
 from spatialzoo.partition.linkage import Border, dissimilarity
 from spatialzoo.partition.sites import Sites
 

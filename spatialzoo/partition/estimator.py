@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import require
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require
 from spatialzoo.partition.clustering import Clustering
 
 

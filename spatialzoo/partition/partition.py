@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural, require
 from spatialzoo.display import Displayable
-from spatialzoo.errors import plural, require
 from spatialzoo.space.blocks import Grid
 from spatialzoo.space.projection import PLANE, Projection
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
 from spatialzoo.space.adjacency import voronoi_edges
 from spatialzoo.space.blocks import Grid
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import require_choice
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.multiscale import Multiscale
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require_choice
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.regions.eigen import bradley_of, mean_covariance
 from spatialzoo.space.overlay import Pieces
 

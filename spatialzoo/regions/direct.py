@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 from sklearn.neighbors import kneighbors_graph
 
-from spatialzoo.arrays import Array, in_order_of_appearance
-from spatialzoo.errors import require
+from spatialzoo.base.arrays import Array, in_order_of_appearance
+from spatialzoo.base.errors import require
 from spatialzoo.regions.merging import Merging, region_sums
 from spatialzoo.space.adjacency import graph_of
 

@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from spatialzoo.arrays import Array
-from spatialzoo.basis import givens
-from spatialzoo.basis.obled_creutin import with_fixed_signs
-from spatialzoo.errors import InputError
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.scaling import Draws
+from spatialzoo.fields.basis import givens
+from spatialzoo.fields.basis.obled_creutin import with_fixed_signs
 from spatialzoo.models.bradley import Bradley
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.scaling import Draws
 
 
 def bradley_of(fit: Fit) -> Bradley:

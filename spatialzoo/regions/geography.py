@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatialzoo.arrays import Array, members_of
-from spatialzoo.errors import plural, require
+from spatialzoo.base.arrays import Array, members_of
+from spatialzoo.base.errors import plural, require
+from spatialzoo.base.progress import warn
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.predictor import APPROXIMATE
+from spatialzoo.families.mixture import Mixture
 from spatialzoo.io.read import locate, read_table
 from spatialzoo.io.table import Reading, Table
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.mixture import Mixture
-from spatialzoo.models.multiscale import Multiscale
-from spatialzoo.models.predictor import APPROXIMATE
-from spatialzoo.progress import warn
 from spatialzoo.regions.criterion import Criterion
 from spatialzoo.regions.eigen import bradley_of
 from spatialzoo.space.overlay import intersect

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from spatialzoo.arrays import Array, in_order_of_appearance
+from spatialzoo.base.arrays import Array, in_order_of_appearance
 
 
 def region_sums(labels: Array, weight: Array, features: Array) -> tuple[Array, Array]:

@@ -9,14 +9,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from spatialzoo import progress, workers
-from spatialzoo.arrays import Array, in_order_of_appearance
+from spatialzoo.base import progress, workers
+from spatialzoo.base.arrays import Array, in_order_of_appearance
+from spatialzoo.base.errors import require, require_choice
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.display import Displayable
-from spatialzoo.errors import require, require_choice
 from spatialzoo.io.table import Table
 from spatialzoo.models.bradley import Bradley
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.multiscale import Multiscale
 from spatialzoo.observations import Observations
 from spatialzoo.partition.choose import elbow
 from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion

@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import KMeans, ward_tree
 from threadpoolctl import threadpool_limits
 
-from spatialzoo.arrays import Array, child_seed
+from spatialzoo.base.arrays import Array, child_seed
+from spatialzoo.base.workers import run_tasks
 from spatialzoo.regions.criterion import Criterion
 from spatialzoo.space.adjacency import graph_of
-from spatialzoo.workers import run_tasks
 
 
 def candidates(

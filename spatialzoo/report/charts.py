@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
 from spatialzoo.report.figures import BLUE, GREY, ORANGE, PALETTE, PANEL_INCHES, label, plain
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import Normalize
 
+from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.verdict import listed
 from spatialzoo.models.cgp import CGP0
-from spatialzoo.models.fit import Fit
 from spatialzoo.report import charts, maps
 from spatialzoo.report.figures import data_uri
 from spatialzoo.report.page import Panel, Section

@@ -3,12 +3,12 @@
 import numpy as np
 import shapely
 
+from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.kriging.krige import Kriged
 from spatialzoo.report import charts
 from spatialzoo.report.fit import convergence
 from spatialzoo.report.maps import Layer, common_scale
 from spatialzoo.report.page import Drawing, Panel, Section, cell, render
-from spatialzoo.transforms import TRANSFORMS
 
 _PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "ft": (5280.0**2, "square mile")}
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 from shapely.plotting import patch_from_polygon
 
-from spatialzoo.arrays import Array, members_of
+from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.partition.partition import Partition
 from spatialzoo.report.figures import PALETTE, label, plain
 from spatialzoo.space.adjacency import graph_of, voronoi_edges

@@ -5,9 +5,9 @@ from functools import cached_property
 import pandas as pd
 from matplotlib.colors import Normalize
 
+from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo
-from spatialzoo.models.fit import Fit
 from spatialzoo.report import charts
 from spatialzoo.report.fit import cluster_panels, cluster_parameters, diagnostics, headline, parameters
 from spatialzoo.report.maps import common_scale

@@ -3,10 +3,10 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.kriging.krige import Kriged
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.stack import Stack
 from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.regionalize import RankSweep, Regionalization
 from spatialzoo.report import fit, kriging, regions

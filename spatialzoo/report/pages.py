@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from spatialzoo.errors import InputError
+from spatialzoo.base.errors import InputError
+from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import can_loo, loo
 from spatialzoo.io.atomic import write_text
 from spatialzoo.kriging.krige import Kriged
-from spatialzoo.models.fit import Fit
 from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.regionalize import Regionalization
 from spatialzoo.report.kriging import kriged_page

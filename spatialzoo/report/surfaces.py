@@ -8,15 +8,15 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from spatialzoo.arrays import Array, evenly_spaced
+from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.models.bradley import Bradley
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.mixture import Mixture
-from spatialzoo.models.multiscale import Multiscale
 from spatialzoo.report.maps import Layer
 from spatialzoo.space.overlay import grid_over
 from spatialzoo.space.places import centres
-from spatialzoo.transforms import TRANSFORMS
 
 _GRID_CELLS, _MOST_PLACES = 3_000, 12_000
 

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
+from spatialzoo.base.progress import tell, warn
+from spatialzoo.core.model import Model
+from spatialzoo.core.priors import Priors
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.errors import InputError, nearest_names, require, require_choice
 from spatialzoo.io.table import Reading
 from spatialzoo.models.bradley import PRIORS
-from spatialzoo.models.model import Model
-from spatialzoo.models.priors import Priors
 from spatialzoo.observations import Observations, combine
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
-from spatialzoo.progress import tell, warn
 from spatialzoo.runs.options import MODEL_OPTIONS, SAMPLING
 from spatialzoo.runs.settings import Settings
 from spatialzoo.zoo import MODELS

@@ -3,11 +3,11 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from spatialzoo.base.errors import FitError, require
+from spatialzoo.base.progress import printable, say, warn
 from spatialzoo.engines.run import choose_engine
-from spatialzoo.errors import FitError, require
 from spatialzoo.io.read import locate
 from spatialzoo.io.write import needs_geometry, write_table
-from spatialzoo.progress import printable, say, warn
 from spatialzoo.runs import build, files
 from spatialzoo.runs.options import COMMANDS
 from spatialzoo.runs.output import check_folder, claimed

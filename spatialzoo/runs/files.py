@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from spatialzoo.errors import plural, require
+from spatialzoo.base.errors import plural, require
+from spatialzoo.base.progress import tell, warn
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate import clusters
 from spatialzoo.io.read import read_table
 from spatialzoo.io.store import MANIFEST
 from spatialzoo.kriging import krige as kriging
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.stack import Stack
 from spatialzoo.partition.clustering import Clustering
-from spatialzoo.progress import tell, warn
 from spatialzoo.regions import geography
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings

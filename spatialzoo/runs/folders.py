@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import pandas as pd
 
-from spatialzoo.errors import require
+from spatialzoo.base.errors import require
+from spatialzoo.base.progress import say, tell, warn
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.stack import STACK
 from spatialzoo.evaluate.compare import Contest
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.io.atomic import write_text
 from spatialzoo.io.table import Table
 from spatialzoo.io.write import write_table
 from spatialzoo.models.bradley import Bradley
-from spatialzoo.models.fit import Fit
-from spatialzoo.models.stack import STACK
-from spatialzoo.progress import say, tell, warn
 from spatialzoo.regions.regionalize import RankSweep, Regionalization, Search
 from spatialzoo.report.models import comparison_page
 from spatialzoo.report.pages import gallery_of, write_report

@@ -11,15 +11,15 @@ from pathlib import Path
 import filelock
 import pandas as pd
 
-from spatialzoo.errors import InputError, require
+from spatialzoo.base.errors import InputError, require
+from spatialzoo.base.progress import warn
+from spatialzoo.core.convergence import Diagnostics
+from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate.compare import Keeper
 from spatialzoo.evaluate.comparison import Trial
 from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_file, write_text
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import DRAWS, MANIFEST, visible_contents
-from spatialzoo.models.convergence import Diagnostics
-from spatialzoo.models.fit import Fit
-from spatialzoo.progress import warn
 from spatialzoo.runs.runfile import RUN_FILE, RUN_FORMAT, Run
 from spatialzoo.zoo import load
 

@@ -11,10 +11,10 @@ from typing import Any
 import tomli_w
 
 from spatialzoo import __version__
-from spatialzoo.errors import InputError, require, require_choice
+from spatialzoo.base.errors import InputError, require, require_choice
+from spatialzoo.base.resources import EXAMPLE_PREFIX
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import check_format, file_hash
-from spatialzoo.resources import EXAMPLE_PREFIX
 from spatialzoo.runs.settings import Settings
 
 RUN_FORMAT = 1

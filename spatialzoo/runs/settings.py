@@ -4,7 +4,7 @@ import csv
 from dataclasses import dataclass
 from typing import Any
 
-from spatialzoo.errors import InputError, nearest_names, require
+from spatialzoo.base.errors import InputError, nearest_names, require
 from spatialzoo.runs.options import COMMANDS, Option
 
 _WANTED = {

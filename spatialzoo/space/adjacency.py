@@ -6,8 +6,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import require_choice
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require_choice
 
 # A Voronoi border this much shorter than the distance across it is a corner, up to rounding.
 _CORNER = 1e-3

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import pdist
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
 
 
 def diameter(xy: Array) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import InputError, plural
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError, plural
 from spatialzoo.space.places import is_point, polygonal
 
 # Digitised neighbours overlap by slivers. Up to this share of the smaller one, that is no overlap.

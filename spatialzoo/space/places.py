@@ -7,8 +7,8 @@ import numpy as np
 import pyproj
 import shapely
 
-from spatialzoo.arrays import Array
-from spatialzoo.errors import InputError, plural, require
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import InputError, plural, require
 from spatialzoo.io.table import Table
 
 PLANAR = "planar"

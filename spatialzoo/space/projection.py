@@ -7,8 +7,8 @@ import numpy as np
 import pyproj
 import shapely
 
-from spatialzoo.arrays import Array, evenly_spaced
-from spatialzoo.errors import require
+from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.base.errors import require
 from spatialzoo.space.places import polygonal
 
 # At 60 degrees from its centre, the equal-area projection stretches distances by 15%.

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from spatialzoo.arrays import Array
+from spatialzoo.base.arrays import Array
 from spatialzoo.space.places import is_point, polygonal
 
 

@@ -13,9 +13,9 @@ import pytest
 from scipy import stats
 
 import spatialzoo as sz
+from spatialzoo.base.workers import run_tasks
 from spatialzoo.report import charts
 from spatialzoo.report.figures import panels, png
-from spatialzoo.workers import run_tasks
 from tests import made
 
 pytestmark = pytest.mark.slow

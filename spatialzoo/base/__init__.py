@@ -1,0 +1,1 @@
+"""Errors, limits, progress, workers and shipped files. It knows no statistics."""

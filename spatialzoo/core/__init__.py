@@ -1,0 +1,1 @@
+"""What every model shares: fitting, prediction, diagnostics and saving."""

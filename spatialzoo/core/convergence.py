@@ -1,0 +1,145 @@
+"""Whether a fit can be trusted, in figures and in plain words."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural
+from spatialzoo.base.workers import run_tasks
+from spatialzoo.engines.protocol import MAX_TREE_DEPTH
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MAX_TABLE_ERROR = 0.05
+_CHUNK = 200
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """A fit's diagnostics. R-hat and ESS are NaN where they do not apply.
+
+    Attributes:
+        variables: For each variable, its worst `rhat`, `ess_bulk` and `ess_tail`.
+        divergences: Divergent transitions after warm-up.
+        deepest: Transitions that reached the greatest tree depth.
+        table_error: The largest error of the tabulated log-likelihood, at the draws checked.
+        approximate: Whether the draws come from the Laplace approximation.
+        pareto_k: For that approximation, the tail shape of its importance weights.
+    """
+
+    variables: dict[str, dict[str, float]] = field(default_factory=dict)
+    divergences: int = 0
+    deepest: int = 0
+    table_error: float | None = None
+    approximate: bool = False
+    pareto_k: float | None = None
+
+    def _all(self, statistic: str) -> list[float]:
+        return [row[statistic] for row in self.variables.values()] or [np.nan]
+
+    @property
+    def max_rhat(self) -> float:
+        return float(np.max(self._all("rhat")))
+
+    @property
+    def min_ess_bulk(self) -> float:
+        return float(np.min(self._all("ess_bulk")))
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01, bulk ESS at least 400, and no divergences."""
+        return self.max_rhat <= MAX_RHAT and self.min_ess_bulk >= MIN_ESS and not self.divergences
+
+    @property
+    def status(self) -> str:
+        if self.approximate:
+            return "approximate"
+        return "converged" if self.converged else "not converged"
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each problem, and what to do about it."""
+        found = []
+        if self.approximate:
+            poor = (self.pareto_k or 0) > 0.7
+            found.append(
+                "Approximate: the draws come from a normal approximation at the mode"
+                + (f", a rough one (Pareto k {self.pareto_k:.1f})" if poor else "")
+                + ". Use --method nuts before you quote a parameter's interval."
+            )
+        elif np.isnan(self.max_rhat):
+            found.append("R-hat could not be computed. Run at least two --chains that move.")
+        elif self.max_rhat > MAX_RHAT:
+            worst = max(self.variables, key=lambda name: self.variables[name]["rhat"])
+            found.append(
+                f"R-hat is {self.max_rhat:.3f} for {worst}, above {MAX_RHAT}: the chains disagree. "
+                "Raise --warmup and --draws; if it stays, simplify the model."
+            )
+        if self.min_ess_bulk < MIN_ESS:
+            found.append(
+                f"The least bulk ESS is {self.min_ess_bulk:.0f}, below {MIN_ESS}: estimates are "
+                "noisy. Raise --draws."
+            )
+        if self.divergences:
+            found.append(
+                f"{plural(self.divergences, 'divergent transition')}: part of the posterior may "
+                "be missed. Raise --adapt-delta towards 0.99, or narrow the priors."
+            )
+        if self.deepest:
+            found.append(
+                f"{plural(self.deepest, 'transition')} reached the greatest tree depth: sampling "
+                "is inefficient. Raise --warmup."
+            )
+        if (self.table_error or 0) > MAX_TABLE_ERROR:
+            found.append(
+                f"The tabulated log-likelihood is off by up to {self.table_error:.2f}. "
+                + ("--method nuts refines it." if self.approximate else "Narrow the range prior.")
+            )
+        return found
+
+
+def pareto_smoothed(log_weights: Array) -> tuple[Array, Array]:
+    """Normalised, smoothed log weights along the last axis, and their Pareto k."""
+    from arviz_stats.base import array_stats
+
+    smoothed, shape = array_stats.psislw(-log_weights)  # ArviZ expects log-likelihoods.
+    return smoothed, shape
+
+
+def _statistics(draws: Array) -> Array:
+    """(3, parameters) from (parameters, chains, draws)."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        rhat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan)
+        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+        return np.array([rhat, array_stats.ess(draws, method="bulk"), tail])
+
+
+def diagnose(posterior: xr.Dataset, statistics: xr.Dataset, **checks: Any) -> Diagnostics:
+    if "log_weight" in statistics:
+        log_weight = statistics["log_weight"].values.ravel()
+        shape = pareto_smoothed(log_weight[np.isfinite(log_weight)])[1]
+        return Diagnostics(approximate=True, pareto_k=float(shape), **checks)
+    series = {
+        str(name): np.moveaxis(array.values.reshape(*array.shape[:2], -1), -1, 0)
+        for name, array in {**posterior, "lp": statistics["lp"]}.items()
+        if array.size
+    }
+    names = np.repeat(list(series), [len(draws) for draws in series.values()])
+    stacked = np.concatenate(list(series.values()))
+    tasks = [(stacked[start : start + _CHUNK],) for start in range(0, len(stacked), _CHUNK)]
+    rhat, bulk, tail = np.hstack(run_tasks(_statistics, tasks, light=len(tasks) < 3))
+    variables = {
+        name: {
+            "rhat": float(rhat[names == name].max()),
+            "ess_bulk": float(bulk[names == name].min()),
+            "ess_tail": float(tail[names == name].min()),
+        }
+        for name in series
+    }
+    deepest = int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum())
+    return Diagnostics(variables, int(statistics["diverging"].sum()), deepest, **checks)

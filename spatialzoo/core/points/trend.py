@@ -1,0 +1,136 @@
+"""The mean of a point model, α + Xβ + Hη, by group: for Stan, and for prediction."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from spatialzoo.base.arrays import Array, flatten, members_of
+from spatialzoo.core.priors import Priors
+from spatialzoo.core.scaling import Draws, Scaling
+from spatialzoo.fields.basis.priors import BASIS_PRIORS, PriorShape
+from spatialzoo.fields.basis.radial import RadialBasis
+from spatialzoo.fields.pilot import LinearPart
+from spatialzoo.fields.whitening import Block
+from spatialzoo.partition.partition import Partition
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Reads a point model's constants. A group is a cluster, a block or a tile."""
+
+    constants: xr.Dataset
+    scaling: Scaling
+
+    @cached_property
+    def partition(self) -> Partition:
+        xy, group, sites, owner = (self.constants[x].values for x in ("xy", "group", "sites", "site_group"))
+        return Partition(xy, group, sites, owner)
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        return members_of(self.partition.labels)
+
+    @cached_property
+    def design(self) -> Array:
+        return self.scaling.design(self.constants["covariates"].values)
+
+    @cached_property
+    def response(self) -> Array:
+        return self.scaling.response(self.constants["response"].values)
+
+    def basis_at(self, xy: Array) -> sparse.csr_array:
+        if "knots" not in self.constants:
+            return sparse.csr_array((len(xy), 0))
+        return RadialBasis(self.constants["knots"].values, self.constants["radius"].values)(xy)
+
+    @cached_property
+    def basis(self) -> sparse.csr_array:
+        return self.basis_at(self.partition.xy)
+
+    @property
+    def confounding(self) -> Array:
+        """(terms, functions): what orthogonalising takes out of the basis."""
+        if "confounding" in self.constants:
+            return self.constants["confounding"].values
+        return np.zeros((self.design.shape[1], self.basis.shape[1]))
+
+    def columns_of(self, rows: Array) -> tuple[Array, Array]:
+        """These rows' Z = [y, 1, X, H], and the basis functions that it keeps."""
+        basis = self.basis[rows]
+        touching = np.unique(basis.indices)
+        parts = self.response[rows], self.design[rows], basis[:, touching].toarray()
+        return np.column_stack(parts), touching
+
+    def coefficients(self, draws: Draws) -> tuple[Array, Array]:
+        """Standardised and net of orthogonalising: β, (draws, groups, terms), and η."""
+        beta = self.scaling.from_user(draws)
+        eta = draws.get("eta", np.zeros((len(beta), 0))) / self.scaling.y_sd
+        net = beta.reshape(len(beta), -1, beta.shape[-1]) - (eta @ self.confounding.T)[:, None]
+        return np.broadcast_to(net, (len(net), len(self.groups), net.shape[-1])), eta
+
+    def at_rows(self, rows: Array, beta: Array, eta: Array) -> Array:
+        """(draws, rows), standardised."""
+        own = np.einsum("dip,ip->di", beta[:, self.partition.labels[rows]], self.design[rows])
+        return np.asarray(own + (self.basis[rows] @ eta.T).T)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Each group's Z, and how the sampled coefficients reach its columns."""
+
+    trend: Trend
+    matrices: list[Array]
+    linear: LinearPart
+
+    @classmethod
+    def build(
+        cls, trend: Trend, levels: list[Block], priors: Priors, by_group: bool, varying: bool
+    ) -> "Design":
+        """With `by_group`, Stan keeps a β for each group; with `varying`, they differ."""
+        (terms, functions), groups = trend.confounding.shape, len(trend.groups)
+        copies = groups if by_group else 1
+        spreads = [Block(PriorShape.identity(groups), priors.spread) for _ in range(terms * varying)]
+        fixed = Block(PriorShape.identity(terms), priors.coefficients, fixed=True)
+        # θ is [η, each group's departure, the mean β]; the columns are [each group's β, η].
+        spread_out = sparse.kron(sparse.eye_array(terms), np.ones((copies, 1)), format="csr")
+        departures = sparse.eye_array(terms * copies, terms * copies * varying)
+        removed = -spread_out @ sparse.csr_array(trend.confounding)
+        top = sparse.hstack([removed, departures, spread_out])
+        expand = sparse.vstack([top, sparse.eye_array(functions, top.shape[1])], format="csr")
+        matrices, columns = [], []
+        for k, rows in enumerate(trend.groups):
+            matrix, touching = trend.columns_of(rows)
+            matrices.append(matrix)
+            columns.append(np.r_[np.arange(terms) * copies + k % copies, terms * copies + touching])
+        return cls(trend, matrices, LinearPart([*levels, *spreads, fixed], expand, columns))
+
+    def stan_data(self, priors: Priors, exact: bool) -> dict[str, Any]:
+        """The data of stan/include/design_data.stan."""
+        return {
+            "K": len(self.matrices),
+            "P": self.trend.design.shape[1],
+            "n": [len(matrix) for matrix in self.matrices],
+            "width": [matrix.shape[1] for matrix in self.matrices],
+            "column": np.concatenate([np.r_[1, at + 2] for at in self.linear.columns]),
+            "exact": int(exact),
+            "Z": flatten(self.matrices if exact else []),
+            "coefficient_width": priors.coefficients,
+            "tau_width": priors.tau,
+        }
+
+
+def basis_data(levels: list[Block], prior: str, inverse_gamma: bool) -> dict[str, Any]:
+    """The data of stan/include/basis_data.stan."""
+    return {
+        "n_levels": len(levels),
+        "level_size": [level.shape.size for level in levels],
+        "eta_prior": BASIS_PRIORS.index(prior) + 1,
+        "n_roots": len(levels[0].shape.roots),
+        "roots": flatten([level.shape.roots.reshape(-1, level.shape.size) for level in levels]),
+        "eta_width": levels[0].prior,
+        "inverse_gamma": int(inverse_gamma),
+    }

@@ -1,0 +1,81 @@
+"""The priors that users can set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require
+from spatialzoo.fields.basis.priors import WISHART_T_DEGREES
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Widths of the priors, in standard deviations of the (transformed) response.
+
+    Covariates are standardised too. To state widths in the response's own unit, set
+    `response_sd=1`.
+
+    Attributes:
+        coefficients: The sd of the normal prior on the intercept and on each slope.
+        spread: The half-normal width for the sd of the clusters' coefficients.
+        basis: The half-normal width for the sd of each level's basis coefficients.
+        sigma: The half-normal width for the process sd, or the Bradley model's fine-scale sd.
+        tau: The half-normal width for the nugget sd.
+        range: Bounds on the distance at which correlation falls to 0.05, in the fit's unit of
+            length. By default, 1% and 99% of the greatest distance.
+        nugget_ratio: Bounds on τ²/σ².
+        inverse_gamma: Give the variances of the basis coefficients, and the Bradley model's
+            fine-scale variance, that paper's IG(1, 1) prior in place of the half-normal.
+        response_mean: The centre for standardising. By default, the response's mean.
+        response_sd: The scale for standardising. By default, the response's sd.
+    """
+
+    coefficients: float = 2.5
+    spread: float = 0.5
+    basis: float = 1.0
+    sigma: float = 1.0
+    tau: float = 1.0
+    range: tuple[float, float] | None = None
+    nugget_ratio: tuple[float, float] = (1e-4, 1e2)
+    inverse_gamma: bool = False
+    response_mean: float | None = None
+    response_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("coefficients", "spread", "basis", "sigma", "tau", "response_sd"):
+            value = getattr(self, name)
+            require(value is None or 0 < value < np.inf, f"The prior's {name} must be above 0.")
+        for name in ("range", "nugget_ratio"):
+            if (bounds := getattr(self, name)) is not None:
+                valid = np.shape(bounds) == (2,) and 0 < bounds[0] < bounds[1] < np.inf
+                require(valid, f"The prior's {name} takes two rising bounds above 0.")
+                object.__setattr__(self, name, tuple(map(float, bounds)))
+
+
+@dataclass(frozen=True)
+class SdPrior:
+    """The prior on a standard deviation: half-normal, or inverse gamma on its square."""
+
+    width: float
+    inverse_gamma: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, width: float, inverse_gamma: bool, wishart: bool = False) -> "SdPrior":
+        if wishart:
+            return cls(width, (WISHART_T_DEGREES / 2, width**2 / 2))
+        return cls(width, (1.0, 1.0) if inverse_gamma else None)
+
+    def draw(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
+        if self.inverse_gamma:
+            return np.sqrt(self.inverse_gamma[1] / rng.gamma(self.inverse_gamma[0], size=shape))
+        return np.abs(rng.normal(0, self.width, shape))
+
+    def log_density(self, sd: Array) -> Array:
+        """Summed over all but the first axis."""
+        sd = sd.reshape(len(sd), -1)
+        if self.inverse_gamma:
+            shape, scale = self.inverse_gamma
+            return np.asarray((stats.invgamma.logpdf(sd**2, shape, 0, scale) + np.log(2 * sd)).sum(1))
+        return np.asarray(stats.halfnorm.logpdf(sd, 0, self.width).sum(axis=1))

@@ -1,0 +1,62 @@
+"""A weighted mixture of fits, which predicts like any one of them."""
+
+from dataclasses import dataclass
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.predictor import Predictor
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.io.store import Stored
+
+STACK = "stack"
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass(repr=False, eq=False)
+class Stack(Predictor):
+    """A mixture of `fits`, with `weights` by the same names. It has `predict` and `save`."""
+
+    fits: dict[str, Fit]
+    weights: dict[str, float]
+
+    def __post_init__(self) -> None:
+        require(self.fits and set(self.fits) == set(self.weights), "Give one weight for each fit.")
+        total = sum(self.weights.values())
+        require(min(self.weights.values()) >= 0 < total, "Weights must be from 0 up, not all 0.")
+        self.weights = {name: float(self.weights[name] / total) for name in self.fits}
+        self.schema = next(iter(self.fits.values())).schema
+        alike = {fit._predicts_without_error for fit in self.fits.values()}
+        require(
+            all(fit.schema == self.schema for fit in self.fits.values()) and len(alike) == 1,
+            "Stacked fits need the same data and covariates, and must all use given error "
+            "variances or all estimate their own.",
+        )
+
+    @property
+    def _used(self) -> dict[str, Fit]:
+        return {name: fit for name, fit in self.fits.items() if self.weights[name] > _NEGLIGIBLE}
+
+    @property
+    def approximate(self) -> bool:
+        return any(fit.approximate for fit in self._used.values())
+
+    @property
+    def _predicts_without_error(self) -> bool:
+        return next(iter(self.fits.values()))._predicts_without_error
+
+    @property
+    def _areas(self) -> Array | None:
+        return next(iter(self._used.values()))._areas
+
+    def _mixture(self, shapes: Array, x: Array) -> Mixture:
+        parts = [fit._mixture(shapes, x) for fit in self._used.values()]
+        return Mixture.blend(parts, [self.weights[name] for name in self._used])
+
+    def _stored(self) -> Stored:
+        members = {name: fit._stored() for name, fit in self.fits.items()}
+        return Stored({"model": STACK, "weights": self.weights}, members=members)
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{name} {weight:.0%}" for name, weight in self.weights.items())
+        return f"<Stack of {shares}>"

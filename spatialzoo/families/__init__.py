@@ -1,0 +1,1 @@
+"""What is observed, given the field: transforms, measurement error and predictive distributions."""

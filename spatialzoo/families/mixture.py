@@ -1,0 +1,124 @@
+"""Predictive distributions: at each place, a mixture of one normal for each posterior draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.families.transforms import TRANSFORMS
+
+INTERVAL = 0.95
+_CRPS_POINTS = 2_000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """`mean` and `sd` are (places, components), on the model's scale. `weights` sum to 1."""
+
+    mean: Array
+    sd: Array
+    weights: Array
+
+    @classmethod
+    def of_draws(cls, mean: Array, variance: Array) -> "Mixture":
+        sd = np.sqrt(np.maximum(np.broadcast_to(variance, mean.shape), 0))
+        return cls(mean, sd, np.full(mean.shape[1], 1 / mean.shape[1]))
+
+    @classmethod
+    def blend(cls, parts: list["Mixture"], shares: list[float]) -> "Mixture":
+        weights = [part.weights * share for part, share in zip(parts, shares, strict=True)]
+        return cls(
+            np.hstack([part.mean for part in parts]),
+            np.hstack([part.sd for part in parts]),
+            np.concatenate(weights) / sum(shares),
+        )
+
+    def rows(self, rows: Array | slice) -> "Mixture":
+        return Mixture(self.mean[rows], self.sd[rows], self.weights)
+
+    def with_noise(self, variance: Array) -> "Mixture":
+        return Mixture(self.mean, np.sqrt(self.sd**2 + variance[:, None]), self.weights)
+
+    def moments(self, transform: str | None = None) -> tuple[Array, Array]:
+        """Mean and sd on the user's scale."""
+        mean, variance = self.mean, self.sd**2
+        if transform == "log":
+            mean = np.exp(mean + variance / 2)
+            variance = mean**2 * np.expm1(variance)
+        elif transform:
+            nodes, masses = np.polynomial.hermite_e.hermegauss(20)
+            mean, second = np.zeros((2, *mean.shape))
+            for node, mass in zip(nodes, masses / masses.sum(), strict=True):
+                value = TRANSFORMS[transform].inverse(self.mean + node * self.sd)
+                mean += mass * value
+                second += mass * value**2
+            variance = np.maximum(second - mean**2, 0)
+        overall = mean @ self.weights
+        return overall, np.sqrt((variance + (mean - overall[:, None]) ** 2) @ self.weights)
+
+    def _standardised(self, value: Array) -> tuple[Array, Array]:
+        sd = np.maximum(self.sd, 1e-100)
+        return (value[:, None] - self.mean) / sd, sd
+
+    def cdf(self, value: Array) -> Array:
+        return np.asarray(ndtr(self._standardised(value)[0]) @ self.weights)
+
+    def log_density(self, value: Array) -> Array:
+        z, sd = self._standardised(value)
+        terms = np.log(self.weights) - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
+        return np.asarray(np.logaddexp.reduce(terms, axis=1))
+
+    def quantile(self, level: float) -> Array:
+        """By Newton's method inside a shrinking bracket."""
+        if not self.sd.any():
+            weights = np.broadcast_to(self.weights, self.mean.shape)
+            return np.quantile(self.mean, level, axis=1, method="inverted_cdf", weights=weights)
+        own = self.mean + ndtri(level) * self.sd
+        low, high = own.min(axis=1), own.max(axis=1)
+        centre, spread = self.moments()
+        value = np.clip(centre + ndtri(level) * spread, low, high)
+        active = np.arange(len(value))
+        for _ in range(60):
+            at = value[active]
+            z, sd = self.rows(active)._standardised(at)
+            excess = ndtr(z) @ self.weights - level
+            slope = (np.exp(-0.5 * np.minimum(z * z, 400)) / sd) @ self.weights / np.sqrt(2 * np.pi)
+            low[active] = np.where(excess < 0, at, low[active])
+            high[active] = np.where(excess < 0, high[active], at)
+            step = at - excess / slope
+            inside = (step >= low[active]) & (step <= high[active]) & (sd.min(axis=1) > 1e-99)
+            value[active] = np.where(inside, step, (low[active] + high[active]) / 2)
+            # A Newton step this short leaves an error of about its square.
+            moved = np.abs(value[active] - at) > np.where(inside, 1e-4, 1e-9) * spread[active]
+            if not len(active := active[moved]):
+                break
+        return np.asarray(value)
+
+    def summary(self, transform: str | None, observed: Array | None = None) -> dict[str, Array]:
+        """Columns on the user's scale. Values `observed` on the model's scale add scores."""
+        inverse = TRANSFORMS[transform].inverse
+        mean, sd = self.moments(transform)
+        lower, upper = (inverse(self.quantile((1 + side * INTERVAL) / 2)) for side in (-1, 1))
+        columns = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
+        if observed is None:
+            return columns
+        return columns | {
+            "observed": inverse(observed),
+            "crps": self._crps(transform, observed),
+            "pit": self.cdf(observed),
+            "log_density": self.log_density(observed),
+        }
+
+    def _crps(self, transform: str | None, observed: Array) -> Array:
+        """From a lattice of (component, quantile) pairs: the closed form is quadratic in draws."""
+        import scoringrules
+
+        levels = (np.arange(_CRPS_POINTS) + 0.5) / _CRPS_POINTS
+        component = np.searchsorted(np.cumsum(self.weights), levels)
+        golden = np.argsort(np.argsort(np.arange(_CRPS_POINTS) * (np.sqrt(5) - 1) / 2 % 1))
+        values = self.mean[:, component] + self.sd[:, component] * ndtri(levels[golden])
+        inverse = TRANSFORMS[transform].inverse
+        return np.asarray(
+            scoringrules.crps_ensemble(inverse(observed), inverse(values), estimator="qd", backend="numpy")
+        )

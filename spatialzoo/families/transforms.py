@@ -1,0 +1,27 @@
+"""Transforms of the response: the model works on their scale, and users on their own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from spatialzoo.base.arrays import Array
+
+
+@dataclass(frozen=True)
+class Transform:
+    forward: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    slope: Callable[[Array], Array]  # Of `forward`, for the delta method.
+    bounds: tuple[float, float]
+    requirement: str = ""
+
+
+TRANSFORMS: dict[str | None, Transform] = {
+    None: Transform(np.asarray, np.asarray, np.ones_like, (-np.inf, np.inf)),
+    "log": Transform(np.log, np.exp, np.reciprocal, (0, np.inf), "values above 0"),
+    "logit": Transform(
+        logit, expit, lambda p: 1 / (p * (1 - p)), (0, 1), "proportions strictly between 0 and 1"
+    ),
+}

@@ -1,0 +1,1 @@
+"""The mathematics of fields, with no Stan and no files."""

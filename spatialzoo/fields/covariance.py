@@ -1,0 +1,31 @@
+"""Correlation functions."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from spatialzoo.base.arrays import Array
+
+# Matérn smoothness by name. The Gaussian is the limit of infinite smoothness.
+SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": np.inf}
+# The distance, in scales, at which each Matérn correlation has fallen to 0.05.
+RANGE_IN_SCALES = {0.5: 2.995732273553991, 1.5: 4.743864518390579, 2.5: 5.918649346310187}
+
+
+def correlation(scaled: Array, smoothness: float) -> Array:
+    """The correlation at distances d/a.
+
+    >>> [round(float(correlation(np.array(t), nu)), 9) for nu, t in RANGE_IN_SCALES.items()]
+    [0.05, 0.05, 0.05]
+    """
+    # Past 1e-100 a correlation is zero for all purposes, and subnormal numbers are very slow.
+    decay = np.exp(-np.minimum(scaled * scaled if smoothness == np.inf else scaled, 230.0))
+    if smoothness == 1.5:
+        decay *= 1 + scaled
+    elif smoothness == 2.5:
+        decay *= 1 + scaled * (1 + scaled / 3)
+    return np.asarray(decay)
+
+
+def range_distances(a: Array, b: Array, smoothness: float) -> Array:
+    """Distances that need only be divided by the range to give d/a."""
+    return np.asarray(cdist(a, b) * RANGE_IN_SCALES[smoothness])

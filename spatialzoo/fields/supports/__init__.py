@@ -1,0 +1,1 @@
+"""Gaussian processes seen through their averages over points and polygons."""

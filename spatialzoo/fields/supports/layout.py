@@ -1,0 +1,148 @@
+"""One quadrature for sources and targets, which is what makes mass balance exact.
+
+The two layers are cut into atoms. An atom lies in at most one source and one target.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from spatialzoo.base.arrays import Array, members_of
+from spatialzoo.fields.supports.kernel import Nodes
+from spatialzoo.space.adjacency import graph_of
+from spatialzoo.space.overlay import intersect, overlapping_pairs
+from spatialzoo.space.places import is_point, polygonal
+from spatialzoo.space.quadrature import Quadrature, quadrature
+
+# Less than this share of a source outside all targets is a difference of digitising.
+_UNCOVERED = 1e-4
+_NODE_BUDGET = 6_000
+_RAKING_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`source` and `target` give each atom's parents, or −1. `mass` is its area or its weight."""
+
+    rule: Quadrature
+    source: Array
+    target: Array
+    mass: Array
+    sources: int
+    targets: int
+
+    @classmethod
+    def build(cls, sources: Array, targets: Array) -> "Layout":
+        """Polygon `targets` must not overlap; see `disjoint_layers`."""
+        atoms: list[tuple[Array, Any, Any]]
+        every_source = np.arange(len(sources))
+        if is_point(sources).all():
+            atoms = [(sources, every_source, -1), (targets, -1, np.arange(len(targets)))]
+        else:
+            pieces = intersect(targets, sources)
+            rest = _remainders(sources, pieces.geometry, pieces.unit)
+            kept = shapely.area(rest) > 0
+            atoms = [(pieces.geometry, pieces.unit, pieces.shape), (rest[kept], every_source[kept], -1)]
+        shapes, source, target = (
+            np.concatenate(column)
+            for column in zip(*(np.broadcast_arrays(*part) for part in atoms), strict=True)
+        )
+        area = shapely.area(shapes)
+        if is_point(sources).all():
+            cells = np.clip(3 * _NODE_BUDGET // max(len(targets), 1), 16, 400)
+        else:
+            share = area / shapely.area(sources)[source]
+            per_source = np.clip(_NODE_BUDGET // len(sources), 16, max(48, 2_000 // len(sources)))
+            cells = np.maximum(share * per_source, np.clip(_NODE_BUDGET // len(shapes), 1, 16))
+        return cls(quadrature(shapes, cells), source, target, area, len(sources), len(targets))
+
+    @cached_property
+    def area(self) -> Array:
+        return np.bincount(self.rule.owner, self.rule.area, len(self.source))
+
+    def weighted(self, mass: Array) -> "Layout":
+        return replace(self, mass=mass)
+
+    @cached_property
+    def _shared_nodes(self) -> tuple[Nodes, sparse.csr_array]:
+        rule, total = self.rule, self.mass.sum()
+        density = self.mass / np.maximum(self.area, 1e-300) * (self.area.sum() / total if total else 0)
+        # Points at one place are one node, so a nugget is shared and interpolation stays exact.
+        identity = np.column_stack([rule.xy, np.where(rule.area > 0, np.arange(len(rule.area)), -1)])
+        _, first, node = np.unique(identity, axis=0, return_index=True, return_inverse=True)
+        weights = rule.averaging().tocoo()
+        entries = weights.data, (weights.row, node.ravel()[weights.col])
+        nodes = Nodes(rule.xy[first], rule.area[first], (rule.area * density[rule.owner])[first])
+        return nodes, sparse.csr_array(entries, shape=(len(self.source), len(first)))
+
+    @property
+    def nodes(self) -> Nodes:
+        return self._shared_nodes[0]
+
+    @property
+    def atom_nodes(self) -> sparse.csr_array:
+        return self._shared_nodes[1]
+
+    def _averaging(self, parent: Array, count: int) -> sparse.csr_array:
+        atoms = np.flatnonzero(parent >= 0)
+        weight = self.mass[atoms]
+        for fallback in (self.area[atoms], 1.0):  # For parents of no weight, and for points.
+            weight = np.where(np.bincount(parent[atoms], weight)[parent[atoms]] > 0, weight, fallback)
+        weight = weight / np.bincount(parent[atoms], weight)[parent[atoms]]
+        used = weight > 0
+        entries = weight[used], (parent[atoms][used], atoms[used])
+        return sparse.csr_array(entries, shape=(count, len(parent)))
+
+    @cached_property
+    def source_atoms(self) -> sparse.csr_array:
+        """(sources, atoms): averages, by mass."""
+        return self._averaging(self.source, self.sources)
+
+    @cached_property
+    def target_atoms(self) -> sparse.csr_array:
+        """(targets, atoms): averages over the covered part. An uncovered target's row is empty."""
+        return self._averaging(self.target, self.targets)
+
+    def source_sums(self, values: Array) -> Array:
+        return np.bincount(self.source + 1, values, self.sources + 1)[1:]
+
+    def target_sums(self, values: Array) -> Array:
+        return np.bincount(self.target + 1, values, self.targets + 1)[1:]
+
+    def raked(self, amounts: Array, of_sources: Array, of_targets: Array) -> Array:
+        """The atoms' amounts, scaled in turn to both layers' totals. The sources' have the last word."""
+        if (amounts < 0).any() or (of_sources < 0).any():
+            return amounts
+        for _ in range(_RAKING_STEPS):
+            for parent, wanted in ((self.target, of_targets), (self.source, of_sources)):
+                held = np.bincount(parent + 1, amounts, len(wanted) + 1)[1:]
+                known = np.isfinite(wanted) & (held > 0)
+                factor = np.divide(wanted, held, out=np.ones(len(held)), where=known)
+                amounts = amounts * np.append(factor, 1)[parent]
+        return amounts
+
+
+def _remainders(sources: Array, pieces: Array, parent: Array) -> Array:
+    rest = sources.copy()
+    covered = np.bincount(parent, shapely.area(pieces), len(sources)) / shapely.area(sources)
+    for i, at in enumerate(members_of(parent, len(sources))):
+        if covered[i] > 1 - _UNCOVERED:
+            rest[i] = shapely.Polygon()
+        elif covered[i] > 0:
+            rest[i] = shapely.difference(sources[i], shapely.union_all(pieces[at]))
+    return polygonal(rest)
+
+
+def disjoint_layers(targets: Array) -> list[Array]:
+    """Split the targets into as few sets as a greedy pass finds, none of which overlaps itself."""
+    if is_point(targets).all() or not len(pairs := overlapping_pairs(targets)):
+        return [np.arange(len(targets))]
+    graph, layer = graph_of(pairs, len(targets)), np.full(len(targets), -1)
+    for i in range(len(targets)):
+        taken = set(layer[graph.indices[graph.indptr[i] : graph.indptr[i + 1]]].tolist())
+        layer[i] = min(set(range(len(taken) + 1)) - taken)
+    return members_of(layer)

@@ -1,0 +1,110 @@
+"""Coordinates in which the linear coefficients look like independent standard normals.
+
+The coefficients come in blocks, each with one prior scale. Block by block, the transform follows
+a Gaussian guess at the posterior *given the current scales*. So it is centred where the data are
+strong and non-centred where they are weak, and no funnel forms. It is a change of variables with
+its Jacobian: a poor guess slows the sampler, and never changes the posterior.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from spatialzoo.base.arrays import Array, flatten
+from spatialzoo.fields.basis.priors import PriorShape
+
+
+@dataclass
+class Block:
+    """Coefficients with a common prior scale, and the pilot's current estimate of it.
+
+    The scale has a half-normal prior of width `prior`; or its square has an inverse gamma prior
+    with `inverse_gamma` = (shape, scale); or, if `fixed`, it equals `prior`.
+    """
+
+    shape: PriorShape
+    prior: float
+    inverse_gamma: tuple[float, float] | None = None
+    fixed: bool = False
+    scale: float = field(init=False)
+    log_scale_sd: float = field(init=False, default=1.0)
+    precision: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.scale = self.prior if self.fixed else 0.3 * self.prior
+        roots = self.shape.roots
+        self.precision = np.eye(self.shape.size)
+        if len(roots):
+            self.precision = np.mean([root.T @ root for root in roots], axis=0)
+
+    def update(self, mean: Array, covariance: Array) -> None:
+        """One step of MacKay's fixed point, towards the mode of the log scale."""
+        if self.fixed:
+            return
+        if len(self.shape.roots) > 1:
+            self._follow_best_components(mean, covariance)
+        length = mean @ self.precision @ mean
+        informed = max(len(mean) - np.sum(self.precision * covariance) / self.scale**2, 0.0)
+        if self.inverse_gamma:
+            shape, scale = self.inverse_gamma
+            variance = (length + 2 * scale) / (informed + 2 * shape)
+        else:
+            half = (informed - 1) * self.prior**2 / 2
+            variance = np.sqrt(half**2 + length * self.prior**2) - half
+        self.scale = float(np.sqrt(max(variance, 1e-8 * self.prior**2)))
+        self.log_scale_sd = float(1 / np.sqrt(1.5 * informed + 1))
+
+    def _follow_best_components(self, mean: Array, covariance: Array) -> None:
+        moment = covariance + np.outer(mean, mean)
+        precisions = self.shape.roots.transpose(0, 2, 1) @ self.shape.roots
+        fit = -0.5 * len(mean) * np.log(np.tensordot(precisions, moment, 2))
+        weight = np.exp(fit - fit.max())
+        self.precision = np.tensordot(weight / weight.sum(), precisions, 1)
+
+
+def _slices(blocks: list[Block]) -> list[slice]:
+    ends = np.cumsum([block.shape.size for block in blocks]).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def update_blocks(blocks: list[Block], information: Array, pull: Array) -> tuple[Array, Array]:
+    """The posterior mean and covariance under the likelihood exp(pullᵀθ − θᵀ·information·θ / 2).
+
+    Each block's scale then moves one step towards its own posterior mode.
+    """
+    precision = information.copy()
+    for block, at in zip(blocks, _slices(blocks), strict=True):
+        precision[at, at] += block.precision / block.scale**2
+    factor = linalg.cholesky(precision, lower=True, overwrite_a=True)
+    mean = linalg.cho_solve((factor, True), pull)
+    lower = linalg.lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+    covariance = lower + np.tril(lower, -1).T
+    for block, at in zip(blocks, _slices(blocks), strict=True):
+        block.update(mean[at], covariance[at, at])
+    return mean, covariance
+
+
+def whitening_data(blocks: list[Block], information: Array, pull: Array) -> dict[str, Any]:
+    """The data of stan/include/whitening_data.stan.
+
+    Blocks are integrated out from the last to the first. What is left when a block's turn comes is
+    its likelihood given the earlier blocks.
+    """
+    parts = []
+    for block, at in reversed(list(zip(blocks, _slices(blocks), strict=True))):
+        before = slice(at.start)
+        strength, rotation = linalg.eigh(information[at, at], block.precision)
+        strength = np.maximum(strength, 0)
+        coupling, own_pull = rotation.T @ information[at, before], rotation.T @ pull[at]
+        parts.append((rotation, coupling, strength, own_pull))
+        gain = coupling.T / (strength + block.scale**-2)
+        information = information[before, before] - gain @ coupling
+        pull = pull[before] - gain @ own_pull
+    names = "rotation", "coupling", "information", "pull"
+    return {
+        "B": len(blocks),
+        "block_size": [block.shape.size for block in blocks],
+        **{name: flatten([part[i] for part in parts[::-1]]) for i, name in enumerate(names)},
+    }

@@ -1,1 +1,0 @@
-"""Covariance functions, likelihood tables and conditional prediction."""
