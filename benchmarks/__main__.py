@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import clustering, modis, points, regions, support
+from benchmarks import clustering, modis, points, readings, regions, support
 from benchmarks.measure import measured
 
-BENCHMARKS = points.JOBS | modis.JOBS | clustering.JOBS | regions.JOBS | support.JOBS
+BENCHMARKS = points.JOBS | readings.JOBS | modis.JOBS | clustering.JOBS | regions.JOBS | support.JOBS
 
 
 def main():

@@ -58,7 +58,7 @@ def fit_figures(fit):
 
 
 def scored(predictor, test):
-    predictions, seconds = timed(predictor._summaries, test.shapes, test.x, test)
+    predictions, seconds = timed(predictor.scored, test)
     return {"predict_seconds": seconds, **score(predictions)}
 
 

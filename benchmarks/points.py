@@ -1,7 +1,6 @@
 """The point models at the paper's size, and how they grow."""
 
 import tempfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -53,9 +52,9 @@ def gradients(name, data):
     Eight are posterior draws. Four are where chains may start, and the tables are rougher by design.
     """
     model = WINDOW_MODELS[name]
-    tabulation = model.tabulation(model.checked_setup(window_data(data)[0], seed=1))
-    problem = model.problem(tabulation)
-    fast, dense = build(problem), build(replace(model, likelihood="exact").problem(tabulation))
+    setup = model.checked_setup(window_data(data)[0], seed=1)
+    problem = model.problem(setup)
+    fast, dense = build(problem), build(problem)
     noise = np.random.default_rng(1).standard_normal((4, len(problem.spread)))
     scattered = fast.unconstrain(problem.start(None)) + problem.spread * noise
     points = np.vstack([_posterior_points(fast, problem, 8), scattered])

@@ -67,7 +67,7 @@ def _replicate(seed):
     truth, area = areas["truth"].to_numpy(), areas.area.to_numpy()
     areas["z"] = np.random.default_rng(seed).normal(truth, np.sqrt(areas["variance"]))
     fit = sz.Bradley(rank=42).fit(sz.Observations(areas, "z", variance="variance"), seed=seed)
-    weights = W.from_sparse(Multiscale(fit._setup).adjacency)
+    weights = W.from_sparse(Multiscale(fit.setup).adjacency)
     np.random.seed(seed)  # noqa: NPY002  (spopt uses the global generator)
     rivals = {"maxp": MaxPHeuristic(areas, weights, ["z"], "one", 5, top_n=2, max_iterations_construction=20)}
     rivals["maxp"].solve()
@@ -77,7 +77,7 @@ def _replicate(seed):
     for search in ("direct", "two-stage"):
         found = sz.regionalize(fit, rivals["maxp"].p, search=search, contiguous=True, seed=seed)
         labels[search] = found.units["region"].to_numpy()
-    smoothed, error, cage = Multiscale(fit._setup).on_units(fit._draws(1000)).mean(axis=1), {}, {}
+    smoothed, error, cage = Multiscale(fit.setup).on_units(fit.some_draws(1000)).mean(axis=1), {}, {}
     for name, own in labels.items():
         size = np.bincount(own, area)
         true, estimate = (np.bincount(own, area * values) / size for values in (truth, smoothed))

@@ -15,7 +15,7 @@ from .kriging.krige import krige as krige
 from .models.block_gp import BlockGP as BlockGP
 from .models.bradley import Bradley as Bradley
 from .models.cgp import CGP as CGP
-from .models.cgp import CGP0 as CGP0
+from .models.cgp0 import CGP0 as CGP0
 from .models.fr import FR as FR
 from .models.fsa import FSA as FSA
 from .observations import Observations as Observations

@@ -1,20 +1,32 @@
 """The models by name, and the loading of saved fits."""
 
+import importlib
+import inspect
 import os
+import pkgutil
 from pathlib import Path
 
+from spatialzoo import models
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.migration import migrated
 from spatialzoo.core.model import Model
 from spatialzoo.core.stack import STACK, Stack
 from spatialzoo.io.store import Stored, read_stored
-from spatialzoo.models.block_gp import BlockGP
-from spatialzoo.models.bradley import Bradley
-from spatialzoo.models.cgp import CGP, CGP0
-from spatialzoo.models.fr import FR
-from spatialzoo.models.fsa import FSA
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (CGP, CGP0, FR, FSA, Bradley, BlockGP)}
+
+def _found() -> dict[str, type[Model]]:
+    """The model that each file of `models` defines."""
+    files = pkgutil.iter_modules(models.__path__, f"{models.__name__}.")
+    return {
+        kind.name: kind
+        for module in (importlib.import_module(file.name) for file in files)
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Model) and kind.__module__ == module.__name__
+    }
+
+
+MODELS = _found()
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Stack:
@@ -27,9 +39,9 @@ def load(path: str | os.PathLike[str]) -> Fit | Stack:
 
 
 def _restored(stored: Stored) -> Fit | Stack:
-    name = stored.description["model"]
+    name = migrated(stored).description["model"]
     if name == STACK:
         fits = {label: _restored(member) for label, member in stored.members.items()}
         return Stack(fits, stored.description["weights"])  # type: ignore[arg-type]
     require(name in MODELS, f"This spatialzoo has no model called {name!r}. Upgrade it.")
-    return Fit._restored(MODELS[name].from_settings(stored.description["settings"]), stored)
+    return Fit.restored(MODELS[name].from_settings(stored.description["settings"]), stored)

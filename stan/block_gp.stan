@@ -1,63 +1,63 @@
 // A Gaussian process seen through its averages over areas, or at points (Gotway and Young 2007):
-//   y ~ normal(X beta, sigma^2 R(scale) + diag(tau^2 grain + error variance))
-// R holds the mean correlation between each pair of supports. Each entry is a smooth function of
-// the log scale, and arrives as its Chebyshev series. White noise averages out in large areas:
-// grain is 1 for a point or an area of mean size, and falls as the size grows.
-// Large data come in K independent blocks. The response and the covariates are standardised.
+//   y ~ normal(X beta, sigma^2 R(a) + diag(tau^2 grain + V))
+// R[i, j] is the mean correlation between a point of support i and a point of support j.
+// White noise averages out in large areas: grain is 1 for a point or an area of mean size.
+// The response and the covariates are standardised. Threads share out the blocks.
 functions {
-  #include include/offsets.stan
-  #include include/chebyshev.stan
+  // The correlation at distances t, in scales, for smoothness nu = 1/2, 3/2, 5/2 or infinity.
+  vector correlation(vector t, data real nu) {
+    if (nu < 1) {
+      return exp(-t);
+    } else if (nu < 2) {
+      return (1 + t) .* exp(-t);
+    } else if (nu < 3) {
+      return (1 + t + square(t) / 3) .* exp(-t);
+    }
+    return exp(-square(t));
+  }
 
-  real some_blocks(array[] int blocks, int start, int end, vector residual, vector covariance,
-                   vector noise, data array[] int n, data array[] int row_at,
-                   data array[] int pair, data array[] int pair_at) {
+  real blocks_lpmf(array[] int block, int start, int end, data vector y, vector mu, vector R,
+                   data array[,] int pair, array[] int first, array[] int last,
+                   real sigma, vector noise) {
     real total = 0;
     for (k in start : end) {
-      matrix[n[k], n[k]] C = to_matrix(covariance[pair[pair_at[k] + 1 : pair_at[k + 1]]], n[k], n[k]);
-      matrix[n[k], n[k]] factor = cholesky_decompose(add_diag(C, segment(noise, row_at[k] + 1, n[k])));
-      vector[n[k]] white = mdivide_left_tri_low(factor, segment(residual, row_at[k] + 1, n[k]));
-      total += std_normal_lpdf(white) - sum(log(diagonal(factor)));
+      int a = first[k];
+      int b = last[k];
+      int n = b - a + 1;
+      matrix[n, n] C = square(sigma) * to_matrix(R[to_array_1d(pair[a : b, 1 : n])], n, n);
+      total += multi_normal_cholesky_lpdf(y[a : b] | mu[a : b],
+                                          cholesky_decompose(add_diag(C, noise[a : b])));
     }
     return total;
   }
 }
 data {
-  int<lower=1> K;
-  int<lower=1> P;                           // the intercept and the covariates
-  array[K] int<lower=1> n;
-  vector[sum(n)] y;
-  matrix[sum(n), P] X;
-  vector<lower=0>[sum(n)] error_variance;
-  vector<lower=0>[sum(n)] grain;
-
-  int<lower=1> n_pairs;
-  int<lower=1> n_nodes;
-  matrix[n_pairs, n_nodes] R_series;
-  array[sum(times(n, n))] int pair;         // the pair behind each entry of each block's matrix
-
-  vector[2] log_scale_bounds;
-  real<lower=0> coefficient_width;
-  real<lower=0> sigma_width;
-  real<lower=0> tau_width;
-}
-transformed data {
-  array[K] int blocks = linspaced_int_array(K, 1, K);
-  array[K + 1] int row_at = offsets(n);
-  array[K + 1] int pair_at = offsets(times(n, n));
+  int<lower=1> N, K, P;                   // sources, independent blocks, and columns of X
+  vector[N] y;
+  matrix[N, P] X;
+  vector<lower=0>[N] V, grain;
+  array[K] int first, last;               // each block's sources
+  // Each pair of sources in a block, as the share of their pairs of points at each distance.
+  int<lower=1> largest_block, n_pairs, n_distances, n_shares;
+  array[N, largest_block] int pair;
+  vector[n_distances] d;
+  vector[n_shares] share;                 // a sparse matrix, pairs by distances
+  array[n_shares] int share_column;
+  array[n_pairs + 1] int share_row_start;
+  vector[2] log_a_bounds;
+  real<lower=0> nu, coefficient_width, sigma_width, tau_width, jitter;
 }
 parameters {
   vector[P] beta;
-  real<lower=0> sigma;
-  real<lower=0> tau;
-  real<lower=log_scale_bounds[1], upper=log_scale_bounds[2]> log_scale;   // uniform
+  real<lower=0> sigma, tau;
+  real<lower=log_a_bounds[1], upper=log_a_bounds[2]> log_a;   // uniform
 }
 model {
-  vector[n_nodes] T_scale = chebyshev([log_scale]', log_scale_bounds, n_nodes)[1]';
-  vector[n_pairs] covariance = R_series * (square(sigma) * T_scale);
-
+  vector[n_pairs] R = csr_matrix_times_vector(n_pairs, n_distances, share, share_column,
+                                              share_row_start, correlation(d / exp(log_a), nu));
   beta ~ normal(0, coefficient_width);
   sigma ~ normal(0, sigma_width);
   tau ~ normal(0, tau_width);
-  target += reduce_sum(some_blocks, blocks, 1, y - X * beta, covariance,
-                       square(tau) * grain + error_variance, n, row_at, pair, pair_at);
+  target += reduce_sum(blocks_lpmf, linspaced_int_array(K, 1, K), 1, y, X * beta, R, pair, first,
+                       last, sigma, square(tau) * grain + V + jitter * square(sigma));
 }

@@ -1,53 +1,40 @@
 // The multiscale model of Bradley, Wikle and Holan (2017), for a point or an area u:
-//   Z(u) ~ normal(x(u) beta + psi(u) eta + delta(u), known variance)
-// delta(u) averages the finest units' xi ~ normal(0, sigma), and is integrated out. For that, the
-// observations arrive rotated into N independent rows, each of which holds exactly one unit's worth
-// of xi. What they say beyond those rows is free of xi, and arrives as a sum of squares.
-// Where each area is a finest unit, the rows are the observations themselves.
+//   Z(u) ~ normal(x(u) beta + psi(u) eta + delta(u), V(u))
+// delta(u) averages xi over the finest units that u covers. The prior on eta is the one included:
+// prior_mi.stan, prior_givens.stan or prior_wishart.stan.
+// The response and the covariates are standardised. Threads share out the observations.
 functions {
-  #include include/offsets.stan
-  #include include/whitening.stan
-  #include include/basis_prior.stan
+  #include include/prior_mi.stan
 
-  real some_rows(array[] real y, int start, int end, vector fitted, real sigma,
-                 data vector error_variance) {
-    return normal_lpdf(y | fitted[start : end], sqrt(error_variance[start : end] + square(sigma)));
+  real observations_lpdf(array[] real Z, int start, int end, data matrix X, data matrix Psi,
+                         data matrix H, data vector V, vector beta, vector eta, vector xi) {
+    vector[size(Z)] Y = X[start : end] * beta + Psi[start : end] * eta + H[start : end] * xi;
+    return normal_lpdf(Z | Y, sqrt(V[start : end]));
   }
 }
 data {
-  #include include/basis_data.stan
-  #include include/whitening_data.stan
-  int<lower=1> N;
-  int<lower=1> P;                           // the intercept and the covariates
-  array[N] real y;
-  vector<lower=0>[N] error_variance;
-  matrix[N, level_size[1] + P] design;      // [psi, x], with psi orthonormal over the domain
-  matrix[level_size[1] + P + 1, level_size[1] + P + 1] remainder;   // of [y, psi, x], weighted
-  real<lower=0> coefficient_width;
-  real<lower=0> sigma_width;
-}
-transformed data {
-  int r = level_size[1];
+  int<lower=1> N, P, r, n_B;              // observations, columns of X, functions, finest units
+  array[N] real Z;
+  vector<lower=0>[N] V;                   // known error variances
+  matrix[N, P] X;
+  matrix[N, r] Psi;                       // the basis, orthonormal over the domain
+  matrix[N, n_B] H;                       // the share of each observation in each finest unit
+  int<lower=0> n_roots;                   // 1 for MI, 35 for Givens, 0 for Wishart
+  matrix[n_roots * r, r] root;
+  real<lower=0> coefficient_width, eta_width, sigma_width;
+  int<lower=0, upper=1> inverse_gamma;
 }
 parameters {
-  vector[r + P] z;
-  vector<lower=0>[1] eta_sd;
+  vector[P] beta;
+  real<lower=0> eta_sd;
+  vector[r] eta;
   real<lower=0> sigma;
-}
-transformed parameters {
-  vector[2] scale = append_row(eta_sd, coefficient_width);
-  vector[r + P] theta = unwhiten(z, scale, block_size, information, pull, rotation, coupling);
+  vector[n_B] xi;
 }
 model {
-  vector[r] eta = head(theta, r);
-  vector[P] beta = tail(theta, P);
-  vector[r + P + 1] c = append_row(1, -theta);
-
-  target += unwhiten_log_det(scale, block_size, information);
-  eta ~ basis_prior(eta_sd, level_size, eta_prior, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
+  eta ~ eta_prior(eta_sd, root, eta_width, inverse_gamma);
   sigma ~ sd_prior(sigma_width, inverse_gamma);
-
-  target += reduce_sum(some_rows, y, 1, design * theta, sigma, error_variance);
-  target += -0.5 * dot_product(c, remainder * c);
+  xi ~ normal(0, sigma);
+  target += reduce_sum(observations_lpdf, Z, 1, X, Psi, H, V, beta, eta, xi);
 }

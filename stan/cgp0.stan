@@ -1,71 +1,52 @@
 // cGP0, the clustered Gaussian process without a basis (Heaton, Christensen and Terres 2017):
-//   y[k] ~ normal(X[k] beta[k], sigma[k]^2 R(d0[k]) + tau[k]^2 I)
-// The first column of X is the intercept. The response and the covariates are standardised.
+//   y[k] ~ normal(X[k] beta[k], sigma[k]^2 R(d0[k]) + tau[k]^2 I + diag(V[k]))
+// The response and the covariates are standardised. Threads share out the clusters.
 functions {
-  #include include/offsets.stan
-  #include include/matern.stan
-  #include include/dense.stan
-  #include include/tables.stan
-  #include include/whitening.stan
+  #include include/process.stan
+  #include include/covariance_prior.stan
+
+  real clusters_lpmf(array[] int cluster, int start, int end, data vector y, data matrix X,
+                     data array[] vector place, data vector V, array[] int first, array[] int last,
+                     matrix beta, vector sigma, vector d0, vector tau, data real nu) {
+    real total = 0;
+    for (k in start : end) {
+      int a = first[k];
+      int b = last[k];
+      total += process_lpdf(y[a : b] | X[a : b] * beta[ : , k], place[a : b], V[a : b],
+                            sigma[k], d0[k], tau[k], nu);
+    }
+    return total;
+  }
 }
 data {
-  #include include/design_data.stan
-  #include include/gp_data.stan
-  #include include/whitening_data.stan
-  int<lower=0, upper=1> varying;            // whether each cluster has its own beta
-  real<lower=0> spread_width;
-}
-transformed data {
-  #include include/gp_offsets.stan
+  int<lower=1> N, K, P;                   // rows, clusters, and columns of X with the intercept
+  vector[N] y;
+  matrix[N, P] X;
+  array[N] vector[2] place;
+  vector<lower=0>[N] V;                   // known error variances, or 0
+  array[K] int first, last;               // each cluster's rows
+  real nu;                                // the smoothness of R
+  vector[2] d0_bounds, tau_over_sigma;
+  int<lower=0, upper=P> J;                // how many coefficients differ by cluster: all, or none
+  real<lower=0> coefficient_width, spread_width, sigma_width, tau_width, least_sigma, pooling;
 }
 parameters {
-  vector[sum(block_size)] z;
-  vector<lower=0>[varying * P] beta_sd;
-  vector[K] log_s;                          // s is the data's innovation sd: see tables.stan
-  vector<lower=u_bounds[1], upper=u_bounds[2]>[K] u;
-  vector<lower=v_bounds[1], upper=v_bounds[2]>[K] v;
+  vector[P] beta_mean;
+  vector<lower=0>[J] beta_sd;
+  matrix[J, K] beta_z;
+  vector<lower=least_sigma>[K] sigma;
+  vector<lower=sigma * tau_over_sigma[1], upper=sigma * tau_over_sigma[2]>[K] tau;
+  vector<lower=d0_bounds[1], upper=d0_bounds[2]>[K] d0;
 }
 transformed parameters {
-  vector[B] scale = append_row(beta_sd, coefficient_width);
-  vector[P] beta_mean;
-  matrix[K, P] beta;
-  {
-    vector[rows(z)] theta = unwhiten(z, scale, block_size, information, pull, rotation, coupling);
-    beta_mean = tail(theta, P);
-    beta = rep_matrix(beta_mean', K);
-    if (varying == 1) {
-      beta += to_matrix(head(theta, K * P), K, P);
-    }
-  }
+  matrix[P, K] beta = rep_matrix(beta_mean, K);
+  beta[1 : J] += diag_pre_multiply(beta_sd, beta_z);
 }
 model {
-  matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
-  matrix[K, v_nodes] Tv = chebyshev(v, v_bounds, v_nodes);
-  vector[K] sigma = exp(log_s - mean_log_eigenvalue(Tu, Tv, L_series) / 2);
-  vector[K] tau = sigma .* exp(v / 2);
-  vector[sum(width)] c = append_row(1, -to_vector(beta))[column];
-
-  target += unwhiten_log_det(scale, block_size, information);
   beta_mean ~ normal(0, coefficient_width);
   beta_sd ~ normal(0, spread_width);
-  for (p in 1 : varying * P) {
-    col(beta, p) ~ normal(beta_mean[p], beta_sd[p]);
-  }
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
-  target += sum(log(sigma) + log(tau) + u);   // The Jacobian; the range d0 = exp(u) is uniform.
-
-  if (exact == 1) {
-    target += reduce_sum(dense_clusters, groups, 1, c, sigma, exp(u), tau,
-                         n, width, c_at, Z, Z_at, distances, distances_at, smoothness);
-  } else {
-    target += reduce_sum(tabulated_clusters, groups, 1, c, log_s, Tu, Tv,
-                         n, width, c_at, n_terms, w_series, w_at, S_matrices, S_at);
-  }
-}
-generated quantities {
-  vector[K] sigma = exp(log_s - mean_log_eigenvalue(chebyshev(u, u_bounds, u_nodes),
-                                                    chebyshev(v, v_bounds, v_nodes), L_series) / 2);
-  vector[K] tau = sigma .* exp(v / 2);
-  vector[K] d0 = exp(u);
+  to_vector(beta_z) ~ std_normal();       // so that beta[ : , k] ~ normal(beta_mean, beta_sd)
+  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, pooling);
+  target += reduce_sum(clusters_lpmf, linspaced_int_array(K, 1, K), 1,
+                       y, X, place, V, first, last, beta, sigma, d0, tau, nu);
 }

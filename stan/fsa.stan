@@ -1,72 +1,55 @@
 // FSA, the full-scale approximation on rectangular blocks (Heaton, Christensen and Terres 2017):
-//   y[k] ~ normal(X[k] beta + H[k] eta, sigma^2 R(d0) + tau^2 I)
+//   y[k] ~ normal(X[k] beta + H[k] eta, sigma^2 R(d0) + tau^2 I + diag(V[k]))
 // Blocks are independent given eta, and share one mean and one covariance.
-// The first column of X is the intercept. The response and the covariates are standardised.
+// The response and the covariates are standardised. Threads share out the blocks.
 functions {
-  #include include/offsets.stan
-  #include include/matern.stan
-  #include include/dense.stan
-  #include include/tables.stan
-  #include include/whitening.stan
-  #include include/basis_prior.stan
-}
-data {
-  #include include/design_data.stan
-  #include include/gp_data.stan
-  #include include/basis_data.stan
-  #include include/whitening_data.stan
-  matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
-}
-transformed data {
-  #include include/gp_offsets.stan
-  int G = sum(level_size);
-  vector[K] share = to_vector(n) / sum(n);
-}
-parameters {
-  vector[G + P] z;
-  vector<lower=0>[n_levels] eta_sd;
-  real log_s;                               // s is the data's innovation sd: see tables.stan
-  real<lower=u_bounds[1], upper=u_bounds[2]> u;
-  real<lower=v_bounds[1], upper=v_bounds[2]> v;
-}
-transformed parameters {
-  vector[B] scale = append_row(eta_sd, coefficient_width);
-  vector[G] eta;
-  vector[P] beta;
-  {
-    vector[G + P] theta = unwhiten(z, scale, block_size, information, pull, rotation, coupling);
-    eta = head(theta, G);
-    beta = tail(theta, P);
+  #include include/process.stan
+  #include include/prior_independent.stan
+
+  real blocks_lpmf(array[] int block, int start, int end, data vector y, vector mu,
+                   data array[] vector place, data vector V, array[] int first, array[] int last,
+                   real sigma, real d0, real tau, data real nu) {
+    real total = 0;
+    for (k in start : end) {
+      int a = first[k];
+      int b = last[k];
+      total += process_lpdf(y[a : b] | mu[a : b], place[a : b], V[a : b], sigma, d0, tau, nu);
+    }
+    return total;
   }
 }
+data {
+  int<lower=1> N, K, P;                   // rows, blocks, and columns of X with the intercept
+  vector[N] y;
+  matrix[N, P] X;
+  array[N] vector[2] place;
+  vector<lower=0>[N] V;                   // known error variances, or 0
+  array[K] int first, last;               // each block's rows
+  int<lower=1> G, L;                      // basis functions, and their levels
+  matrix[N, G] H;
+  array[G] int level;
+  array[L] int level_size;
+  int<lower=0> n_roots, roots_size;       // what the MI and Givens priors need
+  vector[roots_size] roots;
+  real<lower=0> eta_width;
+  int<lower=0, upper=1> inverse_gamma;
+  real nu;                                // the smoothness of R
+  vector[2] d0_bounds, tau_over_sigma;
+  real<lower=0> coefficient_width, sigma_width, tau_width, least_sigma;
+}
+parameters {
+  vector<lower=0>[L] eta_sd;
+  vector<multiplier=eta_sd[level]>[G] eta;
+  vector[P] beta;
+  real<lower=least_sigma> sigma;
+  real<lower=sigma * tau_over_sigma[1], upper=sigma * tau_over_sigma[2]> tau;
+  real<lower=d0_bounds[1], upper=d0_bounds[2]> d0;   // uniform
+}
 model {
-  matrix[K, u_nodes] Tu = rep_matrix(chebyshev([u]', u_bounds, u_nodes)[1], K);
-  matrix[K, v_nodes] Tv = rep_matrix(chebyshev([v]', v_bounds, v_nodes)[1], K);
-  vector[K] L = mean_log_eigenvalue(Tu, Tv, L_series);
-  real sigma = exp(log_s - dot_product(share, L) / 2);
-  real tau = sigma * exp(v / 2);
-  vector[sum(width)] c = append_row(1, -append_row(beta - confounding * eta, eta))[column];
-
-  target += unwhiten_log_det(scale, block_size, information);
-  eta ~ basis_prior(eta_sd, level_size, eta_prior, n_roots, roots, eta_width, inverse_gamma);
+  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
   sigma ~ normal(0, sigma_width);
   tau ~ normal(0, tau_width);
-  target += log(sigma) + log(tau) + u;      // The Jacobian; the range d0 = exp(u) is uniform.
-
-  if (exact == 1) {
-    target += reduce_sum(dense_clusters, groups, 1, c,
-                         rep_vector(sigma, K), rep_vector(exp(u), K), rep_vector(tau, K),
-                         n, width, c_at, Z, Z_at, distances, distances_at, smoothness);
-  } else {
-    target += reduce_sum(tabulated_clusters, groups, 1, c, log(sigma) + L / 2, Tu, Tv,
-                         n, width, c_at, n_terms, w_series, w_at, S_matrices, S_at);
-  }
-}
-generated quantities {
-  real sigma = exp(log_s - dot_product(share, mean_log_eigenvalue(
-      chebyshev(rep_vector(u, K), u_bounds, u_nodes),
-      chebyshev(rep_vector(v, K), v_bounds, v_nodes), L_series)) / 2);
-  real tau = sigma * exp(v / 2);
-  real d0 = exp(u);
+  target += reduce_sum(blocks_lpmf, linspaced_int_array(K, 1, K), 1,
+                       y, X * beta + H * eta, place, V, first, last, sigma, d0, tau, nu);
 }

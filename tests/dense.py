@@ -1,7 +1,9 @@
 """The models' mathematics, written plainly and apart from the package."""
 
+from itertools import combinations, product
+
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 from scipy.spatial.distance import cdist
 
 
@@ -35,6 +37,8 @@ def trend(constants, draw, xy, x, group):
 def process(draw, a, group_a, b, group_b, smoothness=0.5):
     """The covariance without the nugget. Different groups are independent."""
     total = np.zeros((len(a), len(b)))
+    if "sigma" in draw and draw.get("range") is None:  # FR's effect of a place.
+        return draw["sigma"] ** 2 * (cdist(a, b) == 0)
     for k in np.unique(group_a) if "sigma" in draw else []:
         sigma, reach = (draw[name][k] if np.ndim(draw[name]) else draw[name] for name in ("sigma", "range"))
         total += np.outer(group_a == k, group_b == k) * sigma**2 * matern(a, b, reach, smoothness)
@@ -49,7 +53,7 @@ def joint(constants, draw, smoothness=0.5):
     """The mean and the covariance of a point model's data."""
     xy, x, group = (constants[name].values for name in ("xy", "covariates", "group"))
     covariance = process(draw, xy, group, xy, group, smoothness) + np.diag(nugget(draw, group))
-    return trend(constants, draw, xy, x, group), covariance
+    return trend(constants, draw, xy, x, group), covariance + np.diag(constants["error_variance"].values)
 
 
 def each_given_the_rest(y, mean, covariance):
@@ -78,3 +82,50 @@ def area_covariance(boxes, covariance, steps=80):
 
     bounds = [box.bounds for box in boxes]
     return np.array([[between(a, b) for b in bounds] for a in bounds])
+
+
+def rook_laplacian(cells):
+    """D − A, for polygons or for points on a grid."""
+    if isinstance(cells[0], np.ndarray):
+        steps = np.column_stack([np.unique(axis.round(9), return_inverse=True)[1] for axis in cells.T])
+        adjacency = cdist(steps, steps, "cityblock") == 1
+    else:
+        adjacency = np.array([[a is not b and a.intersection(b).length > 0 for b in cells] for a in cells])
+    return np.diag(adjacency.sum(axis=1)) - adjacency
+
+
+def mi_spectrum(basis, laplacian):
+    """The ICAR precision as the basis sees it, floored, and scaled to a typical variance of 1."""
+    inverse = np.linalg.pinv(basis)
+    values, vectors = np.linalg.eigh(inverse @ laplacian @ inverse.T)
+    values[0] = values[1]
+    variances = np.diag(basis @ (vectors / values) @ vectors.T @ basis.T)
+    return values * stats.gmean(variances), vectors
+
+
+def rotator(size, i, j, angle):
+    matrix = np.eye(size)
+    matrix[np.ix_([i, j], [i, j])] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    return matrix
+
+
+def givens_rotation(vectors, a, b):
+    """Equation 2.2 of the supplement: each angle g becomes θ with logit(1/2 + θ/π) = a + b g."""
+    size = len(vectors)
+    rest = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(size)])
+    product = np.eye(size)
+    for i, j in combinations(range(size), 2):
+        angle = np.arctan(rest[j, i] / rest[i, i])
+        rest = rotator(size, i, j, angle).T @ rest
+        product = product @ rotator(size, i, j, np.pi / (1 + np.exp(-a - b * angle)) - np.pi / 2)
+    return product
+
+
+def eta_covariances(prior, basis, laplacian):
+    """The equally likely covariances of η, at a scale of 1."""
+    if prior in ("independent", "wishart"):
+        return [np.eye(basis.shape[1])]
+    values, vectors = mi_spectrum(basis, laplacian)
+    grid = product((-0.5, -0.1, 0, 0.1, 0.5), (0, 0.75, 1, 4 / np.pi, 1.5, 2, 4))
+    rotations = [givens_rotation(vectors, a, b) for a, b in grid] if prior == "givens" else [vectors]
+    return [(rotation / values) @ rotation.T for rotation in rotations]

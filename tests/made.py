@@ -21,6 +21,7 @@ SMALL_MODELS = {
     "block_gp": sz.BlockGP(),
 }
 POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
+POINT_FITS = (*POINT_MODELS, *(f"{name}-readings" for name in POINT_MODELS))
 
 
 def points(rows=90, seed=0):
@@ -30,6 +31,16 @@ def points(rows=90, seed=0):
     field = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 2)) @ rng.normal(size=rows)
     z = 20 + 4 * (xy[:, 0] > 5) + 2 * w + field + rng.normal(0, 0.5, rows)
     return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "w": w, "z": z})
+
+
+def readings(seed=0):
+    """40 places with 1 to 4 readings each, of known and unequal `variance`, in no order."""
+    rng, places = np.random.default_rng(seed), points(40, seed)
+    frame = places.loc[rng.permutation(places.index.repeat(rng.integers(1, 5, 40)))].reset_index(drop=True)
+    variance, w = rng.choice([0, 0.1, 0.5, 3], len(frame)), rng.normal(0, 0.5, len(frame))
+    return frame.assign(
+        w=frame["w"] + w, z=rng.normal(frame["z"] + 2 * w, np.sqrt(variance + 0.1)), variance=variance + 0.02
+    )
 
 
 def cells(columns, rows=None, size=1.0):
@@ -49,6 +60,8 @@ def areas(side=6, seed=0):
 
 
 def observed(name):
+    if name.endswith("-readings"):
+        return sz.Observations(readings(), "z", "w", variance="variance")
     if name in POINT_MODELS:
         return sz.Observations(points(), "z", "w")
     return sz.Observations(areas(), "z", "w", variance="variance")
@@ -56,4 +69,4 @@ def observed(name):
 
 @cache
 def fit_of(name):
-    return SMALL_MODELS[name].fit(observed(name), **QUICK)
+    return SMALL_MODELS[name.removesuffix("-readings")].fit(observed(name), **QUICK)

@@ -2,16 +2,10 @@
 
 import numpy as np
 
-import spatialzoo as sz
-
 
 def problem_of(model, data):
     setup = model.checked_setup(data, seed=1)
-    if isinstance(model, sz.Bradley):
-        return setup, model.problem(setup, *model.linear_model(setup))
-    if isinstance(model, sz.BlockGP):
-        return setup, model.problem(setup, model.estimation(model.field(setup)))
-    return setup, model.problem(setup if isinstance(model, sz.FR) else model.tabulation(setup))
+    return setup, model.problem(setup)
 
 
 def plausible_points(program, problem, count=4):

@@ -15,11 +15,11 @@ from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.fields.basis import givens
 from spatialzoo.fields.basis.multiresolution import default_sides, multiresolution
-from spatialzoo.fields.basis.priors import mi_precision
+from spatialzoo.fields.basis.priors import mi_spectrum
 from spatialzoo.fields.basis.radial import RadialBasis
 from spatialzoo.space.adjacency import graph_of, join_islands, polygon_edges
 from spatialzoo.space.quadrature import quadrature
-from tests import made
+from tests import dense, made
 
 AWKWARD = {
     "hole": shapely.box(0, 0, 4, 4) - shapely.box(1, 1, 2, 3),
@@ -83,7 +83,8 @@ def test_the_mi_precision_is_the_icar_precision_as_the_basis_sees_it():
     adjacency = graph_of(polygon_edges(made.cells(5).geometry.to_numpy()), 25)
     icar = np.diag(adjacency.sum(axis=1)) - adjacency.toarray()
     values, vectors = np.linalg.eigh(np.linalg.pinv(basis) @ icar @ np.linalg.pinv(basis).T)
-    found = mi_precision(basis, adjacency)
+    strengths, directions = mi_spectrum(basis, adjacency)
+    found = (directions * strengths) @ directions.T
     variances = np.diag(basis @ np.linalg.inv(found) @ basis.T)
     assert stats.gmean(variances) == pytest.approx(1)
     values[0] = values[1]
@@ -102,6 +103,13 @@ def test_givens_angles_multiply_back_to_their_matrix(seed, size):
     assert np.abs(angles).max() <= np.pi / 2
     np.testing.assert_allclose(np.abs(product.T @ orthogonal), np.eye(size), atol=1e-9)
     np.testing.assert_allclose(givens.rotations_from(angles[None], size)[0], product, atol=1e-12)
+
+
+def test_each_perturbed_rotation_is_equation_2_2():
+    orthogonal = stats.ortho_group.rvs(5, random_state=1)
+    orthogonal *= np.sign(orthogonal[np.abs(orthogonal).argmax(axis=0), range(5)])
+    expected = [dense.givens_rotation(orthogonal, a, b) for a, b in givens.GRID]
+    np.testing.assert_allclose(givens.perturbed_rotations(orthogonal), expected, atol=1e-12)
 
 
 def test_the_wishart_mixture_is_the_inverse_wishart_with_q_integrated_out():

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.spatial import KDTree
 
@@ -56,25 +58,55 @@ def test_loo_under_a_transform_is_on_the_responses_scale():
     assert sz.loo(transformed).elpd == pytest.approx(sz.loo(logged).elpd - np.log(frame["z"]).sum())
 
 
-@pytest.mark.parametrize("name", ["cgp", "fsa", "bradley", "block_gp"])
-def test_held_out_responses_cannot_affect_a_fit(name):
-    frame, models = (
-        (made.points() if name in made.POINT_MODELS else made.areas()),
-        {name: made.SMALL_MODELS[name]},
-    )
-    settings = {"holdout": 8, **made.QUICK, "chains": 1, "draws": 20}
-    first = sz.compare(models, sz.Observations(frame, "z"), **settings)
-    frame.loc[first.predictions[name].index, "z"] += 1000
-    second = sz.compare(models, sz.Observations(frame, "z"), **settings)
+@pytest.mark.parametrize("transform", [None, "log", "logit"])
+@pytest.mark.parametrize("name", made.SMALL_MODELS)
+@settings(max_examples=1, phases=[Phase.generate])
+@given(seed=st.integers(1, 999))
+def test_held_out_responses_cannot_affect_a_fit_or_a_prediction(name, transform, seed):
+    frame = made.readings(seed) if name in made.POINT_MODELS else made.areas(4, seed)
+    frame = frame.assign(z=frame["z"] / 50, variance=1e-4)
+
+    def compared():
+        data = sz.Observations(frame, "z", variance="variance", transform=transform)
+        return sz.compare(
+            {name: made.SMALL_MODELS[name]}, data, holdout=5, seed=seed, chains=1, warmup=20, draws=8
+        )
+
+    first = compared()
+    held = first.predictions[name].index
+    frame.loc[held, "z"] = np.random.default_rng(seed).uniform(0.001, 0.999, len(held))
+    second, columns = compared(), ["mean", "sd", "lower", "upper"]
     xr.testing.assert_equal(first.fits[name].idata, second.fits[name].idata)
-    assert first.predictions[name]["mean"].equals(second.predictions[name]["mean"])
-    assert second.scores["rmse"][0] > 900
+    assert first.predictions[name][columns].equals(second.predictions[name][columns])
+    assert first.scores["rmse"][0] != second.scores["rmse"][0]
+
+
+@given(
+    st.integers(0, 999),
+    st.sampled_from([(None, None, False), (9, None, False), (None, 3, False), (None, 3, True)]),
+)
+def test_no_split_parts_a_place(seed, plan):
+    data, (holdout, folds, blocked) = sz.Observations(made.readings(seed), "z"), plan
+    for split in Validation.plan(data, holdout, None, folds, blocked, seed).splits:
+        assert KDTree(split.train.xy).query(split.held.xy)[0].min() > 0
+        assert len(split.train) + len(split.held) == len(data)
+
+
+def test_loo_under_a_transform_takes_a_margin_at_the_predicted_value():
+    """Row 0's value is tiny beside its margin. That must not widen its own prediction."""
+    frame = made.points().assign(variance=0.01)
+    frame.loc[0, "z"] = 0.05
+    fit = sz.FR(basis=[2]).fit(
+        sz.Observations(frame, "z", variance="variance", transform="log"), **made.QUICK
+    )
+    tau, expected = fit.some_draws(200)["tau"].mean(), np.log(0.05 / frame["z"].median())
+    assert sz.loo(fit).pointwise["residual"][0] == pytest.approx(expected / tau, rel=0.2)
 
 
 def test_a_folds_responses_cannot_affect_its_predictions():
     frame, settings = made.points(), {"folds": 2, "blocked": True, **made.QUICK, "chains": 1, "draws": 20}
     first = sz.compare(MODELS, sz.Observations(frame, "z"), **settings)
-    held = first._trials["cgp0"][0].predictions.index
+    held = first.trials["cgp0"][0].predictions.index
     frame.loc[held, "z"] *= -3
     second = sz.compare(MODELS, sz.Observations(frame, "z"), **settings)
     assert sorted(first.predictions["cgp0"].index) == list(range(90))
@@ -95,6 +127,15 @@ def test_stacking_weights_maximise_the_log_score():
     grid = np.linspace(0.01, 0.99, 99)
     best = grid[np.argmax([special.logsumexp(density[["a", "b"]], axis=1, b=[w, 1 - w]).sum() for w in grid])]
     assert stacking_weights(density) == pytest.approx({"a": best, "b": 1 - best, "c": 0}, abs=0.011)
+
+
+@pytest.mark.parametrize("folds", [None, 2])
+def test_a_stack_favours_the_better_model(folds):
+    frame = made.points(300)
+    frame["z"] += 5 * np.sin(frame["x"] * 1.5)
+    models, data = {"fine": sz.FR(basis=[8]), "coarse": sz.FR(basis=[2])}, sz.Observations(frame, "z", "w")
+    result = sz.compare(models, data, folds=folds, stack=True, **made.QUICK)
+    assert min(result.stack.weights["fine"], sz.stack(result.fits).weights["fine"]) > 0.85
 
 
 def test_a_stack_predicts_and_saves_as_the_mixture(tmp_path):

@@ -1,7 +1,7 @@
 """Each Stan log density against SciPy.
 
 The Jacobian of Stan's own parameters is found numerically, so the whitening and the change to
-(s, u, v) are tested too. Densities are compared up to one constant.
+(σ, u, v) are tested too. Densities are compared up to one constant.
 """
 
 from dataclasses import replace
@@ -15,20 +15,20 @@ from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.engines import embedded
-from spatialzoo.fields.basis.priors import shape_on_knots
 from spatialzoo.fields.supports.kernel import Covariance
 from tests import dense, made
 from tests.programs import plausible_points, problem_of
 
-PRIORS = sz.Priors(coefficients=1.7, spread=0.8, basis=0.6, sigma=1.3, tau=0.9)
+PRIORS = sz.Priors(coefficients=1.7, spread=0.8, basis=0.6, sigma=1.3, tau=0.9, pooling=0.6)
 
 
 def mismatch(problem, names, reference):
     """How far Stan's density is from being the reference plus a constant."""
     program, gaps, step = embedded.build(problem), [], 1e-6
+    problem = replace(problem, outputs={*problem.outputs, *names})
     for point in plausible_points(program, problem):
         moves = step * np.eye(len(point))
-        outputs = embedded._constrained(program, np.vstack([point, point + moves, point - moves]))
+        outputs = embedded.constrained(program, np.vstack([point, point + moves, point - moves]))
         values = {name: np.asarray(outputs[name]) for name in problem.outputs if name in outputs.variables}
         flat = np.hstack([values[name].reshape(len(values[name]), -1) for name in names])
         jacobian = (flat[1 : len(point) + 1] - flat[len(point) + 1 :]) / (2 * step)
@@ -48,8 +48,7 @@ def sd_prior(sd, width, inverse_gamma=None):
     return np.sum(stats.halfnorm.logpdf(sd, scale=width))
 
 
-def basis_prior(kind, shape, eta, scale, width, paper=False):
-    covariances = [np.linalg.inv(root.T @ root) for root in shape.roots] or [np.eye(len(eta))]
+def basis_prior(kind, covariances, eta, scale, width, paper=False):
     mixture = special.logsumexp(
         [stats.multivariate_normal.logpdf(eta, cov=scale**2 * c) for c in covariances]
     )
@@ -57,24 +56,53 @@ def basis_prior(kind, shape, eta, scale, width, paper=False):
     return mixture + sd_prior(scale, width, gamma)
 
 
+def level_covariances(kind, constants, level):
+    knots = constants["knots"].values[constants["knot_level"].values == level]
+    if kind != "givens":
+        return dense.eta_covariances(kind, np.eye(len(knots)), dense.rook_laplacian(knots))
+    # A grid has equal eigenvalues, so any rotation among them is right. The Bradley test has none.
+    precisions = [root.T @ root for root in constants[f"prior_roots_{level}"].values]
+    spectrum = dense.mi_spectrum(np.eye(len(knots)), dense.rook_laplacian(knots))[0]
+    np.testing.assert_allclose(np.linalg.eigvalsh(precisions), np.tile(spectrum, (35, 1)))
+    return np.linalg.inv(precisions)
+
+
+def covariance_prior(p, pooling):
+    if np.size(p["tau"]) == 1 or not pooling:
+        return sum(sd_prior(p[name], getattr(PRIORS, name)) for name in ("sigma", "tau") if name in p)
+    total = 0
+    for name in ("sigma", "tau", "d0"):
+        typical = stats.gmean(p[name])
+        total += np.log(typical) + (0 if name == "d0" else sd_prior(typical, getattr(PRIORS, name)))
+        total += stats.lognorm.logpdf(p[name], pooling, scale=typical).sum()
+    return total
+
+
 def point_density(model, constants, p):
     (y, design), xy, group = standardised(constants), constants["xy"].values, constants["group"].values
+    p |= {name: p[name].item() for name in ("sigma", "tau", "d0") if name in p and p[name].size == 1}
     basis = dense.bisquare(xy, constants)
     if getattr(model, "orthogonalise", False):
         basis -= design @ np.linalg.lstsq(design, basis, rcond=None)[0]
-    beta = p["beta"][group] if p["beta"].ndim == 2 else p["beta"]
+    beta = p["beta"].T[group] if p["beta"].ndim == 2 else p["beta"]
     mean = (design * beta).sum(axis=1) + basis @ p.get("eta", np.zeros(0))
     process = dense.process(p | {"range": p.get("d0")}, xy, group, xy, group, getattr(model, "smoothness", 0))
-    total = stats.multivariate_normal.logpdf(y, mean, process + np.diag(dense.nugget(p, group)))
+    total = covariance_prior(p, model.priors.pooling)
+    if "delta" in p:  # The plain FR samples each place's effect.
+        mean, process = mean + p["delta"][pd.factorize(xy[:, 0])[0]], 0
+        total += stats.norm.logpdf(p["delta"], 0, p["sigma"]).sum()
+    noise = dense.nugget(p, group) + constants["error_variance"].values / constants["response"].values.var()
+    total += stats.multivariate_normal.logpdf(y, mean, process + np.diag(noise))
     total += stats.norm.logpdf(p.get("beta_mean", p["beta"]), 0, PRIORS.coefficients).sum()
-    total += sum(sd_prior(p[name], getattr(PRIORS, name)) for name in ("sigma", "tau") if name in p)
     if model.varying:
-        total += stats.norm.logpdf(p["beta"], p["beta_mean"], p["beta_sd"]).sum()
+        total += stats.norm.logpdf(p["beta"].T, p["beta_mean"], p["beta_sd"]).sum()
         total += sd_prior(p["beta_sd"], PRIORS.spread)
     for level, scale in enumerate(p.get("eta_sd", [])):
-        at = constants["knot_level"].values == level
-        shape = shape_on_knots(model.basis_prior, constants["knots"].values[at])
-        total += basis_prior(model.basis_prior, shape, p["eta"][at], scale, PRIORS.basis)
+        covariances, at = (
+            level_covariances(model.basis_prior, constants, level),
+            constants["knot_level"] == level,
+        )
+        total += basis_prior(model.basis_prior, covariances, p["eta"][at], scale, PRIORS.basis)
     return total
 
 
@@ -90,12 +118,20 @@ POINT_CASES = {
 
 
 @pytest.mark.parametrize(("likelihood", "tolerance"), [("exact", 1e-5), ("tabulated", 0.05)])
-@pytest.mark.parametrize("case", POINT_CASES)
+@pytest.mark.parametrize("case", [*POINT_CASES, *made.POINT_FITS[4:], "cgp0-unpooled"])
 def test_point_models(case, likelihood, tolerance):
-    model = replace(POINT_CASES[case], likelihood=likelihood, priors=PRIORS)
-    setup, problem = problem_of(model, made.observed("cgp"))
-    names = ["tau", "beta_mean" if model.by_group else "beta"] + ["beta", "beta_sd"] * model.varying
-    names += ["eta", "eta_sd"] * ("knots" in setup.constants) + ["sigma", "d0"] * (model.name != "fr")
+    """The plain and the fast program meet one reference, so they have one posterior."""
+    priors = replace(PRIORS, pooling=0) if "unpooled" in case else PRIORS
+    model = replace(
+        POINT_CASES.get(case) or POINT_CASES[case.split("-")[0]], likelihood=likelihood, priors=priors
+    )
+    setup, problem = problem_of(model, made.observed(case if "readings" in case else "cgp"))
+    names = ["tau", "beta_mean" if model.by_group else "beta"]
+    names += ["beta", "beta_sd"] if model.varying else []
+    names += ["eta", "eta_sd"] if "knots" in setup.constants else []
+    names += ["sigma", "d0"] if model.name != "fr" else []
+    if case == "fr-readings":
+        names += ["sigma", "delta"] if likelihood == "exact" else ["sigma"]
     assert mismatch(problem, names, lambda p: point_density(model, setup.constants, p)) < tolerance
 
 
@@ -106,14 +142,17 @@ def points_and_areas():
     return [sz.Observations(layer, "z", "w", variance="variance") for layer in layers]
 
 
+@pytest.mark.parametrize("likelihood", ["exact", "tabulated"])
 @pytest.mark.parametrize(
     ("prior", "paper"), [("mi", False), ("givens", False), ("wishart", False), ("mi", True)]
 )
-def test_bradley(prior, paper):
+def test_bradley(prior, paper, likelihood):
     from spatialzoo.observations import combine
 
-    data, units = combine(points_and_areas()), made.cells(5, size=2)
-    model = sz.Bradley(prior=prior, rank=5, units=units, priors=replace(PRIORS, inverse_gamma=paper))
+    data, units = combine(points_and_areas()), made.areas(5)
+    units = units[["geometry"]].set_geometry(units.scale(*10 / units.total_bounds[2:], origin=(0, 0)))
+    priors = replace(PRIORS, inverse_gamma=paper)
+    model = sz.Bradley(prior=prior, rank=5, units=units, priors=priors, likelihood=likelihood)
     setup, problem = problem_of(model, data)
     (y, design), shapes, cells = (
         standardised(setup.constants),
@@ -129,29 +168,39 @@ def test_bradley(prior, paper):
     columns = np.column_stack([setup.constants["row_basis"], design])
     width = PRIORS.basis / np.sqrt(5 if prior == "wishart" else 1)
 
+    covariances = dense.eta_covariances(prior, setup["unit_basis"], dense.rook_laplacian(list(cells)))
+    at_points = np.r_[np.full(40, setup["within_unit"] + setup["nugget"]), np.zeros(9)]
+    noise = np.diag((data.errors + at_points) / data.y.var())
+
     def reference(p):
-        covariance = p["sigma"] ** 2 * shares @ shares.T + np.diag(data.errors / data.y.var())
+        mean = columns @ np.r_[p["eta"], p["beta"]]
+        if "xi" in p:
+            total = stats.multivariate_normal.logpdf(y, mean + shares @ p["xi"], noise)
+            total += stats.norm.logpdf(p["xi"], 0, p["sigma"]).sum()
+        else:
+            total = stats.multivariate_normal.logpdf(y, mean, p["sigma"] ** 2 * shares @ shares.T + noise)
         return (
-            stats.multivariate_normal.logpdf(y, columns @ p["theta"], covariance)
-            + basis_prior(prior, model.shape(setup), p["theta"][:5], p["eta_sd"][0], width, paper)
-            + stats.norm.logpdf(p["theta"][5:], 0, PRIORS.coefficients).sum()
+            total
+            + basis_prior(prior, covariances, p["eta"], p["eta_sd"].item(), width, paper)
+            + stats.norm.logpdf(p["beta"], 0, PRIORS.coefficients).sum()
             + sd_prior(p["sigma"], PRIORS.sigma, (1, 1) if paper else None)
         )
 
-    assert mismatch(problem, ["theta", "eta_sd", "sigma"], reference) < 1e-5
+    assert mismatch(problem, list(problem.outputs), reference) < 1e-5
 
 
+@pytest.mark.parametrize("likelihood", ["exact", "tabulated"])
 @pytest.mark.parametrize("support", ["points", "areas"])
-def test_block_gp(support):
+def test_block_gp(support, likelihood):
     """On areas this takes the quadrature as given; the next test checks that."""
     frame = made.points(40).assign(variance=0.1) if support == "points" else made.areas(4)
     data = sz.Observations(frame, "z", "w", variance="variance")
-    setup, problem = problem_of(sz.BlockGP(priors=PRIORS), data)
+    setup, problem = problem_of(sz.BlockGP(priors=PRIORS, likelihood=likelihood), data)
     (y, design), area = standardised(setup.constants), shapely.area(data.shapes)
-    (pairs,) = sz.BlockGP().estimation(sz.BlockGP().field(setup)).blocks
+    (pairs,) = sz.BlockGP().estimation(setup).blocks
 
     def reference(p):
-        scale = np.exp(p["log_scale"])
+        scale = np.exp(p["log_a"])
         if support == "points":
             correlation, grain = np.exp(-cdist(data.xy, data.xy) / scale), 1
         else:
@@ -165,13 +214,13 @@ def test_block_gp(support):
             + sd_prior(p["tau"], PRIORS.tau)
         )
 
-    assert mismatch(problem, ["beta", "sigma", "tau", "log_scale"], reference) < 0.02
+    assert mismatch(problem, ["beta", "sigma", "tau", "log_a"], reference) < 0.02
 
 
 @pytest.mark.parametrize("scale", [0.1, 0.5, 3])
 def test_binned_correlations_of_areas_against_their_integrals(scale):
     model, data = sz.BlockGP(), sz.Observations(made.areas(4), "z")
-    (pairs,) = model.estimation(model.field(model.checked_setup(data, 1))).blocks
+    (pairs,) = model.estimation(model.checked_setup(data, 1)).blocks
     expected = dense.area_covariance(data.shapes, lambda d: np.exp(-d / scale))
     np.testing.assert_allclose(pairs.matrix(Covariance("exponential", 1, scale)), expected, atol=0.005)
 
@@ -192,6 +241,8 @@ THREADED = {
     "cgp0-exact": lambda: (sz.CGP0(clusters=4, likelihood="exact"), scattered(400)),
     "fsa-exact": lambda: (sz.FSA(basis=[2], likelihood="exact"), scattered(600)),
     "fr-exact": lambda: (sz.FR(basis=[25], likelihood="exact"), scattered(1000)),
+    "block_gp-exact": lambda: (sz.BlockGP(likelihood="exact"), scattered(320)),
+    "bradley-exact": lambda: (sz.Bradley(likelihood="exact"), scattered(2000)),
     "block_gp": lambda: (sz.BlockGP(), scattered(320)),
 }
 

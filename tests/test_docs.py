@@ -72,18 +72,18 @@ def test_following_the_page_adds_a_model(tmp_path):
     page = "docs/adding-a-model.md"
     for folder in ("spatialzoo", "stan", "data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    (program,), (module, registration) = blocks(page, "stan"), blocks(page, "python")
-    (tmp_path / "stan/regression.stan").write_text(program)
-    (tmp_path / "spatialzoo/models/regression.py").write_text(module)
-    with (tmp_path / "spatialzoo/zoo.py").open("a") as zoo:
-        zoo.write(registration)
+    (program,), (module,) = blocks(page, "stan"), blocks(page, "python")
+    assert len(module.splitlines()) < 40
+    (tmp_path / "stan/plane.stan").write_text(program)
+    (tmp_path / "spatialzoo/models/plane.py").write_text(module)
     for arguments in (
         *commands(page),
-        ["predict", "results/regression", "example:turnout", "--out", "p.csv"],
+        ["predict", "results/plane", "example:turnout", "--out", "p.csv"],
     ):
         command = [sys.executable, "-m", "spatialzoo", *arguments]
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
     found = pd.read_csv(tmp_path / "p.csv")
-    least_squares = np.polyval(np.polyfit(found["pc_college"], found["pc_turnout"], 1), found["pc_college"])
+    design = np.column_stack([np.ones(len(found)), found["pc_college"], sz.Observations(found, "mean").xy])
+    least_squares = design @ np.linalg.lstsq(design, found["pc_turnout"])[0]
     np.testing.assert_allclose(found["mean"], least_squares, atol=0.01)
     assert pd.read_csv(tmp_path / "results/scores.csv")["status"][0] == "converged"

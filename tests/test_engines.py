@@ -42,9 +42,7 @@ def problem():
     scalar = Guess(np.array(0.0), np.array(1.0))
     guesses = {"k": scalar, "m": scalar, "delta": Guess.standard(1)}
     guesses |= {"sigma_obs": Guess.positive(0.5, 0.2), "beta": Guess.standard(1)}
-    return Problem(
-        "flat", FLAT, data, guesses, {"m": [], "sigma_obs": [], "beta": ["term"], "absent": ["none"]}
-    )
+    return Problem("flat", FLAT, data, guesses, ["m", "sigma_obs", "beta", "absent"])
 
 
 def test_both_engines_return_the_same_tree(problem):
@@ -56,7 +54,7 @@ def test_both_engines_return_the_same_tree(problem):
             for tree in (theirs, ours)
         ]
         assert forms[0] == forms[1]
-    assert theirs["posterior"]["beta"].dims == ("chain", "draw", "term")
+    assert theirs["posterior"]["beta"].shape == (2, 500, 1)
     for tree in (theirs, ours):
         m, y = tree["posterior"]["m"].values, problem.data["y"]
         assert m.mean() == pytest.approx(y.mean(), abs=0.01)
@@ -93,10 +91,14 @@ def test_a_cmdstan_failure_is_a_fit_error(problem):
         sample(replace(problem, data={"T": 1}), sz.Sampler(chains=1), Prebuilt())
 
 
-@pytest.mark.parametrize("program", sorted(shipped("stan").glob("*.stan")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "program",
+    sorted(shipped("stan").glob("*.stan")) + sorted(shipped("stan").glob("tabulated/*.stan")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
 def test_stanc_accepts_every_program(program, tmp_path):
     stanc = next(PROPHET.glob("cmdstan-*/bin/stanc"))
-    command = [stanc, f"--include-paths={program.parent}", f"--o={tmp_path / 'model.hpp'}", program]
+    command = [stanc, f"--include-paths={shipped('stan')}", f"--o={tmp_path / 'model.hpp'}", program]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import spatialzoo as sz
-from spatialzoo.core.convergence import diagnose
+from spatialzoo.core.convergence import Diagnostics, diagnose
 from spatialzoo.core.points import process
 from spatialzoo.fields.tables import tabulate
 from tests import dense, made
@@ -40,7 +40,7 @@ def simulated(model, truth, rows=400):
 )
 def test_known_parameters_are_recovered(model, truth, engine):
     fit = model.fit(simulated(model, truth), engine=engine, **SAMPLER)
-    draws = fit._draws(600)
+    draws = fit.some_draws(600)
     for name, value in truth.items():
         low, high = np.quantile(draws[name], [0.001, 0.999], axis=0)
         assert np.all((low < value) & (value < high)), name
@@ -82,11 +82,56 @@ def test_the_approximate_fit_agrees_with_nuts_on_some_hundreds_of_rows(engine):
     assert "approximate" in rough.predict(made.points(3))["method"][0]
 
 
-def test_small_clustered_fits_run_longer_unless_told():
-    model, data = sz.CGP0(clusters=2), sz.Observations(made.points(), "z")
-    for settings, draws in (({}, 2000), ({"draws": 50}, 50), ({"method": "laplace"}, 1000)):
-        fit = model.fit(data, chains=1, warmup=100, quiet=True, **settings)
-        assert fit.sampler.draws == fit.idata["posterior"].sizes["draw"] == draws
+def stumbling(monkeypatch, *faults):
+    """Makes the first runs of a fit report these diagnostics, and returns the samplers that were used."""
+    faults, used, real = list(faults), [], sz.FR.sample
+
+    def sample(self, setup, sampler):
+        used.append(sampler)
+        return real(self, setup, sampler)
+
+    monkeypatch.setattr(sz.FR, "sample", sample)
+    monkeypatch.setattr(
+        "spatialzoo.core.model.diagnose", lambda *x, **k: faults.pop(0) if faults else diagnose(*x, **k)
+    )
+    return used
+
+
+def figures(rhat=1.0, ess=1000, divergences=0):
+    return Diagnostics({"tau": {"rhat": rhat, "ess_bulk": ess, "ess_tail": ess}}, divergences)
+
+
+def test_a_fit_carries_on_until_it_converges_and_says_so(monkeypatch):
+    used = stumbling(monkeypatch, figures(divergences=2), figures(rhat=1.02))
+    fit = sz.FR(basis=[2]).fit(made.observed("fr"), quiet=True)
+    assert [(x.warmup, x.draws, x.adapt_delta) for x in used] == [
+        (500, 1000, 0.9),
+        (500, 1000, 0.975),
+        (1000, 2000, 0.975),
+    ]
+    assert (fit.sampler, fit.diagnostics.status, len(fit.diagnostics.earlier)) == (used[-1], "converged", 2)
+    assert "ran 3 times" in fit.notes[-1]
+    assert "2 divergences" in fit.notes[-1]
+    again = sz.FR(basis=[2]).fit(made.observed("fr"), warmup=1000, draws=2000, adapt_delta=0.975, quiet=True)
+    xr.testing.assert_equal(again.idata["posterior"], fit.idata["posterior"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "fault", "runs"),
+    [
+        ({}, figures(divergences=1), 4),
+        ({}, figures(rhat=2), 2),
+        ({"extensions": 1, "draws": 50}, figures(ess=50), 2),
+        *(
+            ({name: x}, figures(ess=50), 1)
+            for name, x in (("draws", 50), ("warmup", 100), ("adapt_delta", 0.8))
+        ),
+    ],
+)
+def test_the_budget_ends_and_a_users_own_settings_stand(settings, fault, runs, monkeypatch):
+    used = stumbling(monkeypatch, *[fault] * 9)
+    fit = sz.FR(basis=[2]).fit(made.observed("fr"), chains=2, quiet=True, **settings)
+    assert (len(used), fit.diagnostics.status) == (runs, "not converged")
 
 
 def test_one_seed_gives_one_answer_on_any_number_of_cores(monkeypatch):
@@ -132,8 +177,8 @@ def test_diagnostics_name_each_fault(shift, diverging, word):
 
 @pytest.mark.parametrize("fault", [1.01, -1])
 def test_rough_tables_are_noticed_and_refined(fault, monkeypatch):
-    def rough_at_first(xy, columns, smoothness, box, effort):
-        table = tabulate(xy, columns, smoothness, box, effort)
+    def rough_at_first(cluster, smoothness, nodes, effort):
+        table = tabulate(cluster, smoothness, nodes, effort)
         return table if effort else replace(table, matrices=fault * table.matrices)
 
     monkeypatch.setattr("spatialzoo.core.points.tabulation.tabulate", rough_at_first)

@@ -227,7 +227,7 @@ def test_a_text_covariate_is_dummy_coded_and_an_unseen_level_is_a_message():
         (CLEAN.assign(z=3), [], "'z' is constant"),
         (CLEAN.assign(w=3), ["--covariates", "w"], "'w' is constant"),
         (CLEAN.assign(v=2 * CLEAN["w"] + 1), ["--covariates", "w,v"], "'w', 'v' are collinear"),
-        (CLEAN.assign(y=2 * CLEAN["x"]), [], "on one line"),
+        (CLEAN.assign(x=[0, 1, 2] * 10, y=1), [], "at only 3 places"),
         (CLEAN[:6], [], "Too few rows"),
         (CLEAN, ["--clusters", 31], "31 clusters"),
         (CLEAN, ["--covariates", "ww"], "no column 'ww'"),

@@ -10,6 +10,8 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import optimize
+from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from tests import dense, made
@@ -128,6 +130,49 @@ def test_universal_kriging_with_measurement_error_against_the_dense_system():
     np.testing.assert_allclose(found["sd"] ** 2, np.diag(full[16:, 16:] - weights.T @ right), rtol=0.03)
 
 
+def test_totals_and_their_errors_are_averages_times_area():
+    sources, targets = made.areas(4).assign(z=lambda f: f["z"] - 12), made.cells(2, size=1.2)
+    averages = sz.krige(sz.Observations(sources, "z", variance="variance"), targets, **FIXED)
+    amounts = sources.assign(z=sources["z"] * sources.area, variance=sources["variance"] * sources.area**2)
+    totals = sz.krige(sz.Observations(amounts, "z", variance="variance"), targets, "total", **FIXED)
+    np.testing.assert_allclose(totals[["mean", "sd"]], 1.44 * averages[["mean", "sd"]], rtol=1e-6)
+
+
+def dense_points(frame, new, sill, scale, nugget):
+    """Universal kriging of the surface from every row, and the restricted deviance."""
+    xy, design = frame[["x", "y"]], np.column_stack([np.ones(len(frame)), frame["w"]])
+    covariance = sill * np.exp(-cdist(xy, xy) / scale) + np.diag(nugget + frame["variance"])
+    system = np.block([[covariance, design], [design.T, np.zeros((2, 2))]])
+    right = np.vstack([sill * np.exp(-cdist(xy, new[["x", "y"]]) / scale), np.ones(len(new)), new["w"]])
+    weights, y = np.linalg.solve(system, right), np.r_[frame["z"], 0, 0]
+    deviance = np.linalg.slogdet(system)[1] + y @ np.linalg.solve(system, y)
+    return y @ weights, sill - (weights * right).sum(axis=0), deviance
+
+
+def test_repeated_readings_against_the_dense_system_and_its_restricted_likelihood():
+    frame = made.readings()
+    new = pd.concat([frame[:3], made.points(5, seed=8).assign(variance=0.4)])
+    data = sz.Observations(frame, "z", "w", variance="variance")
+    found = sz.krige(data, new)
+    fitted = np.array([found.covariance.sill, found.covariance.scale, found.covariance.nugget])
+    mean, variance, least = dense_points(frame, new, *fitted)
+    np.testing.assert_allclose(found[["mean", "sd"]], np.column_stack([mean, np.sqrt(variance)]), rtol=1e-6)
+    reading = sz.krige(data, new, of="reading")["sd"] ** 2
+    np.testing.assert_allclose(reading, variance + fitted[2] + new["variance"], rtol=1e-6)
+    best = optimize.minimize(lambda logs: dense_points(frame, new, *np.exp(logs))[2], np.log(fitted) + 0.2)
+    assert least == pytest.approx(best.fun, abs=0.01)
+
+
+@pytest.mark.parametrize("neighbours", [40, 200])
+def test_many_points_by_neighbourhoods_are_nearly_the_whole_system(neighbours):
+    data, how = sz.Observations(made.points(900), "z", "w"), {"sill": 2, "scale": 2, "nugget": 0.25}
+    boxes = [shapely.box(0, 0, 10, 10), shapely.box(1, 1, 9, 1.2), shapely.box(4, 4, 4.5, 4.5)]
+    for targets in (made.points(40, seed=3), gpd.GeoDataFrame({"w": [3, 3, 3]}, geometry=boxes)):
+        whole, local = (sz.krige(data, targets, neighbours=n, of="surface", **how) for n in (0, neighbours))
+        assert ((local["mean"] - whole["mean"]).abs() < 0.3 * whole["sd"]).all()
+        np.testing.assert_allclose(local["sd"], whole["sd"], rtol=0.03)
+
+
 def test_a_large_neighbourhood_is_nearly_the_whole_system():
     data, targets = sz.Observations(made.areas(7), "z"), made.cells(5, size=1.1)
     whole, local = (sz.krige(data, targets, neighbours=count, **FIXED) for count in (0, 30))
@@ -150,7 +195,7 @@ def test_the_point_covariance_is_recovered_from_averages():
     """The domain is 20 scales wide: on a small one, the paper's equations are biased."""
     fields, model = aggregated_fields(32, 6), sz.BlockGP()
     setup = model.checked_setup(sz.Observations(made.cells(32).assign(z=fields[0]), "z"), 1)
-    first = model.estimation(model.field(setup))
+    first = model.estimation(setup)
     estimations = [replace(first, field=replace(first.field, values=z)) for z in fields]
     for estimator in ("reml", "equations"):
         found = [getattr(estimation, estimator)("exponential", None) for estimation in estimations]
@@ -164,7 +209,7 @@ def test_the_bayesian_version_covers_the_truth_and_balances():
         made.cells(4, size=0.5),
     )
     found = sz.krige(data, halves, method="bayes", sampler=sz.Sampler(chains=1, warmup=100, draws=100))
-    summary = found._posterior.summary()
+    summary = found.posterior.summary()
     for name, truth in (("sigma", np.sqrt(2)), ("scale", 1.5)):
         assert abs(summary.loc[name, "mean"] - truth) < 3 * summary.loc[name, "sd"]
     assert found["mean"][[0, 1, 4, 5]].mean() == pytest.approx(data.y[0], rel=1e-8)

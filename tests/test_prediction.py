@@ -9,17 +9,22 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
+from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.families.mixture import Mixture
 from tests import dense, made
 
 
-def conditioned(fit, draw, xy, x):
+def by_the_papers_rule(fit):
+    return replace(fit, model=replace(fit.model, membership="nearest")) if fit.model.by_group else fit
+
+
+def conditioned(fit, draw, xy, x, group=None):
     """The mean and covariance of the process at new points, and the nugget there."""
-    constants = fit._setup.constants
+    constants = fit.setup.constants
     old, old_group = constants["xy"].values, constants["group"].values
-    group = fit.model.trend(fit._setup).partition.assign(xy)
+    group = fit.model.trend(fit.setup).partition.assign(xy) if group is None else group
     mean, covariance = dense.joint(constants, draw)
     cross = dense.process(draw, xy, group, old, old_group)
     weights = np.linalg.solve(covariance, cross.T).T
@@ -27,28 +32,97 @@ def conditioned(fit, draw, xy, x):
     return centre, dense.process(draw, xy, group, xy, group) - weights @ cross.T, dense.nugget(draw, group)
 
 
-@pytest.mark.parametrize("name", made.POINT_MODELS)
+@pytest.mark.parametrize("name", made.POINT_FITS)
 def test_points(name):
-    fit, new = made.fit_of(name), pd.concat([made.points(12, seed=5), made.points()[:2]])
-    draws = fit._draws(200)
+    fit, old = by_the_papers_rule(made.fit_of(name)), made.observed(name).table.frame[:2]
+    new = pd.concat([made.points(12, seed=5), old]).assign(variance=0.7)
+    stated = 0.7 if "readings" in name else 0
+    draws = fit.some_draws(200)
     each = [
         conditioned(fit, dense.one_draw(draws, d), new[["x", "y"]].to_numpy(), new[["w"]].to_numpy())
         for d in range(200)
     ]
-    mean, sd = np.array([x[0] for x in each]), np.sqrt([np.diag(x[1]) + x[2] for x in each])
+    mean, sd = np.array([x[0] for x in each]), np.sqrt([np.diag(x[1]) + x[2] + stated for x in each])
     found = fit.predict(new)
     np.testing.assert_allclose(found["mean"], mean.mean(axis=0), atol=2e-3)
     np.testing.assert_allclose(found["sd"], np.sqrt(mean.var(axis=0) + (sd**2).mean(axis=0)), rtol=2e-3)
     for column, share in (("lower", 0.025), ("upper", 0.975)):
         np.testing.assert_allclose(stats.norm.cdf(found[column], mean, sd).mean(axis=0), share, atol=5e-4)
+    surface = mean.var(axis=0) + np.mean([np.diag(x[1]) for x in each], axis=0)
+    np.testing.assert_allclose(fit.predict(new, of="surface")["sd"], np.sqrt(surface), rtol=4e-3)
+
+
+def test_a_point_between_clusters_gets_the_mixture_of_both():
+    fit, new = made.fit_of("cgp0"), made.points(60, seed=5)
+    xy, x, draws = new[["x", "y"]].to_numpy(), new[["w"]].to_numpy(), fit.some_draws(1)
+    odds = np.array([cdist(xy, fit.setup["xy"][fit.setup["group"] == k]).min(axis=1) ** -3 for k in (0, 1)])
+    odds[odds < 0.02 * odds.max(axis=0)] = 0
+    share = odds / odds.sum(axis=0)
+    assert 5 < (share.min(axis=0) > 0).sum() < 55
+    each = [conditioned(fit, dense.one_draw(draws, 0), xy, x, np.full(60, k)) for k in (0, 1)]
+    means, variances = (
+        np.array([part[0] for part in each]),
+        np.array([np.diag(part[1]) + part[2] for part in each]),
+    )
+    repeated = {name: values.repeat(1000, axis=0) for name, values in draws.items()}
+    found = fit.model.predictive(fit.setup, repeated, shapely.points(xy), x)
+    mean = (share * means).sum(axis=0)
+    np.testing.assert_allclose(found.mean.mean(axis=1), mean, atol=0.005)
+    variance = found.mean.var(axis=1) + (found.sd**2 + found.nugget).mean(axis=1)
+    np.testing.assert_allclose(variance, (share * (variances + (means - mean) ** 2)).sum(axis=0), rtol=0.02)
+
+
+def test_a_reading_without_a_variance_takes_the_fitted_rows_mean(capsys):
+    fit, new = made.fit_of("fsa-readings"), made.points(3, seed=5)
+    found = fit.predict(new)
+    assert "mean error variance" in capsys.readouterr().err
+    np.testing.assert_allclose(
+        found["sd"], fit.predict(new.assign(variance=made.readings()["variance"].mean()))["sd"]
+    )
+    assert (set(found["predicts"]), set(fit.predict(made.areas(2))["predicts"])) == ({"reading"}, {"surface"})
+
+
+@pytest.mark.parametrize("name", ["bradley", "block_gp"])
+def test_a_held_out_area_is_scored_with_its_own_error(name):
+    fit, frame = made.fit_of(name), made.areas()
+    surface, scored = fit.predict(frame), fit.scored(made.observed(name))
+    np.testing.assert_allclose(scored["sd"] ** 2, surface["sd"] ** 2 + frame["variance"])
+    np.testing.assert_allclose(fit.predict(frame, of="reading")["sd"], scored["sd"])
+
+
+def test_the_nearest_rows_are_the_ones_borrowed():
+    """Three places lie just across the block's edge, and thirty far beyond it."""
+    rng = np.random.default_rng(0)
+    xy = np.vstack(
+        [
+            rng.uniform(0, 1, (30, 2)),
+            [[1.05, y] for y in (0.2, 0.5, 0.8)],
+            rng.uniform(0, 1, (30, 2)) + np.array([1.6, 0]),
+        ]
+    )
+    frame = pd.DataFrame(
+        {"x": xy[:, 0], "y": xy[:, 1], "z": np.sin(3 * xy).sum(axis=1) + rng.normal(0, 0.1, 63)}
+    )
+    model = sz.CGP0(clusters=np.arange(63) >= 30, borrow=3, membership="nearest")
+    setup, new = model.checked_setup(sz.Observations(frame, "z"), 1), np.array([[0.93, 0.5]])
+    draws = {
+        name: np.full((1, 2), x) for name, x in {"alpha": 0.0, "sigma": 1.0, "range": 2.0, "tau": 0.1}.items()
+    }
+    found = model.field_at(
+        setup, draws | {"beta": np.zeros((1, 2, 0))}, shapely.points(new), np.zeros((1, 0))
+    )
+    weights = np.linalg.solve(
+        dense.matern(xy[:33], xy[:33], 2) + 0.01 * np.eye(33), dense.matern(xy[:33], new, 2)
+    )
+    assert found.mean[0, 0] == pytest.approx(frame["z"][:33] @ weights[:, 0], rel=1e-8)
 
 
 @pytest.mark.parametrize("name", made.POINT_MODELS)
 def test_a_polygon_that_spans_clusters_gets_the_posterior_of_its_average(name):
     fit, xy = made.fit_of(name), 1 + (np.indices((24, 24)).reshape(2, -1).T + 0.5) / 3
-    draws = fit._draws(3)
-    assert len(set(fit.model.trend(fit._setup).partition.assign(xy))) > 1
-    found = fit.model.predictive(fit._setup, draws, np.array([shapely.box(1, 1, 9, 9)]), np.array([[3.0]]))
+    draws = fit.some_draws(3)
+    assert len(set(fit.model.trend(fit.setup).partition.assign(xy))) > 1
+    found = fit.model.predictive(fit.setup, draws, np.array([shapely.box(1, 1, 9, 9)]), np.array([[3.0]]))
     for d in range(3):
         mean, covariance, _ = conditioned(fit, dense.one_draw(draws, d), xy, np.full((len(xy), 1), 3.0))
         assert found.mean[0, d] == pytest.approx(mean.mean(), abs=0.05)
@@ -57,9 +131,9 @@ def test_a_polygon_that_spans_clusters_gets_the_posterior_of_its_average(name):
 
 def test_borrowing_every_row_is_conditioning_on_one_process():
     fit = made.fit_of("fsa")
-    constants, draws, new = fit._setup.constants, fit._draws(1), made.points(5, seed=3)
-    xy, x, draw = new[["x", "y"]].to_numpy(), new[["w"]].to_numpy(), dense.one_draw(fit._draws(1), 0)
-    found = replace(fit.model, borrow=90).predictive(fit._setup, draws, shapely.points(xy), x)
+    constants, draws, new = fit.setup.constants, fit.some_draws(1), made.points(5, seed=3)
+    xy, x, draw = new[["x", "y"]].to_numpy(), new[["w"]].to_numpy(), dense.one_draw(fit.some_draws(1), 0)
+    found = replace(fit.model, borrow=90).predictive(fit.setup, draws, shapely.points(xy), x)
     whole = constants.assign(group=0 * constants["group"])
     mean, covariance = dense.joint(whole, draw)
     cross = draw["sigma"] ** 2 * dense.matern(xy, whole["xy"].values, draw["range"])
@@ -77,8 +151,8 @@ def test_a_prediction_does_not_depend_on_the_other_places(name):
 
 
 def joint_of_data(name, fit, draw):
-    constants = fit._setup.constants
-    if name in made.POINT_MODELS:
+    constants = fit.setup.constants
+    if name in made.POINT_FITS:
         return dense.joint(constants, draw)
     mean, errors = (
         draw["alpha"] + constants["covariates"].values @ draw["beta"],
@@ -91,12 +165,12 @@ def joint_of_data(name, fit, draw):
     return mean, process + np.diag(errors + draw["tau"] ** 2 * boxes.area.mean() / boxes.area)
 
 
-@pytest.mark.parametrize("name", made.SMALL_MODELS)
+@pytest.mark.parametrize("name", [*made.POINT_FITS, "bradley", "block_gp"])
 def test_the_pointwise_likelihood_is_that_of_each_row_given_the_rest(name):
     fit = made.fit_of(name)
-    draws, y = fit._draws(3), fit._setup.constants["response"].values
+    draws, y = fit.some_draws(3), fit.setup.constants["response"].values
     found = np.full((2, 3, len(y)), np.nan)
-    for part in fit.model.conditionals(fit._setup, draws):
+    for part in fit.model.conditionals(fit.setup, draws):
         found[:, :, part.rows] = part.function(*part.arguments)
     for d in range(3):
         expected = dense.each_given_the_rest(y, *joint_of_data(name, fit, dense.one_draw(draws, d)))

@@ -9,6 +9,7 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import spatialzoo as sz
 from spatialzoo.core.multiscale import Multiscale
@@ -24,7 +25,7 @@ def fit():
 
 
 def unit_draws(fit):
-    draws, basis = fit._draws(1000), fit._setup.constants["unit_basis"].values
+    draws, basis = fit.some_draws(1000), fit.setup.constants["unit_basis"].values
     return draws["alpha"] + FRAME[["w"]].to_numpy() @ draws["beta"].T + basis @ draws["eta"].T + draws["xi"].T
 
 
@@ -53,6 +54,18 @@ def test_the_eigenvalue_version_is_equation_22(fit):
         assert found == pytest.approx(((share @ gaps**2) * expansion["eigenvalue"].values).sum(axis=1).mean())
 
 
+def test_the_eigenvalue_version_under_the_wishart_prior():
+    """Given η, Q is inverse Wishart with one more degree of freedom, and ηηᵀ added to its scale."""
+    fit = sz.Bradley(prior="wishart", rank=6).fit(made.observed("bradley"), **made.QUICK)
+    scale, basis = np.eye(6) * FRAME["z"].var(ddof=0) / 6, fit.setup["unit_basis"]
+    q = np.mean(
+        [stats.invwishart(9, scale + np.outer(eta, eta)).mean() for eta in fit.some_draws(1000)["eta"]], 0
+    )
+    gaps = basis - np.average(basis, axis=0, weights=AREA)
+    expected = np.average(((gaps @ q) * gaps).sum(axis=1), weights=AREA)
+    assert sz.cage(fit, np.zeros(36), version="eigenvalues")["cage"][0] == pytest.approx(expected)
+
+
 def test_cage_against_a_fine_grid_of_points(fit):
     strip = np.flatnonzero(FRAME["strip"] == "02")
     west, south, east, north = FRAME.iloc[strip].total_bounds
@@ -61,7 +74,7 @@ def test_cage_against_a_fine_grid_of_points(fit):
         south,
     ]
     unit = strip[np.searchsorted(FRAME.bounds["maxy"].to_numpy()[strip], grid[:, 1])]
-    process, draws = Multiscale(fit._setup), fit._draws(1000)
+    process, draws = Multiscale(fit.setup), fit.some_draws(1000)
     y = process.generating(grid) @ process["weights"] @ draws["eta"].T
     y += draws["xi"].T[unit] + FRAME[["w"]].to_numpy()[unit] @ draws["beta"].T
     found = sz.cage(fit, "strip", criterion="cage").set_index("region")["cage"]
@@ -82,8 +95,8 @@ def test_the_unit_of_length_changes_nothing(fit):
     setup = fit.model.checked_setup(scaled, 1)
     tree = fit.idata.copy()
     tree["constant_data"] = setup.constants
-    np.testing.assert_allclose(setup.constants["row_basis"], fit._setup.constants["row_basis"], atol=1e-6)
-    other = replace(fit, idata=tree, _layers=setup.layers)
+    np.testing.assert_allclose(setup.constants["row_basis"], fit.setup.constants["row_basis"], atol=1e-6)
+    other = replace(fit, idata=tree, layers=setup.layers)
     for settings in ({}, {"version": "eigenvalues"}, {"criterion": "cage"}):
         np.testing.assert_allclose(
             *(sz.cage(x, "strip", **settings)["cage"] for x in (fit, other)), rtol=1e-6

@@ -6,6 +6,7 @@ new format, add a folder with `python -m tests.fixtures.make`.
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,25 @@ def test_stored_fits_predict_as_they_did(version, name):
 def test_a_stored_run_file_still_runs(run, tmp_path):
     assert run("run", FIXTURES / "format1/run/run.toml", "--out", tmp_path / "out")[0] == 0
     assert sz.load(tmp_path / "out/fr").sampler.seed == 5
+
+
+def test_a_format_1_run_file_keeps_the_defaults_that_it_had(run, tmp_path):
+    made.points().to_csv(tmp_path / "p.csv", index=False)
+    (tmp_path / "run.toml").write_text(
+        'format = 1\ncommand = "fit"\ndata = "p.csv"\nresponse = "z"\nmodel = "cgp0"\nchains = 1'
+    )
+    assert run("run", tmp_path / "run.toml", "--out", tmp_path / "out")[0] == 0
+    fit, recorded = sz.load(tmp_path / "out"), tomllib.loads((tmp_path / "out/run.toml").read_text())
+    assert (fit.sampler.draws, fit.sampler.extensions) == (2000, 0)
+    assert (fit.model.priors.pooling, fit.model.membership) == (0, "nearest")
+    assert (recorded["format"], recorded["record"]["fits"]["fit"]["draws"]) == (1, 2000)
+
+
+def test_a_format_1_point_fit_still_ignores_the_variances_that_it_ignored():
+    fit = sz.load(FIXTURES / "format1/fsa")
+    before = fit.predict(made.points(3))
+    fit.idata["constant_data"]["error_variance"].values[:] = 5
+    pd.testing.assert_frame_equal(fit.predict(made.points(3)), before)
 
 
 def rewrite(folder, **changes):

@@ -20,12 +20,12 @@ ROWS = Limit(5_000_000, "rows", "Thin the data, or split the domain into tiles."
 UNPACKED_BYTES = Limit(
     2 * 1024**3, "bytes unpacked", "Keep only the columns you need, and save them as Parquet."
 )
-CLUSTER_SIZE = Limit(4_000, "rows in one cluster", "Lower --max-cluster-size, or bring a finer partition.")
+CLUSTER_SIZE = Limit(4_000, "places in one cluster", "Lower --max-cluster-size, or bring a finer partition.")
 BASIS_FUNCTIONS = Limit(5_000, "basis functions", "Ask for coarser levels with --basis.")
 RANK = Limit(1_000, "knots", "Lower --rank.")
 GIVENS_FUNCTIONS = Limit(400, "functions under one Givens prior", "Use --prior mi, or fewer.")
 COEFFICIENTS = Limit(12_000, "coefficients", "Use --shared, fewer covariates or a coarser --basis.")
-EXACT_ENTRIES = Limit(50_000_000, "covariance entries in the exact likelihood", "Use --likelihood tabulated.")
+EXACT_ENTRIES = Limit(50_000_000, "matrix entries in the exact likelihood", "Use --likelihood tabulated.")
 FINEST_UNITS = Limit(50_000, "finest units", "Give coarser --units, or split the domain.")
 LINKED_UNITS = Limit(
     10_000, "finest units tied together by observations that span them", "Give coarser --units."

@@ -1,7 +1,7 @@
 """Progress bars and messages, on standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -32,10 +32,13 @@ def say(message: str) -> None:
         warn(message)
 
 
-def tell(notes: Iterable[str]) -> None:
-    """Counts of rows that were left out or left empty are shown even in a quiet run."""
+def tell(notes: Iterable[str], findings: Collection[str] = ()) -> None:
+    """Findings, and counts of rows that were left out or left empty, are shown even in a quiet run."""
     for note in notes:
-        (warn if " left " in note else say)(note)
+        if note in findings:
+            warn(f"Warning: {note}")
+        else:
+            (warn if " left " in note else say)(note)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import inspect
 import signal
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialzoo import __version__
-from spatialzoo.base.errors import FitError, InputError
+from spatialzoo.base.errors import FitError, FitWarning, InputError
 from spatialzoo.base.progress import quietly, warn
 from spatialzoo.runs.options import COMMANDS, Command, Option
 from spatialzoo.runs.settings import Settings
@@ -48,7 +49,8 @@ def _guarded(job: Callable[[], None], quiet: bool, scheduler: str | None) -> Non
     try:
         from spatialzoo.base.workers import using
 
-        with quietly(quiet), using(scheduler):
+        # Each command prints these warnings itself, without Python's line of source.
+        with quietly(quiet), using(scheduler), warnings.catch_warnings(action="ignore", category=FitWarning):
             return job()
     except InputError as error:
         status, message = 2, f"Error: {error}"

@@ -28,6 +28,7 @@ class Diagnostics:
         table_error: The largest error of the tabulated log-likelihood, at the draws checked.
         approximate: Whether the draws come from the Laplace approximation.
         pareto_k: For that approximation, the tail shape of its importance weights.
+        earlier: The settings and figures of any runs that did not converge, and were replaced.
     """
 
     variables: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -36,6 +37,7 @@ class Diagnostics:
     table_error: float | None = None
     approximate: bool = False
     pareto_k: float | None = None
+    earlier: list[dict[str, float]] = field(default_factory=list)
 
     def _all(self, statistic: str) -> list[float]:
         return [row[statistic] for row in self.variables.values()] or [np.nan]

@@ -1,8 +1,7 @@
 """The one kind of fit that every model gives."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
@@ -13,6 +12,7 @@ from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.io.store import Stored
@@ -21,39 +21,7 @@ from spatialzoo.observations.schema import Schema
 if TYPE_CHECKING:
     from spatialzoo.core.model import Model
 
-
-@dataclass
-class Setup:
-    """All that a model works out before sampling, and needs again afterwards."""
-
-    constants: xr.Dataset
-    notes: list[str] = field(default_factory=list)
-    layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
-    extras: dict[str, Any] = field(default_factory=dict)  # For sampling only, and not saved.
-
-    @property
-    def areas(self) -> Array:
-        """The projected polygons of a model that has some."""
-        return np.array(self.layers["areas"].geometry.values, dtype=object)
-
-
-@dataclass(frozen=True)
-class Conditional:
-    """`function(*arguments)` gives the mean and sd, (draws, rows), of each row given the rest."""
-
-    rows: Array
-    function: Callable[..., tuple[Array, Array]]
-    arguments: tuple[Any, ...]
-
-    @classmethod
-    def known(cls, mean: Array, sd: Array) -> list["Conditional"]:
-        """For results that are in hand already, in parts that can be smoothed in parallel."""
-        parts = np.array_split(np.arange(mean.shape[1]), -(-mean.shape[1] // 1000))
-        return [cls(rows, _pair, (mean[:, rows], sd[:, rows])) for rows in parts]
-
-
-def _pair(mean: Array, sd: Array) -> tuple[Array, Array]:
-    return mean, sd
+__all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
 
 @dataclass(repr=False, eq=False)
@@ -67,6 +35,7 @@ class Fit(Predictor):
         diagnostics: R-hat, ESS, divergences, and `warnings` in plain words.
         notes: What was left out, repaired, chosen or assumed.
         seconds: The time that the fit took.
+        findings: What looked wrong with the data. They are among the notes too.
     """
 
     model: "Model"
@@ -76,7 +45,8 @@ class Fit(Predictor):
     diagnostics: Diagnostics
     notes: list[str]
     seconds: float
-    _layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
+    layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
 
     @property
     def approximate(self) -> bool:
@@ -101,29 +71,39 @@ class Fit(Predictor):
         return f"<{self.model.title} fit of {self.schema.modelled} to {rows:,} rows: {status}>"
 
     @property
-    def _setup(self) -> Setup:
-        return Setup(self.idata["constant_data"].to_dataset(), self.notes, self._layers)
+    def setup(self) -> Setup:
+        return Setup(
+            self.idata["constant_data"].to_dataset(),
+            self.notes,
+            self.layers,
+            self.findings,
+            self.schema.transform,
+        )
 
-    def _draws(self, most: int) -> Draws:
+    def some_draws(self, most: int) -> Draws:
         """At most this many draws, evenly spaced through the chains."""
         posterior = self.idata["posterior"]
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         chosen = np.divmod(evenly_spaced(chains * length, most), length)
-        return {str(name): array.values[chosen] for name, array in posterior.data_vars.items()}
+        draws = {str(name): array.values[chosen] for name, array in posterior.data_vars.items()}
+        for slopes, intercept in (("beta", "alpha"), ("beta_mean", "alpha_mean"), ("beta_sd", "alpha_sd")):
+            if intercept in draws:
+                draws.setdefault(slopes, np.zeros((*draws[intercept].shape, 0)))
+        return draws
 
-    def _mixture(self, shapes: Array, x: Array) -> Mixture:
-        draws = self._draws(self.model.prediction_draws)
-        return self.model.predictive(self._setup, draws, shapes, x)
+    def mixture(self, shapes: Array, x: Array) -> Mixture:
+        draws = self.some_draws(self.model.prediction_draws)
+        return self.model.predictive(self.setup, draws, shapes, x)
 
     @property
-    def _predicts_without_error(self) -> bool:
-        return self.model.uses_known_errors
+    def usual_target(self) -> str:
+        return self.model.usual_target(self.setup)
 
     @property
-    def _areas(self) -> Array | None:
-        return self._setup.areas if "areas" in self._layers else None
+    def areas(self) -> Array | None:
+        return self.setup.areas if "areas" in self.layers else None
 
-    def _stored(self) -> Stored:
+    def stored(self) -> Stored:
         description = {
             "model": self.model.name,
             "settings": self.model.settings(),
@@ -132,13 +112,17 @@ class Fit(Predictor):
             "diagnostics": asdict(self.diagnostics),
             "notes": self.notes,
             "seconds": self.seconds,
+            "findings": self.findings,
         }
-        return Stored(description, self.idata, self._layers)
+        return Stored(description, self.idata, self.layers)
 
     @classmethod
-    def _restored(cls, model: "Model", stored: Stored) -> "Fit":
+    def restored(cls, model: "Model", stored: Stored) -> "Fit":
         saved = stored.description
         assert stored.idata is not None
+        posterior = stored.idata["posterior"].to_dataset()
+        if empty := [name for name, size in posterior.sizes.items() if not size]:
+            stored.idata["posterior"] = posterior.drop_dims(empty)
         return cls(
             model,
             Schema.from_dict(saved["schema"]),
@@ -148,4 +132,5 @@ class Fit(Predictor):
             saved["notes"],
             saved["seconds"],
             stored.layers,
+            saved["findings"],
         )

@@ -8,8 +8,8 @@ import shapely
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.fit import Setup
 from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
 from spatialzoo.fields.basis.gridded import GriddedBasis
 from spatialzoo.fields.basis.radial import RadialBasis
 from spatialzoo.space.adjacency import graph_of
@@ -52,6 +52,20 @@ class Multiscale:
         """(rows, units)."""
         entries = self["share"], (self["share_row"], self["share_unit"])
         return sparse.csr_array(entries, shape=(len(self["response"]), len(self.area)))
+
+    @property
+    def within_unit(self) -> float:
+        """The variance of the surface at a point about its unit's, where points were fitted."""
+        return float(self.setup.constants.get("within_unit", 0.0))
+
+    @property
+    def nugget(self) -> float:
+        return float(self.setup.constants.get("nugget", 0.0))
+
+    @property
+    def row_variance(self) -> Array:
+        """Each row's variance about Y."""
+        return self.setup.errors + np.asarray(self.setup.constants.get("point_variance", 0.0))
 
     def rule(self, shapes: Array, fineness: int = 1) -> Quadrature:
         return basis_quadrature(shapes, self.area.sum() / len(self["weights"]), fineness)

@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,16 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import say, warn
 from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.setup import Setup
 from spatialzoo.display import Displayable
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.io.read import Source, read_table
+from spatialzoo.families.normal import Wanted
+from spatialzoo.io.read import Source
 from spatialzoo.io.store import Stored, write_stored
-from spatialzoo.io.table import Reading
+from spatialzoo.io.table import Reading, with_missing
 from spatialzoo.observations import Observations, as_names
 from spatialzoo.observations.schema import Schema
+from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
 from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.overlay import covered_share
 from spatialzoo.space.places import centres
@@ -38,17 +42,27 @@ class Predictor(Displayable, ABC):
     def approximate(self) -> bool:
         """Whether the Laplace approximation lies behind the predictions."""
 
+    @property
     @abstractmethod
-    def _mixture(self, shapes: Array, x: Array) -> Mixture:
-        """At projected shapes with covariates `x`. The mean is NaN where there is no answer."""
+    def setup(self) -> Setup:
+        """The fitted rows, and what the model worked out from them."""
 
     @property
     @abstractmethod
-    def _areas(self) -> Array | None:
+    def usual_target(self) -> str:
+        """Whether a point's prediction is of the surface or of a new reading, unless the user says."""
+
+    @abstractmethod
+    def mixture(self, shapes: Array, x: Array) -> Mixture:
+        """The surface at projected shapes with covariates `x`. The mean is NaN where there is no answer."""
+
+    @property
+    @abstractmethod
+    def areas(self) -> Array | None:
         """The projected polygons outside which there is no prediction, if there are any."""
 
     @abstractmethod
-    def _stored(self) -> Stored: ...
+    def stored(self) -> Stored: ...
 
     def predict(
         self,
@@ -56,27 +70,42 @@ class Predictor(Displayable, ABC):
         *,
         coords: str | Sequence[str] | None = None,
         crs: str | None = None,
+        of: str | None = None,
+        missing: Any = (),
         reading: Reading | None = None,
     ) -> pd.DataFrame:
         """The rows of `new`, plus `mean`, `sd`, and a 95% interval from `lower` to `upper`.
 
         A polygon gets the posterior of its average. A row with no place or covariate stays, with
         empty results. Results are on the response's own scale.
+
+        Args:
+            new: Points or polygons with any covariates, in a frame or a file.
+            coords: Their x and y columns.
+            crs: Their CRS, if they have none.
+            of: "surface", or "reading" for a new measurement with its nugget and its stated error.
+                The column `predicts` says which each row is.
+            missing: Values that mean no data, beside those that the fit was given.
+            reading: Settles what the file leaves ambiguous.
         """
-        table = read_table(new, reading)
+        table = self.schema.table(new, with_missing(reading, missing))
         places = self.schema.places(table, as_names(coords) or None, crs)
         shapes, x = self.schema.projection.apply(places, table.name), self.schema.design(table)
         usable = np.flatnonzero(~shapely.is_missing(shapes) & ~np.isnan(x).any(axis=1))
-        summary = self._summaries(shapes[usable], x[usable]).set_axis(usable)
+        wanted, notes = wanted_at(table, shapes, self.schema, of, self.usual_target, self.setup.errors)
+        for finding in [*table.findings, *self.far_off(shapes, x, table.name)]:
+            warn(f"Warning: {finding}")
+        summary = self.summaries(shapes[usable], x[usable], wanted.rows(usable)).set_axis(usable)
         summary = summary.reindex(range(len(shapes)))
-        for note in table.notes:
+        for note in [*table.notes, *notes]:
             say(note)
         if unusable := len(shapes) - len(usable):
             warn(f"{plural(unusable, 'row')} left empty: a place or a covariate is missing.")
         if outside := int(summary["mean"].isna().sum()) - unusable:
             warn(f"{plural(outside, 'row')} left empty: outside the fit's areas.")
         results = {name: summary[name].to_numpy() for name in RESULT_COLUMNS}
-        if (areas := self._areas) is not None:
+        results["predicts"] = wanted.labels
+        if (areas := self.areas) is not None:
             results["covered"] = covered_share(shapes, areas)
         if self.approximate:
             results["method"] = np.full(len(shapes), APPROXIMATE)
@@ -84,25 +113,30 @@ class Predictor(Displayable, ABC):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write to a folder, which `spatialzoo.load` opens."""
-        write_stored(self._stored(), Path(path), overwrite)
+        write_stored(self.stored(), Path(path), overwrite)
 
-    def _summaries(self, shapes: Array, x: Array, held: Observations | None = None) -> pd.DataFrame:
-        """One row for each shape. With `held`, its values are scored too."""
-        parts = []
+    def far_off(self, shapes: Array, x: Array, name: str) -> list[str]:
+        """Findings about targets that lie far outside the fitted rows."""
+        setup, schema = self.setup, self.schema
+        in_space = (
+            far_in_space(shapes, setup["xy"], name, schema.projection.unit) if self.areas is None else []
+        )
+        return [*in_space, *far_in_covariates(x, setup["covariates"], schema.terms, name)]
+
+    def scored(self, held: Observations) -> pd.DataFrame:
+        """Predictions of these readings, with their scores. No prediction sees their values."""
+        wanted = Wanted(np.ones(len(held), dtype=bool), held.stated[held.usable])
+        return self.summaries(held.shapes, held.x, wanted, held.y)
+
+    def summaries(self, shapes: Array, x: Array, wanted: Wanted, y: Array | None = None) -> pd.DataFrame:
+        """One row for each shape. Values `y`, on the model's scale, add scores."""
+        parts, transform = [], self.schema.transform
         for rows in compact_groups(centres(shapes), _PLACES_IN_MEMORY) if len(shapes) else []:
-            mixture = self._mixture(shapes[rows], x[rows])
-            if held is not None and self._predicts_without_error:
-                mixture = mixture.with_noise(held.errors[held.usable][rows])
+            mixture = wanted.rows(rows).of(self.mixture(shapes[rows], x[rows]), transform)
             known = np.flatnonzero(np.isfinite(mixture.mean).all(axis=1))
             chunks = np.array_split(known, -(-len(known) // _PLACES_PER_TASK)) if len(known) else []
-            y = None if held is None else held.y[rows]
-            tasks = [(mixture.rows(at), self.schema.transform, None if y is None else y[at]) for at in chunks]
+            tasks = [(mixture.rows(at), transform, None if y is None else y[rows[at]]) for at in chunks]
             results = run_tasks(Mixture.summary, tasks, light=len(tasks) < 3)
             parts += [pd.DataFrame(r, rows[at]) for r, at in zip(results, chunks, strict=True)]
         empty = pd.DataFrame(columns=list(RESULT_COLUMNS), dtype=float)
         return pd.concat(parts or [empty]).reindex(range(len(shapes)))
-
-    @property
-    @abstractmethod
-    def _predicts_without_error(self) -> bool:
-        """Whether predictions leave out the measurement error that a test value carries."""

@@ -28,6 +28,8 @@ class Priors:
         nugget_ratio: Bounds on τ²/σ².
         inverse_gamma: Give the variances of the basis coefficients, and the Bradley model's
             fine-scale variance, that paper's IG(1, 1) prior in place of the half-normal.
+        pooling: How far the logarithms of the clusters' σ, τ and range lie from their mean, as an
+            sd. The priors above are then on that mean. 0 leaves each cluster alone, as the paper does.
         response_mean: The centre for standardising. By default, the response's mean.
         response_sd: The scale for standardising. By default, the response's sd.
     """
@@ -42,11 +44,13 @@ class Priors:
     inverse_gamma: bool = False
     response_mean: float | None = None
     response_sd: float | None = None
+    pooling: float = 0.7
 
     def __post_init__(self) -> None:
         for name in ("coefficients", "spread", "basis", "sigma", "tau", "response_sd"):
             value = getattr(self, name)
             require(value is None or 0 < value < np.inf, f"The prior's {name} must be above 0.")
+        require(0 <= self.pooling < np.inf, "The prior's pooling cannot be negative.")
         for name in ("range", "nugget_ratio"):
             if (bounds := getattr(self, name)) is not None:
                 valid = np.shape(bounds) == (2,) and 0 < bounds[0] < bounds[1] < np.inf

@@ -6,7 +6,9 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.predictor import Predictor
+from spatialzoo.core.setup import Setup
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
 
 STACK = "stack"
@@ -23,15 +25,12 @@ class Stack(Predictor):
     def __post_init__(self) -> None:
         require(self.fits and set(self.fits) == set(self.weights), "Give one weight for each fit.")
         total = sum(self.weights.values())
-        require(min(self.weights.values()) >= 0 < total, "Weights must be from 0 up, not all 0.")
+        require(min(self.weights.values()) >= 0, "A weight cannot be negative.")
+        require(total > 0, "The weights cannot all be 0.")
         self.weights = {name: float(self.weights[name] / total) for name in self.fits}
         self.schema = next(iter(self.fits.values())).schema
-        alike = {fit._predicts_without_error for fit in self.fits.values()}
-        require(
-            all(fit.schema == self.schema for fit in self.fits.values()) and len(alike) == 1,
-            "Stacked fits need the same data and covariates, and must all use given error "
-            "variances or all estimate their own.",
-        )
+        alike = all(fit.schema.reads_like(self.schema) for fit in self.fits.values())
+        require(alike, "Stacked fits need the same data and covariates.")
 
     @property
     def _used(self) -> dict[str, Fit]:
@@ -42,19 +41,23 @@ class Stack(Predictor):
         return any(fit.approximate for fit in self._used.values())
 
     @property
-    def _predicts_without_error(self) -> bool:
-        return next(iter(self.fits.values()))._predicts_without_error
+    def setup(self) -> Setup:
+        return next(iter(self.fits.values())).setup
 
     @property
-    def _areas(self) -> Array | None:
-        return next(iter(self._used.values()))._areas
+    def usual_target(self) -> str:
+        return READING if any(fit.usual_target == READING for fit in self.fits.values()) else SURFACE
 
-    def _mixture(self, shapes: Array, x: Array) -> Mixture:
-        parts = [fit._mixture(shapes, x) for fit in self._used.values()]
+    @property
+    def areas(self) -> Array | None:
+        return next(iter(self._used.values())).areas
+
+    def mixture(self, shapes: Array, x: Array) -> Mixture:
+        parts = [fit.mixture(shapes, x) for fit in self._used.values()]
         return Mixture.blend(parts, [self.weights[name] for name in self._used])
 
-    def _stored(self) -> Stored:
-        members = {name: fit._stored() for name, fit in self.fits.items()}
+    def stored(self) -> Stored:
+        members = {name: fit.stored() for name, fit in self.fits.items()}
         return Stored({"model": STACK, "weights": self.weights}, members=members)
 
     def __repr__(self) -> str:

@@ -87,9 +87,9 @@ class CmdStan:
                 iter_sampling=sampler.length,
                 adapt_delta=sampler.adapt_delta,
                 max_treedepth=MAX_TREE_DEPTH,
-                inits=problem.start(sampler.seed),
+                inits=problem.start(sampler.seed) or None,
                 metric="diag_e",
-                inv_metric=problem.spread**2,
+                inv_metric=problem.spread**2 if problem.guesses else None,
                 threads_per_chain=sampler.threads_per_chain or 1,
                 refresh=10,
                 show_progress=False,
@@ -103,7 +103,7 @@ class CmdStan:
         with self._model(problem) as (model, common):
             common |= {"seed": sampler.seed, "jacobian": True}
             search = {"algorithm": "lbfgs", "tol_rel_grad": 1e3, "iter": 10_000}
-            mode = model.optimize(inits=problem.start(None), **search, **common)
+            mode = model.optimize(inits=problem.start(None) or 0, **search, **common)
             # Output files are named by the second, so these two runs need a folder each.
             common["output_dir"] = tempfile.mkdtemp(dir=common["output_dir"])
             fit = model.laplace_sample(mode=mode, draws=sampler.length, **common)

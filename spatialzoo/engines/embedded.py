@@ -39,8 +39,8 @@ class Embedded:
                 samples=sampler.length,
                 delta=sampler.adapt_delta,
                 max_depth=MAX_TREE_DEPTH,
-                inits=model.unconstrain(problem.start(sampler.seed)),
-                inv_metric=problem.spread**2,
+                inits=model.unconstrain(problem.start(sampler.seed)) if problem.guesses else None,
+                inv_metric=problem.spread**2 if problem.guesses else None,
                 threads_per_chain=threads,
                 refresh=10 if log else 0,
             )
@@ -48,7 +48,9 @@ class Embedded:
 
     def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
         model = build(problem, sampler.threads_per_chain or 1)
-        start, spread = model.unconstrain(problem.start(None)), problem.spread
+        start, spread = np.zeros(model.n_unconstrained), np.ones(model.n_unconstrained)
+        if problem.guesses:
+            start, spread = model.unconstrain(problem.start(None)), problem.spread
 
         def cost(scaled: Array) -> tuple[float, Array]:
             try:
@@ -62,10 +64,10 @@ class Embedded:
         noise = rng.standard_normal((len(start), sampler.length))
         scaled = towards_the_mean(cost, mode, factor, rng) + linalg.solve_triangular(factor, noise).T
         log_weight = np.array([-cost(x)[0] for x in scaled]) + 0.5 * (noise**2).sum(axis=0)
-        return _outputs(_constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
+        return _outputs(constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
 
 
-def _constrained(model: Any, points: Array) -> Any:
+def constrained(model: Any, points: Array) -> Any:
     """The model's outputs at unconstrained points.
 
     stanli's C interface has this call, and its Python one does not. The bound on stanli's version

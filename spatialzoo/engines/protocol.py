@@ -1,6 +1,7 @@
 """What a model hands to an engine, and what an engine must be able to do."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -22,7 +23,8 @@ STATISTICS = {
     "energy__": "energy",
 }
 MAX_TREE_DEPTH = 10
-USUAL_DRAWS = 1000
+USUAL_DRAWS, USUAL_EXTENSIONS = 1000, 3
+_FEWEST_LAPLACE_DRAWS = 25  # Pareto smoothing needs a tail.
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,11 @@ class Sampler:
         method: "nuts", or "laplace" for a fast normal approximation.
         chains: The number of chains.
         warmup: Warm-up iterations in each chain.
-        draws: Draws kept from each chain. By default 1,000, or 2,000 for NUTS on cGP and cGP₀
-            under 5,000 rows.
+        draws: Draws kept from each chain. By default 1,000.
         threads_per_chain: Threads for `reduce_sum`. By default, cores go to chains first.
         adapt_delta: The acceptance rate that warm-up aims at.
+        extensions: How often a fit that has not converged may run again, with more draws or a
+            smaller step. By default 3, or 0 if `warmup`, `draws` or `adapt_delta` is changed.
     """
 
     seed: int = 1
@@ -49,13 +52,14 @@ class Sampler:
     draws: int | None = None
     threads_per_chain: int | None = None
     adapt_delta: float = 0.9
+    extensions: int | None = None
 
     def __post_init__(self) -> None:
         require_choice("--engine", self.engine, ENGINES)
         require_choice("--method", self.method, ("nuts", "laplace"))
-        for name, least in (("seed", 0), ("chains", 1), ("warmup", 1), ("draws", 4)):
+        for name, least in (("seed", 0), ("chains", 1), ("warmup", 1), ("draws", 4), ("extensions", 0)):
             value = getattr(self, name)
-            if name == "draws" and value is None:
+            if name in ("draws", "extensions") and value is None:
                 continue
             valid = isinstance(value, int | np.integer) and value >= least
             require(valid, f"--{name} must be a whole number from {least}; got {value!r}.")
@@ -63,21 +67,37 @@ class Sampler:
         threads = self.threads_per_chain
         require(threads is None or threads >= 1, "--threads-per-chain must be at least 1.")
         require(0 < self.adapt_delta < 1, "--adapt-delta must lie between 0 and 1.")
+        require(
+            self.method == "nuts" or self.length >= _FEWEST_LAPLACE_DRAWS,
+            f"--method laplace needs --draws of at least {_FEWEST_LAPLACE_DRAWS}.",
+        )
 
     @property
     def length(self) -> int:
         """The draws of one chain."""
         return self.draws or USUAL_DRAWS
 
+    def settled(self, model: str = "", rows: int = 0) -> "Sampler":
+        """With every default spelt out, for a fit of this model to so many rows."""
+        untouched = (self.warmup, self.draws, self.adapt_delta) == (Sampler.warmup, None, Sampler.adapt_delta)
+        usual = USUAL_EXTENSIONS if untouched else 0
+        return replace(
+            self, draws=self.length, extensions=usual if self.extensions is None else self.extensions
+        )
+
 
 @dataclass(frozen=True)
 class Guess:
-    """Roughly where a parameter's posterior is, on Stan's unconstrained scale."""
+    """Roughly where a parameter's posterior is, on Stan's unconstrained scale.
+
+    `times` names an earlier parameter that multiplies this one, or its bounds.
+    """
 
     centre: Array
     spread: Array
     lower: float | None = None
     upper: float | None = None
+    times: str | None = None
 
     @classmethod
     def standard(cls, size: int) -> "Guess":
@@ -110,29 +130,31 @@ class Problem:
     Attributes:
         source: The program, with its includes expanded.
         guesses: Every parameter, in the order of declaration. They start the chains, spread
-            twice as widely as guessed, and they start the metric.
-        outputs: The variables to return, with their dimensions' names.
+            twice as widely as guessed, and they start the metric. With none, Stan starts as it likes.
+        outputs: The variables to return.
+        heavy: Whether a gradient costs enough for threads to pay.
     """
 
     name: str
     source: str
     data: dict[str, Any]
     guesses: dict[str, Guess]
-    outputs: dict[str, list[str]]
+    outputs: Sequence[str]
+    heavy: bool = False
 
     def start(self, seed: int | None) -> dict[str, Any]:
         """Initial values: scattered by `seed`, or at the centre."""
         rng, reach = np.random.default_rng(seed), 0 if seed is None else 2
-        return {
-            name: guess.constrain(
-                guess.centre + guess.spread * rng.uniform(-reach, reach, np.shape(guess.centre))
-            ).tolist()
-            for name, guess in self.guesses.items()
-        }
+        values: dict[str, Array] = {}
+        for name, guess in self.guesses.items():
+            free = guess.centre + guess.spread * rng.uniform(-reach, reach, np.shape(guess.centre))
+            values[name] = guess.constrain(free) * (values[guess.times] if guess.times else 1)
+        return {name: np.asarray(value).tolist() for name, value in values.items()}
 
     @property
     def spread(self) -> Array:
-        return np.concatenate([np.ravel(guess.spread) for guess in self.guesses.values()])
+        """In Stan's order, which runs down a matrix's columns."""
+        return np.concatenate([np.ravel(guess.spread, order="F") for guess in self.guesses.values()])
 
 
 class Engine(Protocol):

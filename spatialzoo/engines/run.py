@@ -43,7 +43,7 @@ def sample(problem: Problem, sampler: Sampler, engine: Engine | None = None) -> 
         if name in statistics:
             statistics[name] = statistics[name].astype(kind)
     groups = {"posterior": posterior, "sample_stats": statistics}
-    tree: xr.DataTree = arviz_base.from_dict(groups, dims=problem.outputs, check_conventions=False)
+    tree: xr.DataTree = arviz_base.from_dict(groups, check_conventions=False)
     tree.attrs.update(engine=engine.name, engine_version=engine.version())
     return tree
 
@@ -62,7 +62,7 @@ def _run(engine: Engine, problem: Problem, sampler: Sampler, log: Path | None) -
 def _run_chains(engine: Engine, problem: Problem, sampler: Sampler) -> list[dict[str, Array]]:
     # Threads pay only on the dense programs, and only with cores that no chain can use.
     spare = 1 if on_cluster() else max(1, core_count() // sampler.chains)
-    threads = sampler.threads_per_chain or (spare if problem.data.get("exact") else 1)
+    threads = sampler.threads_per_chain or (spare if problem.heavy else 1)
     with tempfile.TemporaryDirectory(prefix="spatialzoo-") as scratch:
         logs = [Path(scratch, str(chain)) for chain in range(sampler.chains)]
         tasks = [

@@ -12,6 +12,15 @@ def stan_source(name: str) -> str:
     return (shipped("stan") / f"{name}.stan").read_text(encoding="utf-8")
 
 
+def has_fast_form(name: str) -> bool:
+    return (shipped("stan") / "tabulated" / f"{name}.stan").is_file()
+
+
+def with_prior(source: str, prior: str) -> str:
+    """The program with another of the include/prior_*.stan."""
+    return re.sub(r"(?<=#include include/prior_)\w+", prior, source)
+
+
 def with_includes(source: str) -> str:
     """One self-contained text, which can be hashed for a cache and sent to another machine."""
     return _INCLUDE.sub(lambda match: with_includes(stan_source(match[1].removesuffix(".stan"))), source)

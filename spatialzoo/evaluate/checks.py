@@ -19,10 +19,10 @@ _VARIOGRAM_ROWS, _VARIOGRAM_BINS = 3_000, 15
 
 def predictive_checks(fit: Fit) -> tuple[Array, Array, Array]:
     """Some rows' values, and (replicates, rows) from the prior and from the posterior."""
-    setup, model, rng = fit._setup, fit.model, np.random.default_rng(fit.sampler.seed)
+    setup, model, rng = fit.setup, fit.model, np.random.default_rng(fit.sampler.seed)
     rows = evenly_spaced(setup.constants.sizes["row"], _REPLICATE_ROWS)
     prior = model.replicate(setup, model.prior_draws(setup, _REPLICATES, rng), rows, rng)
-    posterior = model.replicate(setup, fit._draws(_REPLICATES), rows, rng)
+    posterior = model.replicate(setup, fit.some_draws(_REPLICATES), rows, rng)
     return setup.constants["response"].values[rows], prior, posterior
 
 
@@ -51,7 +51,7 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
 
     posterior = fit.idata["posterior"].to_dataset()
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    log_prior = fit.model.log_prior(fit._setup, fit._draws(shape[0] * shape[1])).reshape(shape)
+    log_prior = fit.model.log_prior(fit.setup, fit.some_draws(shape[0] * shape[1])).reshape(shape)
     kept = {
         name: array.isel({dim: evenly_spaced(array.sizes[dim], 20) for dim in array.dims[2:]})
         for name, array in posterior.data_vars.items()

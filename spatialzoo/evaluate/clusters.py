@@ -1,13 +1,15 @@
 """Cluster observations or a fitted surface, and say how sure each boundary is."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from spatialzoo.base.errors import require
+from spatialzoo.base.errors import FitWarning, require
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
+from spatialzoo.fields.noise import denoised
 from spatialzoo.observations import Observations
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.partition.partition import Partition
@@ -34,12 +36,15 @@ def cluster(
     projection = source.schema.projection
     if isinstance(source, Observations):
         source.check_fittable(least_rows=4)
-        found = how.partition(source.xy, source.y, source.x, seed)
+        for finding in source.findings:
+            warnings.warn(finding, FitWarning, stacklevel=2)
+        values = denoised(source.xy, source.y, source.errors[source.usable])
+        found = how.partition(source.xy, values, source.x, seed)
         return replace(found, projection=projection, notes=[*source.notes, *found.notes])
     require(draws >= 2, "--draws must be at least 2.")
-    setup = source._setup
+    setup = source.setup
     xy, x = (setup.constants[name].values for name in ("xy", "covariates"))
-    fields = source.model.surface(setup, source._draws(draws), seed)
+    fields = source.model.surface(setup, source.some_draws(draws), seed)
     found = how.partition(xy, fields.mean(axis=0), x, seed)
     sites = how.sites(xy)
     tasks = [(sites, sites.average(how.field(values, x)), len(found.sizes)) for values in fields]

@@ -43,10 +43,6 @@ class Contest:
         valid = isinstance(models, Mapping) and all(isinstance(x, Model) for x in models.values())
         require(valid and models, "Give the models by name, as in {'cgp': sz.CGP(), 'fr': sz.FR()}.")
         require(not (stack and STACK in models), f"The name {STACK!r} is taken by the mixture.")
-        require(
-            not stack or len({model.uses_known_errors for model in models.values()}) == 1,
-            "--stack cannot mix models that use given error variances with models that estimate their own.",
-        )
         choose_engine(sampler.engine)
         self.validation, self.sampler, self.stack = validation, sampler, stack
         self.final = {name: self._prepared(model, validation.final) for name, model in models.items()}
@@ -54,7 +50,7 @@ class Contest:
         self.folds = {name: [self._prepared(model, s.train) for s in folds] for name, model in models.items()}
 
     def _prepared(self, model: Model, train: Observations) -> Callable[[], Fit]:
-        if model.uses_known_errors:
+        if model.needs_places_ahead:
             train = with_room_for(train, self.validation.splits[0].held)
         return partial(model.fitted, train, self.sampler, model.checked_setup(train, self.sampler.seed))
 
@@ -65,15 +61,15 @@ class Contest:
             if isinstance(outcome, str):
                 comparison.failures[name] = outcome
                 continue
-            comparison.fits[name], comparison._trials[name], left_out = outcome
+            comparison.fits[name], comparison.trials[name], left_out = outcome
             comparison.loo |= {name: left_out} if left_out else {}
         if self.stack and comparison.fits:
             comparison.stack = stacking.stack(comparison)
             # Folds that chose the weights would flatter the mixture, so they do not score it.
             if not self.validation.has_folds:
                 predictions = _predictions(comparison.stack, self.validation.splits[0])
-                comparison._trials[STACK] = [Trial(predictions, Diagnostics(), 0.0)]
-                comparison._names.append(STACK)
+                comparison.trials[STACK] = [Trial(predictions, Diagnostics(), 0.0)]
+                comparison.names.append(STACK)
         return comparison
 
     def _outcome(self, name: str, keeper: Keeper) -> tuple[Fit, list[Trial], Loo | None] | str:
@@ -100,7 +96,7 @@ def _trial(make: Callable[[], Fit], split: Split) -> Trial:
 
 def _predictions(predictor: Predictor, split: Split) -> pd.DataFrame:
     held = split.held
-    frame = predictor._summaries(held.shapes, held.x, held)
+    frame = predictor.scored(held)
     require(frame["mean"].notna().any(), "No held-out row lies within the fit's areas.")
     return frame.set_axis(np.flatnonzero(held.usable))
 
@@ -126,10 +122,10 @@ def compare(
     Args:
         models: The models, by names of your choice.
         data: The observations.
-        holdout: Hold out this many random rows. By default a fifth, up to 500.
+        holdout: Hold out this many random rows, in whole places. By default a fifth, up to 500.
         test: Score on these observations instead.
         folds: Cross-validate in this many folds instead.
-        blocked: Make the folds of spatial blocks, in place of single rows.
+        blocked: Make the folds of spatial blocks, in place of single places.
         stack: Also make the weighted mixture of the fits.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
         quiet: Show no progress.
@@ -138,7 +134,10 @@ def compare(
     settings = Sampler(**sampler)
     validation = Validation.plan(combine(data), holdout, test, folds, blocked, settings.seed)
     with workers.using(scheduler), progress.quietly(quiet):
-        comparison = Contest(models, validation, settings, stack).run(Keeper())
+        contest = Contest(models, validation, settings, stack)
+        for finding in validation.findings:
+            warnings.warn(finding, FitWarning, stacklevel=2)
+        comparison = contest.run(Keeper())
     for name, status in comparison.scores[["model", "status"]].to_numpy():
         if status != "converged":
             cause = comparison.failures.get(name, f"The fit is {status}; see the comparison's verdict.")

@@ -41,9 +41,9 @@ class Comparison(Displayable):
         stack: The weighted mixture of the fits, if one was asked for.
     """
 
-    _validation: Validation
-    _names: list[str]
-    _trials: dict[str, list[Trial]] = field(default_factory=dict)
+    validation: Validation
+    names: list[str]
+    trials: dict[str, list[Trial]] = field(default_factory=dict)
     fits: dict[str, Fit] = field(default_factory=dict)
     loo: dict[str, Loo] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
@@ -53,20 +53,20 @@ class Comparison(Displayable):
     def predictions(self) -> dict[str, pd.DataFrame]:
         """For each model, the held-out rows: `observed`, `mean`, `sd`, `lower`, `upper`, `crps`."""
         return {
-            name: pd.concat([trial.predictions for trial in trials]) for name, trials in self._trials.items()
+            name: pd.concat([trial.predictions for trial in trials]) for name, trials in self.trials.items()
         }
 
     @cached_property
     def scores(self) -> pd.DataFrame:
         """One row for each model. With folds, the diagnostics are the worst of all its fits."""
-        rows = [{"model": name, **self._row(name)} for name in self._names]
+        rows = [{"model": name, **self._row(name)} for name in self.names]
         return pd.DataFrame(rows, columns=["model", *COLUMNS]).astype({"divergences": "Int64"})
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         """How far each model is behind the best, in CRPS and in elpd, with standard errors."""
         crps = pd.DataFrame({name: frame["crps"].to_numpy() for name, frame in self.predictions.items()})
-        blocks = np.concatenate([split.blocks for split in self._validation.splits])
+        blocks = np.concatenate([split.blocks for split in self.validation.splits])
         rows: dict[str, dict[str, float]] = {}
         for name in crps.mean().sort_values().index:
             gap, error = mean_and_error((crps[name] - crps[crps.mean().idxmin()]).to_numpy(), blocks)
@@ -92,11 +92,18 @@ class Comparison(Displayable):
             for name, frame in self.predictions.items()
             if (count := int(frame["mean"].isna().sum()))
         ]
-        return [*self._validation.final.notes, *self._validation.notes, *unscored]
+        return list(
+            dict.fromkeys([*self.validation.final.notes, *self.validation.notes, *self.findings, *unscored])
+        )
+
+    @property
+    def findings(self) -> list[str]:
+        """What looked wrong with the data. They are among the notes too."""
+        return self.validation.findings
 
     def __repr__(self) -> str:
         table = self.scores.set_index("model")[["rmse", "crps", "coverage", "elpd_loo", "status"]]
-        return f"Comparison on {self._validation.description}\n{table.to_string(float_format='%.4g')}"
+        return f"Comparison on {self.validation.description}\n{table.to_string(float_format='%.4g')}"
 
     def _row(self, name: str) -> dict[str, object]:
         if name in self.failures:
@@ -105,7 +112,9 @@ class Comparison(Displayable):
             assert self.stack
             checks = [fit.diagnostics for fit in self.stack.fits.values()]
             return {**score(self.predictions[name]), "status": _worst_status(checks)}
-        runs: list[Fit | Trial] = [self.fits[name], *self._trials[name] * self._validation.has_folds]
+        runs: list[Fit | Trial] = [self.fits[name]]
+        if self.validation.has_folds:
+            runs += self.trials[name]
         checks = [run.diagnostics for run in runs]
         row = {
             **score(self.predictions[name]),

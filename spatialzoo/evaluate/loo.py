@@ -1,6 +1,6 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.convergence import pareto_smoothed
-from spatialzoo.core.fit import Conditional, Fit
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.setup import Conditional
+from spatialzoo.families import normal
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.space.places import place_numbers
 
 _DRAWS = 1000
 _FEWEST_DRAWS = 50
@@ -26,10 +29,12 @@ class Loo:
         pointwise: For each row: `elpd`; `pareto_k`; the standardised `residual`; and `pit`, the
             predicted probability of a lower value.
         good_k: A row's estimate is unreliable where its Pareto k is above this.
+        notes: What the estimate does not show.
     """
 
     pointwise: pd.DataFrame
     good_k: float
+    notes: list[str] = field(default_factory=list)
 
     @property
     def elpd(self) -> float:
@@ -46,7 +51,8 @@ class Loo:
         return int((self.pointwise["pareto_k"] > self.good_k).sum())
 
     def __repr__(self) -> str:
-        return f"<LOO: elpd {self.elpd:,.1f} ± {self.se:,.1f}; unreliable rows: {self.unreliable}>"
+        notes = "".join(f". {note.removesuffix('.')}" for note in self.notes)
+        return f"<LOO: elpd {self.elpd:,.1f} ± {self.se:,.1f}; unreliable rows: {self.unreliable}{notes}>"
 
 
 def can_loo(fit: Fit) -> bool:
@@ -62,11 +68,11 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     require(isinstance(fit, Fit) and can_loo(fit), f"LOO needs one fit with {_FEWEST_DRAWS} draws or more.")
     chains, length = (fit.idata["posterior"].sizes[name] for name in ("chain", "draw"))
     count = chains * length if keep_log_likelihood else min(_DRAWS, chains * length)
-    setup, link = fit._setup, TRANSFORMS[fit.schema.transform]
-    y = setup.constants["response"].values
-    jacobian = np.log(link.slope(link.inverse(y)))
-    parts = fit.model.conditionals(setup, fit._draws(count))
-    tasks = [(part, y[part.rows], jacobian[part.rows], keep_log_likelihood) for part in parts]
+    setup, y = fit.setup, fit.setup["response"]
+    parts = fit.model.conditionals(setup, fit.some_draws(count))
+    tasks = [
+        (part, y[part.rows], setup.errors[part.rows], setup.transform, keep_log_likelihood) for part in parts
+    ]
     results = run_tasks(_smoothed, tasks, "Leaving one out", light=len(y) < 500)
     pointwise = pd.concat([frame for frame, _ in results])
     if keep_log_likelihood:
@@ -76,18 +82,37 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
             {"chain": np.arange(chains), "draw": np.arange(length), "row": setup.constants["row"].values},
         )
     good_k = min(1 - 1 / np.log10(count), 0.7)
-    return Loo(pointwise.sort_index().set_axis(setup.constants["row"].values), float(good_k))
+    return Loo(pointwise.sort_index().set_axis(setup["row"]), float(good_k), _shared_places(setup["xy"]))
 
 
-def _smoothed(part: Conditional, y: Array, jacobian: Array, keep: bool) -> tuple[pd.DataFrame, Array]:
+def _shared_places(xy: Array) -> list[str]:
+    place = place_numbers(xy)
+    if not (shared := int((np.bincount(place)[place] > 1).sum())):
+        return []
+    return [
+        f"{shared:,} of the {len(xy):,} rows share their places with other rows, so leave-one-out scores "
+        "another reading at a known place. For new places, use --holdout or --folds."
+    ]
+
+
+def _smoothed(
+    part: Conditional, y: Array, errors: Array, transform: str | None, keep: bool
+) -> tuple[pd.DataFrame, Array]:
     mean, sd = part.function(*part.arguments)
+    link = TRANSFORMS[transform]
+    jacobian = np.log(link.slope(link.inverse(y)))
     z = (y - mean) / sd
-    log_likelihood = jacobian - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
+    log_likelihood = log_density = jacobian - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
     log_weight, shape = pareto_smoothed(-log_likelihood.T)
     weight = np.exp(log_weight.T)
     centre = (weight * mean).sum(axis=0)
+    if transform and errors.any():  # The fit took each row's variance at its own value.
+        unseen = normal.unseen_variance(centre, normal.stated_variance(y, errors, transform), transform)
+        sd = np.sqrt(np.maximum(sd**2 - errors, 1e-6 * sd**2) + unseen)
+        z = (y - mean) / sd
+        log_density = jacobian - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
     columns = {
-        "elpd": np.logaddexp.reduce(log_weight.T + log_likelihood, axis=0),
+        "elpd": np.logaddexp.reduce(log_weight.T + log_density, axis=0),
         "pareto_k": shape,
         "residual": (y - centre) / np.sqrt((weight * (sd**2 + (mean - centre) ** 2)).sum(axis=0)),
         "pit": (weight * ndtr(z)).sum(axis=0),

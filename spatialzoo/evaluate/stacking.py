@@ -21,15 +21,15 @@ def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:
     """
     if not isinstance(fits, Comparison):
         densities = {name: loo(fit).pointwise["elpd"].to_numpy() for name, fit in fits.items()}
-        responses = [fit._setup.constants["response"].values for fit in fits.values()]
+        responses = [fit.setup.constants["response"].values for fit in fits.values()]
         require(all(np.array_equal(y, responses[0]) for y in responses), "Stacked fits need the same rows.")
         return Stack(dict(fits), stacking_weights(pd.DataFrame(densities)))
-    if not fits._validation.has_folds:
+    if not fits.validation.has_folds:
         require(fits.loo, "Stacking by LOO needs more --draws.")
         densities = {name: result.pointwise["elpd"].to_numpy() for name, result in fits.loo.items()}
     else:
         densities = {
-            name: np.concatenate([trial.predictions["log_density"] for trial in fits._trials[name]])
+            name: np.concatenate([trial.predictions["log_density"] for trial in fits.trials[name]])
             for name in fits.fits
         }
     return Stack(fits.fits, stacking_weights(pd.DataFrame(densities).dropna()))

@@ -1,26 +1,18 @@
 """A comparison, in plain words."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spatialzoo.base.errors import listed
 from spatialzoo.families.mixture import INTERVAL
-from spatialzoo.models.cgp import CGP0
+from spatialzoo.models.cgp0 import CGP0
 
 if TYPE_CHECKING:
     from spatialzoo.evaluate.comparison import Comparison
 
 # Two models differ when their gap is more than this many standard errors.
 _CLEAR = 2.0
-
-
-def listed(names: Sequence[str]) -> str:
-    """
-    >>> listed(["a", "b", "c"])
-    'a, b and c'
-    """
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def verdict(comparison: "Comparison") -> list[str]:
@@ -35,7 +27,7 @@ def _ranking(comparison: "Comparison") -> list[str]:
     best, others = gaps.index[0], gaps.iloc[1:]
     row, count = scores.loc[best], comparison.predictions[best]["mean"].count()
     sentences = [
-        f"On {comparison._validation.description}, {best} "
+        f"On {comparison.validation.description}, {best} "
         f"{'predicts best, with' if len(others) else 'has'} a CRPS of {row['crps']:.3g} and an RMSE of "
         f"{row['rmse']:.3g}."
     ]
@@ -72,6 +64,7 @@ def _loo(comparison: "Comparison") -> list[str]:
     close = list(others.index[-others["elpd_diff"] <= _CLEAR * others["elpd_diff_se"]])
     tie = f", but cannot tell it apart from {listed(close)}" if close else ""
     sentences = [f"Leave-one-out favours {gaps.index[0]}{tie}."]
+    sentences += next(iter(comparison.loo.values())).notes
     if any(isinstance(fit.model, CGP0) for fit in comparison.fits.values()):
         sentences.append(
             "That method flatters the clustered models, whose clusters have already seen every row."

@@ -1,6 +1,6 @@
 """Predictive distributions: at each place, a mixture of one normal for each posterior draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,14 +14,18 @@ _CRPS_POINTS = 2_000
 
 @dataclass(frozen=True)
 class Mixture:
-    """`mean` and `sd` are (places, components), on the model's scale. `weights` sum to 1."""
+    """`mean` and `sd` are (places, components), on the model's scale. `weights` sum to 1.
+
+    `nugget` is the variance that a reading would add to this surface, in a shape that broadcasts.
+    """
 
     mean: Array
     sd: Array
     weights: Array
+    nugget: Array = field(default_factory=lambda: np.zeros((1, 1)))
 
     @classmethod
-    def of_draws(cls, mean: Array, variance: Array) -> "Mixture":
+    def of_draws(cls, mean: Array, variance: Array | float = 0.0) -> "Mixture":
         sd = np.sqrt(np.maximum(np.broadcast_to(variance, mean.shape), 0))
         return cls(mean, sd, np.full(mean.shape[1], 1 / mean.shape[1]))
 
@@ -32,13 +36,15 @@ class Mixture:
             np.hstack([part.mean for part in parts]),
             np.hstack([part.sd for part in parts]),
             np.concatenate(weights) / sum(shares),
+            np.hstack([np.broadcast_to(part.nugget, part.mean.shape) for part in parts]),
         )
 
     def rows(self, rows: Array | slice) -> "Mixture":
-        return Mixture(self.mean[rows], self.sd[rows], self.weights)
+        nugget = self.nugget[rows] if len(self.nugget) > 1 else self.nugget
+        return Mixture(self.mean[rows], self.sd[rows], self.weights, nugget)
 
-    def with_noise(self, variance: Array) -> "Mixture":
-        return Mixture(self.mean, np.sqrt(self.sd**2 + variance[:, None]), self.weights)
+    def with_nugget(self, nugget: Array) -> "Mixture":
+        return replace(self, nugget=nugget)
 
     def moments(self, transform: str | None = None) -> tuple[Array, Array]:
         """Mean and sd on the user's scale."""

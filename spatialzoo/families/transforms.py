@@ -17,6 +17,11 @@ class Transform:
     bounds: tuple[float, float]
     requirement: str = ""
 
+    def shift_keeping_mean(self, variance: Array | float) -> Array | float:
+        """Parts that vary this much about a whole must centre lower, if their exponentials are to
+        average to the whole's."""
+        return -variance / 2 if self.forward is np.log else 0 * variance
+
 
 TRANSFORMS: dict[str | None, Transform] = {
     None: Transform(np.asarray, np.asarray, np.ones_like, (-np.inf, np.inf)),

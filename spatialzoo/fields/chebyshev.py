@@ -21,12 +21,19 @@ class Axis:
     high: float
     size: int
 
+    @classmethod
+    def covering(cls, low: float, high: float, strip: float, tolerance: float) -> "Axis":
+        """Enough nodes, by Bernstein's bound, for functions analytic within `strip` of the axis."""
+        if high - low < 1e-9:
+            return cls(low, high, 1)
+        return cls(low, high, max(2, int(np.ceil(-np.log(tolerance) / np.arcsinh(2 * strip / (high - low))))))
+
     @property
     def nodes(self) -> Array:
         return np.asarray(self.low + (self.high - self.low) * (chebyshev.chebpts1(self.size) + 1) / 2)
 
     def polynomials(self, x: Array) -> Array:
-        """(len(x), size): T₀(x), T₁(x), ..."""
+        """(*x.shape, size): T₀(x), T₁(x), ..."""
         unit = 2 * (x - self.low) / ((self.high - self.low) or 1.0) - 1
         return np.asarray(chebyshev.chebvander(unit, self.size - 1))
 
@@ -38,22 +45,3 @@ class Axis:
     def interpolation(self, x: Array) -> Array:
         """(len(x), size): turns values at the nodes into values at x."""
         return self.polynomials(x) @ self.to_series
-
-
-@dataclass(frozen=True)
-class Box:
-    """Nodes for u = log range and v = log(τ²/σ²)."""
-
-    u: Axis
-    v: Axis
-
-    def series(self, values: Array) -> Array:
-        """Coefficients from values at the nodes, over the last two axes."""
-        return np.asarray(self.u.to_series @ values @ self.v.to_series.T)
-
-    def on_grid(self, series: Array, u: Array, v: Array) -> Array:
-        """(..., len(u), len(v))."""
-        return np.asarray(self.u.polynomials(u) @ series @ self.v.polynomials(v).T)
-
-    def at(self, series: Array, u: float, v: float) -> Array:
-        return self.on_grid(series, np.array([u]), np.array([v]))[..., 0, 0]

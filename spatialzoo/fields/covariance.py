@@ -7,6 +7,7 @@ from spatialzoo.base.arrays import Array
 
 # Matérn smoothness by name. The Gaussian is the limit of infinite smoothness.
 SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5, "gaussian": np.inf}
+NAMES = {smoothness: name for name, smoothness in SMOOTHNESS.items()}
 # The distance, in scales, at which each Matérn correlation has fallen to 0.05.
 RANGE_IN_SCALES = {0.5: 2.995732273553991, 1.5: 4.743864518390579, 2.5: 5.918649346310187}
 

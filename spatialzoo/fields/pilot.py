@@ -1,17 +1,22 @@
 """A quick variational fit to the tables. It shapes the sampler's coordinates and nothing else."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.fields.chebyshev import Axis, Box
-from spatialzoo.fields.tables import Table, compress
+from spatialzoo.fields.chebyshev import Axis
+from spatialzoo.fields.covariance_prior import CovariancePrior
+from spatialzoo.fields.tables import Nodes, Probe, Table, compress
 from spatialzoo.fields.whitening import Block, update_blocks
 
 _GRID_NODES = 40, 48
+_RIDGE_TERMS = 16, 24
 _MOST_STEPS = 25
+_NEWTON_STEPS, _NUDGE = (10, 2), 0.01  # In the first round, and in later ones.
 
 
 @dataclass(frozen=True)
@@ -55,84 +60,176 @@ class LinearPart:
 
 
 @dataclass(frozen=True)
-class Pilot:
-    """The pilot's answer. A group is a set of clusters that share one covariance.
+class Grid:
+    """The values of u = log range and v = log(τ²/σ²) at which the pilot weighs a covariance."""
+
+    u: Axis
+    v: Axis
+    nodes: Nodes
+    prior: CovariancePrior
+
+    def logs(self, free: Array) -> Array:
+        """(u, v, 3): log σ, log τ and u, where σ² is its least value plus exp(2 free)."""
+        log_sigma = 0.5 * np.log(self.prior.least_sigma**2 + np.exp(2 * free))
+        return np.stack(
+            np.broadcast_arrays(log_sigma, log_sigma + self.v.nodes / 2, self.u.nodes[:, None]), -1
+        )
+
+    def probe(self, free: Array) -> Probe:
+        if not self.nodes.noise.least:
+            return self._common_probe
+        sigma, tau, _ = np.exp(np.moveaxis(self.logs(free), -1, 0))
+        return self.nodes.probe(self.u.nodes, sigma, tau)
+
+    @cached_property
+    def _common_probe(self) -> Probe:
+        """Without known variances, σ does not move the point at which a table is read."""
+        return self.nodes.probe(self.u.nodes, np.ones(self.v.size), np.exp(self.v.nodes / 2))
+
+    @cached_property
+    def cell_areas(self) -> Array:
+        return np.outer(np.gradient(self.u.nodes), np.gradient(self.v.nodes))
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The pilot's answer for some clusters that share one covariance.
 
     Attributes:
-        log_density: (groups, u, v) on `grid`, with its maximum at 0.
-        log_s: (groups, u, v), the best log s at each node.
+        free: (u, v), the best log σ at each node of the grid, as `Grid.logs` takes it.
+        free_variance: Its variance there.
+        log_density: (u, v), with its maximum at 0.
     """
+
+    grid: Grid
+    free: Array
+    free_variance: Array
+    log_density: Array
+
+    @cached_property
+    def probability(self) -> Array:
+        mass = np.exp(self.log_density) * self.grid.cell_areas
+        return np.asarray(mass / mass.sum())
+
+    @property
+    def mean_logs(self) -> Array:
+        return np.tensordot(self.probability, self.grid.logs(self.free), 2)
+
+    @property
+    def ridge(self) -> Array:
+        """The series of `free` in u and v."""
+        series = self.grid.u.to_series @ self.free @ self.grid.v.to_series.T
+        return np.asarray(series[: _RIDGE_TERMS[0], : _RIDGE_TERMS[1]])
+
+    def variances(self, table: Table, probe: Probe) -> Array:
+        """s² at each node."""
+        return np.asarray(np.exp(2 * self.grid.logs(self.free)[..., 0] + probe.read(table.log_det)))
+
+    def forms(self, tables: list[Table]) -> list[Array]:
+        """Each table's expected ZᵀΣ⁻¹Z."""
+        probe = self.grid.probe(self.free)
+        averages = (probe.weighted(self.probability / self.variances(table, probe)) for table in tables)
+        return [
+            np.tensordot(np.tensordot(table.weights, average, 2), table.matrices, 1)
+            for table, average in zip(tables, averages, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """`beliefs` has one entry for each cluster, or one in all where they share a covariance."""
 
     information: Array
     pull: Array
     frames: list[Array]
-    grid: Box
-    log_density: Array
-    log_s: Array
+    beliefs: list[Belief]
 
-    @property
-    def probability(self) -> Array:
-        mass = np.exp(self.log_density) * _cell_areas(self.grid)
-        return np.asarray(mass / mass.sum(axis=(1, 2), keepdims=True))
-
-    def compressed(self, tables: list[Table], box: Box, tolerance: float) -> list[Table]:
+    def compressed(self, tables: list[Table], tolerance: float) -> list[Table]:
         """Tables that are accurate where the posterior is, and only roughly right far from it."""
-        sharing = len(tables) // len(self.log_density)
-        result = []
+        sharing, result = len(tables) // len(self.beliefs), []
         for k, (table, frame) in enumerate(zip(tables, self.frames, strict=True)):
-            drop = -self.log_density[k // sharing] / sharing
+            belief = self.beliefs[k // sharing]
+            drop, probe = -belief.log_density / sharing, belief.grid.probe(belief.free)
             error = tolerance / np.sqrt(len(tables)) * (1 + (drop / 6) ** 3)
-            allowed = np.minimum(error, tolerance + drop / 20) * np.exp(2 * self.log_s[k // sharing])
-            result.append(compress(table, box, frame, self.grid, allowed * np.sqrt(2)))
+            allowed = np.minimum(error, tolerance + drop / 20) * belief.variances(table, probe)
+            result.append(compress(table, frame, probe, allowed * np.sqrt(2)))
         return result
 
 
-def _cell_areas(grid: Box) -> Array:
-    return np.outer(np.gradient(grid.u.nodes), np.gradient(grid.v.nodes))
-
-
 def run_pilot(
-    tables: list[Table], box: Box, linear: LinearPart, shared: bool, widths: tuple[float, float]
+    tables: list[Table], nodes: Nodes, linear: LinearPart, shared: bool, prior: CovariancePrior
 ) -> Pilot:
-    """Alternate between the coefficients and the covariances, until neither moves.
-
-    `widths` are those of the half-normal priors on σ and τ.
-    """
-    grid = Box(*(Axis(a.low, a.high, n) for a, n in zip((box.u, box.v), _GRID_NODES, strict=True)))
-    u, v = grid.u.nodes, grid.v.nodes
-    rows = np.array([table.rows for table in tables], dtype=float)[:, None, None]
-    log_det = np.array([box.on_grid(table.log_det, u, v) for table in tables])
-    relative = np.ones_like(log_det)  # The group's s² over each cluster's own.
-    if shared:
-        pooled = (rows * log_det).sum(axis=0, keepdims=True) / rows.sum()
-        relative, log_det, rows = np.exp(pooled - log_det), pooled, rows.sum(keepdims=True)
-    start = 0.8 * box.u.low + 0.2 * box.u.high, np.log(0.1)
-    forms = [np.tensordot(box.at(t.weights, *start), t.matrices, 1) / 0.2 for t in tables]
-    previous = np.inf
+    """Alternate between the coefficients and the covariances, until neither moves."""
+    u, v = (
+        replace(nodes.u, size=_GRID_NODES[0]),
+        Axis(np.log(prior.ratio_bounds[0]), np.log(prior.ratio_bounds[1]), _GRID_NODES[1]),
+    )
+    grid = Grid(u, v, nodes, prior)
+    groups = [slice(None)] if shared else [slice(k, k + 1) for k in range(len(tables))]
+    forms = _first_forms(tables, nodes, prior)
+    starts: list[Array | None] = [None] * len(groups)
+    centre, previous = None, np.array(np.inf)
     for _ in range(_MOST_STEPS):
         information, pull = linear.normal_equations(forms)
         frames = linear.frames(*update_blocks(linear.blocks, information, pull))
-        spread = relative * [
-            box.on_grid(np.tensordot(np.tensordot(t.matrices, f @ f.T, 2), t.weights, 1), u, v)
-            for t, f in zip(tables, frames, strict=True)
+        on_logs = partial(prior.given_others, centre=centre, clusters=len(groups))
+        beliefs = [
+            _weigh(tables[at], frames[at], grid, on_logs, start)
+            for at, start in zip(groups, starts, strict=True)
         ]
-        spread = np.maximum(spread.sum(axis=0, keepdims=True) if shared else spread, 1e-12 * rows)
-        log_s = 0.5 * np.log(spread / rows)
-        log_sigma = log_s - log_det / 2
-        log_density = u[:, None] - rows * log_s
-        for log_sd, width in zip((log_sigma, log_sigma + v / 2), widths, strict=True):
-            log_density = log_density + log_sd - 0.5 * (np.exp(log_sd) / width) ** 2
-        log_density -= log_density.max(axis=(1, 2), keepdims=True)
-        pilot = Pilot(information, pull, frames, grid, log_density, log_s)
-        weight = pilot.probability * relative * np.exp(-2 * log_s)
-        series = box.u.polynomials(u).T @ weight @ box.v.polynomials(v)
         forms = [
-            np.tensordot(np.tensordot(t.weights, w, 2), t.matrices, 1)
-            for t, w in zip(tables, series, strict=True)
+            form for at, belief in zip(groups, beliefs, strict=True) for form in belief.forms(tables[at])
         ]
-        ranges = pilot.probability.sum(axis=2) @ u
-        state = np.log([block.scale for block in linear.blocks]), ranges
-        if np.abs(np.concatenate(state) - previous).max() < 0.01:
+        means = np.array([belief.mean_logs for belief in beliefs])
+        starts, centre = [belief.free for belief in beliefs], means.mean(axis=0)
+        state = np.r_[np.log([block.scale for block in linear.blocks]), means[:, 2]]
+        if np.abs(state - previous).max() < 0.01:
             break
-        previous = np.concatenate(state)  # type: ignore[assignment]
-    return pilot
+        previous = state
+    return Pilot(information, pull, frames, beliefs)
+
+
+def _first_forms(tables: list[Table], nodes: Nodes, prior: CovariancePrior) -> list[Array]:
+    """At a short range and a small nugget, within the bounds."""
+    sigma = np.array([max(0.5, 2 * prior.least_sigma)])
+    tau = sigma * np.sqrt(np.clip(0.1, *prior.ratio_bounds))
+    probe = nodes.probe(np.array([0.8 * nodes.u.low + 0.2 * nodes.u.high]), sigma, tau)
+    return [np.tensordot(probe.read(t.weights)[:, 0, 0], t.matrices, 1) / 0.2 for t in tables]
+
+
+def _weigh(
+    tables: list[Table],
+    frames: list[Array],
+    grid: Grid,
+    log_prior: Callable[[Array], Array],
+    start: Array | None,
+) -> Belief:
+    """One covariance's posterior on the grid, with σ at its best value at each node."""
+    rows = np.array([table.rows for table in tables], dtype=float)
+    expected = [
+        np.tensordot(np.tensordot(t.matrices, f @ f.T, 2), t.weights, 1)
+        for t, f in zip(tables, frames, strict=True)
+    ]
+    series = np.array([[table.log_det for table in tables], expected])
+
+    def sums(free: Array) -> tuple[Array, Array]:
+        """log |C| and the expected residualsᵀC⁻¹residuals, over all the tables."""
+        log_det, spread = grid.probe(free).read(series)
+        squares = (spread * np.exp(-log_det)).sum(axis=0)
+        return np.tensordot(rows, log_det, 1), np.maximum(squares, 1e-12 * rows.sum())
+
+    def density(free: Array) -> Array:
+        logs, (log_det, squares) = grid.logs(free), sums(free)
+        log_sigma = logs[..., 0]
+        likelihood = -rows.sum() * log_sigma - 0.5 * (log_det + squares * np.exp(-2 * log_sigma))
+        return np.asarray(likelihood + log_prior(logs) + 2 * (free - log_sigma))
+
+    free, curvature = start, np.full(grid.cell_areas.shape, 2 * rows.sum())
+    if free is None or not grid.nodes.noise.least:
+        free = 0.5 * np.log(sums(0 * curvature)[1] / rows.sum())  # Exact, if no variance is known.
+    for _ in range(_NEWTON_STEPS[start is not None] if grid.nodes.noise.least else 0):
+        below, here, above = (density(free + step) for step in (-_NUDGE, 0, _NUDGE))
+        curvature = np.maximum((2 * here - below - above) / _NUDGE**2, 1.0)
+        free = free + np.clip((above - below) / (2 * _NUDGE) / curvature, -0.7, 0.7)
+    log_density = density(free) - 0.5 * np.log(curvature)
+    return Belief(grid, free, 1 / curvature, log_density - log_density.max())

@@ -1,15 +1,18 @@
-"""Likelihood tables: a cluster's data, reduced to two smooth functions of u and v.
+"""Likelihood tables: a cluster's data, reduced to two smooth functions of its covariance.
 
-With covariance σ²(R + κI), u = log range, v = log κ, and Z = [y, design]:
+With covariance σ²C, C = R + κD, u = log range, k = log κ, and Z = [y, design]:
 
-    L = mean log eigenvalue of R + κI        S = exp(L) Zᵀ(R + κI)⁻¹Z
+    L = mean log eigenvalue of C        S = exp(L) ZᵀC⁻¹Z
 
 and with s² = σ² exp(L) and c = [1, −coefficients]:
 
     log p = −n log s − cᵀSc / 2s² − (n/2) log 2π
+
+D is the identity, unless known variances differ. Then it depends on x: see `noise`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -17,20 +20,79 @@ from scipy.linalg import lapack
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitError
-from spatialzoo.fields.chebyshev import Axis, Box
+from spatialzoo.fields.chebyshev import Axis
 from spatialzoo.fields.covariance import correlation, range_distances
+from spatialzoo.fields.noise import KnownNoise
+from spatialzoo.fields.repeats import Repeats
 
 _SKETCH_RANK = 96
 _MOST_NODES = 48, 64
+_MOST_FOR_EIGENVECTORS = 60  # Up to this size, one call beats a loop over cheaper ones.
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The rows of one group: their places, Z, and known variances."""
+
+    xy: Array
+    columns: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The polynomials with which to read a table at some points: (ranges, others).
+
+    `noise` is (others, terms), or (ranges, others, terms) where it differs between ranges.
+    """
+
+    range: Array
+    noise: Array
+
+    def read(self, series: Array) -> Array:
+        """(..., ranges, others), from (..., range terms, noise terms)."""
+        along = self.range @ series
+        if self.noise.ndim == 2:
+            return np.asarray(along @ self.noise.T)
+        flat = np.moveaxis(along.reshape(-1, *along.shape[-2:]), 0, -1)
+        return np.moveaxis(self.noise @ flat, -1, 0).reshape(*along.shape[:-1], -1)
+
+    def weighted(self, weight: Array) -> Array:
+        """The polynomials, summed over the points with these weights."""
+        if self.noise.ndim == 2:
+            return np.asarray(self.range.T @ weight @ self.noise)
+        return np.asarray(self.range.T @ (weight[:, None] @ self.noise)[:, 0])
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Where the tables are evaluated. A series has a row for each term in u, and a column for
+    each pair of terms in x and k."""
+
+    u: Axis
+    k: Axis
+    x: Axis
+    noise: KnownNoise
+
+    def series(self, values: Array) -> Array:
+        """From values at the nodes: (..., x, u, k)."""
+        terms = np.tensordot(self.u.to_series @ values @ self.k.to_series.T, self.x.to_series, (-3, 1))
+        return np.asarray(terms.swapaxes(-1, -2).reshape(*terms.shape[:-2], -1))
+
+    def probe(self, u: Array, sigma: Array, tau: Array) -> Probe:
+        """`sigma` and `tau` are (others,), or (len(u), others)."""
+        k, x = self.noise.coordinates(sigma, tau)
+        pairs = self.x.polynomials(x)[..., None] * self.k.polynomials(k)[..., None, :]
+        return Probe(self.u.polynomials(u), pairs.reshape(*k.shape, -1))
 
 
 @dataclass(frozen=True)
 class Table:
-    """S(u, v) = Σᵣ wᵣ(u, v) matricesᵣ, with L and each w as Chebyshev series.
+    """S = Σᵣ wᵣ matricesᵣ, with L and each w as Chebyshev series.
 
     Attributes:
-        log_det: (u nodes, v nodes), the series of L.
-        weights: (rank, u nodes, v nodes), the series of w.
+        log_det: The series of L.
+        weights: (rank, ...), the series of w.
         matrices: (rank, columns, columns).
     """
 
@@ -39,64 +101,99 @@ class Table:
     weights: Array
     matrices: Array
 
-    def log_likelihood(self, box: Box, c: Array, sigma: float, u: float, v: float) -> float:
-        variance = sigma**2 * np.exp(box.at(self.log_det, u, v))
-        form = box.at(self.weights, u, v) @ (self.matrices @ c @ c)
+    def log_likelihood(self, nodes: Nodes, c: Array, sigma: float, tau: float, reach: float) -> float:
+        probe = nodes.probe(np.log([reach]), np.array([sigma]), np.array([tau]))
+        variance = sigma**2 * np.exp(probe.read(self.log_det)[0, 0])
+        form = probe.read(self.weights)[:, 0, 0] @ (self.matrices @ c @ c)
         return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + form / variance))
 
 
 def exact_log_likelihood(
-    distances: Array, residual: Array, smoothness: float, sigma: float, u: float, v: float
+    cluster: Cluster, smoothness: float, c: Array, sigma: float, tau: float, reach: float
 ) -> float:
-    """By a dense Cholesky factor. `distances` come from `range_distances`."""
-    matrix = correlation(distances * np.exp(-u), smoothness)
-    matrix.flat[:: len(matrix) + 1] += np.exp(v)
+    """By a dense Cholesky factor over the cluster's places."""
+    repeats, weight = Repeats.of(cluster.xy), 1 / (tau**2 + cluster.variance)
+    residual, total = cluster.columns @ c, repeats.totals(weight)
+    matrix = sigma**2 * correlation(range_distances(repeats.xy, repeats.xy, smoothness) / reach, smoothness)
+    matrix.flat[:: len(matrix) + 1] += 1 / total
     factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    white = linalg.solve_triangular(factor, residual, lower=True, check_finite=False) / sigma
-    log_det = 2 * np.log(np.diag(factor)).sum() + len(white) * np.log(2 * np.pi * sigma**2)
-    return float(-0.5 * (log_det + white @ white))
+    white = linalg.solve_triangular(factor, repeats.means(residual, weight), lower=True, check_finite=False)
+    log_det = 2 * np.log(np.diag(factor)).sum() + np.log(total).sum() - np.log(weight / (2 * np.pi)).sum()
+    return float(-0.5 * (log_det + white @ white + repeats.within(residual[:, None], weight)[0, 0]))
 
 
-def tabulate(xy: Array, columns: Array, smoothness: float, box: Box, effort: int = 0) -> Table:
-    """The table of one cluster, whose Z is `columns`. Each step of `effort` keeps more detail."""
+def tabulate(cluster: Cluster, smoothness: float, nodes: Nodes, effort: int = 0) -> Table:
+    """Each step of `effort` keeps more detail."""
     # An orthonormal basis of Z's span: collinear columns drop out, and scales even out.
-    span, strength, directions = np.linalg.svd(columns, full_matrices=False)
+    span, strength, directions = np.linalg.svd(cluster.columns, full_matrices=False)
     kept = strength > 1e-10 * strength[0]
-    log_det, forms = _at_nodes(xy, span[:, kept], smoothness, box)
-    values, vectors = np.linalg.eigh(forms[box.u.size // 2, box.v.size // 2])
-    whiten = vectors / np.sqrt(values)
-    restore = (vectors * np.sqrt(values)).T @ (strength[kept, None] * directions[kept])
-    size = len(values)
-    flat = (whiten.T @ forms @ whiten).reshape(-1, size * size)
-    norms = np.linalg.norm(flat, axis=1, keepdims=True)
-    components = _row_space(flat / norms, _SKETCH_RANK << effort, 10.0 ** (-6 - effort))
-    weights = (components @ flat.T).reshape(-1, box.u.size, box.v.size)
+    slices = at_nodes(replace(cluster, columns=span[:, kept]), smoothness, nodes)
+    return table_of(slices, strength[kept, None] * directions[kept], len(cluster.xy), nodes, effort)
+
+
+def table_of(
+    slices: Iterator[tuple[Array, Array]], loadings: Array, rows: int, nodes: Nodes, effort: int
+) -> Table:
+    """From L and S at each x in turn. S is in a basis that `loadings` takes back to Z's columns."""
+    rank, tolerance, size = _SKETCH_RANK << effort, 10.0 ** (-6 - effort), len(loadings)
+    log_dets, parts, whiten, restore = [], [], None, loadings
+    for log_det, forms in slices:
+        if whiten is None:
+            values, vectors = np.linalg.eigh(forms[nodes.u.size // 2, nodes.k.size // 2])
+            whiten, restore = vectors / np.sqrt(values), (vectors * np.sqrt(values)).T @ loadings
+        flat = (whiten.T @ forms @ whiten).reshape(-1, size * size)
+        strength, components = _row_space(flat / np.linalg.norm(flat, axis=1, keepdims=True), rank, tolerance)
+        log_dets.append(log_det)
+        parts.append((strength, components, components @ flat.T))
+    if len(parts) > 1:
+        stacked = np.vstack([strength[:, None] * own for strength, own, _ in parts])
+        components = _row_space(stacked, 2 * rank, tolerance)[1]
+    weights = np.stack([components @ own.T @ weight for _, own, weight in parts], axis=1)
+    weights = weights.reshape(-1, nodes.x.size, nodes.u.size, nodes.k.size)
     matrices = restore.T @ components.reshape(-1, size, size) @ restore
-    return Table(len(xy), box.series(log_det), box.series(weights), matrices)
+    return Table(rows, nodes.series(np.array(log_dets)), nodes.series(weights), matrices)
 
 
-def _at_nodes(xy: Array, columns: Array, smoothness: float, box: Box) -> tuple[Array, Array]:
-    """L and S at every node. One tridiagonal reduction of R serves all the v nodes."""
-    rows, size = columns.shape
-    distances = range_distances(xy, xy, smoothness)
-    log_det = np.empty((box.u.size, box.v.size))
-    forms = np.empty((box.u.size, box.v.size, size, size))
-    for i, u in enumerate(box.u.nodes):
-        matrix = correlation(distances * np.exp(-u), smoothness)
-        diagonal, beside, rotated = _tridiagonalise(matrix, columns)
-        for j, ratio in enumerate(np.exp(box.v.nodes)):
-            pivots, _, solved, failed = lapack.dptsv(diagonal + ratio, beside, rotated)
-            if failed:
-                raise FitError("A correlation matrix is not positive definite.")
-            log_det[i, j] = np.log(pivots[:rows]).mean()
-            forms[i, j] = np.exp(log_det[i, j]) * (rotated.T @ solved)
-    return log_det, forms
+def at_nodes(cluster: Cluster, smoothness: float, nodes: Nodes) -> Iterator[tuple[Array, Array]]:
+    """For each x, L and S at every u and k. One reduction of R serves all the k nodes."""
+    repeats, (rows, size) = Repeats.of(cluster.xy), cluster.columns.shape
+    places, distances = len(repeats.xy), range_distances(repeats.xy, repeats.xy, smoothness)
+    for x in nodes.x.nodes:
+        weight = nodes.noise.precisions(cluster.variance, x)
+        root = np.sqrt(repeats.totals(weight))[:, None]
+        means, within = root * repeats.means(cluster.columns, weight), repeats.within(cluster.columns, weight)
+        scales, constant = root * root.T, -np.log(weight).sum()
+        kappa = np.exp(nodes.k.nodes)
+        log_det = np.empty((nodes.u.size, nodes.k.size))
+        forms = np.empty((nodes.u.size, nodes.k.size, size, size))
+        for i, u in enumerate(nodes.u.nodes):
+            matrix = correlation(distances * np.exp(-u), smoothness) * scales
+            log_dets, between = _with_each_nugget(matrix, means, kappa)
+            log_det[i] = (log_dets + (rows - places) * nodes.k.nodes + constant) / rows
+            if repeats.any:
+                between += within / kappa[:, None, None]
+            np.multiply(between, np.exp(log_det[i])[:, None, None], out=forms[i])
+        yield log_det, forms
+
+
+def _with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
+    """log |matrix + κI| and columnsᵀ(matrix + κI)⁻¹columns, for each κ."""
+    if len(matrix) <= _MOST_FOR_EIGENVECTORS:
+        values, vectors = np.linalg.eigh(matrix)
+        shifted, rotated = np.maximum(values, 0) + kappa[:, None], vectors.T @ columns
+        return np.log(shifted).sum(axis=1), rotated.T @ (rotated / shifted[:, :, None])
+    diagonal, beside, rotated = _tridiagonalise(matrix, columns)
+    log_dets, forms = np.empty(len(kappa)), np.empty((len(kappa), columns.shape[1], columns.shape[1]))
+    for j, ratio in enumerate(kappa):
+        pivots, _, solved, failed = lapack.dptsv(diagonal + ratio, beside, rotated)
+        if failed:
+            raise FitError("A correlation matrix is not positive definite.")
+        log_dets[j], forms[j] = np.log(pivots).sum(), rotated.T @ solved
+    return log_dets, forms
 
 
 def _tridiagonalise(matrix: Array, columns: Array) -> tuple[Array, Array, Array]:
     """The diagonals of T = QᵀRQ, and QᵀZ: a third of the cost of an eigendecomposition."""
-    if len(matrix) == 1:  # LAPACK's wrappers need two rows; the second one adds nothing.
-        return np.ones(2), np.zeros(1), np.vstack([columns, 0 * columns])
     work = 64 * max(columns.shape) + 8192
     reflectors, diagonal, beside, scalars, _ = lapack.dsytrd(matrix.T, lower=1, lwork=work, overwrite_a=1)
     rotated = np.array(columns, order="F")
@@ -104,33 +201,36 @@ def _tridiagonalise(matrix: Array, columns: Array) -> tuple[Array, Array, Array]
     return diagonal, beside, rotated
 
 
-def _row_space(matrix: Array, rank: int, tolerance: float) -> Array:
-    """Orthonormal rows that span the matrix's rows, found from a random sketch."""
+def _row_space(matrix: Array, rank: int, tolerance: float) -> tuple[Array, Array]:
+    """Singular values, and orthonormal rows that span the matrix's, found from a random sketch."""
     if min(matrix.shape) > rank:
         sketch = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], rank))
         matrix = np.linalg.qr(sketch)[0].T @ matrix
     directions, strength, _ = np.linalg.svd(matrix.T, full_matrices=False)
-    return np.asarray(directions.T[strength > tolerance])
+    return strength[strength > tolerance], directions.T[strength > tolerance]
 
 
-def choose_nodes(xy: Array, residual: Array, smoothness: float, bounds: Box, tolerance: float) -> Box:
+def choose_nodes(patch: Cluster, smoothness: float, bounds: Nodes, tolerance: float) -> Nodes:
     """The fewest nodes whose dropped coefficients, relative to S, stay under `tolerance`.
 
-    `xy` and `residual` are a sample patch of the data. S is weighed where it is smallest,
-    because that is where a posterior sits.
+    `patch` is a sample of the data, with one column of residuals. S is weighed where it is
+    smallest, because that is where a posterior sits.
     """
-    fine = Box(*(Axis(a.low, a.high, n) for a, n in zip((bounds.u, bounds.v), _MOST_NODES, strict=True)))
-    form = _at_nodes(xy, residual[:, None], smoothness, fine)[1][:, :, 0, 0]
+    u, k = (replace(axis, size=size) for axis, size in zip((bounds.u, bounds.k), _MOST_NODES, strict=True))
+    fine = Nodes(u, k, replace(bounds.x, size=1), bounds.noise)
+    form = next(at_nodes(patch, smoothness, fine))[1][None, :, :, 0, 0]
     series = np.abs(fine.series(form)) / form.min()
     sizes = []
     for axis, least in ((1, 8), (0, 12)):
         large = np.flatnonzero(np.sqrt((series**2).sum(axis=axis)) > tolerance)
         sizes.append(max(least, int(large.max(initial=0)) + 1))
-    return Box(Axis(fine.u.low, fine.u.high, sizes[0]), Axis(fine.v.low, fine.v.high, sizes[1]))
+    return Nodes(
+        replace(u, size=sizes[0]), replace(k, size=sizes[1]), bounds.noise.axis(tolerance), bounds.noise
+    )
 
 
-def compress(table: Table, box: Box, frame: Array, grid: Box, allowed: Array) -> Table:
-    """The table of least rank whose error at each node of `grid` is within `allowed`.
+def compress(table: Table, frame: Array, probe: Probe, allowed: Array) -> Table:
+    """The table of least rank whose error at each point of `probe` is within `allowed`.
 
     `frame` maps [1, standard normals] to plausible vectors c, so errors are measured where the
     sampler will be. `allowed` bounds the error of cᵀSc there.
@@ -139,13 +239,12 @@ def compress(table: Table, box: Box, frame: Array, grid: Box, allowed: Array) ->
     # The trace is the error's mean. It would add up over clusters, so it counts for more.
     features = np.column_stack([30 * np.trace(seen, axis1=1, axis2=2), seen.reshape(len(seen), -1)])
     metric = np.linalg.qr(features.T, mode="r")
-    weights = box.on_grid(table.weights, grid.u.nodes, grid.v.nodes)
-    scaled = metric @ (weights / allowed).reshape(len(weights), -1)
-    directions, strength, loadings = np.linalg.svd(scaled, full_matrices=False)
+    weights = (probe.read(table.weights) / allowed).reshape(len(seen), -1)
+    directions, strength, loadings = np.linalg.svd(metric @ weights, full_matrices=False)
     dropped = np.cumsum(((strength[:, None] * loadings) ** 2)[::-1], axis=0)[::-1].max(axis=1)
     rank = max(1, int((dropped > 1).sum()))
     # Each kept direction is itself a combination of the table's own matrices.
-    mix = (weights / allowed).reshape(len(weights), -1) @ loadings[:rank].T / strength[:rank]
+    mix = weights @ loadings[:rank].T / strength[:rank]
     return Table(
         table.rows,
         table.log_det,

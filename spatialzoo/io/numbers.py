@@ -4,6 +4,9 @@ import re
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from spatialzoo.base.arrays import Array
 
 MISSING_MARKS = frozenset(
     ["", "na", "nan", "n/a", "#n/a", "null", "none", ".", "..", "(x)", "-", "–", "—", "n", "**", "***"]
@@ -12,6 +15,18 @@ MISSING_MARKS = frozenset(
 CENSUS_CONTROLLED = -555555555
 CENSUS_CODES = tuple(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9))
 CONTROLLED_MARK = "*****"
+# What instruments and raster formats write for no data: runs of 9s, 8s or 7s, and integers' limits.
+_SENTINELS = np.array(
+    [
+        sign * float(digit * n + tail)
+        for sign in (1, -1)
+        for digit in "987"
+        for n in range(2, 11)
+        for tail in ("", f".{digit}", f".{digit}{digit}", ".25")
+    ]
+    + [-9, -9.99, -128, 255, -32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1]
+)
+_HUGE = 1e19
 
 _DECORATION = r"^(?:±|\+/-)|[$€£¥%\s\u00a0\u202f'’]"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -20,6 +35,25 @@ _FORMS = {
     ",": rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d+)(?:,\d*)?|,\d+){_EXPONENT}",
 }
 _CODED = re.compile(r"^[<>≤≥]=?(?=[\d.,]+$)|(?<=\d)[+-]$")
+
+
+def among(values: Array, codes: ArrayLike) -> Array:
+    """Whether each value is one of the codes, as written or after a stay in single precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, codes) | np.isin(values, np.asarray(codes, dtype=np.float32))
+
+
+def is_sentinel(values: Array) -> Array:
+    """
+    >>> is_sentinel(np.array([-9999, np.float32(-999.9), 9.97e36, -9998, 12])).tolist()
+    [True, True, True, False, False]
+    """
+    return among(values, _SENTINELS) | (np.abs(values) > _HUGE)
+
+
+def as_code(text: pd.Series) -> pd.Series:
+    """11.0 is the class 11: one empty cell turns a column of integers into floats."""
+    return text.str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
 
 
 def as_text(cells: pd.Series) -> pd.Series:
@@ -41,6 +75,12 @@ def undecorated(text: pd.Series) -> pd.Series:
 def without_coding(text: pd.Series) -> pd.Series:
     """The bound in a top- or bottom-coded value such as 250,000+."""
     return text.str.replace(_CODED, "", regex=True)
+
+
+def bias_of(coded: pd.Series) -> str:
+    """Which way results go when these values are dropped, or taken at their bounds."""
+    below = coded.str.contains(r"^[<≤]|-$")
+    return "upward" if below.all() else "towards the middle" if below.any() else "downward"
 
 
 def parse(text: pd.Series, decimal: str) -> pd.Series:

@@ -5,6 +5,7 @@ import os
 import warnings
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,7 +18,7 @@ from spatialzoo.base import limits
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.base.resources import EXAMPLE_PREFIX, example
 from spatialzoo.io.grids import from_grid, read_delimited
-from spatialzoo.io.table import Reading, Table
+from spatialzoo.io.table import Reading, Table, with_missing
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
@@ -29,7 +30,7 @@ _UNREADABLE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.Ba
 def read_table(source: Source, reading: Reading | None = None) -> Table:
     reading = reading or Reading()
     if isinstance(source, Table):
-        return source
+        return replace(source, reading=with_missing(source.reading, reading.missing))
     if isinstance(source, pd.DataFrame):
         table = Table(source, "The table", reading)
     elif isinstance(source, str | os.PathLike):

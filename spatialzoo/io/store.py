@@ -16,7 +16,7 @@ from spatialzoo.base.errors import InputError, require
 from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_folder
 from spatialzoo.io.read import read_parquet
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "fit.json"
 DRAWS = "posterior.nc"
 _WRITING = threading.Lock()
@@ -28,6 +28,7 @@ class Stored:
     idata: xr.DataTree | None = None
     layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
     members: dict[str, "Stored"] = field(default_factory=dict)
+    format: int = FORMAT_VERSION
 
 
 def file_hash(path: Path) -> str:
@@ -89,8 +90,8 @@ def read_stored(folder: Path) -> Stored:
     require((folder / MANIFEST).is_file(), f"{folder} is not a whole fit: it has no {MANIFEST}.")
     try:
         description = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        check_format(description.pop("format", None), FORMAT_VERSION, folder)
-        stored = Stored(description)
+        stored = Stored(description, format=description.pop("format", None))
+        check_format(stored.format, FORMAT_VERSION, folder)
         for name, expected in description.pop("files").items():
             file = folder / Path(name).name
             intact = file.is_file() and file_hash(file) == expected

@@ -1,14 +1,15 @@
 """A user's table, and its columns as numbers or categories."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, nearest_names, plural, require, require_choice
-from spatialzoo.io import numbers
+from spatialzoo.io import dates, numbers
 
 
 @dataclass(frozen=True)
@@ -20,18 +21,32 @@ class Reading:
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp1250".
         coded: Top- and bottom-coded values: "drop" them, or take each at its "bound".
+        missing: Values that mean no data, such as -9999, in any column.
+        date_order: "dmy" or "mdy", for dates such as 03/04/2021.
     """
 
     layer: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     coded: str | None = None
+    missing: Any = ()
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
+        marks = self.missing.split(",") if isinstance(self.missing, str) else np.atleast_1d(self.missing)
+        marks = [str(mark).strip() for mark in marks if mark is not None]
+        object.__setattr__(self, "missing", tuple(dict.fromkeys(marks)))
+        if self.date_order is not None:
+            require_choice("--date-order", self.date_order, dates.ORDERS)
         if self.decimal is not None:
             require_choice("--decimal", self.decimal, ".,")
         if self.coded is not None:
             require_choice("--coded", self.coded, ("drop", "bound"))
+
+
+def with_missing(reading: Reading | None, missing: Any) -> Reading:
+    reading = reading or Reading()
+    return replace(reading, missing=reading.missing + Reading(missing=missing).missing)
 
 
 def _key(name: object) -> str:
@@ -45,6 +60,7 @@ class Table:
     reading: Reading = Reading()
     usual_decimal: str | None = "."
     notes: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)  # Graver than notes: they may spoil a result.
 
     def find(self, name: str) -> list[str]:
         """The columns called `name`: exactly, or else in any case and spacing."""
@@ -67,6 +83,12 @@ class Table:
         more = f" and {len(positions) - 3:,} more" if len(positions) > 3 else ""
         return InputError(f"{self.name}, column {column!r}, {shown}{more}: {cause}")
 
+    def refusal(self, name: str, values: Array, rows: Array, cause: str) -> InputError:
+        """A `fault` in a column of numbers, which names --missing where a sentinel is to blame."""
+        if len(marks := values[rows & numbers.is_sentinel(values)]):
+            cause += f" If {marks[0]:.10g} means no data, add --missing={marks[0]:.10g}."
+        return self.fault(self.column(name), rows, cause)
+
     def numbers(self, name: str, *, margin: bool = False) -> Array:
         """A column as floats, NaN where missing. A controlled estimate's `margin` is 0."""
         column = self.column(name)
@@ -75,12 +97,57 @@ class Table:
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
             values = self._parsed(column)
+        values[self._is_marked(values)] = np.nan
         if np.isinf(values).any():
             raise self.fault(column, np.isinf(values), "the value is infinite.")
         if margin:
-            values[values == numbers.CENSUS_CONTROLLED] = 0.0
-        values[np.isin(values, numbers.CENSUS_CODES)] = np.nan
+            values[numbers.among(values, [numbers.CENSUS_CONTROLLED])] = 0.0
+        values[numbers.among(values, numbers.CENSUS_CODES)] = np.nan
         return values
+
+    def _is_marked(self, values: Array) -> Array:
+        """By --missing. A huge mark such as 9.97e36 is never typed in full."""
+        marks = pd.to_numeric(pd.Series(self.reading.missing, dtype=object), errors="coerce").dropna()
+        marked = numbers.among(values, marks.to_numpy(dtype=float))
+        for mark in marks[marks.abs() > 1e15]:
+            marked |= np.isclose(values, mark, rtol=5e-3)
+        return marked
+
+    def _text(self, name: str) -> pd.Series:
+        """Trimmed, and empty where --missing marks the cell."""
+        text = numbers.as_text(self.frame[self.column(name)]).reset_index(drop=True)
+        if not self.reading.missing:
+            return text
+        values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        named = text.str.casefold().isin([mark.casefold() for mark in self.reading.missing])
+        return text.mask(named | self._is_marked(values), "")
+
+    def is_dates(self, name: str) -> bool:
+        cells = self.frame[self.column(name)]
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            return False
+        if pd.api.types.is_numeric_dtype(cells):  # Only as 20210304, and then in every row.
+            values = self.numbers(name)
+            if not ((values > 1.9e7) & (values < 2.1e7) | np.isnan(values)).all():
+                return False
+        text = pd.Series(self.categories(name), dtype="string")
+        spelt = dates.is_date(text[text != ""].drop_duplicates())
+        return len(spelt) > 0 and bool(spelt.mean() > 0.5 if self.is_text(name) else spelt.all())
+
+    def times(self, name: str, usual_order: str | None = None) -> tuple[pd.Series, str | None]:
+        """A column of dates, NaT where missing, and the order of day and month that it is in."""
+        column, text = self.column(name), pd.Series(self.categories(name), dtype="string")
+        orders, asked = dates.possible_orders(text), self.reading.date_order
+        order = asked or (orders[0] if orders and len(orders) == 1 else usual_order)
+        if orders is not None and order not in orders:
+            cause = "day and month could be exchanged. Add --date-order dmy or --date-order mdy."
+            if len(orders) < 2:
+                cause = f"these dates are not all in {f'the order {asked}' if asked else 'one order'}."
+            raise self.fault(column, (text != "").to_numpy(dtype=bool), cause)
+        times = dates.parse(text, order)
+        if (faulty := (times.isna() & (text != "")).to_numpy(dtype=bool)).any():
+            raise self.fault(column, faulty, "this is no date, unlike the rest. Write it as 2021-03-04.")
+        return times, order
 
     def is_text(self, name: str) -> bool:
         """Whether a column holds categories, as opposed to numbers with some faulty cells."""
@@ -89,14 +156,14 @@ class Table:
             return True
         if pd.api.types.is_numeric_dtype(cells):
             return False
-        text = numbers.as_text(cells)
+        text = self._text(name)
         bare = numbers.without_coding(numbers.undecorated(text[~numbers.is_missing(text)]))
         numeric = numbers.parse(bare, ".").notna() | numbers.parse(bare, ",").notna()
         return len(bare) > 0 and (numeric.mean() < 0.5 or numbers.is_identifier(bare))
 
     def categories(self, name: str) -> Array:
         """A column as text, '' where missing. 'N' and 'None' are ordinary categories."""
-        text = numbers.as_text(self.frame[self.column(name)])
+        text = numbers.as_code(self._text(name))
         missing = numbers.is_missing(text) & ~text.str.casefold().isin(["n", "none"])
         return np.asarray(text.mask(missing, "").to_numpy(dtype=object))
 
@@ -113,7 +180,7 @@ class Table:
         return frame
 
     def _parsed(self, column: str) -> Array:
-        text = numbers.as_text(self.frame[column]).reset_index(drop=True)
+        text = self._text(column)
         missing = numbers.is_missing(text)
         bare = numbers.undecorated(text.mask(missing, ""))
         bound = numbers.without_coding(bare)
@@ -123,11 +190,16 @@ class Table:
         if (coded := (bound != bare).to_numpy(dtype=bool)).any():
             if self.reading.coded is None:
                 cause = "top- or bottom-coded, so not exact. Use --coded drop or --coded bound."
+                if bare[coded].str.endswith("-").any():
+                    cause += " If a trailing minus is an accountant's sign, move it to the front."
                 raise self.fault(column, coded, cause)
             drop = self.reading.coded == "drop"
             values = values.mask(coded & drop)
             fate = "treated as missing" if drop else "taken at the bound"
-            self.notes.append(f"{plural(coded.sum(), 'coded value')} in {column!r} {fate}.")
+            self.findings.append(
+                f"{plural(coded.sum(), 'coded value')} in {column!r} {fate}. That biases results "
+                f"{numbers.bias_of(bare[coded])}."
+            )
         return np.array(values, dtype=float)
 
     def _decimal(self, column: str, text: pd.Series) -> str:

@@ -10,10 +10,9 @@ from spatialzoo.base.errors import InputError, plural, require
 from spatialzoo.fields.supports.layout import Layout
 from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.table import Table
-from spatialzoo.observations import Observations, check_design
-from spatialzoo.observations.schema import covariate_levels
+from spatialzoo.observations import Observations, check_design, suspects
 from spatialzoo.space.overlay import intersect, require_disjoint
-from spatialzoo.space.places import centres, is_point
+from spatialzoo.space.places import is_point
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,8 @@ class Layers:
             covariates=[column.on(slice(None), rows) for column in self.covariates],
         )
 
-    def field(self, notes: list[str]) -> Field:
-        layout = Layout.build(self.sources, self.targets)
+    def field(self, notes: list[str], scale: float | None = None) -> Field:
+        layout = Layout.build(self.sources, self.targets, scale)
         require(
             not len(self.targets) or (layout.target >= 0).any(),
             "No target meets any source. Check the two layers' CRSs.",
@@ -143,11 +142,17 @@ class Layers:
 
 
 def read_layers(
-    data: Observations, table: Table, shapes: Array, names: list[str], weights: str | None, total: bool
+    data: Observations,
+    table: Table,
+    shapes: Array,
+    names: list[str],
+    classes: list[str],
+    weights: str | None,
+    total: bool,
 ) -> tuple[Layers, Array, list[str]]:
     """The layers, the target rows that they hold, and notes."""
     notes: list[str] = []
-    covariates = [term for name in names for term in _terms(data, table, name, total)]
+    covariates = [term for name in names for term in _terms(data, table, name, name in classes, total)]
     weight = _weights(data, table, weights) if weights else None
     usable, present = ~shapely.is_missing(shapes), ~shapely.is_missing(data.geometry)
     values = data.values.copy()
@@ -166,7 +171,6 @@ def read_layers(
     errors = np.nan_to_num(data.errors)
     if data.are_points:
         present &= data.usable
-        values, errors, present = merge_duplicates(data.geometry, values, errors, present, notes)
     else:
         remedy = "Keep one layer of sources that do not."
         require_disjoint(data.geometry[present], np.flatnonzero(present), "The sources", remedy)
@@ -184,24 +188,6 @@ def read_layers(
     return layers, np.flatnonzero(usable), notes
 
 
-def merge_duplicates(
-    points: Array, values: Array, errors: Array, present: Array, notes: list[str]
-) -> tuple[Array, Array, Array]:
-    """Average the rows at one place into the first of them."""
-    rows = np.flatnonzero(present)
-    _, first, place = np.unique(centres(points[rows]), axis=0, return_index=True, return_inverse=True)
-    if len(first) == len(rows):
-        return values, errors, present
-    notes.append(f"{plural(len(rows) - len(first), 'row')} averaged with others at the same place.")
-    weight = 1 / errors[rows] if (errors[rows] > 0).all() else np.ones(len(rows))
-    weight /= np.bincount(place, weight)[place]
-    values, errors, present = values.copy(), errors.copy(), np.zeros_like(present)
-    values[rows[first]] = np.bincount(place, weight * values[rows])
-    errors[rows[first]] = np.bincount(place, weight**2 * errors[rows])
-    present[rows[first]] = True
-    return values, errors, present
-
-
 def _tables_with(data: Observations, target: Table, name: str) -> list[Table | None]:
     tables = [table if table.find(name) else None for table in (data.table, target)]
     if not any(tables):
@@ -212,13 +198,19 @@ def _tables_with(data: Observations, target: Table, name: str) -> list[Table | N
     return tables
 
 
-def _terms(data: Observations, target: Table, name: str, total: bool) -> list[Column]:
+def _terms(data: Observations, target: Table, name: str, is_class: bool, total: bool) -> list[Column]:
     tables = _tables_with(data, target, name)
     first = next(filter(None, tables))
-    levels = covariate_levels(first, [name], np.ones(len(first.frame), dtype=bool))
-    schema = replace(data.schema, covariates=levels)
+    is_class = is_class or bool(data.schema.covariates.get(name))
+    schema = data.schema.with_covariates(
+        first, [name], [name] if is_class else [], np.ones(len(first.frame), dtype=bool)
+    )
     designs = [schema.design(table) if table else None for table in tables]
-    is_amount = total and not any(levels.values())
+    is_number = not (schema.dates or any(schema.covariates.values()))
+    for table, design in zip(tables, designs, strict=True):
+        if table and design is not None and is_number:
+            table.findings += suspects.sentinels(design[:, 0], name)
+    is_amount = total and is_number
     return [
         Column(term, *(None if x is None else x[:, i] for x in designs), is_amount)  # type: ignore[call-arg, arg-type]
         for i, term in enumerate(schema.terms)
@@ -230,5 +222,7 @@ def _weights(data: Observations, target: Table, name: str) -> Column:
     for table in _tables_with(data, target, name):
         found.append(values := table.numbers(name) if table else None)
         if table and values is not None and (values < 0).any():
-            raise table.fault(table.column(name), values < 0, "a weight cannot be negative.")
+            raise table.refusal(name, values, values < 0, "a weight cannot be negative.")
+        if table and values is not None:
+            table.findings += suspects.sentinels(values, name)
     return Column(name, found[0], found[1], is_amount=True)

@@ -1,5 +1,6 @@
 """Move averages or totals from one set of points or polygons to another."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,20 +11,23 @@ import shapely
 
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural, require, require_choice
+from spatialzoo.base.errors import FitWarning, plural, require, require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.predictor import RESULT_COLUMNS
 from spatialzoo.display import Displayable
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.normal import READING, SURFACE, Wanted
+from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.fields.supports.kernel import Covariance
 from spatialzoo.fields.supports.layout import disjoint_layers
 from spatialzoo.fields.supports.system import Field
-from spatialzoo.io.read import Source, read_table
+from spatialzoo.io.read import Source
 from spatialzoo.io.table import Reading
 from spatialzoo.kriging.inputs import Layers, read_layers
-from spatialzoo.kriging.methods import Method
+from spatialzoo.kriging.methods import Method, Moved
 from spatialzoo.observations import Observations, as_names
+from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
 from spatialzoo.space.places import is_point
 
 
@@ -33,11 +37,12 @@ class Kriged(Displayable):
 
     Attributes:
         table: The target's rows, plus `mean`, `sd`, `lower`, `upper`, and the share `covered` by
-            the sources.
+            the sources. `predicts` says whether a row is of the surface or of a new reading.
         covariance: The covariance used; under "bayes", its posterior medians.
         curve: Empirical and fitted covariance against support-averaged distance.
         balance: For each areal source, its `given` value and that `recovered` from its parts.
         notes: What was left out, adjusted or assumed.
+        findings: What may spoil the results. They are among the notes too.
     """
 
     table: pd.DataFrame
@@ -47,15 +52,16 @@ class Kriged(Displayable):
     notes: list[str]
     kind: str
     method: str
-    _source: Observations
-    _shapes: Array
-    _posterior: Fit | None
+    source: Observations
+    shapes: Array
+    posterior: Fit | None
+    findings: list[str]
 
     def __getitem__(self, column: Any) -> Any:
         return self.table[column]
 
     def __repr__(self) -> str:
-        what = f"{self.kind.capitalize()}s of {self._source.schema.response}"
+        what = f"{self.kind.capitalize()}s of {self.source.schema.response}"
         return f"<{what} on {len(self.table):,} targets, by {self.method}>"
 
 
@@ -65,7 +71,9 @@ def krige(
     kind: str = "average",
     *,
     covariates: str | Sequence[str] = (),
+    categorical: str | Sequence[str] = (),
     weights: str | None = None,
+    of: str | None = None,
     method: str = "kriging",
     covariance: str = "exponential",
     sill: float | None = None,
@@ -88,16 +96,19 @@ def krige(
         target: Points or polygons, in a frame or a file. They may overlap.
         kind: "average", or "total" for counts. Totals balance, and are never negative.
         covariates: Columns of either layer, beside the source's own. With totals, they are totals.
+        categorical: Those among them whose numbers are class codes.
+        of: "surface", or "reading" for a new measurement. By default, a point gets a reading
+            unless the source has margins of error, and a polygon gets the surface.
         weights: A column of either layer, such as housing units, to use in place of area.
         method: "kriging"; "bayes" for `BlockGP`; or the baselines "proportional" and
             "pycnophylactic".
         covariance: "exponential", "gaussian", "matern32" or "matern52".
         sill: With `scale`, fixes the covariance. For totals it is that of their density.
         scale: The a of exp(−d/a), in the CRS's unit, or km for longitude and latitude.
-        nugget: Fixes the extra variance at a point.
+        nugget: Fixes the variance of a reading at a point, about the surface.
         estimator: "reml", or the paper's estimating "equations".
         neighbours: The sources in each adaptive neighbourhood, or 0 for all. By default all, up
-            to 600 areas or 3,000 points, and otherwise 20.
+            to 600 areas or 3,000 points, and otherwise 30 areas or 1,000 points.
         errors: For totals with an estimated covariance: "local" lets the error grow with the
             source's density, and "stationary" does not.
         coords: The target's x and y columns.
@@ -112,21 +123,27 @@ def krige(
     total, schema = kind == "total", source.schema
     require(not (total and schema.transform), "Totals cannot balance under a --transform.")
     how = Method(method, covariance, sill, scale, nugget, estimator, neighbours, errors, sampler or Sampler())
-    table = read_table(target, reading)
+    table = schema.table(target, reading)
     shapes = schema.projection.apply(schema.places(table, as_names(coords) or None, crs), table.name)
-    names = list(dict.fromkeys([*schema.covariates, *as_names(covariates)]))
-    layers, rows, notes = read_layers(source, table, shapes, names, weights, total)
+    names = list(dict.fromkeys([*schema.covariates, *as_names(covariates), *as_names(categorical)]))
+    layers, rows, notes = read_layers(source, table, shapes, names, as_names(categorical), weights, total)
+    usual = READING if (source.are_points or nugget) and not source.has_variance else SURFACE
+    wanted, wanted_notes = wanted_at(table, shapes, schema, of, usual, source.errors[source.usable])
+    notes += wanted_notes
     notes += _units_note(layers)
     results = pd.DataFrame(np.nan, range(len(shapes)), [*RESULT_COLUMNS, "covered"])
     balance = None
     with workers.using(scheduler), progress.quietly(quiet):
         for part in disjoint_layers(layers.targets):
             some = layers.for_targets(part)
-            known = some.field(notes)
-            means, variances = how.run(source, some, known)
-            results.iloc[rows[part]] = _summary(some, known, means, variances, schema.transform)
+            known = how.laid_out(source, some, notes)
+            moved = how.run(source, some, known)
+            nuggets = np.array([c.nugget for c in how.covariances] or [0.0])
+            results.iloc[rows[part]] = _summary(
+                some, known, moved, nuggets, wanted.rows(rows[part]), schema.transform
+            )
             if balance is None and not known.are_points:
-                balance = _balance(some, known, means.mean(axis=1))
+                balance = _balance(some, known, moved.means.mean(axis=1))
     if how.is_baseline:
         results[["sd", "lower", "upper"]] = np.nan
     covered = results["covered"].iloc[rows]
@@ -135,19 +152,42 @@ def krige(
         (((covered > 0) & (covered < 0.99)).sum(), "partly outside: results are for the covered part"),
     ):
         notes += [f"{plural(int(count), 'target')} {what}."] if count else []
-    warnings = how.posterior.diagnostics.warnings if how.posterior else []
+    findings = [*source.findings, *source.table.findings, *table.findings, *how.findings]
+    findings += _far_off(source, layers, table.name, shapes, rows)
+    findings += source.findings_if_normal if source.are_points and not total else []
+    findings = list(
+        dict.fromkeys([*findings, *(how.posterior.diagnostics.warnings if how.posterior else [])])
+    )
+    for finding in findings:
+        warnings.warn(finding, FitWarning, stacklevel=2)
     return Kriged(
-        table.with_results({name: results[name].to_numpy() for name in results}),
+        table.with_results(
+            {name: results[name].to_numpy() for name in results} | {"predicts": wanted.labels}
+        ),
         how.typical if how.covariances else None,
         how.curve,
         balance,
-        list(dict.fromkeys([*source.notes, *table.notes, *notes, *how.notes, *warnings])),
+        list(dict.fromkeys([*source.notes, *table.notes, *notes, *how.notes, *findings])),
         kind,
         method,
         source,
         shapes,
         how.posterior,
+        findings,
     )
+
+
+def _far_off(source: Observations, layers: Layers, name: str, shapes: Array, rows: Array) -> list[str]:
+    """A polygon outside areal sources is left empty, so only points can be extrapolated from."""
+    found = far_in_space(shapes, source.xy, name, source.schema.projection.unit) if source.are_points else []
+    for column in layers.covariates:
+        if column.source is not None and column.target is not None and not column.is_amount:
+            new = np.full((len(shapes), 1), np.nan)
+            new[rows, 0] = column.target
+            found += far_in_covariates(
+                new, column.source[~np.isnan(column.source), None], [column.name], name
+            )
+    return found
 
 
 def _units_note(layers: Layers) -> list[str]:
@@ -159,9 +199,9 @@ def _units_note(layers: Layers) -> list[str]:
 
 
 def _summary(
-    layers: Layers, known: Field, means: Array, variances: Array, transform: str | None
+    layers: Layers, known: Field, moved: Moved, nuggets: Array, wanted: Wanted, transform: str | None
 ) -> pd.DataFrame:
-    layout, points = known.layout, is_point(layers.targets)
+    layout, points, means = known.layout, is_point(layers.targets), moved.means
     defined = ~np.isnan(means).any(axis=1)  # A baseline has nothing for a source with no estimate.
     share = layout.target_atoms @ defined
     inside = share > 0
@@ -171,7 +211,11 @@ def _summary(
         else np.ones(len(share))
     )
     mean = layout.target_atoms @ np.nan_to_num(means) * (size / np.where(inside, share, 1))[:, None]
-    summary = pd.DataFrame(Mixture.of_draws(mean, variances * size[:, None] ** 2).summary(transform))
+    mean += TRANSFORMS[transform].shift_keeping_mean(moved.grain)
+    surface = Mixture.of_draws(mean, moved.variances * size[:, None] ** 2).with_nugget(
+        np.outer(points, nuggets)
+    )
+    summary = pd.DataFrame(wanted.of(surface, transform).summary(transform))
     if layers.total and (known.values >= 0).all():
         summary["lower"] = summary["lower"].clip(lower=0)
     summary[~inside] = np.nan

@@ -20,9 +20,19 @@ from spatialzoo.kriging import adjust, baselines
 from spatialzoo.kriging.inputs import Layers
 from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.observations import Observations
+from spatialzoo.space.places import is_point
 
 METHODS = ("kriging", "bayes", "proportional", "pycnophylactic")
 _LEAST_TO_ESTIMATE = 5
+
+
+@dataclass(frozen=True)
+class Moved:
+    """With a column for each covariance: the atoms' means, and the targets' variances and their grain."""
+
+    means: Array
+    variances: Array
+    grain: Array
 
 
 @dataclass
@@ -39,6 +49,7 @@ class Method:
     errors: str
     sampler: Sampler
     notes: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
     covariances: list[Covariance] = field(default_factory=list)
     curve: pd.DataFrame | None = None
     posterior: Fit | None = None
@@ -59,10 +70,18 @@ class Method:
     def is_baseline(self) -> bool:
         return self.name in METHODS[2:]
 
-    def run(self, data: Observations, layers: Layers, known: Field) -> tuple[Array, Array]:
-        """The atoms' means and the targets' variances, with a column for each covariance."""
+    def laid_out(self, data: Observations, layers: Layers, notes: list[str]) -> Field:
+        """Polygons that are kriged from points get cells that suit the fitted scale."""
+        if self.is_baseline or not is_point(layers.sources).all() or is_point(layers.targets).all():
+            return layers.field(notes)
+        if not self.covariances:
+            self._estimate(data, Estimation.of(layers.field([])))
+        return layers.field(notes, self.typical.scale)
+
+    def run(self, data: Observations, layers: Layers, known: Field) -> Moved:
         if self.is_baseline:
-            return self._baseline(layers, known)[:, None], np.zeros((known.layout.targets, 1))
+            none = np.zeros((known.layout.targets, 1))
+            return Moved(self._baseline(layers, known)[:, None], none, none)
         neighbours = choose_neighbours(known, self.neighbours)
         estimation = Estimation.of(known)
         if not self.covariances:
@@ -70,16 +89,20 @@ class Method:
         if self.curve is None:
             self.curve = estimation.curve(self.typical)
         non_negative = layers.total and bool((known.values >= 0).all())
-        tasks = [(known, c, neighbours, estimation, non_negative) for c in self.covariances]
+        tasks = [(known, c, neighbours, estimation, layers.total) for c in self.covariances]
         solutions = run_tasks(solve, tasks, "Kriging", light=len(known.layout.nodes.xy) < 1500)
         means = np.column_stack([solution.atom_mean for solution in solutions])
         variances = np.column_stack([solution.target_variance for solution in solutions])
+        grain = np.column_stack(
+            [solution.grain_variance + 0 * solution.target_variance for solution in solutions]
+        )
         if neighbours:
-            self.notes.append(f"Each prediction uses up to {neighbours} neighbouring sources.")
+            self.notes.append(f"Each part of a target is kriged from about {neighbours:,} sources near it.")
         if jitter := max(solution.jitter for solution in solutions):
             self.notes.append(f"The system was near singular; {jitter:g} of its diagonal was added.")
         if known.are_points:
-            return np.maximum(means, 0) if non_negative else means, variances
+            self._note_repeats(known)
+            return Moved(np.maximum(means, 0) if non_negative else means, variances, grain)
         if non_negative and (count := int((known.layout.target_atoms @ means.mean(axis=1) < 0).sum())):
             self.notes.append(f"{plural(count, 'negative total')} raised to 0 or above, keeping the balance.")
         means = np.column_stack([adjust.balanced(known, mean, non_negative) for mean in means.T])
@@ -88,7 +111,18 @@ class Method:
             factor, power = adjust.local_variance(estimation, self.typical)
             variances *= (known.layout.target_atoms @ factor)[:, None]
             self.notes.append(f"Error variances follow the source's level to the power {power:.2f}.")
-        return means, variances
+        return Moved(means, variances, grain)
+
+    def _note_repeats(self, known: Field) -> None:
+        if not (repeats := known.repeats).any:
+            return
+        self.notes.append(f"The {len(repeats.place):,} rows are readings at {len(repeats.xy):,} places.")
+        differ = (known.values != known.values[repeats.first_rows][repeats.place]).any()
+        if differ and not (self.typical.nugget or known.errors.any()):
+            self.findings.append(
+                "Readings at one place differ, yet the covariance has no nugget, so their mean counts as "
+                "exact. Give a --nugget, or let the covariance be estimated."
+            )
 
     @property
     def typical(self) -> Covariance:
@@ -107,7 +141,9 @@ class Method:
         if self.name == "bayes":
             model = BlockGP(covariance=self.covariance)
             self.posterior = model.fitted(data, self.sampler, model.setup_for(known))
-            self.covariances = model.covariances(estimation, self.posterior._draws(model.prediction_draws))
+            self.covariances = model.covariances(
+                estimation, self.posterior.some_draws(model.prediction_draws)
+            )
             self.notes += self.posterior.notes
             return
         estimate = estimation.reml if self.estimator == "reml" else estimation.equations

@@ -1,1 +1,1 @@
-"""The zoo: each model turns observations into Stan data, and draws into a fit."""
+"""The zoo: one file for each model."""

@@ -1,24 +1,25 @@
 """The Bayesian version of change of support."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
-from scipy import stats
+from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import require, require_choice
+from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.fit import Conditional, Setup
-from spatialzoo.core.model import Model, Sampled, pooled
+from spatialzoo.core.model import Model, Sampled
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
-from spatialzoo.engines.run import sample
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.normal import READING, SURFACE
+from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.fields.covariance import SMOOTHNESS
 from spatialzoo.fields.supports.estimate import Estimation
 from spatialzoo.fields.supports.kernel import Covariance
@@ -29,8 +30,6 @@ from spatialzoo.fields.supports.system import Field
 from spatialzoo.observations import Observations
 from spatialzoo.space.overlay import require_disjoint
 from spatialzoo.space.places import is_point
-
-_ALL_BLOCKS = 10**9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,11 +53,12 @@ class BlockGP(Model):
     }
     least_rows = 5
     prediction_draws = 32  # Each one is a kriging run of its own.
-    uses_known_errors = True
+    needs_places_ahead = True
 
     covariance: str = "exponential"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("--covariance", self.covariance, SMOOTHNESS)
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
@@ -70,22 +70,26 @@ class BlockGP(Model):
             setup.layers["areas"] = gpd.GeoDataFrame(geometry=data.geometry[present])
             setup.constants["area_of_row"] = "row", np.flatnonzero(data.usable[present])
 
-    def field(self, setup: Setup, targets: Array | None = None, x: Array | None = None) -> Field:
-        constants, scaling = setup.constants, self.scaling(setup)
+    def field(
+        self, setup: Setup, targets: Array | None = None, x: Array | None = None, scale: float | None = None
+    ) -> Field:
+        scaling = self.scaling(setup)
         if "areas" in setup.layers:
-            sources, observed = setup.areas, constants["area_of_row"].values
+            sources, observed = setup.areas, setup["area_of_row"]
         else:
-            sources, observed = shapely.points(constants["xy"].values), np.arange(constants.sizes["row"])
-        layout = Layout.build(sources, sources[:0] if targets is None else targets)
-        source_x = scaling.design(constants["covariates"].values)
+            sources, observed = shapely.points(setup["xy"]), np.arange(len(setup["xy"]))
+        layout = Layout.build(sources, sources[:0] if targets is None else targets, scale)
+        source_x = scaling.design(setup["covariates"])
         atom_x = np.zeros((len(layout.source), source_x.shape[1]))
         if x is not None:
             atom_x[layout.target >= 0] = scaling.design(x)[layout.target[layout.target >= 0]]
-        values, errors = constants["response"].values, constants["error_variance"].values
-        return Field(layout, observed, values, errors, source_x, atom_x)
+        return Field(layout, observed, setup["response"], setup.errors, source_x, atom_x)
 
-    def estimation(self, field: Field) -> Estimation:
-        return Estimation.of(field, _ALL_BLOCKS)
+    def estimation(self, setup: Setup) -> Estimation:
+        if "estimation" not in setup.extras:
+            setup.extras["estimation"] = Estimation.of_rows(setup.extras.get("field") or self.field(setup))
+        estimation: Estimation = setup.extras["estimation"]
+        return estimation
 
     def covariances(self, estimation: Estimation, draws: Draws) -> list[Covariance]:
         return [
@@ -93,41 +97,46 @@ class BlockGP(Model):
             for sigma, scale, tau in zip(draws["sigma"], draws["scale"], draws["tau"], strict=True)
         ]
 
-    def problem(self, setup: Setup, estimation: Estimation) -> Problem:
-        field, blocks, scaling = estimation.field, estimation.blocks, self.scaling(setup)
-        rows = np.concatenate([block.rows for block in blocks])
+    def problem(self, setup: Setup) -> Problem:
+        estimation = self.estimation(setup)
+        field, blocks = estimation.field, estimation.blocks
+        rows, sizes = np.concatenate([block.rows for block in blocks]), [len(block.rows) for block in blocks]
         before = np.cumsum([1] + [block.shares.shape[0] for block in blocks])
+        pairs = [block.index + at for block, at in zip(blocks, before, strict=False)]
         bounds = np.log(self.priors.range or scale_bounds(field))
-        series = estimation.correlation_series(self.covariance, bounds)
-        grain = field.grain * np.mean(1 / field.grain)
-        data = {
-            **{"K": len(blocks), "P": field.source_x.shape[1], "n": [len(b.rows) for b in blocks]},
-            "y": scaling.response(field.values[rows]),
-            "X": scaling.design(setup.constants["covariates"].values)[rows],
-            **{"error_variance": field.errors[rows] / scaling.y_sd**2, "grain": grain[rows]},
-            **{"n_pairs": len(series), "n_nodes": series.shape[1], "R_series": series},
-            "pair": np.concatenate([b.index.ravel() + at for b, at in zip(blocks, before, strict=False)]),
-            **{"log_scale_bounds": bounds, "coefficient_width": self.priors.coefficients},
-            **{"sigma_width": self.priors.sigma, "tau_width": self.priors.tau},
-        }
-        terms, half = field.source_x.shape[1], np.array(0.5)
+        data = self.standardised(setup) | {"grain": field.grain * np.mean(1 / field.grain)}
+        data |= {name: data[name][rows] for name in ("y", "X", "V", "grain")}
+        data |= {"K": len(blocks), "n_pairs": before[-1] - 1, "log_a_bounds": bounds}
+        if self.is_tabulated:
+            series = estimation.correlation_series(self.covariance, bounds)
+            data |= {"n": sizes, "n_nodes": series.shape[1], "R_series": series}
+            data["pair"] = np.concatenate([index.ravel() for index in pairs])
+        else:
+            data |= {
+                "first": np.cumsum(sizes) - sizes + 1,
+                "last": np.cumsum(sizes),
+                "largest_block": max(sizes),
+            }
+            data["pair"] = np.vstack(
+                [np.pad(index, [(0, 0), (0, max(sizes) - len(index))]) for index in pairs]
+            )
+            data |= _distance_data(estimation, self.covariance)
+        half = np.array(0.5)
         guesses = {
-            "beta": Guess(np.zeros(terms), np.r_[0.5, np.full(terms - 1, len(rows) ** -0.5)]),
+            "beta": Guess(np.zeros(setup.terms), np.r_[0.5, np.full(setup.terms - 1, len(rows) ** -0.5)]),
             "sigma": Guess.positive(0.8, 0.25),
             "tau": Guess.positive(0.3, half),
-            "log_scale": Guess(0 * half, half, *bounds),
+            "log_a": Guess(0 * half, half, *bounds),
         }
-        return self.problem_from(data, guesses, {"beta": ["term"], "sigma": [], "tau": [], "log_scale": []})
+        return self.program(data, list(guesses), guesses)
 
     def sample(self, setup: Setup, sampler: Sampler) -> Sampled:
-        estimation = self.estimation(setup.extras.get("field") or self.field(setup))
-        tree = sample(self.problem(setup, estimation), sampler)
-        return Sampled(self._to_user(setup, pooled(tree)), tree, estimation.notes)
+        return replace(super().sample(setup, sampler), notes=self.estimation(setup).notes)
 
-    def _to_user(self, setup: Setup, raw: Draws) -> Draws:
+    def to_user(self, setup: Setup, raw: Draws) -> Draws:
         scaling = self.scaling(setup)
         sds = {name: raw[name] * scaling.y_sd for name in ("sigma", "tau")}
-        return scaling.to_user(raw["beta"]) | sds | {"scale": np.exp(raw["log_scale"])}
+        return scaling.to_user(raw["beta"]) | sds | {"scale": np.exp(raw["log_a"])}
 
     def setup_for(self, field: Field) -> Setup:
         """For a field whose weights and covariates `krige` has laid out already."""
@@ -141,22 +150,33 @@ class BlockGP(Model):
         )
         return Setup(constants, extras={"field": field})
 
-    def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
         mean, variance = np.full((2, len(shapes), len(draws["sigma"])), np.nan)
         for layer in disjoint_layers(shapes):
-            field = self.field(setup, shapes[layer], x[layer])
+            field = self.field(setup, shapes[layer], x[layer], float(np.median(draws["scale"])))
             neighbours = choose_neighbours(field, None)
             estimation = Estimation.of(field) if neighbours else Estimation(field, [])
             tasks = [(field, c, neighbours, estimation) for c in self.covariances(estimation, draws)]
             solutions = run_tasks(solve, tasks, "Predicting", light=len(field.layout.nodes.xy) < 1500)
-            averaging = field.layout.target_atoms
+            averaging, shift = field.layout.target_atoms, TRANSFORMS[setup.transform].shift_keeping_mean
             inside = np.diff(averaging.indptr) > 0
-            mean[layer[inside]] = (averaging @ np.column_stack([s.atom_mean for s in solutions]))[inside]
+            means = [averaging @ s.atom_mean + shift(s.grain_variance) for s in solutions]
+            mean[layer[inside]] = np.column_stack(means)[inside]
             variance[layer] = np.column_stack([s.target_variance for s in solutions])
         return Mixture.of_draws(mean, variance)
 
+    def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
+        """On areas, τ is white noise, which is part of the surface."""
+        return np.zeros((1, 1)) if "areas" in setup.layers else super().nugget(setup, draws, shapes)
+
+    def usual_target(self, setup: Setup) -> str:
+        return SURFACE if "areas" in setup.layers or setup.errors.any() else READING
+
+    def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
+        raise InputError(f"A {self.title} fit has no joint draws of its surface.")
+
     def conditionals(self, setup: Setup, draws: Draws) -> list[Conditional]:
-        whole, scaling = self.estimation(self.field(setup)), self.scaling(setup)
+        whole, scaling = self.estimation(setup), self.scaling(setup)
         beta = scaling.from_user(draws) * scaling.y_sd
         beta[:, 0] += scaling.y_mean
         covariances = self.covariances(whole, draws)
@@ -171,24 +191,37 @@ class BlockGP(Model):
             "beta": rng.normal(0, self.priors.coefficients, (count, setup.constants.sizes["covariate"] + 1)),
             "sigma": SdPrior(self.priors.sigma).draw(rng, count),
             "tau": SdPrior(self.priors.tau).draw(rng, count),
-            "log_scale": rng.uniform(bounds[0], bounds[1], count),
+            "log_a": rng.uniform(bounds[0], bounds[1], count),
         }
-        return self._to_user(setup, raw)
+        return self.to_user(setup, raw)
+
+    @property
+    def other_coefficients(self) -> list[str]:
+        return []  # The scale's prior is flat in its logarithm.
 
     def replicate(self, setup: Setup, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
-        estimation = self.estimation(self.field(setup))
+        estimation = self.estimation(setup)
         values = draws["alpha"][:, None] + draws["beta"] @ setup.constants["covariates"].values.T
         for row, covariance in zip(values, self.covariances(estimation, draws), strict=True):
-            for block in estimation.blocks:
-                row[block.rows] += estimation.factor(block, covariance) @ rng.standard_normal(len(block.rows))
+            factors = estimation.factors(covariance, estimation.noisy(covariance).errors)
+            for block, factor in zip(estimation.blocks, factors, strict=True):
+                row[block.rows] += factor @ rng.standard_normal(len(block.rows))
         return np.asarray(values[:, rows])
 
-    def log_prior(self, setup: Setup, draws: Draws) -> Array:
-        scaling = self.scaling(setup)
-        total = stats.norm.logpdf(scaling.from_user(draws), 0, self.priors.coefficients).sum(axis=1)
-        for name in ("sigma", "tau"):
-            total += SdPrior(getattr(self.priors, name)).log_density(draws[name] / scaling.y_sd)
-        return np.asarray(total)
+
+def _distance_data(estimation: Estimation, name: str) -> dict[str, Any]:
+    """What the plain program computes R from."""
+    shares = sparse.block_diag([block.shares for block in estimation.blocks], format="csr")
+    return {
+        "n_distances": shares.shape[1],
+        "d": np.concatenate([block.distance for block in estimation.blocks]),
+        "n_shares": shares.nnz,
+        "share": shares.data,
+        "share_column": shares.indices + 1,
+        "share_row_start": shares.indptr + 1,
+        "nu": min(SMOOTHNESS[name], 100.0),  # JSON has no infinity.
+        "jitter": estimation.binning_error(name),
+    }
 
 
 def _leave_one_out(estimation: Estimation, covariances: list[Covariance], beta: Array) -> tuple[Array, Array]:

@@ -9,39 +9,41 @@ import numpy as np
 import pyproj
 import shapely
 from scipy import optimize, stats
-from scipy.spatial import KDTree
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice
-from spatialzoo.core.fit import Conditional, Setup
 from spatialzoo.core.model import Model, Sampled, pooled
 from spatialzoo.core.multiscale import Multiscale, basis_quadrature
-from spatialzoo.core.points.model import scale_guess
+from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.core.units import Units
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.fields.basis import givens
 from spatialzoo.fields.basis.gridded import GriddedBasis
 from spatialzoo.fields.basis.knots import space_filling_basis
 from spatialzoo.fields.basis.obled_creutin import gram_matrix, orthonormal_weights
-from spatialzoo.fields.basis.priors import PriorShape, shape_on_units
+from spatialzoo.fields.basis.priors import PriorShape, shape_of_format_1, shape_on_units
 from spatialzoo.fields.basis.radial import PROFILES
 from spatialzoo.fields.fine_scale import FineScale, linked_groups
+from spatialzoo.fields.supports.estimate import variation_at_points
 from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.space.overlay import intersect
-from spatialzoo.space.places import is_point
+from spatialzoo.space.places import centres, count_places, is_point
 
 PRIORS = ("mi", "givens", "wishart")
 PAPER_RANK = 75
 # An exact value gets this share of the response's variance, so that it has a density.
 _LEAST_VARIANCE = 1e-6
 _PILOT_STEPS = 12
+_FEWEST_POINTS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,7 @@ class Bradley(Model):
         units: The finest units, as polygons in a frame or a file. By default the areas
             themselves, or a grid where there are points.
         adjacency: "rook" or "queen".
+        likelihood: "tabulated" integrates ξ out; "exact" samples it in the plain program.
         priors: See `Priors`.
     """
 
@@ -69,7 +72,7 @@ class Bradley(Model):
         **{"beta": ["covariate"], "eta": ["basis"], "xi": ["unit"]},
     }
     prediction_draws = 1000
-    uses_known_errors = True
+    needs_places_ahead = True
 
     prior: str = "mi"
     rank: int | None = None
@@ -80,6 +83,7 @@ class Bradley(Model):
     drawn_afterwards = ("xi", "givens_a", "givens_b")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("--prior", self.prior, PRIORS)
         require_choice("--adjacency", self.adjacency, ("rook", "queen"))
         if isinstance(self.basis, str) and self.basis != "own":
@@ -87,6 +91,10 @@ class Bradley(Model):
         if self.rank is not None:
             require(self.rank >= 2, "--rank must be at least 2.")
             (limits.GIVENS_FUNCTIONS if self.prior == "givens" else limits.RANK).check(self.rank)
+
+    @property
+    def basis_prior_name(self) -> str:
+        return self.prior
 
     def settings(self) -> dict[str, Any]:
         """The units, and the values of a user's own basis, are saved with the fit's data."""
@@ -108,21 +116,24 @@ class Bradley(Model):
                 "share_unit": ("piece", shares.col),
             }
         )
-        if not data.has_variance:
-            _assume_errors(setup, data)
+        if not self.is_tabulated:
+            limits.EXACT_ENTRIES.check(len(data) * len(units.shapes))
+        _add_point_variation(setup, data, units)
         self._add_basis(setup, data, units)
 
     def _add_basis(self, setup: Setup, data: Observations, units: Units) -> None:
         constants, count = setup.constants, len(units.shapes)
         rank = self.rank or int(np.clip(count // 6, 3, PAPER_RANK))
-        area = shapely.area(units.shapes).sum()
+        # Rounding can decide a knot or a rotation, so the units are taken in an order of their own.
+        order = np.lexsort(centres(units.shapes).T)
+        area = shapely.area(units.shapes[order]).sum()
         if callable(self.basis):
             own = GriddedBasis.of(_in_input_crs(self.basis, data), shapely.total_bounds(units.shapes))
             rank = own.values.shape[-1]
             constants["gridded_basis"] = ("along_x", "along_y", "function"), own.values
             constants.update({"grid_x": ("along_x", own.xs), "grid_y": ("along_y", own.ys)})
         require(rank < count, f"{rank} basis functions need more than {count} units. Lower --rank.")
-        rule = basis_quadrature(units.shapes, area / rank)
+        rule = basis_quadrature(units.shapes[order], area / rank)
         if isinstance(self.basis, str):
             require(self.basis in PROFILES, "To fit with your own basis again, pass its function.")
             radial = space_filling_basis(rule.xy, rule.area, rank, self.basis)
@@ -134,16 +145,22 @@ class Bradley(Model):
         if (bare := np.flatnonzero((rule.averaging() @ abs(values)).sum(axis=1) == 0)).size:
             raise InputError(
                 f"{plural(len(bare), 'finest unit')} under no basis function, first in row "
-                f"{units.table.index[bare[0]] + 1}. Widen the functions, or add some."
+                f"{units.table.index[order[bare].min()] + 1}. Widen the functions, or add some."
             )
         weights = orthonormal_weights(gram_matrix(values, rule.area))
         constants["weights"] = ("function", "basis"), weights
-        constants["unit_basis"] = ("unit", "basis"), rule.averaging() @ values @ weights
+        on_units = rule.averaging() @ values @ weights
+        constants["unit_basis"] = ("unit", "basis"), on_units[np.argsort(order)]
+        roots = shape_on_units(
+            self.prior, on_units, process.adjacency[order][:, order].sorted_indices()
+        ).roots
+        constants["prior_roots"] = ("rotation", "basis", "other_basis"), roots
         constants["row_basis"] = ("row", "basis"), process.basis_over(data.shapes)
 
     def shape(self, setup: Setup) -> PriorShape:
-        process = Multiscale(setup)
-        return shape_on_units(self.prior, process["unit_basis"], process.adjacency)
+        if "prior_roots" in setup.constants:
+            return PriorShape(setup.constants.sizes["basis"], setup["prior_roots"])
+        return shape_of_format_1(self.prior, setup["unit_basis"], Multiscale(setup).adjacency)
 
     def scale_priors(self, setup: Setup) -> tuple[SdPrior, SdPrior]:
         """On the scale of η, and on the sd of ξ."""
@@ -157,11 +174,12 @@ class Bradley(Model):
         """Standardised: the columns [y, ψ, 1, x], and the fine-scale term."""
         process, scaling = Multiscale(setup), self.scaling(setup)
         response, design = scaling.response(process["response"]), scaling.design(process["covariates"])
-        variance = np.maximum(process["error_variance"] / scaling.y_sd**2, _LEAST_VARIANCE)
+        variance = np.maximum(process.row_variance / scaling.y_sd**2, _LEAST_VARIANCE)
         columns = np.column_stack([response, process["row_basis"], design])
         return columns, FineScale.build(process.shares, variance)
 
-    def problem(self, setup: Setup, columns: Array, fine: FineScale) -> Problem:
+    def problem(self, setup: Setup) -> Problem:
+        columns, fine = self.linear_model(setup)
         rows, variance, remainder = fine.reduce(columns)
         terms, on_eta = setup.constants.sizes["covariate"] + 1, self.scale_priors(setup)[0]
         blocks = [
@@ -169,8 +187,10 @@ class Bradley(Model):
             Block(PriorShape.identity(terms), self.priors.coefficients, fixed=True),
         ]
         form, sigma = _pilot(blocks, rows, variance, remainder, self.scale_priors(setup)[1])
+        if not self.is_tabulated:
+            return self._plain_problem(setup, columns, fine, blocks[0], sigma)
         data = {
-            **basis_data(blocks[:1], self.prior, self.priors.inverse_gamma),
+            **basis_data(blocks[:1], self.priors.inverse_gamma),
             **whitening_data(blocks, form[1:, 1:], form[0, 1:]),
             **{"N": len(rows), "P": terms, "y": rows[:, 0], "design": rows[:, 1:]},
             **{"error_variance": variance, "remainder": remainder},
@@ -182,34 +202,63 @@ class Bradley(Model):
             "eta_sd": scale_guess(blocks[:1]),
             "sigma": Guess.positive(sigma, 1 / np.sqrt(information + 1)),
         }
-        return self.problem_from(data, guesses, {"theta": ["term"], "eta_sd": ["level"], "sigma": []})
+        return self.program(data, ["eta", "beta", "eta_sd", "sigma"], guesses)
+
+    def _plain_problem(
+        self, setup: Setup, columns: Array, fine: FineScale, block: Block, sigma: float
+    ) -> Problem:
+        rank, units = block.shape.size, fine.shares.shape[1]
+        data = self.standardised(setup) | basis_data([block], self.priors.inverse_gamma)
+        data |= {"Z": data["y"], "V": fine.variance, "r": rank, "Psi": columns[:, 1 : rank + 1]}
+        data |= {"n_B": units, "H": fine.shares.toarray(), "root": block.shape.roots.reshape(-1, rank)}
+        guesses = {
+            "beta": rough_guess(0, 0.1, setup.terms),
+            "eta_sd": Guess.positive(block.scale, block.log_scale_sd),
+            "eta": rough_guess(0, 0.1, rank),
+            "sigma": Guess.positive(sigma, 0.2),
+            "xi": Guess(np.zeros(units), (fine.precision + sigma**-2) ** -0.5),
+        }
+        return self.program(data, list(guesses), guesses)
 
     def sample(self, setup: Setup, sampler: Sampler) -> Sampled:
-        columns, fine = self.linear_model(setup)
-        tree = sample(self.problem(setup, columns, fine), sampler)
-        raw, rng = pooled(tree), np.random.default_rng(sampler.seed)
-        rank, theta, scale = setup.constants.sizes["basis"], raw["theta"], raw["eta_sd"][:, 0]
-        xi = fine.draw(columns, np.column_stack([np.ones(len(theta)), -theta]), raw["sigma"], rng)
-        draws = self._to_user(setup, theta[:, :rank], theta[:, rank:], scale, raw["sigma"], xi)
+        """What Stan summed or integrated out is drawn here, given the rest."""
+        tree, rng = sample(self.problem(setup), sampler), np.random.default_rng(sampler.seed)
+        raw = pooled(tree)
+        raw["eta_sd"] = raw["eta_sd"].ravel()
+        if "xi" not in raw:
+            (columns, fine), ones = self.linear_model(setup), np.ones(len(raw["eta"]))
+            raw["xi"] = fine.draw(
+                columns, np.column_stack([ones, -raw["eta"], -raw["beta"]]), raw["sigma"], rng
+            )
+        draws = self.to_user(setup, raw)
         if self.prior == "givens":
-            chances = self.shape(setup).component_probabilities(theta[:, :rank], scale)
+            chances = self.shape(setup).component_probabilities(raw["eta"], raw["eta_sd"])
             chosen = givens.GRID[rng.multinomial(1, chances).argmax(axis=1)]
             draws |= {"givens_a": chosen[:, 0], "givens_b": chosen[:, 1]}
         return Sampled(draws, tree)
 
-    def _to_user(self, setup: Setup, eta: Array, beta: Array, scale: Array, sigma: Array, xi: Array) -> Draws:
+    def to_user(self, setup: Setup, raw: Draws) -> Draws:
         scaling = self.scaling(setup)
-        scaled = {"eta": eta, "eta_sd": scale, "sigma": sigma, "xi": xi}
-        return scaling.to_user(beta) | {name: x * scaling.y_sd for name, x in scaled.items()}
+        scaled = {name: raw[name] * scaling.y_sd for name in ("eta", "eta_sd", "sigma", "xi")}
+        return scaling.to_user(raw["beta"]) | scaled
 
-    def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        """A unit that no row informs keeps its prior on ξ, so a held-out area has a density."""
         process, pieces = Multiscale(setup), intersect(shapes, setup.areas, negligible=1e-6)
-        mean = np.full((len(shapes), len(draws["alpha"])), np.nan)
+        mean, variance = np.full((2, len(shapes), len(draws["alpha"])), np.nan)
         if len(inside := np.unique(pieces.shape)):
             basis = pieces.averaging(len(shapes)) @ process.basis_over(pieces.geometry)
-            fine = pieces.shares(len(shapes), len(process.area)) @ draws["xi"].T
-            mean[inside] = (process.smooth(draws, basis, x) + fine)[inside]
-        return Mixture.of_draws(mean, np.zeros(1))
+            shares, seen = pieces.shares(len(shapes), len(process.area)), process.shares.sum(axis=0) > 0
+            mean[inside] = (process.smooth(draws, basis, x) + shares @ (draws["xi"] * seen).T)[inside]
+            variance = np.outer(shares.power(2) @ ~seen, draws["sigma"] ** 2)
+            variance += process.within_unit * is_point(shapes)[:, None]
+        return Mixture.of_draws(mean, variance)
+
+    def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
+        return Multiscale(setup).nugget * is_point(shapes)[:, None]
+
+    def usual_target(self, setup: Setup) -> str:
+        return READING if "nugget" in setup.constants and not setup.errors.any() else SURFACE
 
     def conditionals(self, setup: Setup, draws: Draws) -> list[Conditional]:
         (columns, fine), scaling = self.linear_model(setup), self.scaling(setup)
@@ -225,17 +274,17 @@ class Bradley(Model):
         eta = np.array([shape.simulate(width, rng) for width in scale])
         beta = rng.normal(0, self.priors.coefficients, (count, sizes["covariate"] + 1))
         xi = rng.normal(0, sigma[:, None], (count, sizes["unit"]))
-        return self._to_user(setup, eta, beta, scale, sigma, xi)
+        return self.to_user(setup, {"eta": eta, "beta": beta, "eta_sd": scale, "sigma": sigma, "xi": xi})
 
     def replicate(self, setup: Setup, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
         """With new unit effects: the fitted ones would only hand the data back."""
         process = Multiscale(setup)
         mean = process.smooth(draws, process["row_basis"][rows], process["covariates"][rows])
         mean += process.shares[rows] @ rng.normal(0, draws["sigma"], draws["xi"].shape[::-1])
-        return rng.normal(mean.T, np.sqrt(process["error_variance"][rows]))
+        return rng.normal(mean.T, np.sqrt(process.row_variance[rows]))
 
     def response_given(self, setup: Setup, draws: Draws, rng: np.random.Generator) -> Array:
-        return rng.normal(self.surface(setup, draws, 0), np.sqrt(setup.constants["error_variance"].values))
+        return rng.normal(self.surface(setup, draws, 0), np.sqrt(Multiscale(setup).row_variance))
 
     def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
         process = Multiscale(setup)
@@ -268,20 +317,32 @@ def _pilot(
     return form, sigma
 
 
-def _assume_errors(setup: Setup, data: Observations) -> None:
-    points = is_point(data.shapes)
-    if not points.all():
+def _add_point_variation(setup: Setup, data: Observations, units: Units) -> None:
+    """The model is nearly constant within a finest unit, and a field read at points is not."""
+    points, xy = is_point(data.shapes), data.xy
+    if not (points.all() or data.has_variance):
         setup.notes.append("No --moe or --variance was given, so the areas' values count as exact.")
-    if points.any():
-        require(points.sum() >= 10, "So few points need --variance or --moe.")
-        xy, y = data.xy[points], data.y[points]
-        pair = KDTree(xy).query(xy, k=2)[1]
-        variance = np.mean((y[pair[:, 0]] - y[pair[:, 1]]) ** 2) / 2
-        setup.constants["error_variance"].values[points] = variance
-        setup.notes.append(
-            f"No --moe or --variance was given, so the points' error variance is set to "
-            f"{variance:.3g}: half the mean squared difference between nearest neighbours."
-        )
+    if count_places(xy[points]) < _FEWEST_POINTS + setup.terms:
+        require(data.has_variance or not points.any(), "So few points need --variance or --moe.")
+        return
+    design = np.column_stack([np.ones(len(xy)), stats.zscore(data.x) if data.x.size else data.x])
+    area = float(np.median(units.shares[points] @ shapely.area(units.shapes)))
+    within, nugget = variation_at_points(
+        xy[points], data.y[points], setup.errors[points], design[points], area
+    )
+    # Readings at one place share its departure, so together they weigh as one.
+    readings = np.bincount(data.place)[data.place]
+    setup.constants.update(
+        {
+            "within_unit": within,
+            "nugget": nugget,
+            "point_variance": ("row", points * (readings * within + nugget)),
+        }
+    )
+    setup.notes.append(
+        f"By REML, the surface at a point has a variance of {within:.3g} about its finest unit's, and a "
+        f"reading has a nugget of {nugget:.3g}. The fit takes both as known."
+    )
 
 
 def _in_input_crs(function: Callable[[Array], Array], data: Observations) -> Callable[[Array], Array]:

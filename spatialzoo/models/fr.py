@@ -1,104 +1,186 @@
 """The fixed-rank model."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+import shapely
+from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, flatten
-from spatialzoo.core.fit import Conditional, Setup
-from spatialzoo.core.model import Sampled, pooled
-from spatialzoo.core.points.model import WithBasis, scale_guess
+from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
+from spatialzoo.core.points.trend import Design, Trend
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.engines.protocol import Guess, Problem, Sampler
-from spatialzoo.engines.run import sample
+from spatialzoo.core.setup import Conditional, Setup
+from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.stations import Stations, Tile, best_sds
 from spatialzoo.fields.whitening import update_blocks
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import is_point
 from spatialzoo.space.quadrature import quadrature
 
-_TILE_ROWS = 2_000
+_TILE_PLACES = 2_000
 _PILOT_STEPS = 15
+_CELLS_ACROSS_FUNCTION, _CELL_LIMITS = 8, (128, 100_000)
+_OUTPUTS = ("beta", "eta", "eta_sd", "tau", "sigma")
 
 
 @dataclass(frozen=True, kw_only=True)
 class FR(WithBasis):
     """FR: a basis and independent noise.
 
-    y ~ N(α + X β + H η, τ² I)
+    y ~ N(α + X β + H η + δ, τ² I + V)
 
-    Its attributes are `basis`, `basis_prior`, `orthogonalise`, `likelihood` and `priors`, as in
-    `CGP`. Its table is ZᵀZ, which has no error.
+    V holds any known variances. Where places were read more than once, each has an effect δ, of sd
+    `sigma`. The attributes are `basis`, `basis_prior`, `orthogonalise`, `likelihood` and `priors`,
+    as in `CGP`.
     """
 
     name = "fr"
     title = "FR"
     dims: ClassVar[dict[str, list[str]]] = {
-        **{"alpha": [], "beta": ["covariate"], "tau": []},
+        **{"alpha": [], "beta": ["covariate"], "tau": [], "sigma": []},
         **{"eta": ["basis"], "eta_sd": ["level"]},
     }
 
     def partition(self, data: Observations, seed: int) -> Partition:
         """Tiles keep the basis sparse and share out the work. They do not change the model."""
-        return Partition.of_blocks(data.xy, _TILE_ROWS, side=2)
+        return Partition.of_blocks(data.xy, _TILE_PLACES, side=2)
 
     def problem(self, setup: Setup) -> Problem:
-        design, rows = self.design(setup), setup.constants.sizes["row"]
-        linear, grams = design.linear, [matrix.T @ matrix for matrix in design.matrices]
-        information, pull = linear.normal_equations(grams)
-        total, noise = sum(gram[0, 0] for gram in grams), 0.25
-        for _ in range(_PILOT_STEPS):
-            mean, covariance = update_blocks(linear.blocks, information / noise, pull / noise)
-            squares = total + mean @ (information @ mean - 2 * pull) + np.sum(information * covariance)
-            noise = max(squares / rows, 1e-10)
-        data = self.linear_data(design, information / noise, pull / noise) | {"ZtZ": flatten(grams)}
+        return self._fast_problem(setup) if self.is_tabulated else self._plain_problem(setup)
+
+    def _plain_problem(self, setup: Setup) -> Problem:
+        trend, data = self.trend(setup), self.plain_linear_data(setup)
+        stations = len(trend.repeats.xy) if trend.repeats.any else 0
+        station = trend.repeats.place[np.concatenate(trend.groups)] + 1
+        data |= {"S": stations, "station": np.minimum(station, stations)}
+        guesses = rough_basis_guesses(data) | {
+            "beta": rough_guess(0, 0.1, setup.terms),
+            "tau": rough_guess(-0.7, 0.1, lower=0.0),
+            "sigma": rough_guess(-0.7, 0.2, min(stations, 1), lower=0.0),
+            "delta": rough_guess(0, 0.2, stations),
+        }
+        return self.program(data, _OUTPUTS, guesses)
+
+    def _fast_problem(self, setup: Setup) -> Problem:
+        design = self.design(setup)
+        trend, (information, pull, tau, sigma) = design.trend, _pilot(design)
+        data = self.fast_linear_data(design, information, pull) | _tile_data(design)
+        places, rows = len(trend.repeats.xy), len(trend.response)
+        informative = np.sum((tau**2 / (tau**2 + trend.variance)) ** 2) * (1 - places / rows if sigma else 1)
+        sigmas = [sigma] if sigma else []
         guesses = {
             "z": Guess.standard(len(pull)),
-            "eta_sd": scale_guess(linear.blocks[:-1]),
-            "tau": Guess.positive(np.sqrt(noise), np.sqrt(0.5 / rows)),
+            "eta_sd": scale_guess(design.levels),
+            "tau": Guess.positive(tau, np.sqrt(0.5 / (informative + 0.5))),
+            "sigma": Guess.positive(sigmas, np.full(len(sigmas), places**-0.5)),
         }
-        outputs = {"beta": ["term"], "eta": ["basis"], "eta_sd": ["level"], "tau": []}
-        return self.problem_from(data, guesses, outputs)
+        return self.program(data, _OUTPUTS, guesses)
 
-    def sample(self, setup: Setup, sampler: Sampler) -> Sampled:
-        tree = sample(self.problem(setup), sampler)
-        return Sampled(self.coefficients_to_user(self.trend(setup), pooled(tree)), tree)
-
-    def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
         trend = self.trend(setup)
-        mean, _ = self.trend_over(trend, draws, quadrature(shapes, 128), x)
-        noise = np.outer(is_point(shapes), draws["tau"] ** 2)
-        return Mixture.of_draws(trend.scaling.y_mean + trend.scaling.y_sd * mean, noise)
+        cells = shapely.area(shapes) * (_CELLS_ACROSS_FUNCTION / setup["radius"].min()) ** 2
+        rule = quadrature(shapes, np.clip(cells, *_CELL_LIMITS))
+        mean, _ = self.trend_over(trend, draws, rule, x, np.zeros(len(rule.xy), dtype=int))
+        variance = np.zeros_like(mean)
+        if "sigma" in draws:  # A new place has an effect of its own; a station's is partly known.
+            points = np.flatnonzero(is_point(shapes))
+            variance[points] = (draws["sigma"] / trend.scaling.y_sd) ** 2
+            gap, place = KDTree(trend.repeats.xy).query(rule.xy[np.isin(rule.owner, points)])
+            same = gap <= 1e-9 * np.ptp(trend.repeats.xy, axis=0).max()
+            if same.any():
+                effect, spread = _stations(trend, draws, np.arange(len(trend.response))).effects()
+                mean[points[same]] += effect[place[same]]
+                variance[points[same]] = spread[place[same]]
+        scaling = trend.scaling
+        return Mixture.of_draws(scaling.y_mean + scaling.y_sd * mean, scaling.y_sd**2 * variance)
 
     def conditionals(self, setup: Setup, draws: Draws) -> list[Conditional]:
         trend = self.trend(setup)
-        beta, eta = trend.coefficients(draws)
-        conditionals = []
-        for rows in trend.groups:
-            columns, touching = trend.columns_of(rows)
-            coefficients = np.column_stack([beta[:, 0], eta[:, touching]])
-            arguments = columns[:, 1:], coefficients, draws["tau"], trend.scaling
-            conditionals.append(Conditional(rows, _independent_rows, arguments))
-        return conditionals
+        return [
+            Conditional(rows, _leave_one_out, (_stations(trend, draws, rows), trend.scaling))
+            for rows in trend.groups
+        ]
 
     def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
-        tau = SdPrior(self.priors.tau).draw(rng, count)
-        return super().standardised_prior(setup, count, rng) | {"tau": tau}
+        names = ("tau", "sigma") if self.trend(setup).repeats.any else ("tau",)
+        sds = {name: SdPrior(getattr(self.priors, name)).draw(rng, count) for name in names}
+        return super().standardised_prior(setup, count, rng) | sds
+
+    def log_prior(self, setup: Setup, draws: Draws) -> Array:
+        total, sd = super().log_prior(setup, draws), self.scaling(setup).y_sd
+        for name in {"sigma", "tau"} & set(draws):
+            total += SdPrior(getattr(self.priors, name)).log_density(draws[name] / sd)
+        return total
 
     def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
-        trend = self.trend(setup)
-        mean = trend.at_rows(np.arange(len(trend.response)), *trend.coefficients(draws))
+        trend, rows = self.trend(setup), np.arange(setup.constants.sizes["row"])
+        effect, variance = _stations(trend, draws, rows).effects()
+        effect = np.random.default_rng(seed).normal(effect, np.sqrt(variance))[trend.repeats.place]
+        mean = trend.at_rows(rows, *trend.coefficients(draws)) + effect.T
         return trend.scaling.y_mean + trend.scaling.y_sd * mean
 
     def replicate(self, setup: Setup, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
-        return rng.normal(self.surface(setup, draws, 0)[:, rows], draws["tau"][:, None])
+        trend = self.trend(setup)
+        mean = trend.scaling.y_mean + trend.scaling.y_sd * trend.at_rows(rows, *trend.coefficients(draws))
+        if "sigma" in draws:
+            effects = rng.normal(0, draws["sigma"][:, None], (len(mean), len(trend.repeats.xy)))
+            mean += effects[:, trend.repeats.place[rows]]
+        return rng.normal(mean, np.sqrt(draws["tau"][:, None] ** 2 + setup.errors[rows]))
 
 
-def _independent_rows(
-    design: Array, coefficients: Array, tau: Array, scaling: Scaling
-) -> tuple[Array, Array]:
-    mean = scaling.y_mean + scaling.y_sd * (coefficients @ design.T)
-    return mean, np.broadcast_to(tau[:, None], mean.shape)
+def _stations(trend: Trend, draws: Draws, rows: Array) -> Stations:
+    """For rows of one tile, or of all: the tiles share their coefficients."""
+    (beta, eta), (columns, touching) = trend.coefficients(draws), trend.columns_of(rows)
+    c = np.column_stack([np.ones(len(beta)), -beta[:, 0], -eta[:, touching]])
+    sigma, tau = (draws.get(name, np.zeros(len(c))) / trend.scaling.y_sd for name in ("sigma", "tau"))
+    return Stations(trend.partition.xy[rows], columns, trend.variance[rows], c, sigma, tau)
+
+
+def _leave_one_out(stations: Stations, scaling: Scaling) -> tuple[Array, Array]:
+    mean, sd = stations.leave_one_out()
+    return scaling.y_mean + scaling.y_sd * mean, scaling.y_sd * sd
+
+
+def _pilot(design: Design) -> tuple[Array, Array, float, float]:
+    """A few EM steps: the information and the pull on the coefficients, τ, and σ or 0."""
+    trend, linear = design.trend, design.linear
+    tau, sigma = 0.5, 0.5 if trend.repeats.any else 0.0
+    tiles = [
+        Tile(trend.partition.xy[rows], matrix, trend.variance[rows])
+        for rows, matrix in zip(trend.groups, design.matrices, strict=True)
+    ]
+    for _ in range(_PILOT_STEPS):
+        information, pull = linear.normal_equations([tile.form(sigma, tau) for tile in tiles])
+        frames = linear.frames(*update_blocks(linear.blocks, information, pull))
+        sigma, tau = best_sds(tiles, frames, sigma, tau)
+    return information, pull, tau, sigma
+
+
+def _tile_data(design: Design) -> dict[str, Any]:
+    trend = design.trend
+    data: dict[str, Any] = {"rowwise": 0, "ZtZ": [], "Z": [], "V": []}
+    data |= {
+        "stations": np.zeros(len(trend.groups), dtype=int),
+        "first": np.zeros(0, int),
+        "after": np.zeros(0, int),
+    }
+    if not (trend.repeats.any or trend.variance.any()):
+        return data | {"ZtZ": flatten([matrix.T @ matrix for matrix in design.matrices])}
+    places = [trend.repeats.place[rows] for rows in trend.groups]
+    orders = [np.argsort(place, kind="stable") for place in places]
+    data["rowwise"] = 1
+    data["Z"] = flatten([matrix[order] for matrix, order in zip(design.matrices, orders, strict=True)])
+    data["V"] = flatten(
+        [trend.variance[rows[order]] for rows, order in zip(trend.groups, orders, strict=True)]
+    )
+    if trend.repeats.any:
+        counts = [np.unique(place, return_counts=True)[1] for place in places]
+        data["stations"] = [len(count) for count in counts]
+        data["after"] = np.concatenate([np.cumsum(count) + 1 for count in counts])
+        data["first"] = data["after"] - np.concatenate(counts)
+    return data

@@ -3,19 +3,22 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from spatialzoo.core.points.model import WithBasis, scale_guess
+from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.process import ProcessModel
 from spatialzoo.core.points.tabulation import Tabulation
+from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
+
+_OUTPUTS = ("beta", "eta", "eta_sd", "sigma", "d0", "tau")
 
 
 @dataclass(frozen=True, kw_only=True)
 class FSA(ProcessModel, WithBasis):
     """FSA: a basis, plus one Gaussian process cut into independent rectangular blocks.
 
-    y_k ~ N(α + X_k β + H_k η, σ² R(range) + τ² I)
+    y_k ~ N(α + X_k β + H_k η, σ² R(range) + τ² I + V_k)
 
     There are 3 by 3 blocks, or more where one would pass `max_cluster_size`. The attributes are
     those of `CGP`, without `clusters` and `shared`.
@@ -31,13 +34,14 @@ class FSA(ProcessModel, WithBasis):
     def partition(self, data: Observations, seed: int) -> Partition:
         return Partition.of_blocks(data.xy, self.max_cluster_size)
 
-    def problem(self, tabulation: Tabulation) -> Problem:
-        blocks = tabulation.design.linear.blocks
+    def plain_problem(self, setup: Setup) -> Problem:
+        data = self.plain_data(setup)
+        guesses = rough_basis_guesses(data) | {"beta": rough_guess(0, 0.1, setup.terms)}
+        return self.program(data, _OUTPUTS, guesses | self.plain_guesses(data))
+
+    def fast_problem(self, tabulation: Tabulation) -> Problem:
         guesses = {
-            "z": Guess.standard(sum(block.shape.size for block in blocks)),
-            "eta_sd": scale_guess(blocks[:-1]),
-            **self.covariance_guesses(tabulation),
+            "z": Guess.standard(len(tabulation.pilot.pull)),
+            "eta_sd": scale_guess(tabulation.design.levels),
         }
-        outputs = {"beta": ["term"], "eta": ["basis"], "eta_sd": ["level"]}
-        outputs |= {"sigma": [], "d0": [], "tau": []}
-        return self.problem_from(self.process_data(tabulation), guesses, outputs)
+        return self.program(self.fast_data(tabulation), _OUTPUTS, guesses | tabulation.guesses())

@@ -3,24 +3,26 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.special import ndtri
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice
+from spatialzoo.families import normal
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.read import Source, read_table
-from spatialzoo.io.table import Reading, Table
-from spatialzoo.observations.schema import Schema, covariate_levels
-from spatialzoo.space.adjacency import is_collinear
-from spatialzoo.space.places import centres, is_point, read_places
+from spatialzoo.io.table import Reading, with_missing
+from spatialzoo.observations import suspects
+from spatialzoo.observations.schema import Schema
+from spatialzoo.space.places import centres, is_point, place_numbers, read_places
 from spatialzoo.space.projection import Projection
+from spatialzoo.space.strays import strays
 
-MOE_PER_SD = float(ndtri(0.95))
+_FEWEST_PLACES = 4
 
 
 def as_names(names: str | Sequence[str] | None) -> list[str]:
@@ -34,17 +36,19 @@ class Observations:
     """A response and its covariates, at points or on polygons.
 
     Rows with a missing response, place, covariate or margin are left out of fits, and counted in
-    `notes`.
+    `notes`. What looks wrong with the rest, such as -9999 or a failed geocode, is in `findings`.
 
     Args:
         source: A DataFrame, a GeoDataFrame, or the path of a file.
         response: The column to model.
-        covariates: Columns of numbers or text. Text is dummy-coded.
+        covariates: Columns of numbers, dates or text. Text is dummy-coded, and a date counts days.
         coords: The x and y columns, where their names do not show it.
         crs: A code such as "EPSG:4326", or "planar". It overrides the file's own.
         moe: A column of 90% margins of error.
         variance: A column of error variances.
         transform: "log" or "logit". Variances follow by the delta method.
+        categorical: Covariates whose numbers are class codes.
+        missing: Values that mean no data, such as -9999.
         reading: Settles what the file leaves ambiguous.
 
     Examples:
@@ -65,44 +69,73 @@ class Observations:
         moe: str | None = None,
         variance: str | None = None,
         transform: str | None = None,
+        categorical: str | Sequence[str] = (),
+        missing: Any = (),
         reading: Reading | None = None,
     ) -> None:
         if transform is not None:
             require_choice("--transform", transform, ("log", "logit"))
         require(not (moe and variance), "Give --moe or --variance, not both.")
-        table = read_table(source, reading)
+        table = read_table(source, with_missing(reading, missing))
         response, coords = table.column(response), as_names(coords) or None
-        values = table.numbers(response)
-        places = read_places(table, coords, crs)
-        levels = covariate_levels(table, as_names(covariates), ~np.isnan(values))
-        require(response not in levels, f"{response!r} is both the response and a covariate.")
-        input_crs = places.crs and places.crs.to_wkt()
-        projection = Projection.for_places(places)
-        self.schema = Schema(response, levels, transform, coords, input_crs, projection)
+        values, places = table.numbers(response), read_places(table, coords, crs)
+        far = strays(places.where(~np.isnan(values)), table.name)
+        try:
+            projection = Projection.for_places(places)
+        except InputError as error:
+            raise InputError(" ".join(far or strays(places, table.name)) or str(error)) from None
+        input_crs, marks = places.crs and places.crs.to_wkt(), list(table.reading.missing)
+        schema = Schema(response, {}, transform, coords, input_crs, projection, moe, variance, missing=marks)
+        self.schema = schema.with_covariates(
+            table, as_names(covariates), as_names(categorical), ~np.isnan(values)
+        )
+        require(response not in self.schema.covariates, f"{response!r} is both the response and a covariate.")
         self.table, self.places = table, places
         self.geometry = projection.apply(places)
         self.design = self.schema.design(table)
-        errors = _error_variance(table, moe, variance)
+        self.stated = self.schema.stated_errors(table)
         self.has_variance = bool(moe or variance)
-        self.usable = np.ones(len(values), dtype=bool)
-        self.notes = list(dict.fromkeys(table.notes))
+        self.notes = list(dict.fromkeys([*table.findings, *table.notes]))
+        self.usable = self._usable_rows(values)
+        values[~self.usable] = np.nan
+        link = TRANSFORMS[transform]
+        if (outside := (values <= link.bounds[0]) | (values >= link.bounds[1])).any():
+            raise table.refusal(
+                response, values, outside, f"--transform {transform} needs {link.requirement}."
+            )
+        self.values = link.forward(values)
+        self.errors = normal.fitted_variance(values, self.stated, transform)
+        self.findings = list(dict.fromkeys([*table.findings, *far, *self._suspects(values)]))
+        self.notes += [finding for finding in self.findings if finding not in self.notes]
+
+    def _usable_rows(self, values: Array) -> Array:
+        schema, usable = self.schema, np.ones(len(values), dtype=bool)
         for cause, missing in (
-            (f"{response!r} is missing", np.isnan(values)),
+            (f"{schema.response!r} is missing", np.isnan(values)),
             ("the place is missing or empty", shapely.is_missing(self.geometry)),
             ("a covariate is missing", np.isnan(self.design).any(axis=1)),
-            (f"{moe or variance!r} is missing", np.isnan(errors)),
+            (f"{schema.moe or schema.variance!r} is missing", np.isnan(self.stated)),
         ):
-            if count := int((missing & self.usable).sum()):
+            if count := int((missing & usable).sum()):
                 self.notes.append(f"{plural(count, 'row')} left out: {cause}.")
-            self.usable &= ~missing
-        require(self.usable.any(), f"No row of {table.name} can be used. " + " ".join(self.notes))
-        link = TRANSFORMS[transform]
-        values[~self.usable] = np.nan
-        if (outside := (values <= link.bounds[0]) | (values >= link.bounds[1])).any():
-            cause = f"--transform {transform} needs {link.requirement}."
-            raise table.fault(response, outside, cause)
-        self.values = link.forward(values)
-        self.errors = errors * link.slope(values) ** 2
+            usable &= ~missing
+        require(usable.any(), f"No row of {self.table.name} can be used. " + " ".join(self.notes))
+        return usable
+
+    def _suspects(self, values: Array) -> list[str]:
+        schema, found = self.schema, suspects.sentinels(values, self.schema.response)
+        if name := schema.moe or schema.variance:
+            found += suspects.sentinels(
+                np.where(self.usable, self.table.numbers(name, margin=True), np.nan), name
+            )
+        for term, column in zip(schema.terms, self.design.T, strict=True):
+            if term in schema.covariates and term not in schema.dates:
+                found += suspects.sentinels(np.where(self.usable, column, np.nan), term)
+                found += suspects.class_codes(column[self.usable], self.y, term)
+        if self.shares_places:
+            setting = np.column_stack([self.place, self.x])
+            found += suspects.copies(setting, self.y, np.flatnonzero(self.usable))
+        return found
 
     def __len__(self) -> int:
         return int(self.usable.sum())
@@ -130,6 +163,20 @@ class Observations:
     def xy(self) -> Array:
         """The usable rows' projected points or centroids, (rows, 2)."""
         return centres(self.shapes)
+
+    @property
+    def place(self) -> Array:
+        """A number for each usable row, which rows at one place share."""
+        return place_numbers(self.xy + shapely.area(self.shapes)[:, None] ** 0.5)
+
+    @property
+    def shares_places(self) -> bool:
+        return bool(self.place.max() + 1 < len(self))
+
+    @property
+    def findings_if_normal(self) -> list[str]:
+        """What a normal model of this response should warn of, beside the `findings`."""
+        return [] if self.schema.transform else suspects.not_normal(self.y, self.schema.response)
 
     @property
     def are_points(self) -> bool:
@@ -166,9 +213,11 @@ class Observations:
         )
         constant = np.ptp(self.y) <= 1e-12 * np.abs(self.y).max()
         require(not constant, f"The response {self.schema.response!r} is constant in {name}.")
+        places = self.place.max() + 1
         require(
-            not (self.are_points and is_collinear(self.xy)),
-            f"The points of {name} lie on one line. Check --coords.",
+            places >= _FEWEST_PLACES,
+            f"The rows of {name} lie at only {plural(places, 'place')}, and a spatial model needs "
+            f"{_FEWEST_PLACES}. Check --coords.",
         )
         check_design(self.x, self.schema.terms)
 
@@ -188,7 +237,7 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
     first = layers[0]
     parts = [layer.like(first) for layer in layers]
     joined = copy.copy(first)
-    for name in ("geometry", "design", "usable", "values", "errors"):
+    for name in ("geometry", "design", "usable", "values", "stated", "errors"):
         setattr(joined, name, np.concatenate([getattr(part, name) for part in parts]))
     crs = first.places.crs
     joined.places = gpd.GeoSeries(
@@ -201,6 +250,7 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
         name=" and ".join(part.table.name for part in parts),
     )
     joined.notes = [note for part in parts for note in part.notes]
+    joined.findings = [finding for part in parts for finding in part.findings]
     return joined
 
 
@@ -214,14 +264,3 @@ def check_design(design: Array, terms: Sequence[str]) -> None:
         if strength[0] < 1e-10:
             involved = [repr(t) for t, w in zip(terms, direction[:, 0], strict=True) if abs(w) > 1e-4]
             raise InputError(f"The covariates {', '.join(involved)} are collinear. Leave one out.")
-
-
-def _error_variance(table: Table, moe: str | None, variance: str | None) -> Array:
-    name = moe or variance
-    if name is None:
-        return np.zeros(len(table.frame))
-    values = table.numbers(name, margin=True)
-    if (values < 0).any():
-        what = "a margin of error" if moe else "a variance"
-        raise table.fault(table.column(name), values < 0, f"{what} cannot be negative.")
-    return (values / MOE_PER_SD) ** 2 if moe else values

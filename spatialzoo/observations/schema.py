@@ -1,15 +1,19 @@
 """What a fit remembers of its input's columns, so that new rows are read in the same way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
-from spatialzoo.io.table import Table
+from spatialzoo.families.normal import variance_of_margin
+from spatialzoo.io.numbers import as_code
+from spatialzoo.io.read import Source, read_table
+from spatialzoo.io.table import Reading, Table, with_missing
 from spatialzoo.space.places import PLANAR, read_places
 from spatialzoo.space.projection import Projection
 
@@ -18,7 +22,13 @@ MAX_LEVELS = 100
 
 @dataclass(frozen=True)
 class Schema:
-    """`covariates` maps each name to its levels, or to None for numbers."""
+    """How the columns were read.
+
+    Attributes:
+        covariates: Each name's levels, or None for numbers and dates.
+        dates: For each date among them, its `origin`, and the `order` of day and month.
+        missing: The values that the user named as meaning no data.
+    """
 
     response: str
     covariates: dict[str, list[str] | None]
@@ -26,6 +36,10 @@ class Schema:
     coords: list[str] | None
     input_crs: str | None
     projection: Projection
+    moe: str | None = None
+    variance: str | None = None
+    dates: dict[str, dict[str, Any]] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Schema":
@@ -45,20 +59,59 @@ class Schema:
         """The response as the model sees it, for labels."""
         return f"{self.transform}({self.response})" if self.transform else self.response
 
+    def reads_like(self, other: "Schema") -> bool:
+        """Whether the two give one meaning to a new row and to a prediction."""
+        names = "response", "covariates", "dates", "transform", "input_crs", "projection"
+        return all(getattr(self, name) == getattr(other, name) for name in names)
+
+    def table(self, source: Source, reading: Reading | None) -> Table:
+        """New rows, in which the fit's own marks for no data mean the same."""
+        table = read_table(source, reading)
+        return replace(table, reading=with_missing(table.reading, self.missing))
+
+    def with_covariates(
+        self, table: Table, names: Sequence[str], categorical: Sequence[str], rows: Array
+    ) -> "Schema":
+        """Levels and origins come from these `rows`."""
+        covariates: dict[str, list[str] | None] = {}
+        classes, dates = list(map(table.column, categorical)), {}
+        columns = list(map(table.column, names))
+        for name in columns + [name for name in classes if name not in columns]:
+            require(name not in covariates, f"The covariate {name!r} is named twice.")
+            covariates[name] = None
+            if name not in classes and table.is_dates(name):
+                times, order = table.times(name)
+                origin = str(times[rows].min().date())
+                dates[name] = {"origin": origin, "order": order}
+                table.notes.append(f"{name!r} holds dates, and is one term: days since {origin}.")
+            elif name in classes or table.is_text(name):
+                covariates[name] = _levels(table, name, rows)
+        return replace(self, covariates=covariates, dates=dates)
+
     def design(self, table: Table) -> Array:
         """(rows, terms), with NaN where a covariate is missing."""
         columns = [np.zeros((len(table.frame), 0))]
         for name, levels in self.covariates.items():
-            if levels is None:
+            if name in self.dates:
+                times = table.times(name, self.dates[name]["order"])[0]
+                days = (times - pd.Timestamp(self.dates[name]["origin"], tz="UTC")) / pd.Timedelta(days=1)
+                columns.append(days.to_numpy(dtype=float, na_value=np.nan)[:, None])
+            elif levels is None:
                 columns.append(table.numbers(name)[:, None])
-                continue
-            text = table.categories(name)
-            if (unseen := ~np.isin(text, np.array(["", *levels], dtype=object))).any():
-                known = ", ".join(map(repr, levels[:10]))
-                raise table.fault(table.column(name), unseen, f"the fit knows only {known}.")
-            dummies = text[:, None] == np.array(levels[1:], dtype=object)
-            columns.append(np.where((text == "")[:, None], np.nan, dummies))
+            else:
+                columns.append(_dummies(table, name, levels))
         return np.hstack(columns).astype(float)
+
+    def stated_errors(self, table: Table) -> Array:
+        """Each row's error variance in the response's unit: NaN where missing, 0 if there are none."""
+        name = self.moe or self.variance
+        if name is None:
+            return np.zeros(len(table.frame))
+        values = table.numbers(name, margin=True)
+        if (values < 0).any():
+            what = "a margin of error" if self.moe else "a variance"
+            raise table.refusal(name, values, values < 0, f"{what} cannot be negative.")
+        return variance_of_margin(values) if self.moe else values
 
     def places(
         self, table: Table, coords: Sequence[str] | None = None, crs: str | None = None
@@ -70,17 +123,23 @@ class Schema:
         return read_places(table, coords, crs, self.input_crs or PLANAR)
 
 
-def covariate_levels(table: Table, names: Sequence[str], rows: Array) -> dict[str, list[str] | None]:
-    covariates: dict[str, list[str] | None] = {}
-    for name in map(table.column, names):
-        require(name not in covariates, f"The covariate {name!r} is named twice.")
-        covariates[name] = None
-        if table.is_text(name):
-            covariates[name] = levels = sorted(set(table.categories(name)[rows]) - {""})
-            require(len(levels) > 1, f"The covariate {name!r} is constant. Leave it out.")
-            require(
-                len(levels) <= MAX_LEVELS,
-                f"The text covariate {name!r} has {len(levels):,} levels; the limit is "
-                f"{MAX_LEVELS}. Group its levels, or leave it out.",
-            )
-    return covariates
+def _levels(table: Table, name: str, rows: Array) -> list[str]:
+    levels = sorted(set(table.categories(name)[rows]) - {""})
+    if not table.is_text(name):
+        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
+        levels = [levels[i] for i in np.argsort(numbers.to_numpy(), kind="stable")]
+    require(len(levels) > 1, f"The covariate {name!r} is constant. Leave it out.")
+    require(
+        len(levels) <= MAX_LEVELS,
+        f"The covariate {name!r} has {len(levels):,} levels; the limit is {MAX_LEVELS}. Group its "
+        "levels, or leave it out.",
+    )
+    return levels
+
+
+def _dummies(table: Table, name: str, levels: list[str]) -> Array:
+    text, codes = table.categories(name), as_code(pd.Series(levels)).to_numpy(dtype=object)
+    if (unseen := ~np.isin(text, np.array(["", *codes], dtype=object))).any():
+        known = ", ".join(map(repr, levels[:10]))
+        raise table.fault(table.column(name), unseen, f"the fit knows only {known}.")
+    return np.where((text == "")[:, None], np.nan, text[:, None] == codes[1:])

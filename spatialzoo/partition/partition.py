@@ -46,9 +46,9 @@ class Partition(Displayable):
 
     @classmethod
     def of_blocks(cls, xy: Array, max_size: int, side: int = 3) -> "Partition":
-        """`side` by `side` rectangles, or more where one would hold over `max_size` rows."""
-        grid = Grid.over(xy, side)
-        while np.bincount(grid.cell_of(xy)).max() > max_size and side < 500:
+        """`side` by `side` rectangles, or more where one would hold over `max_size` places."""
+        grid, places = Grid.over(xy, side), np.unique(xy, axis=0)
+        while np.bincount(grid.cell_of(places)).max() > max_size and side < 500:
             side += 1 + side // 50
             grid = Grid.over(xy, side, square_cells=True)
         cells, labels = np.unique(grid.cell_of(xy), return_inverse=True)

@@ -33,7 +33,7 @@ class Criterion:
         """For the finest units, or for `pieces` of them."""
         require_choice("--version", version, VERSIONS)
         require_choice("--criterion", criterion, CRITERIA)
-        draws, process = fit._draws(bradley_of(fit).prediction_draws), Multiscale(fit._setup)
+        draws, process = fit.some_draws(bradley_of(fit).prediction_draws), Multiscale(fit.setup)
         if version == "draws":
             scale = 1 / np.sqrt(len(draws["eta"]))
             loadings, features = draws["eta"].T * scale, process.on_units(draws) * scale
@@ -46,7 +46,7 @@ class Criterion:
         if criterion == "dcage":
             return cls(features, area, np.zeros(len(unit)))
         # A variance needs finer cells than a mean: it misses what varies within each.
-        rule = process.rule(fit._setup.areas if pieces is None else pieces.geometry, fineness=4)
+        rule = process.rule(fit.setup.areas if pieces is None else pieces.geometry, fineness=4)
         averaging, values = rule.averaging(), process.generating(rule.xy)
         features += (averaging @ values @ process["weights"] - process["unit_basis"][unit]) @ loadings
         at_nodes = values @ (process["weights"] @ np.asarray(np.linalg.qr(loadings.T, mode="r")).T)

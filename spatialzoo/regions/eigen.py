@@ -21,7 +21,7 @@ def bradley_of(fit: Fit) -> Bradley:
 
 def _fixed_shapes(fit: Fit, draws: Draws) -> tuple[Array, Array]:
     """Under MI or Givens, Q is eta_sd² times one of some matrices. Returns them, and which."""
-    roots = bradley_of(fit).shape(fit._setup).roots
+    roots = bradley_of(fit).shape(fit.setup).roots
     which = np.zeros(len(draws["eta"]), dtype=int)
     if "givens_a" in draws:
         pairs = np.column_stack([draws["givens_a"], draws["givens_b"]])
@@ -30,7 +30,7 @@ def _fixed_shapes(fit: Fit, draws: Draws) -> tuple[Array, Array]:
 
 
 def _wishart_scale(fit: Fit) -> Array:
-    model, setup = bradley_of(fit), fit._setup
+    model, setup = bradley_of(fit), fit.setup
     width = model.scale_priors(setup)[0].width * model.scaling(setup).y_sd
     return width**2 * np.eye(setup.constants.sizes["basis"])
 
@@ -51,7 +51,7 @@ def eigenfunctions(fit: Fit, draws: int = 20, seed: int = 1) -> xr.Dataset:
         `eigenvalue` (draw, component), largest first, and `eigenfunction` (draw, unit,
         component), averaged over each finest unit.
     """
-    model, chosen, rng = bradley_of(fit), fit._draws(draws), np.random.default_rng(seed)
+    model, chosen, rng = bradley_of(fit), fit.some_draws(draws), np.random.default_rng(seed)
     if model.prior == "wishart":
         scale = _wishart_scale(fit)
         covariances = np.array(
@@ -64,7 +64,7 @@ def eigenfunctions(fit: Fit, draws: int = 20, seed: int = 1) -> xr.Dataset:
         shapes, which = _fixed_shapes(fit, chosen)
         covariances = chosen["eta_sd"][:, None, None] ** 2 * shapes[which]
     values, vectors = np.linalg.eigh(covariances)
-    functions = fit._setup.constants["unit_basis"].values @ with_fixed_signs(vectors)
+    functions = fit.setup.constants["unit_basis"].values @ with_fixed_signs(vectors)
     return xr.Dataset(
         {
             "eigenvalue": (("draw", "component"), values[:, ::-1]),

@@ -16,6 +16,7 @@ from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.predictor import APPROXIMATE
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.normal import Wanted
 from spatialzoo.io.read import locate, read_table
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.regions.criterion import Criterion
@@ -25,13 +26,13 @@ from spatialzoo.space.places import is_point
 
 
 def units_table(fit: Fit) -> Table:
-    return Table(fit._layers["units"].reset_index(drop=True), "The fit's finest units")
+    return Table(fit.layers["units"].reset_index(drop=True), "The fit's finest units")
 
 
 def describe_regions(fit: Fit, labels: Array, criterion: Criterion) -> gpd.GeoDataFrame:
     """One row for each group of finest units, in the user's CRS."""
-    draws = fit._draws(fit.model.prediction_draws)
-    averages = criterion.averaging(labels) @ Multiscale(fit._setup).on_units(draws)
+    draws = fit.some_draws(fit.model.prediction_draws)
+    averages = criterion.averaging(labels) @ Multiscale(fit.setup).on_units(draws)
     columns: dict[str, Any] = {
         "region": np.arange(len(averages)),
         **Mixture.of_draws(averages, np.zeros(1)).summary(fit.schema.transform),
@@ -41,7 +42,7 @@ def describe_regions(fit: Fit, labels: Array, criterion: Criterion) -> gpd.GeoDa
     }
     if fit.approximate:
         columns["method"] = APPROXIMATE
-    places = fit._layers["units"].geometry
+    places = fit.layers["units"].geometry
     outlines = [shapely.union_all(places.values[at]) for at in members_of(labels)]
     return gpd.GeoDataFrame(columns, geometry=outlines, crs=places.crs)
 
@@ -89,11 +90,11 @@ def cage(
 def _of_polygons(fit: Fit, table: Table, version: str, criterion: str, crs: str | None) -> pd.DataFrame:
     shapes = fit.schema.projection.apply(fit.schema.places(table, crs=crs), table.name)
     require(not is_point(shapes).any(), f"{table.name} must hold polygons.")
-    pieces = intersect(shapes, fit._setup.areas, negligible=1e-6)
+    pieces = intersect(shapes, fit.setup.areas, negligible=1e-6)
     require(len(pieces.shape), f"No polygon of {table.name} meets the fit's finest units.")
     inside, labels = np.unique(pieces.shape, return_inverse=True)
-    x = pieces.shares(len(shapes), len(fit._setup.areas)) @ fit._setup.constants["unit_x"].values
-    results = fit._summaries(shapes[inside], x[inside])
+    x = pieces.shares(len(shapes), len(fit.setup.areas)) @ fit.setup.constants["unit_x"].values
+    results = fit.summaries(shapes[inside], x[inside], Wanted.everywhere(len(inside), reading=False))
     results["cage"] = Criterion.of(fit, version, criterion, pieces).by_region(labels)
     results["area"] = np.bincount(labels, pieces.area)
     results = results.set_axis(inside).reindex(range(len(shapes)))

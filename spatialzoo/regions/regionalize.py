@@ -102,8 +102,8 @@ class Search:
     def run(self, fit: Fit, seed: int) -> Regionalization:
         measure = Criterion.of(fit, self.version, self.criterion)
         counts, totals, floor = self.checked(units_table(fit))
-        process, notes, pilot = Multiscale(fit._setup), [], None
-        centroids, fields = centres(fit._setup.areas), process.on_units(fit._draws(self.candidates))
+        process, notes, pilot = Multiscale(fit.setup), [], None
+        centroids, fields = centres(fit.setup.areas), process.on_units(fit.some_draws(self.candidates))
         adjacency = process.adjacency if self.contiguous else None
         if not counts:
             most = min(len(totals) // 2, int(totals.sum() / floor / 2) if floor else len(totals))

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import Normalize
 
+from spatialzoo.base.errors import listed
 from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.loo import Loo
-from spatialzoo.evaluate.verdict import listed
-from spatialzoo.models.cgp import CGP0
+from spatialzoo.models.cgp0 import CGP0
 from spatialzoo.report import charts, maps
 from spatialzoo.report.figures import data_uri
 from spatialzoo.report.page import Panel, Section
@@ -30,7 +30,7 @@ def headline(fit: Fit, title: str = "Verdict") -> Section:
         )
     if found.table_error is not None:
         text.append(f"The tabulated log-likelihood is within {found.table_error:.2g} of the exact one.")
-    return Section(title, text, found.warnings, notes=list(fit.notes))
+    return Section(title, text, found.warnings, notes=[x for x in fit.notes if x not in fit.findings])
 
 
 def convergence(fit: Fit, title: str) -> Section:
@@ -78,11 +78,12 @@ def diagnostics(name: str, surface: Surface, loo: Loo | None, held: pd.DataFrame
 
 
 def _add_loo(section: Section, surface: Surface, loo: Loo) -> None:
-    xy, residual = surface.fit._setup.constants["xy"].values, loo.pointwise["residual"].to_numpy()
+    xy, residual = surface.fit.setup.constants["xy"].values, loo.pointwise["residual"].to_numpy()
     section.text.append(
         f"The leave-one-out elpd is {loo.elpd:,.1f} ± {loo.se:,.1f}. Moran's I of its residuals is "
         f"{checks.morans_i(xy, residual):.2f}; well above 0 means that the model misses spatial pattern."
     )
+    section.notes += loo.notes
     if loo.unreliable:
         section.warnings.append(
             f"Pareto k is above {loo.good_k:.2f} for {loo.unreliable:,} of {len(xy):,} rows, so "
@@ -120,7 +121,7 @@ def cluster_panels(name: str, surface: Surface, scales: dict[str, Normalize]) ->
     fit = surface.fit
     if not isinstance(fit.model, CGP0):
         return []
-    partition = fit.model.trend(fit._setup).partition
+    partition = fit.model.trend(fit.setup).partition
     caption = (
         f"{len(partition.sizes)} clusters of {partition.sizes.min():,} to {partition.sizes.max():,} rows."
     )
@@ -135,15 +136,13 @@ def cluster_parameters(fit: Fit) -> dict[str, tuple[str, np.ndarray]]:
     """For each parameter that differs by cluster: its unit, and its posterior means."""
     if not isinstance(fit.model, CGP0):
         return {}
-    mean = fit.idata["posterior"].to_dataset()[["alpha", "beta", "sigma", "range"]].mean(["chain", "draw"])
+    mean = {name: values.mean(axis=0) for name, values in fit.some_draws(1000).items()}
     response, found = fit.schema.modelled, {}
     if fit.model.varying:
-        found["intercept"] = response, mean["alpha"].values
-        for term, slopes in list(zip(fit.schema.terms, mean["beta"].values.T, strict=True))[
-            :_MOST_COEFFICIENT_MAPS
-        ]:
+        found["intercept"] = response, mean["alpha"]
+        for term, slopes in list(zip(fit.schema.terms, mean["beta"].T, strict=True))[:_MOST_COEFFICIENT_MAPS]:
             found[f"slope on {term}"] = f"{response} per unit", slopes
     return found | {
-        "process sd": (response, mean["sigma"].values),
-        "range": (fit.schema.projection.unit, mean["range"].values),
+        "process sd": (response, mean["sigma"]),
+        "range": (fit.schema.projection.unit, mean["range"]),
     }

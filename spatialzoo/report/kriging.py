@@ -14,7 +14,7 @@ _PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "ft": (5280.0**2, "square 
 
 
 def kriged_headline(result: Kriged, title: str = "Verdict") -> Section:
-    source, unit = result._source, result._source.schema.projection.unit
+    source, unit = result.source, result.source.schema.projection.unit
     text = [
         f"{result.kind.capitalize()}s of {source.schema.response} were moved from {len(source):,} "
         f"{'points' if source.are_points else 'areas'} to {result['mean'].count():,} of "
@@ -33,13 +33,13 @@ def kriged_headline(result: Kriged, title: str = "Verdict") -> Section:
             else ""
         )
         text.append(f"The parts of each source give back its value to {gap:.1g} of the largest.{cause}")
-    warnings = result._posterior.diagnostics.warnings if result._posterior else []
+    warnings = result.findings
     return Section(title, text, warnings, notes=[note for note in result.notes if note not in warnings])
 
 
 def kriged_drawings(result: Kriged) -> list[Drawing]:
     """Totals are drawn as densities."""
-    source, schema = result._source, result._source.schema
+    source, schema = result.source, result.source.schema
     unit, legend = schema.projection.unit, schema.response
     given = TRANSFORMS[schema.transform].inverse(source.values)
     mean, sd = (result[name].to_numpy() for name in ("mean", "sd"))
@@ -47,10 +47,10 @@ def kriged_drawings(result: Kriged) -> list[Drawing]:
         size, name = _PER_AREA.get(unit, (1.0, f"square {unit}"))
         from_area, to_area = (
             np.where(area > 0, area, 1) / size
-            for area in (shapely.area(source.geometry), shapely.area(result._shapes) * result["covered"])
+            for area in (shapely.area(source.geometry), shapely.area(result.shapes) * result["covered"])
         )
         given, mean, sd, legend = given / from_area, mean / to_area, sd / to_area, f"{legend} per {name}"
-    scale, targets = common_scale([given, mean], skewed=result.kind == "total"), Layer(result._shapes, unit)
+    scale, targets = common_scale([given, mean], skewed=result.kind == "total"), Layer(result.shapes, unit)
     found: list[Drawing] = [
         ("Grey marks no value.", Layer(source.geometry, unit).show, given, "Sources", legend, scale),
         ("On the same scale as the sources.", targets.show, mean, "Predictions", legend, scale),
@@ -62,7 +62,7 @@ def kriged_drawings(result: Kriged) -> list[Drawing]:
 
 
 def kriged_page(result: Kriged) -> str:
-    schema, checks = result._source.schema, Section("Checks")
+    schema, checks = result.source.schema, Section("Checks")
     if result.curve is not None and len(result.curve):
         caption = "Mean products of residuals. A fitted mean pulls them below the model's curve."
         checks.panels.append(Panel.of(caption, charts.covariance, result.curve, schema.projection.unit))
@@ -72,6 +72,6 @@ def kriged_page(result: Kriged) -> str:
         checks.panels.append(Panel.of("Each source should lie on the line.", charts.against, *drawn))
     maps = Section("Maps", panels=[Panel.of(*drawing) for drawing in kriged_drawings(result)])
     sections = [kriged_headline(result), maps, *([checks] if checks.panels else [])]
-    if result._posterior:
-        sections.append(convergence(result._posterior, "The covariance's posterior"))
+    if result.posterior:
+        sections.append(convergence(result.posterior, "The covariance's posterior"))
     return render(f"Change of support for {schema.response}", sections)

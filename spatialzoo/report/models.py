@@ -75,7 +75,7 @@ class Gallery:
     def page_of(self, name: str) -> str:
         fit = self.surfaces[name].fit
         verdict = headline(fit)
-        verdict.notes = []
+        verdict.warnings, verdict.notes = [*fit.findings, *verdict.warnings], []
         maps = Section("Maps", panels=[self.data, self.means[name], self.sds[name], *self.clusters[name]])
         sections = [verdict, maps, self.diagnostics[name], parameters(fit)]
         return render(f"{fit.model.title} fit of {fit.schema.response}", sections)
@@ -91,13 +91,15 @@ def scores_section(comparison: Comparison) -> Section:
         for headings in (_SCORE_HEADINGS, _FIT_HEADINGS)
     ]
     text = (
-        f"Scores on {comparison._validation.description}. Bias is prediction minus observation. Lower is "
+        f"Scores on {comparison.validation.description}. Bias is prediction minus observation. Lower is "
         "better for MAE, RMSE, CRPS and the interval score. Coverage should be near 0.95, and width is "
         "that of the 95% intervals. Higher is better for the leave-one-out (LOO) elpd."
     )
-    section = Section("Scores", [text], tables=tables, notes=comparison.notes)
+    section = Section(
+        "Scores", [text], tables=tables, notes=[x for x in comparison.notes if x not in comparison.findings]
+    )
     if stack := comparison.stack:
-        source = "the folds" if comparison._validation.has_folds else "LOO"
+        source = "the folds" if comparison.validation.has_folds else "LOO"
         shares = ", ".join(f"{name} {weight:.0%}" for name, weight in stack.weights.items())
         section.text.append(f"The stack's weights, from {source}, are {shares}.")
     return section
@@ -117,7 +119,7 @@ def gap_drawings(comparison: Comparison) -> list[Drawing]:
 
 def comparison_page(comparison: Comparison, gallery: Gallery) -> str:
     scores = scores_section(comparison)
-    warnings = [
+    warnings = comparison.findings + [
         f"{name}: {warning}"
         for name, fit in comparison.fits.items()
         for warning in fit.diagnostics.warnings
@@ -132,4 +134,4 @@ def comparison_page(comparison: Comparison, gallery: Gallery) -> str:
         sections.append(Section("Uncertainty", same, panels=list(gallery.sds.values())))
         sections += [Section(f"{name}: clusters", panels=x) for name, x in gallery.clusters.items() if x]
         sections += gallery.diagnostics.values()
-    return render(f"Models of {comparison._validation.final.schema.response}, compared", sections)
+    return render(f"Models of {comparison.validation.final.schema.response}, compared", sections)

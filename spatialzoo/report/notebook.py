@@ -66,6 +66,7 @@ def _summary(result: object) -> Section:
     match result:
         case Fit():
             section = fit.headline(result, f"{result.model.title} fit of {result.schema.modelled}")
+            section.warnings += result.findings
             table = result.summary().rename_axis("Parameter").reset_index()
             if len(table) > _ROWS_SHOWN:
                 section.notes.append(f"summary() has all {len(table):,} parameters.")
@@ -77,6 +78,7 @@ def _summary(result: object) -> Section:
         case Comparison():
             section = scores_section(result)
             section.text.insert(0, " ".join(result.verdict))
+            section.warnings += result.findings
             return section
         case Partition():
             return regions.partition_headline(result, "Partition")

@@ -22,7 +22,7 @@ def regions_headline(result: Regionalization, title: str = "Verdict") -> Section
         f"{result.cage_weighted:.3g} weighted by area, and {result.cage_mean:.3g} as a mean over regions. "
         f"The fit behind them is {fit.diagnostics.status}."
     )
-    return Section(title, [text], fit.diagnostics.warnings, notes=result.notes)
+    return Section(title, [text], [*fit.findings, *fit.diagnostics.warnings], notes=result.notes)
 
 
 def region_layer(result: Regionalization) -> maps.Layer:
@@ -43,7 +43,7 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
     fit, table, layer = result.fit, result.regions, region_layer(result)
     surface, response, name = Surface(fit), fit.schema.response, result.criterion.upper()
     scale, labels = maps.common_scale([surface.observed]), result.units["region"].to_numpy()
-    colours = maps.distinct_colours(labels, fit._setup.constants["edges"].values)
+    colours = maps.distinct_colours(labels, fit.setup.constants["edges"].values)
     pictures = [
         Panel.of("The rows that were fitted.", surface.data, scale),
         Panel.of("Smoothed estimates on the finest units.", surface.mean, "Finest units", scale),

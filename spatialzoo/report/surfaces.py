@@ -31,13 +31,13 @@ class Surface:
 
     @property
     def observed(self) -> Array:
-        values = self.fit._setup.constants["response"].values
+        values = self.fit.setup.constants["response"].values
         return TRANSFORMS[self.fit.schema.transform].inverse(values)
 
     @cached_property
     def _row_shapes(self) -> Array:
         """The rows' own polygons where the fit holds them, and otherwise their centres."""
-        setup = self.fit._setup
+        setup = self.fit.setup
         constants = setup.constants
         if "area_of_row" in constants:
             return np.asarray(setup.areas[constants["area_of_row"].values])
@@ -54,23 +54,23 @@ class Surface:
     @property
     def where(self) -> str:
         """For a caption, when the covariates keep the map to the fitted rows."""
-        at_rows = self.fit.schema.terms and self.fit._areas is None
-        return ", for a new measurement at each fitted row" if at_rows else ""
+        at_rows = self.fit.schema.terms and self.fit.areas is None
+        return " for the surface at each fitted row" if at_rows else ""
 
     @cached_property
     def predicted(self) -> tuple[Layer, Array, Array]:
         """On the finest units; on a grid; or, where covariates are needed, at the fitted rows."""
-        fit, setup = self.fit, self.fit._setup
+        fit, setup = self.fit, self.fit.setup
         x, transform = setup.constants["covariates"].values, fit.schema.transform
         if isinstance(fit.model, Bradley):
-            draws = Multiscale(setup).on_units(fit._draws(fit.model.prediction_draws))
+            draws = Multiscale(setup).on_units(fit.some_draws(fit.model.prediction_draws))
             return Layer(setup.areas, self.unit), *Mixture.of_draws(draws, np.zeros(1)).moments(transform)
-        if x.shape[1] or fit._areas is not None:
+        if x.shape[1] or fit.areas is not None:
             rows = evenly_spaced(len(x), _MOST_PLACES)
             shapes = self._row_shapes[rows]
-            return Layer(shapes, self.unit), *fit._mixture(shapes, x[rows]).moments(transform)
+            return Layer(shapes, self.unit), *fit.mixture(shapes, x[rows]).moments(transform)
         cells = grid_over(self._row_shapes, _GRID_CELLS)
-        mixture = fit._mixture(shapely.centroid(cells), np.zeros((len(cells), 0)))
+        mixture = fit.mixture(shapely.centroid(cells), np.zeros((len(cells), 0)))
         return Layer(cells, self.unit, outlined=False), *mixture.moments(transform)
 
     def data(self, ax: Axes, scale: Normalize | None = None) -> None:

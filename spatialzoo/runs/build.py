@@ -1,7 +1,7 @@
 """From settings to the library's objects."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
@@ -9,11 +9,13 @@ from spatialzoo.base.progress import tell, warn
 from spatialzoo.core.model import Model
 from spatialzoo.core.priors import Priors
 from spatialzoo.engines.protocol import Sampler
+from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading
 from spatialzoo.models.bradley import PRIORS
 from spatialzoo.observations import Observations, combine
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
+from spatialzoo.runs import format1
 from spatialzoo.runs.options import MODEL_OPTIONS, SAMPLING
 from spatialzoo.runs.settings import Settings
 from spatialzoo.zoo import MODELS
@@ -24,24 +26,34 @@ _CLUSTERING = ("cluster_method", "linkage", "lattice", "on", "min_cluster_size")
 
 
 def reading(settings: Settings) -> Reading:
-    return Reading(**settings.some("layer", "decimal", "encoding", "coded"))
+    return Reading(**settings.some("layer", "decimal", "encoding", "coded", "missing", "date_order"))
 
 
-def layer(settings: Settings, path: str, with_covariates: bool = True) -> Observations:
-    covariates = settings["covariates"] if with_covariates else None
+def layer(settings: Settings, source: Source, with_covariates: bool = True) -> Observations:
     columns = settings.some("coords", "crs", "moe", "variance", "transform")
-    return Observations(path, settings["response"], covariates or (), **columns, reading=reading(settings))
+    columns |= settings.some("covariates", "categorical") if with_covariates else {}
+    return Observations(source, settings["response"], **columns, reading=reading(settings))
+
+
+def test_layer(settings: Settings) -> Observations:
+    """Test values may be exact, where the training values have errors."""
+    table = read_table(settings["test"], reading(settings))
+    absent = [name for name in ("moe", "variance") if settings[name] and not table.find(settings[name])]
+    return layer(
+        replace(settings, values={k: x for k, x in settings.values.items() if k not in absent}), table
+    )
 
 
 def observations(settings: Settings) -> Observations:
     data = combine([layer(settings, path) for path in settings["data"]])
-    tell(data.notes)
+    tell(data.notes, data.findings)
     return data
 
 
 def sampler(settings: Settings) -> Sampler:
-    names = [option.name for option in SAMPLING] + ["method"] * (settings.command != "krige")
-    return Sampler(**settings.some(*names))
+    given = settings.some(*(option.name for option in SAMPLING))
+    given |= {} if settings.command == "krige" else settings.some("method")
+    return format1.FormatOneSampler(**given) if settings.format == 1 else Sampler(**given)
 
 
 def whole_number(flag: str, text: str) -> int:
@@ -62,7 +74,7 @@ def priors(settings: Settings) -> Priors:
         is_pair = name in ("range", "nugget_ratio")
         parts = value if is_pair and isinstance(value, list) else [value]
         require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
-    return Priors(**given)
+    return Priors(**(format1.PRIORS if settings.format == 1 else {}) | given)
 
 
 def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:
@@ -74,7 +86,13 @@ def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:
         kind = MODELS["bradley" if name in AREAL_MODELS else name]
         known = [item.name for item in fields(kind) if item.name != "priors"]
         given = settings.some(*known)
+        if "smoothness" in known and (settings.format == 1 or given.get("covariance") == "gaussian"):
+            given.pop("covariance", None)  # Meant for the Block GP.
+        if settings.format == 1 and kind.needs_places_ahead:
+            given.pop("likelihood", None)  # Meant for the point models.
         used |= set(given)
+        if settings.format == 1:
+            given = {key: x for key, x in format1.MODELS.items() if key in known} | given
         if name in AREAL_MODELS:
             given["prior"] = name.removeprefix("bradley_")
         if "basis_prior" in known:

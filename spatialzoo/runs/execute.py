@@ -1,6 +1,6 @@
 """Run a command: check where it will write, do its work, and write its results."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from spatialzoo.base.errors import FitError, require
@@ -36,16 +36,15 @@ def repeat(file: Path, out: Path, overwrite: bool) -> None:
 
 
 def _recorded(settings: Settings) -> Run:
-    """With the sampler's fixed defaults and the engine spelt out, since they may change."""
+    """With the sampler's defaults and the engine spelt out, since they may change."""
     if settings.command == "krige" and settings["method"] != "bayes":
         return Run.now(settings, None)
     sampler = build.sampler(settings)
     engine = choose_engine(sampler.engine)
-    spelt = {name: value for name, value in asdict(sampler).items() if value is not None}
-    values = (
-        settings.values | {x: spelt[x] for x in spelt if x not in settings.values} | {"engine": engine.name}
-    )
-    return Run.now(Settings(settings.command, values), engine.version())
+    spelt = asdict(sampler if settings.format == 1 else sampler.settled())
+    defaults = {name: x for name, x in spelt.items() if x is not None and name not in settings.values}
+    values = settings.values | defaults | {"engine": engine.name}
+    return Run.now(replace(settings, values=values), engine.version())
 
 
 def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run | None = None) -> None:

@@ -47,7 +47,7 @@ def _saved(settings: Settings) -> Fit | Stack:
         path / "fit" if (path / "fit" / MANIFEST).exists() and not (path / MANIFEST).exists() else path
     )
     for fit in saved.fits.values() if isinstance(saved, Stack) else [saved]:
-        for warning in fit.diagnostics.warnings:
+        for warning in [*fit.findings, *fit.diagnostics.warnings]:
             warn(f"Warning, {fit.model.name}: {warning}")
     return saved
 
@@ -60,9 +60,10 @@ def _one_fit(settings: Settings) -> Fit:
 
 
 def predict(settings: Settings) -> Rows:
-    fit, table = _saved(settings), read_table(settings["new"], build.reading(settings))
+    fit = _saved(settings)
+    table = fit.schema.table(settings["new"], build.reading(settings))
     where = settings.some("coords", "crs")
-    return Rows(fit.predict(table, **where), lambda: fit.schema.places(table, **where))
+    return Rows(fit.predict(table, **where, of=settings["of"]), lambda: fit.schema.places(table, **where))
 
 
 def cage(settings: Settings) -> Rows:
@@ -84,15 +85,16 @@ def cluster(settings: Settings) -> Rows:
         fit, table = _one_fit(settings), read_table(settings["data"], build.reading(settings))
         places = fit.schema.places(table, **settings.some("coords", "crs"))
         shapes = fit.schema.projection.apply(places, table.name)
-        partition = clusters.cluster(fit, how, **settings.some("draws", "seed"))
+        partition, findings = clusters.cluster(fit, how, **settings.some("draws", "seed")), fit.findings
     else:
         data = build.layer(settings, settings["data"])
         table, places, shapes = data.table, data.places, data.geometry
-        partition = clusters.cluster(data, how, **settings.some("seed"))
+        partition, findings = clusters.cluster(data, how, **settings.some("seed")), data.findings
     labels, placed = pd.Series(pd.NA, range(len(shapes)), "Int64"), ~shapely.is_missing(shapes)
     labels[placed] = partition.assign(centres(shapes[placed]))
-    tell(partition.notes)
-    tell([f"{plural(int((~placed).sum()), 'row')} left empty: no place."] * (not placed.all()))
+    tell(partition.notes, findings)
+    if not placed.all():
+        warn(f"{plural(int((~placed).sum()), 'row')} left empty: no place.")
     return Rows(table.with_results({"cluster": labels.array}), lambda: places, partition)
 
 
@@ -101,12 +103,20 @@ def krige(settings: Settings) -> Rows:
     table = read_table(settings["target"], build.reading(settings))
     where = settings.some(coords="target_coords", crs="target_crs")
     how = settings.some(
-        *("kind", "covariates", "weights", "method", "covariance", "sill", "scale", "nugget"),
+        *(
+            "kind",
+            "covariates",
+            "categorical",
+            "weights",
+            "of",
+            "method",
+            "covariance",
+            "sill",
+            "scale",
+            "nugget",
+        ),
         *("estimator", "neighbours", "errors"),
     )
     result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))
-    warnings = result._posterior.diagnostics.warnings if result._posterior else []
-    tell(note for note in result.notes if note not in warnings)
-    for warning in warnings:
-        warn(f"Warning: {warning}")
+    tell(result.notes, result.findings)
     return Rows(result.table, lambda: source.schema.places(table, **where), result)

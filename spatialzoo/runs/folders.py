@@ -29,7 +29,7 @@ REPORT = "report.html"
 
 
 def _report_on(name: str, fit: Fit, told: list[str]) -> None:
-    tell(f"{name}: {note}" for note in fit.notes if note not in told)
+    tell(f"{name}: {note}" for note in fit.notes if note not in told and note not in fit.findings)
     for warning in fit.diagnostics.warnings:
         warn(f"Warning, {name}: {warning}")
 
@@ -37,15 +37,17 @@ def _report_on(name: str, fit: Fit, told: list[str]) -> None:
 def compare(settings: Settings) -> Work:
     data, sampler = build.observations(settings), build.sampler(settings)
     names = settings["models"] or (build.POINT_MODELS if data.are_points else build.AREAL_MODELS)
-    test = build.layer(settings, settings["test"]) if settings["test"] else None
+    test = build.test_layer(settings) if settings["test"] else None
     holdout, folds, blocked = settings["holdout"], settings["folds"], bool(settings["blocked"])
     validation = Validation.plan(data, holdout, test, folds, blocked, sampler.seed)
     contest = Contest(build.models(settings, names), validation, sampler, bool(settings["stack"]))
+    told = [*data.notes, *validation.notes, *validation.findings]
+    tell((x for x in dict.fromkeys(told) if x not in data.notes), validation.findings)
 
     def work(folder: Folder) -> str:
         comparison = contest.run(folder)
         folder.whole = not comparison.failures
-        tell(note for note in comparison.notes if note not in data.notes)
+        tell(note for note in comparison.notes if note not in told)
         if comparison.stack:
             comparison.stack.save(folder.path / STACK, overwrite=True)
         write_table(comparison.scores, folder.path / "scores.csv")
@@ -69,6 +71,7 @@ def fit(settings: Settings) -> Work:
     data, sampler = build.observations(settings), build.sampler(settings)
     ((name, model),) = build.models(settings, [settings["model"]]).items()
     setup = model.checked_setup(data, sampler.seed)
+    tell((x for x in setup.findings if x not in data.notes), setup.findings)
 
     def work(folder: Folder) -> str:
         fitted = folder.fit("", lambda: model.fitted(data, sampler, setup))

@@ -40,15 +40,19 @@ _SEED = Option("seed", int, "One seed gives one answer. Default: 1.")
 _COORDS = Option("coords", "list", "The columns X,Y, where their names do not show it.")
 _CRS = Option("crs", str, "A code such as EPSG:4326, or planar.")
 _REPORT = Option("report", str, "Also write an HTML report to this file.")
+_OF = Option("of", str, "Predict the surface, or a new reading with its error.")
 _READING = [
     Option("layer", str, "The layer of an archive, or the sheet of a workbook."),
     Option("decimal", str, "The decimal mark: a point or a comma."),
     Option("encoding", str, "The text encoding, such as cp1250."),
     Option("coded", str, "For values such as 250,000+: drop, or bound."),
+    Option("missing", "list", "Values that mean no data, such as -9999."),
+    Option("date_order", str, "dmy or mdy, for dates such as 03/04/2021."),
 ]
 _COLUMNS = [
     Option("response", str, "The column to model.", required=True),
-    Option("covariates", "list", "Columns A,B of numbers or text."),
+    Option("covariates", "list", "Columns A,B of numbers, dates or text."),
+    Option("categorical", "list", "Covariates whose numbers are class codes."),
     _COORDS,
     _CRS,
     Option("moe", str, "A column of 90% margins of error."),
@@ -60,9 +64,12 @@ SAMPLING = [
     Option("engine", str, "auto, cmdstan or embedded."),
     Option("chains", int, "Default: 4."),
     Option("warmup", int, "Warm-up iterations in each chain. Default: 500."),
-    Option("draws", int, "Draws kept from each chain. Default: 1000; 2000 for small cGP and cGP0 fits."),
+    Option("draws", int, "Draws kept from each chain. Default: 1000."),
     Option("threads_per_chain", int, "By default, cores go to chains first."),
     Option("adapt_delta", float, "Raise it against divergences. Default: 0.9."),
+    Option(
+        "extensions", int, "Reruns for a fit that has not converged. Default: 3; 0 if you set its length."
+    ),
 ]
 _SAMPLING = [Option("method", str, "nuts, or laplace for a fast approximation."), *SAMPLING]
 CLUSTERING = [
@@ -72,16 +79,16 @@ CLUSTERING = [
     Option("min_cluster_size", int, "The fewest rows in a cluster."),
     Option("max_cluster_size", int, "The most rows in a cluster. For models, 1000 by default."),
 ]
-_LIKELIHOOD = Option("likelihood", str, "tabulated or exact.")
+_LIKELIHOOD = Option("likelihood", str, "tabulated, or exact for the plain Stan program.")
 _POINT_MODELS = [
     Option("clusters", str, "K; gap, elbow, aic or bic; or a column that holds your own partition."),
     Option("cluster_method", str, "agglomerative or divisive."),
     *CLUSTERING,
     Option("shared", bool, "Give all clusters the same coefficients."),
-    Option("smoothness", float, "Of the Matérn covariance: 0.5, 1.5 or 2.5."),
-    Option("borrow", int, "In prediction, also use this many rows across a cluster's boundary."),
+    Option("membership", str, "Of a new point in a cluster: soft, or the paper's nearest."),
+    Option("smoothness", float, "0.5, 1.5 or 2.5: --covariance exponential, matern32 or matern52."),
+    Option("borrow", int, "In prediction, also use this many places across a cluster's boundary."),
     Option("orthogonalise", bool, "Take the covariates out of the basis."),
-    _LIKELIHOOD,
 ]
 _BASIS = [
     Option("basis", "list", "auto, paper, or knots a side such as 4,10,15. Bradley: bisquare or wendland."),
@@ -90,8 +97,9 @@ _BASIS = [
     Option("rank", int, "Bradley: the number of basis functions."),
     Option("units", "path", "Bradley: a file of the finest units."),
     Option("adjacency", str, "Bradley: rook or queen."),
+    _LIKELIHOOD,
 ]
-_COVARIANCE = Option("covariance", str, "exponential, gaussian, matern32 or matern52.")
+_COVARIANCE = Option("covariance", str, "exponential, matern32 or matern52; for areas, also gaussian.")
 _MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE]}
 MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
 _CRITERION = [
@@ -101,7 +109,7 @@ _CRITERION = [
 _NAMES = "cgp, cgp0, fr, fsa, block_gp, bradley, bradley_mi, bradley_givens or bradley_wishart"
 _COMPARISON = [
     Option("models", "list", f"Some of {_NAMES}. Default: the first four; for areas, the last three."),
-    Option("holdout", int, "Score on this many random rows. Default: a fifth, up to 500."),
+    Option("holdout", int, "Score on this many random rows, in whole places. Default: a fifth, up to 500."),
     Option("folds", int, "Score by cross-validation in this many folds."),
     Option("blocked", bool, "Make the folds of spatial blocks."),
     Option("stack", bool, "Also save the weighted mixture of the fits."),
@@ -139,6 +147,7 @@ COMMANDS = {
             "Data": [
                 _FIT,
                 _argument("new", "path", "The places, with any covariates."),
+                _OF,
                 _COORDS,
                 _CRS,
                 *_READING,
@@ -207,6 +216,7 @@ COMMANDS = {
                 Option("kind", str, "average, or total for counts.", required=True),
                 *_COLUMNS,
                 Option("weights", str, "A column to use in place of area, such as housing units."),
+                _OF,
                 Option("target_coords", "list", "The target's X,Y, if they differ from the source's."),
                 Option("target_crs", str, "The target's CRS, if it has none and it differs."),
                 *_READING,
@@ -216,7 +226,7 @@ COMMANDS = {
                 _COVARIANCE,
                 Option("sill", float, "With --scale, fixes the covariance."),
                 Option("scale", float, "The a of exp(-d/a), in the CRS's unit; km for degrees."),
-                Option("nugget", float, "Fixes the extra variance at a point."),
+                Option("nugget", float, "Fixes the variance of a reading at a point."),
                 Option("estimator", str, "reml, or the paper's equations."),
                 Option("neighbours", int, "The sources in each adaptive neighbourhood; 0 for all."),
                 Option("errors", str, "For totals: local errors grow with density; stationary ones do not."),

@@ -5,8 +5,9 @@ import json
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import filelock
 import pandas as pd
@@ -20,7 +21,7 @@ from spatialzoo.evaluate.comparison import Trial
 from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_file, write_text
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import DRAWS, MANIFEST, visible_contents
-from spatialzoo.runs.runfile import RUN_FILE, RUN_FORMAT, Run
+from spatialzoo.runs.runfile import RUN_FILE, Run
 from spatialzoo.zoo import load
 
 UNFINISHED = ".unfinished"
@@ -36,8 +37,17 @@ _RESULTS = (
 class Folder(Keeper):
     path: Path
     whole: bool = True  # False leaves the folder open, for the same command to finish.
+    used: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each fit's settings, for the run file.
 
     def fit(self, name: str, make: Callable[[], Fit]) -> Fit:
+        fit = self._kept_or_made(name, make)
+        sampler = {key: getattr(fit.sampler, key) for key in ("warmup", "draws", "adapt_delta")}
+        self.used[name or "fit"] = (
+            sampler | {"runs": len(fit.diagnostics.earlier) + 1} | _for_toml(fit.model.settings())
+        )
+        return fit
+
+    def _kept_or_made(self, name: str, make: Callable[[], Fit]) -> Fit:
         with suppress(InputError):
             kept = load(self.path / name)
             assert isinstance(kept, Fit)
@@ -64,6 +74,15 @@ class Folder(Keeper):
         return trial
 
 
+def _for_toml(settings: dict[str, Any]) -> dict[str, Any]:
+    """Without what is unset, and without a label for every row."""
+    return {
+        name: _for_toml(value) if isinstance(value, dict) else value
+        for name, value in settings.items()
+        if value is not None and not isinstance(value, list)
+    }
+
+
 def check_folder(path: Path, overwrite: bool) -> None:
     """A first look, before any work. `claimed` decides."""
     require(not path.is_file(), f"{path} is a file, and this command writes a folder.")
@@ -84,7 +103,7 @@ def claimed(path: Path, run: Run, overwrite: bool) -> Iterator[Folder]:
     except filelock.Timeout:
         raise InputError(f"Another run is writing to {path}. Wait for it, or choose another --out.") from None
     try:
-        marker, identity = work / "run", f"{RUN_FORMAT} {hashlib.sha256(text.encode()).hexdigest()}"
+        marker, identity = work / "run", hashlib.sha256(text.encode()).hexdigest()
         if not (marker.is_file() and marker.read_text() == identity):
             require(overwrite or not visible_contents(path), _refusal(path))
             _set_aside(path, run)
@@ -93,7 +112,7 @@ def claimed(path: Path, run: Run, overwrite: bool) -> Iterator[Folder]:
             shutil.rmtree(scratch, ignore_errors=True)
         folder = Folder(path)
         yield folder
-        write_text(path / RUN_FILE, text)
+        write_text(path / RUN_FILE, run.as_toml(path, dict(sorted(folder.used.items()))))
         if folder.whole:
             marker.unlink()
             shutil.rmtree(work)

@@ -15,9 +15,8 @@ from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.resources import EXAMPLE_PREFIX
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import check_format, file_hash
-from spatialzoo.runs.settings import Settings
+from spatialzoo.runs.settings import RUN_FORMAT, Settings
 
-RUN_FORMAT = 1
 RUN_FILE = "run.toml"
 REPEATABLE = ("compare", "fit", "regionalize", "krige")
 _PACKAGES = ("numpy", "scipy", "shapely", "pyproj", "scikit-learn", "arviz-stats")
@@ -51,7 +50,7 @@ class Run:
             if self.versions.get(name, version) != version
         ]
 
-    def as_toml(self, folder: Path) -> str:
+    def as_toml(self, folder: Path, fits: dict[str, Any] | None = None) -> str:
         """Paths are written from `folder`, so that it can move together with its data."""
         written = {path: _seen_from(folder, path) for path in self.inputs}
         inputs = [
@@ -59,8 +58,8 @@ class Run:
             | ({} if path.startswith(EXAMPLE_PREFIX) else {"found_at": os.path.abspath(path)})
             for path, digest in self.inputs.items()
         ]
-        head = {"format": RUN_FORMAT, "command": self.settings.command}
-        record = {"versions": self.versions, "inputs": inputs}
+        head = {"format": self.settings.format, "command": self.settings.command}
+        record = {"versions": self.versions, "inputs": inputs} | ({"fits": fits} if fits else {})
         return tomli_w.dumps(head | self.settings.with_paths(written).values | {"record": record})
 
     @classmethod
@@ -70,15 +69,16 @@ class Run:
             given: dict[str, Any] = tomllib.loads(file.read_text(encoding="utf-8-sig"))
         except ValueError as error:
             raise InputError(f"{file} is not valid TOML: {error}") from error
-        check_format(given.pop("format", 1), RUN_FORMAT, file)
+        check_format(version := given.pop("format", 1), RUN_FORMAT, file)
         command, record = given.pop("command", None), given.pop("record", {})
         require_choice(f"The key 'command' of {file}", command, REPEATABLE)
-        settings = Settings.checked(command, given)
+        settings = Settings.checked(command, given, version)
         try:
             versions, inputs = (
                 dict(record.pop("versions", {})),
                 {x["path"]: x for x in record.pop("inputs", [])},
             )
+            record.pop("fits", None)
             require(not record, f"The record of {file} has unknown keys: {', '.join(record)}.")
             found = {x: _found(file.parent, x, inputs.get(x, {}).get("found_at")) for x in settings.inputs}
             hashes = {found[path]: inputs[path]["sha256"] for path in found if path in inputs}

@@ -1,12 +1,13 @@
 """A command's settings, checked in the same way whether they come from flags or from a file."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from spatialzoo.base.errors import InputError, nearest_names, require
 from spatialzoo.runs.options import COMMANDS, Option
 
+RUN_FORMAT = 2
 _WANTED = {
     int: "a whole number",
     float: "a number",
@@ -18,13 +19,14 @@ _WANTED = {
 
 @dataclass(frozen=True)
 class Settings:
-    """`values` holds only what was given, in types that TOML can hold."""
+    """`values` holds only what was given, in types that TOML can hold. `format` decides the rest."""
 
     command: str
     values: dict[str, Any]
+    format: int = RUN_FORMAT
 
     @classmethod
-    def checked(cls, command: str, given: dict[str, Any]) -> "Settings":
+    def checked(cls, command: str, given: dict[str, Any], format: int = RUN_FORMAT) -> "Settings":
         options, values = COMMANDS[command].options, {}
         for key, value in given.items():
             name = key.replace("-", "_")
@@ -35,7 +37,7 @@ class Settings:
                 values[name] = _typed(options[name], value)
         for name, option in options.items():
             require(name in values or not option.required, f"{command} needs the setting {name!r}.")
-        return cls(command, values)
+        return cls(command, values, format)
 
     def __getitem__(self, name: str) -> Any:
         return self.values.get(name)
@@ -63,7 +65,7 @@ class Settings:
                 values[name] = changed[value]
             elif options[name].kind == "paths":
                 values[name] = [changed[path] for path in value]
-        return Settings(self.command, values)
+        return replace(self, values=values)
 
 
 def _typed(option: Option, value: Any) -> Any:
@@ -73,7 +75,8 @@ def _typed(option: Option, value: Any) -> Any:
         valid = isinstance(value, list) and value and all(isinstance(x, str) for x in value)
     elif kind == "list":
         value = _split(value) if isinstance(value, str) else value
-        valid = isinstance(value, list) and all(type(x) in (str, int) for x in value)
+        value = [value] if type(value) in (int, float) else value
+        valid = isinstance(value, list) and all(type(x) in (str, int, float) for x in value)
         value = [str(x) for x in value] if valid else value
     elif kind == "pairs":
         value = dict(_pair(option, item) for item in _split(value)) if isinstance(value, str) else value

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import shapely
 from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array
@@ -11,7 +11,8 @@ from spatialzoo.base.arrays import Array
 
 def diameter(xy: Array) -> float:
     """The greatest distance between two points."""
-    return float(pdist(xy[ConvexHull(xy, qhull_options="QJ").vertices]).max())
+    corners = shapely.get_coordinates(shapely.convex_hull(shapely.multipoints(xy)))
+    return float(pdist(corners).max(initial=0))
 
 
 @dataclass(frozen=True)

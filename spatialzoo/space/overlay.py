@@ -81,7 +81,9 @@ def grid_over(shapes: Array, cells: int) -> Array:
     """Square cells, about `cells` of them over the shapes' hull, that touch that hull."""
     hull = shapely.convex_hull(shapely.multipoints(shapely.get_coordinates(shapes)))
     west, south, east, north = hull.bounds
-    side = np.sqrt(hull.area / cells)
+    side = max(
+        np.sqrt(hull.area / cells), np.hypot(east - west, north - south) / cells
+    )  # A line has no area.
     # The margin keeps the outermost points off the grid's edge.
     xs, ys = (np.arange(a - side / 100, b + side * 1.01, side) for a, b in ((west, east), (south, north)))
     i, j = (index.ravel() for index in np.indices((len(xs) - 1, len(ys) - 1)))

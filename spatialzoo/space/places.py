@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import InputError, plural, require
+from spatialzoo.base.errors import InputError, plural, require, rows_named
+from spatialzoo.io.numbers import is_sentinel
 from spatialzoo.io.table import Table
 
 PLANAR = "planar"
@@ -30,6 +32,7 @@ def read_places(
     else:
         x, y = _coordinate_columns(table, coords)
         xy = np.column_stack([table.numbers(x), table.numbers(y)])
+        require(x != y, f"--coords names {x!r} twice.")
         shapes = np.where(np.isnan(xy).any(axis=1), np.array(None), shapely.points(xy))
         if x.strip().casefold() in _LONGITUDES and usual_crs != PLANAR:
             own_crs = "EPSG:4326"
@@ -51,6 +54,19 @@ def centres(shapes: Array) -> Array:
     """(n, 2): points themselves, and polygons' centroids."""
     points = shapes if is_point(shapes).all() else shapely.centroid(shapes)
     return np.asarray(shapely.get_coordinates(points))
+
+
+def place_numbers(xy: Array) -> Array:
+    """The same number for rows with the same coordinates, from 0 in order of appearance.
+
+    >>> place_numbers(np.array([[5.0, 5], [0, 0], [5, 5]])).tolist()
+    [0, 1, 0]
+    """
+    return np.asarray(pd.factorize(xy[:, 0] + 1j * xy[:, 1])[0])
+
+
+def count_places(xy: Array) -> int:
+    return int(place_numbers(xy).max(initial=-1)) + 1
 
 
 def polygonal(shapes: Array) -> Array:
@@ -138,6 +154,16 @@ def _check_degrees(table: Table, places: gpd.GeoSeries) -> None:
     west, south, east, north = places.total_bounds
     if max(-south, north) <= 90 and west >= -360 and east <= 360:
         return
+    bounds = places.bounds.to_numpy()
+    outside = (np.abs(bounds) > [360, 90, 360, 90]).any(axis=1)
+    if outside.sum() <= 0.2 * len(bounds) or is_sentinel(bounds[outside]).any(axis=1).all():
+        lon, lat = bounds[outside][0, :2]
+        marks = [value for value in (lon, lat) if is_sentinel(np.array(value))]
+        remedy = f"If that means no data, add --missing={marks[0]:.10g}." if marks else "Correct or empty it."
+        raise InputError(
+            f"{table.name}, {rows_named(outside)}: longitude {lon:.10g}, latitude {lat:.10g} is no place on "
+            f"Earth, though the other rows are in degrees. {remedy}"
+        )
     swapped = max(-west, east) <= 90 and max(-south, north) <= 360
     cause = (
         "Longitude and latitude look swapped; --coords X,Y takes longitude first."

@@ -10,6 +10,7 @@ import shapely
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.space.places import polygonal
+from spatialzoo.space.strays import on_sphere
 
 # At 60 degrees from its centre, the equal-area projection stretches distances by 15%.
 MAX_DEGREES_FROM_CENTRE = 60.0
@@ -67,8 +68,7 @@ PLANE = Projection(None, "units")
 
 def _equal_area(lon: Array, lat: Array, metres_per_unit: float) -> str:
     # The centre is found on the sphere, so the date line does not split a domain.
-    east, north = np.radians(lon), np.radians(lat)
-    unit = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    unit = on_sphere(lon, lat)
     centre = unit.min(axis=0) + unit.max(axis=0)
     centre /= max(float(np.linalg.norm(centre)), 1e-12)
     reach = np.degrees(np.arccos(np.clip(unit @ centre, -1, 1))).max()

@@ -9,6 +9,8 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.space.places import is_point, polygonal
 
+_FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_POINT = 16, 250_000, 2
+
 
 @dataclass(frozen=True)
 class Quadrature:
@@ -64,6 +66,21 @@ def quadrature(shapes: Array, cells: int | Array = 32) -> Quadrature:
     nodes, owner = np.concatenate(xy), np.concatenate(owners)
     order = np.lexsort((nodes[:, 1], nodes[:, 0], owner))
     return Quadrature(nodes[order], np.concatenate(areas)[order], owner[order], len(shapes))
+
+
+def cells_among(shapes: Array, data: Array, scale: float | None) -> Array:
+    """Cells enough for each shape's average of a field that was read at the points `data`.
+
+    Cells must be finer than the data's spacing, or the rule's error would outweigh the
+    prediction's. They also follow the `scale` of the field's covariance, where that is known.
+    """
+    cells, areas = np.full(len(shapes), float(_FEWEST_CELLS)), ~is_point(shapes)
+    if areas.any():
+        within = shapely.STRtree(shapely.points(data)).query(shapes[areas], "intersects")[0]
+        for_data = _CELLS_PER_POINT * np.bincount(within, minlength=areas.sum())
+        for_scale = np.minimum(shapely.area(shapes[areas]) / (scale / 6) ** 2, 1024) if scale else 0
+        cells[areas] = np.clip(np.maximum(for_data, for_scale), _FEWEST_CELLS, _MOST_CELLS)
+    return cells
 
 
 def _halves(pieces: Array, bounds: Array, sides: Array) -> Array:

@@ -1,10 +1,14 @@
 // The Givens prior: the MI prior's eigenvalues, under one of several rotations. Each rotation
-// belongs to one (a, b) of a fixed grid, and the grid is summed out. Their roots are stacked in
-// roots; all have one determinant, which is left out.
-real givens_lpdf(vector eta, real scale, data matrix roots) {
+// belongs to one (a, b) of a fixed grid, and the grid is summed out. The roots of their precisions
+// are stacked in root; all have one determinant, which is left out.
+#include include/sd_prior.stan
+
+real eta_prior_lpdf(vector eta, real scale, data matrix root, data real width, int inverse_gamma) {
   int r = rows(eta);
-  int n_rotations = rows(roots) %/% r;
-  row_vector[n_rotations] length = columns_dot_self(to_matrix(roots * eta, r, n_rotations));
-  return log_sum_exp(-0.5 * length / square(scale)) - log(n_rotations)
-         - r * (log(scale) + 0.5 * log(2 * pi()));
+  int n_rotations = rows(root) %/% r;
+  row_vector[n_rotations] length = columns_dot_self(to_matrix(root * eta, r, n_rotations));
+  return log_sum_exp(-0.5 * length / square(scale)) - r * log(scale)
+         + sd_prior_lpdf(scale | width, inverse_gamma);
 }
+
+#include include/levels.stan

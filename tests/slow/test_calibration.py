@@ -5,7 +5,7 @@ claims to be, each true value's rank among the posterior draws is uniform.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +30,9 @@ FIXED = {"priors": sz.Priors(response_mean=0, response_sd=1)}
 class CountedTwice(sz.FR):
     """A wrong likelihood: every row counts twice."""
 
-    def stan_source(self, includes=False):
-        return super().stan_source(includes).replace("target += reduce_sum", "target += 2 * reduce_sum")
+    def problem(self, setup):
+        problem = super().problem(setup)
+        return replace(problem, source=problem.source.replace("+= reduce_sum", "+= 2 * reduce_sum"))
 
 
 MODELS = {
@@ -48,7 +49,7 @@ MODELS = {
 
 
 def one_replicate(model, seed):
-    areal = model.uses_known_errors
+    areal = model.needs_places_ahead
     frame = made.areas(4) if areal else made.points(30).assign(side=lambda f: f["x"] > 5)
     columns = {"response": "z", "covariates": "w", "variance": "variance" if areal else None}
     truth = model.simulate(sz.Observations(frame, **columns), seed=seed).isel(draw=0)
@@ -58,7 +59,7 @@ def one_replicate(model, seed):
     rng = np.random.default_rng(seed)
     return {
         name: ((x.reshape(RANKS, -1)[:, 0] < truth[name].values.flat[0]).sum() + rng.uniform()) / (RANKS + 1)
-        for name, x in fit._draws(RANKS).items()
+        for name, x in fit.some_draws(RANKS).items()
         if name in truth
     }
 

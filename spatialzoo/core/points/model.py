@@ -11,28 +11,27 @@ from scipy import sparse, stats
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require, require_choice
-from spatialzoo.core.fit import Setup
 from spatialzoo.core.model import Model
 from spatialzoo.core.points.trend import Design, Trend, basis_data
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.fields.basis.multiresolution import PAPER_SIDES, default_sides, multiresolution
-from spatialzoo.fields.basis.priors import BASIS_PRIORS, shape_on_knots
+from spatialzoo.fields.basis.priors import BASIS_PRIORS, PriorShape, shape_on_knots
 from spatialzoo.fields.whitening import Block, whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
+from spatialzoo.space.places import count_places
 from spatialzoo.space.quadrature import Quadrature
+
+# What a group contributes to some targets: the group, the targets, its nodes, and their weights.
+Part = tuple[int, Array, Array, sparse.csr_array]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PointModel(Model):
     least_rows = 20
-
-    likelihood: str = "tabulated"
-
-    def __post_init__(self) -> None:
-        require_choice("--likelihood", self.likelihood, ("tabulated", "exact"))
 
     @abstractmethod
     def partition(self, data: Observations, seed: int) -> Partition: ...
@@ -53,11 +52,7 @@ class PointModel(Model):
             f"{self.title} needs points, and {data.table.name} has polygons. Use the bradley or "
             "block_gp model, or name point columns with --coords.",
         )
-        if data.has_variance:
-            setup.notes.append(f"{self.title} estimates its own noise and ignores given variances.")
         partition = self.partition(data, seed)
-        limits.CLUSTER_SIZE.check(partition.sizes.max())
-        limits.COEFFICIENTS.check((data.x.shape[1] + 1) * len(partition.sizes) ** self.varying)
         setup.notes += partition.notes
         setup.constants.update(
             {
@@ -66,9 +61,12 @@ class PointModel(Model):
                 "site_group": ("site", partition.site_labels),
             }
         )
+        limits.CLUSTER_SIZE.check(self.trend(setup).places_in_group.max())
+        regressions = len(partition.sizes) if self.varying else 1
+        limits.COEFFICIENTS.check(regressions * setup.terms)
 
     def trend(self, setup: Setup) -> Trend:
-        return Trend(setup.constants, self.scaling(setup))
+        return Trend(setup, self.scaling(setup))
 
     def levels(self, setup: Setup) -> list[Block]:
         """The prior on each level of the basis."""
@@ -78,35 +76,40 @@ class PointModel(Model):
         levels = self.levels(setup)
         return Design.build(self.trend(setup), levels, self.priors, self.by_group, self.varying)
 
-    def linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
-        return {
-            **design.stan_data(self.priors, self.likelihood == "exact"),
-            **whitening_data(design.linear.blocks, information, pull),
-        }
+    def plain_linear_data(self, setup: Setup) -> dict[str, Any]:
+        """For the plain program: the rows in the order of their groups."""
+        trend, data = self.trend(setup), self.standardised(setup)
+        order, last = np.concatenate(trend.groups), np.cumsum(trend.partition.sizes)
+        rows = {"y": trend.response, "X": trend.design, "V": trend.variance, "place": setup["xy"]}
+        groups = {"K": len(last), "first": last - trend.partition.sizes + 1, "last": last}
+        return data | {name: values[order] for name, values in rows.items()} | groups
 
-    def coefficients_to_user(self, trend: Trend, raw: Draws) -> Draws:
-        scaling = trend.scaling
-        draws = scaling.to_user(raw["beta"])
+    def fast_linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
+        return design.stan_data(self.priors) | whitening_data(design.linear.blocks, information, pull)
+
+    def to_user(self, setup: Setup, raw: Draws) -> Draws:
+        """Where Stan's `beta` has a column for each group, the fit's has a row."""
+        scaling = self.scaling(setup)
+        draws = scaling.to_user(raw["beta"].swapaxes(1, 2) if self.by_group else raw["beta"])
         if self.varying:
             draws |= scaling.to_user(raw["beta_mean"], "_mean")
             draws |= scaling.spread_to_user(raw["beta_sd"])
-        scaled = [name for name in ("eta", "eta_sd", "sigma", "tau") if name in raw]
-        return draws | {name: raw[name] * scaling.y_sd for name in scaled}
+        draws |= {name: raw[name] * scaling.y_sd for name in ("eta", "eta_sd", "sigma", "tau") if name in raw}
+        draws |= {"range": raw["d0"]} if "d0" in raw else {}
+        # Stan may hold a single value as a vector of one.
+        return {name: values if self.dims[name] else values.reshape(-1) for name, values in draws.items()}
 
     def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
         """Prior draws, named as Stan names them."""
-        terms, groups = setup.constants.sizes["covariate"] + 1, len(self.trend(setup).groups)
-        raw = {"beta": rng.normal(0, self.priors.coefficients, (count, terms))}
-        if self.by_group:
-            spread = SdPrior(self.priors.spread).draw(rng, (count, terms)) * self.varying
-            beta = rng.normal(raw["beta"][:, None], spread[:, None], (count, groups, terms))
-            raw = {"beta": beta, "beta_mean": raw["beta"], "beta_sd": spread}
-        return raw
+        mean = rng.normal(0, self.priors.coefficients, (count, setup.terms))
+        if not self.by_group:
+            return {"beta": mean}
+        spread = SdPrior(self.priors.spread).draw(rng, mean.shape) if self.varying else 0 * mean
+        beta = rng.normal(mean[..., None], spread[..., None], (*mean.shape, len(self.trend(setup).groups)))
+        return {"beta": beta, "beta_mean": mean, "beta_sd": spread}
 
     def prior_draws(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
-        raw = self.standardised_prior(setup, count, rng)
-        draws = self.coefficients_to_user(self.trend(setup), raw)
-        return draws | ({"range": raw["d0"]} if "d0" in raw else {})
+        return self.to_user(setup, self.standardised_prior(setup, count, rng))
 
     def log_prior(self, setup: Setup, draws: Draws) -> Array:
         scaling, priors = self.scaling(setup), self.priors
@@ -115,24 +118,22 @@ class PointModel(Model):
         total = stats.norm.logpdf(beta, 0, priors.coefficients).sum(axis=1)
         if self.varying:
             total += SdPrior(priors.spread).log_density(scaling.spread_from_user(draws))
-        for name in {"sigma", "tau"} & set(draws):
-            total += SdPrior(getattr(priors, name)).log_density(draws[name] / scaling.y_sd)
         return np.asarray(total)
 
     def trend_over(
-        self, trend: Trend, draws: Draws, rule: Quadrature, x: Array
-    ) -> tuple[Array, list[tuple[int, Array, Array, sparse.csr_array]]]:
-        """The targets' standardised trend, and each group's part: targets, nodes and weights."""
+        self, trend: Trend, draws: Draws, rule: Quadrature, x: Array, groups: Array
+    ) -> tuple[Array, list[Part]]:
+        """The targets' standardised trend, and each group's part in them. Each node has its group."""
         beta, eta = trend.coefficients(draws)
         weights, design = rule.averaging().tocsc(), trend.scaling.design(x)
         mean = (weights @ trend.basis_at(rule.xy)) @ eta.T
         parts = []
-        for k, nodes in enumerate(members_of(trend.partition.assign(rule.xy))):
+        for k, nodes in enumerate(members_of(groups)):
             if len(nodes):
                 targets = np.unique(rule.owner[nodes])
                 within = weights[:, nodes].tocsr()[targets]
                 mean[targets] += within.sum(axis=1)[:, None] * (design[targets] @ beta[:, k].T)
-                parts.append((k, targets, rule.xy[nodes], within))
+                parts.append((k, targets, nodes, within))
         return mean, parts
 
 
@@ -152,12 +153,18 @@ class WithBasis(PointModel):
             require(valid, "--basis takes each level's knots a side, from 2: for example 4,10,15.")
             object.__setattr__(self, "basis", tuple(map(int, self.basis)))
 
+    @property
+    def basis_prior_name(self) -> str:
+        return self.basis_prior
+
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
-        sides: Sequence[int] = PAPER_SIDES if self.basis == "paper" else default_sides(len(data))
+        sides: Sequence[int] = PAPER_SIDES if self.basis == "paper" else default_sides(count_places(data.xy))
         sides = sides if isinstance(self.basis, str) else self.basis
         basis, level = multiresolution(data.xy, sides, fit_shape=self.basis != "paper")
         if self.basis_prior == "givens":
             limits.GIVENS_FUNCTIONS.check(np.bincount(level).max())
+        if not self.is_tabulated:
+            limits.EXACT_ENTRIES.check(len(data) * len(basis))
         super().prepare(setup, data, seed)
         setup.constants.update(
             {
@@ -166,6 +173,12 @@ class WithBasis(PointModel):
                 "knot_level": ("basis", level),
             }
         )
+        if self.basis_prior == "givens":  # On a grid, rounding decides between equal eigenvalues.
+            for k, shape in enumerate(self._shapes(setup)):
+                setup.constants[f"prior_roots_{k}"] = (
+                    ("rotation", f"root_row_{k}", f"root_column_{k}"),
+                    shape.roots,
+                )
         if self.orthogonalise:
             trend = self.trend(setup)
             regression = np.linalg.solve(trend.design.T @ trend.design, trend.design.T @ trend.basis)
@@ -177,17 +190,29 @@ class WithBasis(PointModel):
         return SdPrior.of(self.priors.basis, self.priors.inverse_gamma, wishart)
 
     def levels(self, setup: Setup) -> list[Block]:
-        knots, prior = setup.constants["knots"].values, self._level_prior
+        prior = self._level_prior
+        return [Block(shape, prior.width, prior.inverse_gamma) for shape in self._shapes(setup)]
+
+    def _shapes(self, setup: Setup) -> list[PriorShape]:
         return [
-            Block(shape_on_knots(self.basis_prior, knots[at]), prior.width, prior.inverse_gamma)
-            for at in members_of(setup.constants["knot_level"].values)
+            PriorShape(len(at), setup[f"prior_roots_{k}"])
+            if f"prior_roots_{k}" in setup.constants
+            else shape_on_knots(self.basis_prior, setup["knots"][at])
+            for k, at in enumerate(members_of(setup["knot_level"]))
         ]
 
-    def linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
-        levels = design.linear.blocks[: len(np.unique(design.trend.constants["knot_level"]))]
+    def plain_linear_data(self, setup: Setup) -> dict[str, Any]:
+        trend = self.trend(setup)
+        basis = (trend.basis.toarray() - trend.design @ trend.confounding)[np.concatenate(trend.groups)]
+        own = {"G": basis.shape[1], "H": basis, "level": setup["knot_level"] + 1}
+        return (
+            super().plain_linear_data(setup) | own | basis_data(self.levels(setup), self.priors.inverse_gamma)
+        )
+
+    def fast_linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
         return {
-            **super().linear_data(design, information, pull),
-            **basis_data(levels, self.basis_prior, self.priors.inverse_gamma),
+            **super().fast_linear_data(design, information, pull),
+            **basis_data(design.levels, self.priors.inverse_gamma),
             "confounding": design.trend.confounding,
         }
 
@@ -207,3 +232,12 @@ class WithBasis(PointModel):
 
 def scale_guess(blocks: list[Block]) -> Guess:
     return Guess.positive([b.scale for b in blocks], [b.log_scale_sd for b in blocks])
+
+
+def rough_guess(centre: float, spread: float, *shape: int, **bounds: Any) -> Guess:
+    """For a plain program, which has no pilot."""
+    return Guess(np.full(shape, centre), np.full(shape, spread), **bounds)
+
+
+def rough_basis_guesses(data: dict[str, Any]) -> dict[str, Guess]:
+    return {"eta_sd": rough_guess(-1.2, 0.3, data["L"], lower=0.0), "eta": rough_guess(0, 0.2, data["G"])}

@@ -5,100 +5,116 @@ from typing import Any
 
 import numpy as np
 
-from spatialzoo.base.arrays import Array, evenly_spaced, flatten
+from spatialzoo.base.arrays import flatten
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.points.trend import Design
-from spatialzoo.core.priors import Priors
-from spatialzoo.fields.chebyshev import Box
-from spatialzoo.fields.covariance import range_distances
+from spatialzoo.engines.protocol import Guess
+from spatialzoo.fields.chebyshev import Axis
+from spatialzoo.fields.conditioning import ClusterDraws
+from spatialzoo.fields.covariance_prior import CovariancePrior
+from spatialzoo.fields.noise import KnownNoise
 from spatialzoo.fields.pilot import Pilot, run_pilot
-from spatialzoo.fields.tables import Table, choose_nodes, exact_log_likelihood, tabulate
+from spatialzoo.fields.repeats import Repeats
+from spatialzoo.fields.tables import Cluster, Nodes, Table, choose_nodes, exact_log_likelihood, tabulate
 
-CHECKED_DRAWS = 8
-_PATCH_ROWS = 250
+_PATCH_PLACES = 250
 # Shares of the 0.05 that the log-likelihood may be off by.
 _SERIES_ERROR, _RANK_ERROR = 0.004, 0.005
+_MARGIN = 1e-6  # Keeps a rounded value of k inside its axis.
 
 
 def is_light(design: Design) -> bool:
-    return sum(len(matrix) ** 3 for matrix in design.matrices) < 3e7
+    return bool(np.sum(design.trend.places_in_group**3.0) < 3e7)
 
 
 @dataclass(frozen=True)
 class Tabulation:
     design: Design
-    smoothness: float
-    box: Box
+    prior: CovariancePrior
+    nodes: Nodes
     tables: list[Table]
     pilot: Pilot
 
     @classmethod
     def build(
-        cls, design: Design, smoothness: float, bounds: Box, priors: Priors, shared: bool, effort: int
+        cls, design: Design, smoothness: float, prior: CovariancePrior, shared: bool, effort: int
     ) -> "Tabulation":
         """Each step of `effort` makes the tables about ten times as accurate."""
         # Small data have wide posteriors, and tables that are cheap to make finer.
         trend, strictness = design.trend, 10.0 ** -(effort + is_light(design))
-        xy = trend.partition.xy
-        largest = max(trend.groups, key=len)
-        from_centre = np.linalg.norm(xy[largest] - xy[largest].mean(axis=0), axis=1)
-        patch = largest[np.argsort(from_centre)[:_PATCH_ROWS]]
-        residual = trend.response[patch] - trend.response[patch].mean()
-        residual = residual if np.ptp(residual) > 1e-9 else np.cos(np.arange(len(patch)))
-        # A relative error e in S moves the log-likelihood by n e / 2. The errors of separate
-        # clusters partly cancel; those of blocks with one covariance do not.
-        rows = len(xy) if shared else np.linalg.norm(trend.partition.sizes)
-        box = choose_nodes(xy[patch], residual, smoothness, bounds, 2 * _SERIES_ERROR * strictness / rows)
-        tasks = [
-            (xy[at], matrix, smoothness, box, effort)
+        clusters = [
+            Cluster(trend.partition.xy[at], matrix, trend.variance[at])
             for at, matrix in zip(trend.groups, design.matrices, strict=True)
         ]
+        # A relative error e in S moves the log-likelihood by n e / 2. The errors of separate
+        # clusters partly cancel; those of blocks with one covariance do not.
+        rows = len(trend.response) if shared else np.linalg.norm(trend.partition.sizes)
+        patch = patch_of(clusters[int(trend.places_in_group.argmax())])
+        bounds = table_bounds(prior, KnownNoise.of(trend.variance))
+        nodes = choose_nodes(patch, smoothness, bounds, 2 * _SERIES_ERROR * strictness / rows)
+        tasks = [(cluster, smoothness, nodes, effort) for cluster in clusters]
         tables = run_tasks(tabulate, tasks, "Tabulating the likelihood", light=is_light(design))
-        pilot = run_pilot(tables, box, design.linear, shared, (priors.sigma, priors.tau))
-        return cls(design, smoothness, box, pilot.compressed(tables, box, _RANK_ERROR * strictness), pilot)
+        pilot = run_pilot(tables, nodes, design.linear, shared, prior)
+        return cls(design, prior, nodes, pilot.compressed(tables, _RANK_ERROR * strictness), pilot)
 
-    def stan_data(self, exact: bool) -> dict[str, Any]:
-        """Most of the data of stan/include/gp_data.stan."""
-        box, tables, trend = self.box, self.tables, self.design.trend
-        places = [trend.partition.xy[at] for at in trend.groups] if exact else []
+    def stan_data(self) -> dict[str, Any]:
+        """The data of stan/tabulated/include/gp_data.stan."""
+        nodes, tables, axes = self.nodes, self.tables, {name: getattr(self.nodes, name) for name in "ukx"}
+        ridges = np.array([belief.ridge for belief in self.pilot.beliefs])
         return {
-            "smoothness": self.smoothness,
-            "distances": flatten([range_distances(xy, xy, self.smoothness) for xy in places]),
-            "u_bounds": [box.u.low, box.u.high],
-            "v_bounds": [box.v.low, box.v.high],
-            "u_nodes": box.u.size,
-            "v_nodes": box.v.size,
+            **{f"{name}_bounds": [axis.low, axis.high] for name, axis in axes.items()},
+            **{f"{name}_nodes": axis.size for name, axis in axes.items()},
+            "v_bounds": np.log(self.prior.ratio_bounds),
+            "least_variance": nodes.noise.least,
+            "variance_span": nodes.noise.span,
+            "least_sigma": self.prior.least_sigma,
             "L_series": np.array([table.log_det for table in tables]),
             "n_terms": [len(table.weights) for table in tables],
             "w_series": flatten([table.weights.transpose(0, 2, 1) for table in tables]),
             "S_matrices": flatten([table.matrices for table in tables]),
+            "C": len(ridges),
+            "ridge_terms": ridges.shape[1:],
+            "ridge": ridges,
         }
 
-    def largest_error(self, c: list[Array], sigma: Array, u: Array, v: Array) -> float:
-        """Of the total log-likelihood, at some of these draws. Each has draws on its first axis."""
-        trend, chosen = self.design.trend, evenly_spaced(len(sigma), CHECKED_DRAWS)
-        tasks = [
-            (
-                self.tables[k],
-                self.box,
-                trend.partition.xy[at],
-                self.design.matrices[k],
-                self.smoothness,
-                c[k][chosen],
-                np.column_stack([values[chosen, k] for values in (sigma, u, v)]),
-            )
-            for k, at in enumerate(trend.groups)
-        ]
+    def guesses(self) -> dict[str, Guess]:
+        """For stan/tabulated/include/gp_parameters.stan."""
+        beliefs, grid = self.pilot.beliefs, self.pilot.beliefs[0].grid
+        mass = np.array([belief.probability for belief in beliefs])
+        variance = (mass * [belief.free_variance for belief in beliefs]).sum(axis=(1, 2))
+        return {
+            "off_ridge": Guess(np.zeros(len(beliefs)), np.sqrt(variance)),
+            "u": Guess.between(grid.u.low, grid.u.high, grid.u.nodes, mass.sum(axis=2)),
+            "v": Guess.between(grid.v.low, grid.v.high, grid.v.nodes, mass.sum(axis=1)),
+        }
+
+    def largest_error(self, clusters: list[ClusterDraws]) -> float:
+        """Of the total log-likelihood, at these draws."""
+        tasks = [(table, self.nodes, cluster) for table, cluster in zip(self.tables, clusters, strict=True)]
         errors = run_tasks(_errors, tasks, "Checking the tables", light=is_light(self.design))
         return float(np.abs(np.sum(errors, axis=0)).max())
 
 
-def _errors(
-    table: Table, box: Box, xy: Array, columns: Array, smoothness: float, c: Array, thetas: Array
-) -> list[float]:
-    distances = range_distances(xy, xy, smoothness)
+def table_bounds(prior: CovariancePrior, noise: KnownNoise) -> Nodes:
+    """The least σ is such that the least known variance can at most double the largest κ."""
+    low, high = np.log(prior.ratio_bounds) + np.array([0, np.log(2) if noise.least else 0])
+    shortest, longest = np.log(prior.range_bounds)
+    u, k = Axis(shortest, longest, 0), Axis(low - _MARGIN, high + _MARGIN, 0)
+    return Nodes(u, k, noise.axis(0.1), noise)
+
+
+def patch_of(cluster: Cluster) -> Cluster:
+    """The rows at the most central places, with their centred response as the one column."""
+    repeats = Repeats.of(cluster.xy)
+    from_centre = np.linalg.norm(repeats.xy - repeats.xy.mean(axis=0), axis=1)
+    rows = np.isin(repeats.place, np.argsort(from_centre)[:_PATCH_PLACES])
+    residual = cluster.columns[rows, 0] - cluster.columns[rows, 0].mean()
+    residual = residual if np.ptp(residual) > 1e-9 else np.cos(np.arange(len(residual)))
+    return Cluster(cluster.xy[rows], residual[:, None], cluster.variance[rows])
+
+
+def _errors(table: Table, nodes: Nodes, cluster: ClusterDraws) -> list[float]:
     return [
-        table.log_likelihood(box, vector, *theta)
-        - exact_log_likelihood(distances, columns @ vector, smoothness, *theta)
-        for vector, theta in zip(c, thetas, strict=True)
+        table.log_likelihood(nodes, *draw) - exact_log_likelihood(cluster, cluster.smoothness, *draw)
+        for draw in zip(cluster.c, cluster.sigma, cluster.tau, cluster.range, strict=True)
     ]

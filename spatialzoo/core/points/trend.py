@@ -5,15 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array, flatten, members_of
 from spatialzoo.core.priors import Priors
 from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.fields.basis.priors import BASIS_PRIORS, PriorShape
+from spatialzoo.core.setup import Setup
+from spatialzoo.fields.basis.priors import PriorShape
 from spatialzoo.fields.basis.radial import RadialBasis
+from spatialzoo.fields.noise import floored
 from spatialzoo.fields.pilot import LinearPart
+from spatialzoo.fields.repeats import Repeats
 from spatialzoo.fields.whitening import Block
 from spatialzoo.partition.partition import Partition
 
@@ -22,13 +24,26 @@ from spatialzoo.partition.partition import Partition
 class Trend:
     """Reads a point model's constants. A group is a cluster, a block or a tile."""
 
-    constants: xr.Dataset
+    setup: Setup
     scaling: Scaling
 
     @cached_property
     def partition(self) -> Partition:
-        xy, group, sites, owner = (self.constants[x].values for x in ("xy", "group", "sites", "site_group"))
-        return Partition(xy, group, sites, owner)
+        setup = self.setup
+        return Partition(setup["xy"], setup["group"], setup["sites"], setup["site_group"])
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        return Repeats.of(self.setup["xy"])
+
+    @cached_property
+    def places_in_group(self) -> Array:
+        return np.bincount(self.setup["group"][self.repeats.first_rows])
+
+    @cached_property
+    def variance(self) -> Array:
+        """The known variances, standardised."""
+        return floored(self.setup.errors / self.scaling.y_sd**2)
 
     @cached_property
     def groups(self) -> list[Array]:
@@ -36,16 +51,16 @@ class Trend:
 
     @cached_property
     def design(self) -> Array:
-        return self.scaling.design(self.constants["covariates"].values)
+        return self.scaling.design(self.setup["covariates"])
 
     @cached_property
     def response(self) -> Array:
-        return self.scaling.response(self.constants["response"].values)
+        return self.scaling.response(self.setup["response"])
 
     def basis_at(self, xy: Array) -> sparse.csr_array:
-        if "knots" not in self.constants:
+        if "knots" not in self.setup.constants:
             return sparse.csr_array((len(xy), 0))
-        return RadialBasis(self.constants["knots"].values, self.constants["radius"].values)(xy)
+        return RadialBasis(self.setup["knots"], self.setup["radius"])(xy)
 
     @cached_property
     def basis(self) -> sparse.csr_array:
@@ -54,8 +69,8 @@ class Trend:
     @property
     def confounding(self) -> Array:
         """(terms, functions): what orthogonalising takes out of the basis."""
-        if "confounding" in self.constants:
-            return self.constants["confounding"].values
+        if "confounding" in self.setup.constants:
+            return self.setup["confounding"]
         return np.zeros((self.design.shape[1], self.basis.shape[1]))
 
     def columns_of(self, rows: Array) -> tuple[Array, Array]:
@@ -85,6 +100,8 @@ class Design:
     trend: Trend
     matrices: list[Array]
     linear: LinearPart
+    levels: list[Block]
+    spreads: list[Block]
 
     @classmethod
     def build(
@@ -93,11 +110,11 @@ class Design:
         """With `by_group`, Stan keeps a β for each group; with `varying`, they differ."""
         (terms, functions), groups = trend.confounding.shape, len(trend.groups)
         copies = groups if by_group else 1
-        spreads = [Block(PriorShape.identity(groups), priors.spread) for _ in range(terms * varying)]
+        spreads = [Block(PriorShape.identity(groups), priors.spread) for _ in range(terms if varying else 0)]
         fixed = Block(PriorShape.identity(terms), priors.coefficients, fixed=True)
         # θ is [η, each group's departure, the mean β]; the columns are [each group's β, η].
         spread_out = sparse.kron(sparse.eye_array(terms), np.ones((copies, 1)), format="csr")
-        departures = sparse.eye_array(terms * copies, terms * copies * varying)
+        departures = sparse.eye_array(terms * copies, terms * copies if varying else 0)
         removed = -spread_out @ sparse.csr_array(trend.confounding)
         top = sparse.hstack([removed, departures, spread_out])
         expand = sparse.vstack([top, sparse.eye_array(functions, top.shape[1])], format="csr")
@@ -106,31 +123,31 @@ class Design:
             matrix, touching = trend.columns_of(rows)
             matrices.append(matrix)
             columns.append(np.r_[np.arange(terms) * copies + k % copies, terms * copies + touching])
-        return cls(trend, matrices, LinearPart([*levels, *spreads, fixed], expand, columns))
+        return cls(trend, matrices, LinearPart([*levels, *spreads, fixed], expand, columns), levels, spreads)
 
-    def stan_data(self, priors: Priors, exact: bool) -> dict[str, Any]:
-        """The data of stan/include/design_data.stan."""
+    def stan_data(self, priors: Priors) -> dict[str, Any]:
+        """The data of stan/tabulated/include/design_data.stan."""
         return {
             "K": len(self.matrices),
             "P": self.trend.design.shape[1],
             "n": [len(matrix) for matrix in self.matrices],
             "width": [matrix.shape[1] for matrix in self.matrices],
             "column": np.concatenate([np.r_[1, at + 2] for at in self.linear.columns]),
-            "exact": int(exact),
-            "Z": flatten(self.matrices if exact else []),
             "coefficient_width": priors.coefficients,
+            "sigma_width": priors.sigma,
             "tau_width": priors.tau,
         }
 
 
-def basis_data(levels: list[Block], prior: str, inverse_gamma: bool) -> dict[str, Any]:
-    """The data of stan/include/basis_data.stan."""
+def basis_data(levels: list[Block], inverse_gamma: bool) -> dict[str, Any]:
+    """The data of stan/include/levels.stan."""
+    roots = flatten([level.shape.roots.reshape(-1, level.shape.size) for level in levels])
     return {
-        "n_levels": len(levels),
+        "L": len(levels),
         "level_size": [level.shape.size for level in levels],
-        "eta_prior": BASIS_PRIORS.index(prior) + 1,
         "n_roots": len(levels[0].shape.roots),
-        "roots": flatten([level.shape.roots.reshape(-1, level.shape.size) for level in levels]),
+        "roots_size": len(roots),
+        "roots": roots,
         "eta_width": levels[0].prior,
         "inverse_gamma": int(inverse_gamma),
     }

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.fields.basis.radial import RADIUS_PER_SPACING, RadialBasis
+from spatialzoo.space.adjacency import is_collinear
 
 PAPER_SIDES = (4, 10, 15)
 
@@ -32,6 +33,8 @@ def multiresolution(xy: Array, sides: Sequence[int], fit_shape: bool = True) -> 
     """
     limits.BASIS_FUNCTIONS.check(sum(side**2 for side in sides))
     low, extent = xy.min(axis=0), np.ptp(xy, axis=0)
+    if is_collinear(xy):
+        return _along_line(xy, sides)
     aspect = np.sqrt(extent / extent[::-1]) if fit_shape else np.ones(2)
     data = KDTree(xy)
     knots, radii, levels = [], [], []
@@ -47,3 +50,13 @@ def multiresolution(xy: Array, sides: Sequence[int], fit_shape: bool = True) -> 
         radii.append(np.full(len(grid), radius))
         levels.append(np.full(len(grid), level))
     return RadialBasis(np.concatenate(knots), np.concatenate(radii)), np.concatenate(levels)
+
+
+def _along_line(xy: Array, sides: Sequence[int]) -> tuple[RadialBasis, Array]:
+    """A transect has all side² knots of each level in a row."""
+    along = xy[:, np.ptp(xy, axis=0).argmax()]
+    start, end = xy[along.argmin()], xy[along.argmax()]
+    counts = np.array(sorted(sides, reverse=True)) ** 2
+    knots = np.concatenate([np.linspace(start, end, count) for count in counts])
+    radii = RADIUS_PER_SPACING * np.linalg.norm(end - start) / (counts - 1)
+    return RadialBasis(knots, np.repeat(radii, counts)), np.repeat(np.arange(len(counts)), counts)

@@ -13,7 +13,7 @@ from spatialzoo.fields.basis.givens import perturbed_rotations
 from spatialzoo.fields.basis.obled_creutin import with_fixed_signs
 from spatialzoo.space.adjacency import graph_of, voronoi_edges
 
-# In the order of their codes in stan/include/basis_prior.stan.
+# Each has its stan/include/prior_NAME.stan.
 BASIS_PRIORS = ("independent", "mi", "givens", "wishart")
 # The inverse Wishart has r + 2 degrees of freedom, the fewest that give Q a mean.
 WISHART_T_DEGREES = 3.0
@@ -34,8 +34,7 @@ class PriorShape:
         return cls(size, np.zeros((0, size, size)))
 
     @classmethod
-    def from_precision(cls, precision: Array, givens: bool) -> "PriorShape":
-        values, vectors = np.linalg.eigh(precision)
+    def from_spectrum(cls, values: Array, vectors: Array, givens: bool) -> "PriorShape":
         rotations = vectors[None]
         if givens:
             limits.GIVENS_FUNCTIONS.check(len(values))
@@ -53,8 +52,16 @@ class PriorShape:
         return np.linalg.solve(rng.choice(self.roots), noise) if len(self.roots) else noise
 
 
-def mi_precision(unit_basis: Array, adjacency: sparse.csr_array) -> Array:
-    """R⁻¹Qᵀ(D − A)Q R⁻ᵀ for the basis QR on the units, floored, with typical variance 1."""
+def mi_spectrum(unit_basis: Array, adjacency: sparse.csr_array) -> tuple[Array, Array]:
+    """Of R⁻¹Qᵀ(D − A)Q R⁻ᵀ for the basis QR on the units, floored, with typical variance 1.
+
+    The floor makes two eigenvalues equal, so the matrix alone would not settle its eigenvectors.
+    """
+    values, vectors, scale = _unscaled_mi(unit_basis, adjacency)
+    return values * scale, vectors
+
+
+def _unscaled_mi(unit_basis: Array, adjacency: sparse.csr_array) -> tuple[Array, Array, float]:
     q, r = np.linalg.qr(unit_basis)
     signs = np.where(np.diag(r) < 0, -1.0, 1.0)  # Makes the decomposition unique.
     q, r = q * signs, r * signs[:, None]
@@ -63,13 +70,21 @@ def mi_precision(unit_basis: Array, adjacency: sparse.csr_array) -> Array:
     # The ICAR leaves the overall level free; the floor gives it the next direction's variance.
     values = np.maximum(values, max(values[min(1, len(values) - 1)], 1e-4 * values[-1]))
     variance = ((unit_basis @ vectors) ** 2 / values).sum(axis=1)
-    return np.asarray((vectors * values) @ vectors.T * np.exp(np.log(variance).mean()))
+    return values, vectors, np.exp(np.log(variance).mean())
 
 
 def shape_on_units(prior: str, unit_basis: Array, adjacency: sparse.csr_array) -> PriorShape:
     if prior in ("independent", "wishart"):
         return PriorShape.identity(unit_basis.shape[1])
-    return PriorShape.from_precision(mi_precision(unit_basis, adjacency), prior == "givens")
+    return PriorShape.from_spectrum(*mi_spectrum(unit_basis, adjacency), prior == "givens")
+
+
+def shape_of_format_1(prior: str, unit_basis: Array, adjacency: sparse.csr_array) -> PriorShape:
+    """Those fits hold no rotations, and took their eigenvectors from the floored matrix."""
+    if prior != "givens":
+        return shape_on_units(prior, unit_basis, adjacency)
+    values, vectors, scale = _unscaled_mi(unit_basis, adjacency)
+    return PriorShape.from_spectrum(*np.linalg.eigh((vectors * values) @ vectors.T * scale), givens=True)
 
 
 def shape_on_knots(prior: str, knots: Array) -> PriorShape:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
+from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import InputError, require
@@ -33,13 +34,23 @@ class Regression:
 
 @dataclass(frozen=True)
 class Estimation:
+    """`blocks` index the sources of `field`. Where that merges readings by place, `readings` has them all."""
+
     field: Field
     blocks: list[Pairs]
+    readings: Field | None = None
 
     @classmethod
-    def of(cls, field: Field, most_blocks: int = MOST_BLOCKS) -> "Estimation":
+    def of(cls, field: Field) -> "Estimation":
+        """From a sample of blocks, with one source at each place."""
+        if field.are_points and field.repeats.any:
+            return replace(cls.of_rows(field.with_nugget(field.values.var()), MOST_BLOCKS), readings=field)
+        return cls.of_rows(field, MOST_BLOCKS)
+
+    @classmethod
+    def of_rows(cls, field: Field, most_blocks: int | None = None) -> "Estimation":
         groups = source_blocks(field)
-        chosen = [groups[i] for i in evenly_spaced(len(groups), most_blocks)]
+        chosen = [groups[i] for i in evenly_spaced(len(groups), most_blocks or len(groups))]
         tasks = [(field.layout.nodes, field.supports[rows], rows) for rows in chosen]
         light = field.are_points or len(tasks) == 1
         return cls(field, run_tasks(bin_pairs, tasks, "Binning distances", light=light))
@@ -54,14 +65,22 @@ class Estimation:
             f"hold {used:,} of the {sources:,} sources."
         ]
 
-    def factor(self, block: Pairs, covariance: Covariance) -> Array:
+    def noisy(self, covariance: Covariance) -> Field:
+        """The sources, with the nugget or the white noise among their errors."""
         field = self.field
+        if self.readings:
+            return self.readings.with_nugget(covariance.nugget)
         noise = covariance.nugget if field.are_points else covariance.white
-        diagonal = noise * field.grain[block.rows] + field.errors[block.rows]
-        diagonal = diagonal + self._binning_error(covariance.name) * covariance.sill
-        return factorised(block.matrix(covariance) + np.diag(diagonal))[0]
+        return replace(field, errors=field.errors + noise * field.grain)
 
-    def _binning_error(self, name: str) -> float:
+    def factors(self, covariance: Covariance, errors: Array) -> list[Array]:
+        """Each block's lower Cholesky factor, given the `noisy` errors."""
+        diagonal = errors + self.binning_error(covariance.name) * covariance.sill
+        return [
+            factorised(block.matrix(covariance) + np.diag(diagonal[block.rows]))[0] for block in self.blocks
+        ]
+
+    def binning_error(self, name: str) -> float:
         """What a smooth correlation matrix needs on its diagonal to stay positive definite."""
         return 0.0 if name == "exponential" or self.field.are_points else 2e-4
 
@@ -71,25 +90,31 @@ class Estimation:
         for block in self.blocks:
             in_bins = correlation(block.distance[:, None] / np.exp(axis.nodes), SMOOTHNESS[name])
             series = block.shares @ (in_bins @ axis.to_series.T)
-            series[np.diag(block.index), 0] += self._binning_error(name)
+            series[np.diag(block.index), 0] += self.binning_error(name)
             parts.append(series)
         size = np.max([np.abs(series).max(axis=0) for series in parts], axis=0)
         terms = np.flatnonzero(size > _SERIES_ERROR).max() + 1
         return np.vstack([series[:, :terms] for series in parts])
 
     def regression(self, covariance: Covariance) -> Regression:
-        columns = np.column_stack([self.field.values, self.field.source_x])
-        factors = [self.factor(block, covariance) for block in self.blocks]
+        field = self.noisy(covariance)
+        columns, factors = (
+            np.column_stack([field.values, field.source_x]),
+            self.factors(covariance, field.errors),
+        )
         white = np.vstack(
             [
                 linalg.solve_triangular(factor, columns[block.rows], lower=True)
                 for factor, block in zip(factors, self.blocks, strict=True)
             ]
         )
-        beta_covariance = np.linalg.pinv(white[:, 1:].T @ white[:, 1:])
-        beta = beta_covariance @ white[:, 1:].T @ white[:, 0]
-        log_det = 2 * sum(np.log(np.diag(factor)).sum() for factor in factors)
-        squares = np.sum((white[:, 0] - white[:, 1:] @ beta) ** 2)
+        products = field.normal_equations(white)
+        beta_covariance = np.linalg.pinv(products[1:, 1:])
+        beta = beta_covariance @ products[1:, 0]
+        log_det = 2 * sum(np.log(np.diag(factor)).sum() for factor in factors) + field.within_log_det
+        squares = np.sum((white @ (c := np.r_[1, -beta])) ** 2) + (
+            0 if field.within is None else c @ field.within @ c
+        )
         return Regression(beta, beta_covariance, log_det + squares - np.linalg.slogdet(beta_covariance)[1])
 
     def with_noise(self, name: str, sill: float, scale: float, noise: float) -> Covariance:
@@ -99,7 +124,7 @@ class Estimation:
         return Covariance(name, sill, scale, white=noise * float(np.mean(1 / self.field.grain)))
 
     def reml(self, name: str, nugget: float | None) -> Covariance:
-        variance, bounds = self.field.values.var(), np.log(scale_bounds(self.field))
+        variance, bounds = (self.readings or self.field).values.var(), np.log(scale_bounds(self.field))
         fixed_noise = nugget is not None and self.field.are_points
 
         def candidate(free: Array) -> Covariance:
@@ -135,7 +160,9 @@ class Estimation:
             u = optimize.minimize_scalar(lambda u: fitted(u)[0], bounds=bracket).x
             sill = fitted(u)[1]
             require(sill > 0, "The residuals show no spatial covariance. Use --estimator reml.")
-            spare = max(residual.var() - field.errors.mean() - sill, 0) if field.are_points else 0
+            rows = self.readings or field
+            unexplained = np.var(rows.values - rows.source_x @ beta) - rows.errors.mean() - sill
+            spare = max(float(unexplained), 0) if field.are_points else 0
             previous, covariance = (
                 covariance,
                 Covariance(name, sill, np.exp(u), spare if nugget is None else nugget),
@@ -169,8 +196,19 @@ class Estimation:
     def leave_one_out(self, covariance: Covariance, beta: Array) -> tuple[Array, Array, Array]:
         """The blocks' rows, and each one's error and sd given the rest of its block."""
         residual, errors, sds = self.field.values - self.field.source_x @ beta, [], []
-        for block in self.blocks:
-            precision = linalg.cho_solve((self.factor(block, covariance), True), np.eye(len(block.rows)))
+        for block, factor in zip(
+            self.blocks, self.factors(covariance, self.noisy(covariance).errors), strict=True
+        ):
+            precision = linalg.cho_solve((factor, True), np.eye(len(block.rows)))
             errors.append(precision @ residual[block.rows] / np.diag(precision))
             sds.append(np.diag(precision) ** -0.5)
         return np.concatenate([b.rows for b in self.blocks]), np.concatenate(errors), np.concatenate(sds)
+
+
+def variation_at_points(
+    xy: Array, values: Array, errors: Array, design: Array, area: float
+) -> tuple[float, float]:
+    """By REML: the variance of the surface within a square of this area, and the nugget."""
+    covariance = Estimation.of(Field.of_points(xy, values, errors, design)).reml("exponential", None)
+    inside = np.random.default_rng(0).uniform(0, np.sqrt(area), (300, 2))
+    return float(covariance.sill - covariance(pdist(inside)).mean()), covariance.nugget

@@ -13,6 +13,7 @@ from spatialzoo.fields.covariance import SMOOTHNESS, correlation
 # Two random points of a square cell are on average sqrt(2 * 0.136 * area) apart.
 _SOFTENING = 0.136
 _ENTRIES_AT_ONCE = 150_000  # Few enough to stay in the cache.
+_ENTRIES_IN_MEMORY = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Nodes:
     area: Array
     size: Array
 
+    def with_points(self, xy: Array) -> "Nodes":
+        none = np.zeros(len(xy))
+        return Nodes(np.vstack([self.xy, xy]), np.r_[self.area, none], np.r_[self.size, none])
+
     def distances(self, rows: Array, columns: Array) -> Array:
         """Distances, lengthened to allow for the cells' extent.
 
@@ -33,14 +38,21 @@ class Nodes:
         covariance positive semi-definite, since each is a mixture of Gaussians.
         """
         squared = cdist(self.xy[rows], self.xy[columns], "sqeuclidean")
-        squared += _SOFTENING * self.area[rows, None]
-        squared += _SOFTENING * self.area[columns]
+        if self.area[rows].any():
+            squared += _SOFTENING * self.area[rows, None]
+        if self.area[columns].any():
+            squared += _SOFTENING * self.area[columns]
         return np.asarray(np.sqrt(squared, out=squared))
+
+    def distances_to(self, rows: Array, points: Array) -> Array:
+        """From each of these nodes to its own points, (rows, count, 2)."""
+        squared = ((points - self.xy[rows, None]) ** 2).sum(axis=-1)
+        return np.asarray(np.sqrt(squared + _SOFTENING * self.area[rows, None]))
 
     @property
     def grain(self) -> Array:
         """The variance that white noise of unit intensity has at each node."""
-        return 1 / np.where(self.area > 0, np.maximum(self.size, 1e-30 * self.area), 1.0)
+        return 1 / np.where(self.area > 0, np.maximum(self.size, 1e-6 * self.area), 1.0)
 
 
 @dataclass(frozen=True)
@@ -51,7 +63,7 @@ class Covariance:
         name: "exponential", "gaussian", "matern32" or "matern52".
         sill: The variance of the correlated part.
         scale: The a of exp(−d/a), in the fit's unit of length.
-        nugget: Extra variance at a point. It has no effect on an area's average.
+        nugget: The variance of a reading at a point, about the surface.
         white: White noise on areas: it adds white / area to the variance of an area's average.
     """
 
@@ -72,10 +84,12 @@ class Covariance:
     def own(self, nodes: Nodes) -> Array:
         """The variance at each node that it shares with no other.
 
-        For a cell, this is white noise, and what the softened distance leaves out of its true
-        variance. As the scale shrinks, only that is left, and kriging becomes proportional
+        A point has none. For a cell, this is white noise, and what the softened distance leaves out
+        of its true variance. As the scale shrinks, only that is left, and kriging becomes proportional
         allocation.
         """
+        if not nodes.area.any():
+            return np.zeros(len(nodes.area))
         radius = np.sqrt(nodes.area / np.pi)
         reach = np.minimum(2 * radius, 30 * self.scale)
         inner = np.zeros(len(radius))
@@ -85,7 +99,7 @@ class Covariance:
             lens = 2 * (np.arccos(s) - s * np.sqrt(1 - s**2)) / np.pi  # Of two discs, d apart.
             inner += weight * reach * np.pi * distance * lens * self(distance)
         missed = np.maximum(inner - nodes.area * self(np.sqrt(2 * _SOFTENING * nodes.area)), 0)
-        return np.where(nodes.area > 0, (missed + self.white) * nodes.grain, self.nugget)
+        return np.where(nodes.area > 0, (missed + self.white) * nodes.grain, 0.0)
 
 
 class Kernel:
@@ -97,6 +111,10 @@ class Kernel:
     def between(self, a: sparse.csr_array, b: sparse.csr_array) -> Array:
         """(len(a), len(b))."""
         rows, columns = np.unique(a.indices), np.unique(b.indices)
+        if len(rows) * b.shape[0] > _ENTRIES_IN_MEMORY and len(rows) > 1:
+            entries = a.tocoo()
+            early = entries.col < rows[len(rows) // 2]
+            return np.add(*(self._between_some(entries, half, b) for half in (early, ~early)))
         right = _restricted(b, columns)
         at_nodes = np.empty((len(rows), b.shape[0]))
         step = max(1, _ENTRIES_AT_ONCE // max(len(columns), 1))
@@ -108,13 +126,30 @@ class Kernel:
             at_nodes[start : start + step] = (right @ block).T
         return np.asarray(_restricted(a, rows) @ at_nodes)
 
+    def _between_some(self, a: sparse.coo_array, kept: Array, b: sparse.csr_array) -> Array:
+        rows, row = np.unique(a.row[kept], return_inverse=True)
+        result = np.zeros((a.shape[0], b.shape[0]))
+        result[rows] = self.between(
+            sparse.csr_array((a.data[kept], (row, a.col[kept])), (len(rows), a.shape[1])), b
+        )
+        return result
+
     def variances(self, supports: sparse.csr_array) -> Array:
         result = np.asarray(supports.power(2) @ self.own)
-        for i, (start, end) in enumerate(zip(supports.indptr, supports.indptr[1:], strict=False)):
-            at, weight = supports.indices[start:end], supports.data[start:end]
-            for part in range(0, len(at), 1000):
-                block = self.covariance(self.nodes.distances(at[part : part + 1000], at))
-                result[i] += weight[part : part + 1000] @ block @ weight
+        counts, starts = np.diff(supports.indptr), supports.indptr
+        lone = starts[:-1][counts == 1]
+        apart = np.sqrt(2 * _SOFTENING * self.nodes.area[supports.indices[lone]])
+        result[counts == 1] += supports.data[lone] ** 2 * self.covariance(apart)
+        for i in np.flatnonzero(counts > 1):
+            at, weight = (values[starts[i] : starts[i + 1]] for values in (supports.indices, supports.data))
+            step = max(1, _ENTRIES_AT_ONCE // len(at))
+            for start in range(0, len(at), step):
+                part = slice(start, start + step)
+                later = 2 * weight[start:]  # Each pair of different parts is met once.
+                later[:step] /= 2
+                result[i] += (
+                    weight[part] @ self.covariance(self.nodes.distances(at[part], at[start:])) @ later
+                )
         return result
 
 

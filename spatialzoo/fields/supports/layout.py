@@ -15,8 +15,8 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.fields.supports.kernel import Nodes
 from spatialzoo.space.adjacency import graph_of
 from spatialzoo.space.overlay import intersect, overlapping_pairs
-from spatialzoo.space.places import is_point, polygonal
-from spatialzoo.space.quadrature import Quadrature, quadrature
+from spatialzoo.space.places import centres, is_point, polygonal
+from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
 
 # Less than this share of a source outside all targets is a difference of digitising.
 _UNCOVERED = 1e-4
@@ -36,8 +36,8 @@ class Layout:
     targets: int
 
     @classmethod
-    def build(cls, sources: Array, targets: Array) -> "Layout":
-        """Polygon `targets` must not overlap; see `disjoint_layers`."""
+    def build(cls, sources: Array, targets: Array, scale: float | None = None) -> "Layout":
+        """Polygon `targets` must not overlap; see `disjoint_layers`. `scale` is the covariance's."""
         atoms: list[tuple[Array, Any, Any]]
         every_source = np.arange(len(sources))
         if is_point(sources).all():
@@ -53,7 +53,8 @@ class Layout:
         )
         area = shapely.area(shapes)
         if is_point(sources).all():
-            cells = np.clip(3 * _NODE_BUDGET // max(len(targets), 1), 16, 400)
+            affordable = np.clip(3 * _NODE_BUDGET // max(len(targets), 1), 16, 400)
+            cells = np.maximum(cells_among(shapes, np.unique(centres(sources), axis=0), scale), affordable)
         else:
             share = area / shapely.area(sources)[source]
             per_source = np.clip(_NODE_BUDGET // len(sources), 16, max(48, 2_000 // len(sources)))
@@ -71,7 +72,7 @@ class Layout:
     def _shared_nodes(self) -> tuple[Nodes, sparse.csr_array]:
         rule, total = self.rule, self.mass.sum()
         density = self.mass / np.maximum(self.area, 1e-300) * (self.area.sum() / total if total else 0)
-        # Points at one place are one node, so a nugget is shared and interpolation stays exact.
+        # Points at one place are one node, so they see one value of the surface.
         identity = np.column_stack([rule.xy, np.where(rule.area > 0, np.arange(len(rule.area)), -1)])
         _, first, node = np.unique(identity, axis=0, return_index=True, return_inverse=True)
         weights = rule.averaging().tocoo()

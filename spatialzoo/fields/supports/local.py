@@ -1,16 +1,16 @@
-"""Kriging from an adaptive neighbourhood (section 3.2), which also carries large jobs.
+"""Kriging from areas in an adaptive neighbourhood (section 3.2).
 
 All atoms of a source share one neighbourhood that includes that source, so balance holds. The
 intercept is local; the slopes are estimated once.
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
-from spatialzoo.fields.supports.kernel import Covariance, Kernel
-from spatialzoo.fields.supports.system import Field, Solution, factorised
+from spatialzoo.fields.supports.kernel import Kernel
+from spatialzoo.fields.supports.system import Field, Solution, ordinary_weights
 
 FEWEST_NEIGHBOURS = 5
 
@@ -19,9 +19,6 @@ def _neighbourhoods(field: Field, count: int) -> tuple[Array, Array]:
     """Each atom's group, and each group's nearest observed sources, nearest first."""
     layout, count = field.layout, min(count, len(field.values))
     xy = layout.nodes.xy
-    if field.are_points:
-        near = KDTree(field.centres).query(layout.atom_nodes @ xy, count)[1]
-        return np.arange(len(near)), near.reshape(len(near), -1)
     supports = layout.source_atoms @ layout.atom_nodes
     centred = xy - xy.mean(axis=0)
     spread = supports @ (centred**2).sum(axis=1) - ((supports @ centred) ** 2).sum(axis=1)
@@ -37,10 +34,8 @@ class _Covariances:
     """Computes each covariance that the job needs once: none for distant sources."""
 
     def __init__(self, field: Field, kernel: Kernel, group: Array, near: Array) -> None:
-        self.field, self.kernel, self.group = field, kernel, group
+        self.field, self.group = field, group
         self.rows: list[tuple[Array, Array, Array]] = []
-        if field.are_points:
-            return
         layout, count = field.layout, len(field.values)
         starts = np.arange(len(near) + 1) * near.shape[1]
         reach = sparse.csr_array((np.ones(near.size), near.ravel(), starts), (len(near), count))
@@ -62,16 +57,10 @@ class _Covariances:
     def among(self, sources: Array) -> Array:
         """With their measurement errors."""
         field = self.field
-        if self.rows:
-            matrix = self.values[np.searchsorted(self.keys, sources[:, None] * len(field.values) + sources)]
-        else:
-            supports = field.supports[sources]
-            matrix = self.kernel.between(supports, supports)
+        matrix = self.values[np.searchsorted(self.keys, sources[:, None] * len(field.values) + sources)]
         return np.asarray(matrix + np.diag(field.errors[sources]))
 
     def cross(self, atoms: Array, sources: Array) -> Array:
-        if not self.rows:
-            return self.kernel.between(self.field.layout.atom_nodes[atoms], self.field.supports[sources])
         found = []
         for atom in atoms:
             own, others, block = self.rows[self.group[atom]]
@@ -79,35 +68,25 @@ class _Covariances:
         return np.array(found)
 
 
-def _ordinary_weights(among: Array, cross: Array) -> tuple[Array, float]:
-    """(atoms, sources), each row summing to 1."""
-    factor, jitter = factorised(among)
-    solved = linalg.cho_solve((factor, True), np.column_stack([np.ones(len(among)), cross.T]))
-    level, simple = solved[:, 0], solved[:, 1:].T
-    return simple + np.outer(1 - simple.sum(axis=1), level / level.sum()), jitter
-
-
 def solve_local(
     field: Field,
-    covariance: Covariance,
+    kernel: Kernel,
     neighbours: int,
     regression: tuple[Array, Array],
     non_negative: bool,
 ) -> Solution:
     """`regression` is β and its covariance. With `non_negative`, neighbourhoods shrink to get it."""
-    layout, kernel = field.layout, Kernel(covariance, field.layout.nodes)
+    layout = field.layout
     group, near = _neighbourhoods(field, neighbours)
     known = _Covariances(field, kernel, group, near)
     beta, beta_covariance = regression
     residual, mean = field.values - field.source_x @ beta, field.atom_x @ beta
     weights, jitter = np.zeros((len(mean), near.shape[1])), 0.0
     for sources, atoms in zip(near, members_of(group, len(near)), strict=True):
-        if field.are_points and layout.target[atoms[0]] < 0:
-            continue
         among, cross = known.among(sources), known.cross(atoms, sources)
         count = len(sources)
         while True:
-            found, added = _ordinary_weights(among[:count, :count], cross[:, :count])
+            found, added = ordinary_weights(among[:count, :count], cross[:, :count])
             shift = found @ residual[sources[:count]]
             if not non_negative or count <= FEWEST_NEIGHBOURS or (mean[atoms] + shift >= 0).all():
                 break

@@ -1,14 +1,16 @@
 """Universal kriging from supports to supports (equations 2.4 to 2.10)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import shapely
 from scipy import linalg, sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError
-from spatialzoo.fields.supports.kernel import Covariance, Kernel
+from spatialzoo.fields.repeats import Repeats
+from spatialzoo.fields.supports.kernel import Kernel
 from spatialzoo.fields.supports.layout import Layout
 
 _ATOM_ENTRIES = 20_000_000
@@ -21,6 +23,8 @@ class Field:
     Attributes:
         source_x: (observed, terms), the intercept first.
         atom_x: (atoms, terms).
+        within: Where readings were merged by place: the weighted squares of [values, source_x]
+            about their places' means. `within_log_det` is their part in the determinant.
     """
 
     layout: Layout
@@ -29,13 +33,41 @@ class Field:
     errors: Array
     source_x: Array
     atom_x: Array
+    within: Array | None = None
+    within_log_det: float = 0.0
+
+    @classmethod
+    def of_points(cls, xy: Array, values: Array, errors: Array, design: Array) -> "Field":
+        """With no targets."""
+        points = shapely.points(xy)
+        return cls(Layout.build(points, points[:0]), np.arange(len(xy)), values, errors, design, design)
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        return Repeats.of(self.centres)
+
+    def with_nugget(self, nugget: float) -> "Field":
+        """For points: one source at each place, whose error holds the nugget of its readings."""
+        if not self.are_points:
+            return self
+        if not (repeats := self.repeats).any:
+            return replace(self, errors=self.errors + nugget)
+        weight = 1 / np.maximum(self.errors + nugget, 1e-12 * (self.values.var() or 1.0))
+        columns, total = np.column_stack([self.values, self.source_x]), repeats.totals(weight)
+        means, log_det = repeats.means(columns, weight), float(np.log(total).sum() - np.log(weight).sum())
+        merged = self.observed[repeats.first_rows], means[:, 0], 1 / total, means[:, 1:]
+        return Field(self.layout, *merged, self.atom_x, repeats.within(columns, weight), log_det)
+
+    def normal_equations(self, white: Array) -> Array:
+        """The squares and products of [values, source_x], given the whitened sources."""
+        return np.asarray(white.T @ white + (0 if self.within is None else self.within))
 
     @cached_property
     def supports(self) -> sparse.csr_array:
         """(observed, nodes)."""
         return self.layout.source_atoms[self.observed] @ self.layout.atom_nodes
 
-    @property
+    @cached_property
     def are_points(self) -> bool:
         return not self.layout.nodes.area[self.supports.indices].any()
 
@@ -51,11 +83,15 @@ class Field:
 
 @dataclass(frozen=True)
 class Solution:
-    """Each atom's mean, and the error variance of each target's average."""
+    """Each atom's mean, and the error variance of each target's average.
+
+    `grain_variance` is the part of that which comes of being smaller than the source.
+    """
 
     atom_mean: Array
     target_variance: Array
     jitter: float = 0.0
+    grain_variance: Array | float = 0.0
 
 
 def factorised(matrix: Array) -> tuple[Array, float]:
@@ -70,10 +106,17 @@ def factorised(matrix: Array) -> tuple[Array, float]:
     raise InputError("The kriging system is singular. Give a --nugget, or a rougher --covariance.")
 
 
-def solve_dense(field: Field, covariance: Covariance) -> Solution:
+def ordinary_weights(among: Array, cross: Array, total: Array | float = 1.0) -> tuple[Array, float]:
+    """(targets, sources), each row summing to its `total`; and the jitter."""
+    factor, jitter = factorised(among)
+    solved = linalg.cho_solve((factor, True), np.column_stack([np.ones(len(among)), cross.T]))
+    level, simple = solved[:, 0], solved[:, 1:].T
+    return simple + np.outer(total - simple.sum(axis=1), level / level.sum()), jitter
+
+
+def solve_dense(field: Field, kernel: Kernel) -> Solution:
     """From all sources at once."""
-    layout, kernel = field.layout, Kernel(covariance, field.layout.nodes)
-    own_atoms = layout.source_atoms[field.observed]
+    layout, own_atoms = field.layout, field.layout.source_atoms[field.observed]
     step = max(1, _ATOM_ENTRIES // len(field.values))
     if len(layout.source) <= step:
         cross = kernel.between(layout.atom_nodes, field.supports)
@@ -83,8 +126,9 @@ def solve_dense(field: Field, covariance: Covariance) -> Solution:
     factor, jitter = factorised((among + among.T) / 2 + np.diag(field.errors))
     white_x = linalg.solve_triangular(factor, field.source_x, lower=True)
     white_y = linalg.solve_triangular(factor, field.values, lower=True)
-    beta_covariance = np.linalg.inv(white_x.T @ white_x)
-    beta = beta_covariance @ white_x.T @ white_y
+    squares = field.normal_equations(np.column_stack([white_y, white_x]))
+    beta_covariance = np.linalg.inv(squares[1:, 1:])
+    beta = beta_covariance @ squares[1:, 0]
     pull = linalg.solve_triangular(factor, white_y - white_x @ beta, lower=True, trans="T")
 
     def cross_of(atoms: Array) -> Array:

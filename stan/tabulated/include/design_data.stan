@@ -5,7 +5,4 @@ int<lower=1> P;                       // the intercept and the covariates
 array[K] int<lower=1> n;
 array[K] int<lower=2> width;
 array[sum(width)] int<lower=1> column;
-int<lower=0, upper=1> exact;
-vector[exact * sum(times(n, width))] Z;
-real<lower=0> coefficient_width;
-real<lower=0> tau_width;
+real<lower=0> coefficient_width, sigma_width, tau_width;

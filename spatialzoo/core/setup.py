@@ -1,0 +1,80 @@
+"""What a model works out before sampling, and needs again afterwards."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.observations import Observations
+
+_ROWS_PER_PART = 1000
+
+
+@dataclass
+class Setup:
+    """`constants` and `layers` are saved with the fit. `setup["xy"]` is a constant's array."""
+
+    constants: xr.Dataset
+    notes: list[str] = field(default_factory=list)
+    layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+    transform: str | None = None
+    extras: dict[str, Any] = field(default_factory=dict)  # For sampling only, and not saved.
+
+    @classmethod
+    def of(cls, data: Observations) -> "Setup":
+        constants = xr.Dataset(
+            {
+                "xy": (("row", "axis"), data.xy),
+                "response": ("row", data.y),
+                "covariates": (("row", "covariate"), data.x),
+                "error_variance": ("row", data.errors[data.usable]),
+            },
+            {"row": np.flatnonzero(data.usable), "covariate": np.array(data.schema.terms, str)},
+        )
+        own = data.findings_if_normal
+        return cls(
+            constants, [*data.notes, *own], findings=[*data.findings, *own], transform=data.schema.transform
+        )
+
+    def __getitem__(self, name: str) -> Array:
+        return self.constants[name].values
+
+    @property
+    def terms(self) -> int:
+        """The intercept and the covariates."""
+        return self.constants.sizes["covariate"] + 1
+
+    @property
+    def errors(self) -> Array:
+        """The known variances that the model was fitted with, on its own scale."""
+        stated = self["error_variance"]
+        return 0 * stated if self.constants.attrs.get("errors_ignored") else stated
+
+    @property
+    def areas(self) -> Array:
+        """The projected polygons of a model that has some."""
+        return np.array(self.layers["areas"].geometry.values, dtype=object)
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """`function(*arguments)` gives the mean and sd, (draws, rows), of each row given the rest."""
+
+    rows: Array
+    function: Callable[..., tuple[Array, Array]]
+    arguments: tuple[Any, ...]
+
+    @classmethod
+    def known(cls, mean: Array, sd: Array) -> list["Conditional"]:
+        """For results that are in hand already, in parts that can be smoothed in parallel."""
+        parts = np.array_split(np.arange(mean.shape[1]), -(-mean.shape[1] // _ROWS_PER_PART))
+        return [cls(rows, _pair, (mean[:, rows], sd[:, rows])) for rows in parts]
+
+
+def _pair(mean: Array, sd: Array) -> tuple[Array, Array]:
+    return mean, sd

@@ -1,0 +1,80 @@
+"""Normal readings of a surface: the one owner of measurement error.
+
+A reading is the surface, plus a nugget whose variance a model estimates, plus an error whose
+variance the user may state. All three are on the model's scale, after any transform.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.transforms import TRANSFORMS
+
+SURFACE, READING = "surface", "reading"
+MOE_PER_SD = float(ndtri(0.95))
+
+
+def variance_of_margin(margin: Array) -> Array:
+    """From a 90% margin of error."""
+    return (margin / MOE_PER_SD) ** 2
+
+
+def fitted_variance(values: Array, stated: Array, transform: str | None) -> Array:
+    """A fitted row's stated variance on the model's scale, by the delta method at its value."""
+    return stated * TRANSFORMS[transform].slope(values) ** 2
+
+
+def stated_variance(y: Array, variance: Array, transform: str | None) -> Array:
+    """The inverse of `fitted_variance`, for a response `y` on the model's scale."""
+    link = TRANSFORMS[transform]
+    return variance / link.slope(link.inverse(y)) ** 2
+
+
+def unseen_variance(centre: Array, stated: Array, transform: str | None) -> Array:
+    """The same for a reading that is not known yet, at its predicted `centre` on the model's scale.
+
+    Its own value must play no part. The logarithm is the lognormal's correction to the delta
+    method, which would explode for a margin far larger than the prediction.
+    """
+    if transform is None:
+        return stated
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        delta = fitted_variance(TRANSFORMS[transform].inverse(centre), stated, transform)
+    return np.log1p(np.nan_to_num(delta))
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What to predict at some places.
+
+    Attributes:
+        reading: For each place, a new reading or else the surface.
+        stated: Each reading's error variance in the response's unit, or NaN where none is given.
+        usual: The variance on the model's scale that stands in for a NaN.
+    """
+
+    reading: Array
+    stated: Array
+    usual: float = 0.0
+
+    @classmethod
+    def everywhere(cls, count: int, reading: bool) -> "Wanted":
+        return cls(np.full(count, reading), np.full(count, np.nan))
+
+    @property
+    def labels(self) -> Array:
+        return np.where(self.reading, READING, SURFACE)
+
+    def rows(self, rows: Array) -> "Wanted":
+        return replace(self, reading=self.reading[rows], stated=self.stated[rows])
+
+    def of(self, surface: Mixture, transform: str | None) -> Mixture:
+        if not self.reading.any():
+            return surface
+        error = unseen_variance(surface.mean @ surface.weights, self.stated, transform)
+        error = np.where(np.isnan(self.stated), self.usual, error)
+        noise = (surface.nugget + error[:, None]) * self.reading[:, None]
+        return Mixture(surface.mean, np.sqrt(surface.sd**2 + noise), surface.weights)

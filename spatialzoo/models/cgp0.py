@@ -1,0 +1,179 @@
+"""The clustered Gaussian process, without a basis."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spatialzoo.base import limits
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require, require_choice
+from spatialzoo.core.points.model import rough_basis_guesses, rough_guess, scale_guess
+from spatialzoo.core.points.process import ProcessModel
+from spatialzoo.core.points.tabulation import Tabulation
+from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
+from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.noise import denoised
+from spatialzoo.fields.repeats import Repeats
+from spatialzoo.observations import Observations
+from spatialzoo.partition import membership
+from spatialzoo.partition.choose import RULES
+from spatialzoo.partition.clustering import Clustering
+from spatialzoo.partition.flat import refuse_constant, without_flat
+from spatialzoo.partition.partition import Partition
+from spatialzoo.space.places import centres, is_point
+
+MIN_CLUSTER_SIZE = 30
+_OUTPUTS = ("beta", "beta_mean", "beta_sd", "eta", "eta_sd", "sigma", "d0", "tau")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CGP0(ProcessModel):
+    """cGP₀: an independent Gaussian process in each cluster (Heaton et al. 2017).
+
+    y_k ~ N(α_k + X_k β_k, σ_k² R(range_k) + τ_k² I + V_k)
+
+    V holds any known variances. Sizes count places, however often each was read.
+
+    Attributes:
+        clusters: K; a rule such as "gap"; a `Clustering`; or your own partition, as a column's
+            name, one label for each row of the table, or a `Partition`. By default, one cluster
+            for every 250 places, from 2 to 10.
+        shared: Give all clusters one α and β, in place of hierarchical ones.
+        covariance: "exponential", "matern32" or "matern52". `smoothness` 0.5, 1.5 or 2.5 says the same.
+        max_cluster_size: The cap on a cluster's places. Cost grows with its cube.
+        borrow: In prediction, also condition on this many of the nearest places across a
+            cluster's boundary.
+        membership: "soft" carries the doubt about a new point's cluster into its prediction.
+            "nearest" is the paper's rule, which puts it wholly in one.
+        likelihood: "tabulated", or "exact" for the plain program.
+        priors: See `Priors`.
+    """
+
+    name = "cgp0"
+    title = "cGP₀"
+    dims: ClassVar[dict[str, list[str]]] = {
+        **{name: ["cluster"] for name in ("alpha", "sigma", "range", "tau")},
+        **{name: ["covariate"] for name in ("beta_mean", "beta_sd")},
+        **{"alpha_mean": [], "alpha_sd": [], "eta": ["basis"], "eta_sd": ["level"]},
+        "beta": ["cluster", "covariate"],
+    }
+
+    clusters: Any = None
+    shared: bool = False
+    membership: str = "soft"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("--membership", self.membership, ("soft", "nearest"))
+
+    @property
+    def varying(self) -> bool:
+        return not self.shared
+
+    def partition(self, data: Observations, seed: int) -> Partition:
+        labels = self._given_labels(data)
+        partition = self._clustered(data, seed) if labels is None else Partition.from_labels(data.xy, labels)
+        refuse_constant(partition, data.y, data.schema.response)
+        return partition
+
+    def _given_labels(self, data: Observations) -> Array | None:
+        """The user's own cluster for each usable row, if there are any."""
+        wanted = self.clusters
+        if isinstance(wanted, Partition):
+            same = wanted.projection in (data.schema.projection, Partition.projection)
+            require(same, "The partition was made in another projection. Pass its labels.")
+            return wanted.assign(data.xy)
+        if isinstance(wanted, str) and wanted not in RULES:
+            text = data.table.categories(wanted)
+            numbers = pd.to_numeric(text, errors="coerce")
+            are_numbers = (np.isnan(numbers) == (text == "")).all()
+            wanted = numbers if are_numbers else np.where(text == "", np.array(None), text)
+        if not np.ndim(wanted):
+            return None
+        rows = len(data.usable)
+        require(len(wanted) == rows, f"The partition has {len(wanted)} labels for {rows} rows.")
+        return np.asarray(wanted)[data.usable]
+
+    def _clustered(self, data: Observations, seed: int) -> Partition:
+        clustering = self.clusters if isinstance(self.clusters, Clustering) else Clustering(self.clusters)
+        repeats, cap = Repeats.of(data.xy), clustering.max_size or self.max_cluster_size
+        floor = min(MIN_CLUSTER_SIZE, len(repeats.xy) // 4, cap // 4)
+        clustering = replace(clustering, min_size=clustering.min_size or floor, max_size=cap)
+        values, x = (
+            repeats.means(v, np.ones(len(data)))
+            for v in (denoised(data.xy, data.y, data.errors[data.usable]), data.x)
+        )
+        of_places = clustering.partition(repeats.xy, values, x, seed)
+        of_rows = replace(of_places, xy=data.xy, labels=of_places.labels[repeats.place])
+        return without_flat(of_rows, data.y, data.schema.response, max(cap, limits.CLUSTER_SIZE.most // 2))
+
+    def _hierarchy_data(self, terms: int) -> dict[str, Any]:
+        priors = self.priors
+        return {"J": terms if self.varying else 0, "spread_width": priors.spread, "pooling": priors.pooling}
+
+    def plain_problem(self, setup: Setup) -> Problem:
+        data = self.plain_data(setup) | self._hierarchy_data(setup.terms)
+        guesses = rough_basis_guesses(data) if "H" in data else {}
+        guesses["beta_mean"] = rough_guess(0, 0.2, setup.terms)
+        guesses["beta_sd"] = rough_guess(-1.2, 0.5, data["J"], lower=0.0)
+        guesses["beta_z"] = rough_guess(0, 0.5, data["J"], data["K"])
+        return self.program(data, _OUTPUTS, guesses | self.plain_guesses(data, data["K"]))
+
+    def fast_problem(self, tabulation: Tabulation) -> Problem:
+        design = tabulation.design
+        data = self.fast_data(tabulation) | self._hierarchy_data(design.trend.setup.terms)
+        guesses = {"z": Guess.standard(len(tabulation.pilot.pull))}
+        guesses |= {"eta_sd": scale_guess(design.levels)} if design.levels else {}
+        guesses |= {"beta_sd": scale_guess(design.spreads)}
+        return self.program(data, _OUTPUTS, guesses | tabulation.guesses())
+
+    def _chances(self, setup: Setup, points: Array) -> sparse.csr_array:
+        """(points, clusters)."""
+        partition, xy = self.trend(setup).partition, centres(points)
+        if self.membership == "soft":
+            return membership.chances(xy, partition.xy, partition.labels)
+        return sparse.eye_array(len(partition.sizes), format="csr")[partition.assign(xy)]
+
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        """A point is predicted in each cluster that it may lie in, and each draw takes one of those."""
+        points, areas = np.flatnonzero(is_point(shapes)), np.flatnonzero(~is_point(shapes))
+        chances, count = self._chances(setup, shapes[points]), len(draws["tau"])
+        tried = np.r_[points.repeat(np.diff(chances.indptr)), areas]
+        group = np.r_[chances.indices, np.full(len(areas), -1)]
+        each = self.field_in_groups(setup, draws, shapes[tried], x[tried], group)
+        taken = np.empty((len(shapes), count), dtype=int)
+        taken[points] = membership.by_draw(chances, count)
+        taken[areas] = chances.nnz + np.arange(len(areas))[:, None]
+        mean, sd = (np.take_along_axis(values, taken, axis=0) for values in (each.mean, each.sd))
+        return Mixture(mean, sd, each.weights)
+
+    def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
+        points, tau = is_point(shapes), draws["tau"].T
+        chances, nugget = self._chances(setup, shapes[points]), np.zeros((len(shapes), tau.shape[1]))
+        nugget[points] = (
+            np.take_along_axis(tau, chances.indices[membership.by_draw(chances, tau.shape[1])], axis=0) ** 2
+        )
+        return nugget
+
+    def settings(self) -> dict[str, Any]:
+        clusters = self.clusters
+        if isinstance(clusters, Clustering):
+            clusters = vars(clusters)
+        elif isinstance(clusters, Partition):
+            clusters = len(clusters.sizes)  # The partition itself is in the fit's constants.
+        elif np.ndim(clusters):
+            clusters = [None if pd.isna(label) else str(label) for label in clusters]
+        elif isinstance(clusters, np.integer):
+            clusters = int(clusters)
+        return {**super().settings(), "clusters": clusters}
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> Self:
+        clusters = settings["clusters"]
+        clusters = Clustering(**clusters) if isinstance(clusters, dict) else clusters
+        return super().from_settings({**settings, "clusters": clusters})

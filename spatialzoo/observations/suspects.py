@@ -1,0 +1,113 @@
+"""A look at the data before any fit. Each function returns its findings as sentences."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural, rows_named
+from spatialzoo.io.numbers import is_sentinel
+
+# How far from a column's other values, in widths of their range, makes a value suspect.
+_FAR_CODE, _FAR_REPEATED, _FAR_ALONE = 1.0, 20.0, 200.0
+_FEWEST_COPIES = 5
+_MOST_CLASSES = 30
+
+
+def sentinels(values: Array, column: str) -> list[str]:
+    """Values at either end of a column that look like a code for no data."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    coded = is_sentinel(distinct)
+    found = []
+    for end, inward in ((0, 1), (len(distinct) - 1, -1)):
+        i = end
+        while len(distinct) > 2 and 0 <= i < len(distinct) and abs(i - end) < 3:
+            others = distinct[~coded & (np.arange(len(distinct)) != i)]
+            if len(others) < 2 or not _is_suspect(distinct[i], counts[i], coded[i], others):
+                break
+            rows, value = values == distinct[i], f"{distinct[i]:.10g}"
+            found.append(
+                f"{column!r} is {value} in {plural(counts[i], 'row')} ({rows_named(rows)}), far from its "
+                f"other values of {others.min():.6g} to {others.max():.6g}. It is being used as data; if it "
+                f"means no data, add --missing={value}."
+            )
+            i += inward
+    return found
+
+
+def _is_suspect(value: float, count: int, coded: bool, others: Array) -> bool:
+    gap, width = max(others.min() - value, value - others.max()), np.ptp(others)
+    if coded:
+        return bool(gap > _FAR_CODE * width or (value <= -99 and others.min() > value / 2))
+    return bool(len(others) > 10 and gap > (_FAR_REPEATED if count > 1 else _FAR_ALONE) * width)
+
+
+def copies(setting: Array, values: Array, rows: Array) -> list[str]:
+    """Rows that repeat another's place, covariates and response more often than rounding explains.
+
+    `setting` holds the place and the covariates, and `rows` each one's position in the table.
+    """
+    frame = pd.DataFrame({"setting": pd.DataFrame(setting).groupby(list(range(setting.shape[1]))).ngroup()})
+    distinct = np.unique(values)
+    frame["rank"] = np.searchsorted(distinct, values)
+    repeated, counts = frame.duplicated().to_numpy(), frame.value_counts()
+    if repeated.sum() < max(_FEWEST_COPIES, 0.01 * len(rows)):
+        return []
+    # Rounded readings tie about as often as they take neighbouring values.
+    below = pd.MultiIndex.from_arrays(
+        [counts.index.get_level_values(0), counts.index.get_level_values(1) - 1]
+    )
+    neighbouring = counts.to_numpy() @ counts.reindex(below, fill_value=0).to_numpy()
+    crowded = np.bincount(frame["rank"])[frame["rank"]] > 0.1 * len(rows)  # Such as the zeros of rainfall.
+    own = frame[~crowded].value_counts().to_numpy()
+    too_many = own @ (own - 1) / 2 > 1.5 * neighbouring + _FEWEST_COPIES - 1
+    all_doubled = (
+        len(counts) >= 20 and np.gcd.reduce(counts.to_numpy()) > 1 and counts.value_counts().size > 1
+    )
+    if not (too_many or all_doubled):
+        return []
+    marked = np.zeros(rows.max() + 1, dtype=bool)
+    marked[rows[repeated]] = True
+    return [
+        f"{repeated.sum():,} rows are exact copies of earlier ones ({rows_named(marked)}). They count as "
+        "new readings that agree perfectly, which makes intervals too narrow. Remove them, unless "
+        "they are real."
+    ]
+
+
+def class_codes(x: Array, y: Array, column: str) -> list[str]:
+    """A few whole numbers whose effects on the response lie on no smooth curve."""
+    codes, level = np.unique(x, return_inverse=True)
+    if not 3 <= len(codes) <= min(_MOST_CLASSES, len(x) // 5) or (codes % 1).any() or not np.ptp(y):
+        return []
+    degree = 1 if len(codes) < 5 else 2
+    curve = np.polynomial.Polynomial.fit(x, y, degree)(x)
+    means = (np.bincount(level, y) / np.bincount(level))[level]
+    missed, left = np.sum((means - curve) ** 2), np.sum((y - means) ** 2)
+    extra, spare = len(codes) - degree - 1, len(x) - len(codes)
+    chance = stats.f.sf(missed / extra / max(left / spare, 1e-300), extra, spare)
+    if chance > 1e-6 or missed < 0.15 * np.sum((y - curve) ** 2):
+        return []
+    listed = ", ".join(f"{code:.0f}" for code in codes[:8]) + (", ..." if len(codes) > 8 else "")
+    return [
+        f"{column!r} takes only the values {listed}, and their effects lie on no line, yet it gets one "
+        f"slope. If they are class codes, add --categorical {column}."
+    ]
+
+
+def is_count(values: Array) -> bool:
+    return bool((values >= 0).all() and not (values % 1).any())
+
+
+def not_normal(y: Array, column: str) -> list[str]:
+    """A response that a normal model would predict impossible values of."""
+    if not is_count(y) or not np.ptp(y):
+        return []
+    if y.max() == 1:
+        return [f"{column!r} is a 0/1 response, and is fitted as normal: results can fall outside 0 to 1."]
+    if np.median(y) <= 20 and y.mean() < 2 * y.std():
+        return [
+            f"{column!r} looks like small counts, from {y.min():.0f} to {y.max():,.0f}, and is fitted as "
+            "normal: means and bounds can be negative."
+        ]
+    return []
