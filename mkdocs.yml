@@ -19,6 +19,6 @@ nav:
       - models/fsa.md
       - models/bradley.md
       - models/block-gp.md
-  - Methods: [clustering.md, comparing.md, regions.md, change-of-support.md, tables.md]
+  - Methods: [data.md, error.md, clustering.md, comparing.md, regions.md, change-of-support.md, tables.md]
   - Reference: [commands.md, python.md, formats.md, limits.md, engines.md, benchmarks.md]
   - Development: [architecture.md, adding-a-model.md]

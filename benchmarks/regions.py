@@ -39,8 +39,18 @@ def _regionalized(*arguments):
 
 
 def county_regions(data):
-    columns = "--response", INCOME, "--moe", f"{INCOME}_moe", "--transform", "log"
-    return _regionalized(data / "acs_counties_2019.gpkg", *columns, "--regions", "175:195")
+    """From a table and its boundaries, in two files."""
+    counties = gpd.read_file(data / "acs_counties_2019.gpkg")
+    with tempfile.TemporaryDirectory() as folder:
+        table, shapes = Path(folder, "table.csv"), Path(folder, "boundaries.gpkg")
+        counties[["fips", "pop", INCOME, f"{INCOME}_moe"]].sample(frac=1, random_state=1).to_csv(
+            table, index=False
+        )
+        counties[["fips", "geometry"]].to_file(shapes)
+        columns = "--response", INCOME, "--moe", f"{INCOME}_moe", "--transform", "log", "--weights", "pop"
+        joined = table, "--boundaries", shapes, "--id", "fips"
+        figures, seconds = timed(_regionalized, *joined, *columns, "--regions", 185, "--contiguous")
+    return figures | {"seconds": seconds}
 
 
 def winds(data):
@@ -77,6 +87,8 @@ def _replicate(seed):
     for search in ("direct", "two-stage"):
         found = sz.regionalize(fit, rivals["maxp"].p, search=search, contiguous=True, seed=seed)
         labels[search] = found.units["region"].to_numpy()
+    floored = sz.regionalize(fit, rivals["maxp"].p, contiguous=True, floor=("one", 5), seed=seed)
+    labels["floor"] = floored.units["region"].to_numpy()
     smoothed, error, cage = Multiscale(fit.setup).on_units(fit.some_draws(1000)).mean(axis=1), {}, {}
     for name, own in labels.items():
         size = np.bincount(own, area)
@@ -86,10 +98,9 @@ def _replicate(seed):
             np.sum((truth - true[own]) ** 2 / size[own]),
         )
     figures = {"areas": len(areas), "regions": rivals["maxp"].p, "converged": fit.diagnostics.converged}
-    for rival in rivals:
-        for search in ("direct", "two-stage"):
-            figures[f"ReMSPE_{rival}_over_{search}"] = error[rival] / error[search]
-            figures[f"ReCAGE_{rival}_over_{search}"] = cage[rival] / cage[search]
+    for rival, search in (("maxp", "floor"), ("ward", "direct"), ("ward", "two-stage")):  # Like with like.
+        figures[f"ReMSPE_{rival}_over_{search}"] = error[rival] / error[search]
+        figures[f"ReCAGE_{rival}_over_{search}"] = cage[rival] / cage[search]
     return figures
 
 

@@ -36,21 +36,28 @@ fit.plot()
 #
 # A region's discrete CAGE, or DCAGE, is the variance of the true rate among its neighbourhoods,
 # here on the logit scale. A region of one neighbourhood loses nothing.
+#
+# A region's rate is its poor over its people, so neighbourhoods are weighted by the rate's
+# denominator. By area, a park would count for more than the tower blocks beside it.
 
 # %%
-boroughs = sz.cage(fit, "borough")
-boroughs[["region", "mean", "cage", "units"]].round(3)
+people = "poverty_universe"
+boroughs = sz.cage(fit, "borough", weights=people)
+sums = areas.groupby("borough")[["below_poverty", people]].sum()
+boroughs[["region", "mean", "cage", "units"]].assign(
+    pooled=(sums["below_poverty"] / sums[people]).to_numpy(), by_area=sz.cage(fit, "borough")["mean"]
+).round(3)
 
 # %% [markdown]
 # ## Regions that lose least
 
 # %%
-regions = sz.regionalize(fit, range(5, 31), contiguous=True, quiet=True)
+regions = sz.regionalize(fit, range(5, 31), contiguous=True, weights=people, quiet=True)
 regions.plot()
 
 # %%
 {
-    "Five boroughs": round(float(np.average(boroughs["cage"], weights=boroughs["area"])), 3),
+    "Five boroughs": round(float(np.average(boroughs["cage"], weights=boroughs["weight"])), 3),
     "Five chosen regions": round(float(regions.curve["cage_weighted"].iloc[0]), 3),
 }
 
@@ -87,26 +94,29 @@ sz.compare(models, data, holdout=40, quiet=True)
 # ## Exercises
 #
 # 1. The paper ranks partitions by the plain mean of DCAGE over regions. Find a useless partition
-#    into 30 regions with a better plain mean than ours.
+#    into as many regions with a better plain mean than ours.
 # 2. Ask for 20 regions with at least 250,000 people in each. What does the floor cost?
 #
 # ## Answers
 #
-# 1. Leave 29 neighbourhoods alone, and lump all the rest. That is 29 zeros in the mean. Weighting
-#    by area exposes the trick, which is why the direct search does so.
+# 1. Lump most neighbourhoods together, and leave the rest alone. Each of those is a zero in the mean.
+#    Weighting by people exposes the trick, which is why the direct search does so.
 
 # %%
-lumped = sz.cage(fit, np.minimum(np.arange(len(areas)), 29))
+lumped = sz.cage(fit, np.minimum(np.arange(len(areas)), len(regions.regions) - 1), weights=people)
 pd.DataFrame(
     {
-        "Lumped": [lumped["cage"].mean(), np.average(lumped["cage"], weights=lumped["area"])],
+        "Lumped": [lumped["cage"].mean(), np.average(lumped["cage"], weights=lumped["weight"])],
         "Chosen": [regions.cage_mean, regions.cage_weighted],
     },
-    index=["Plain mean", "Weighted by area"],
+    index=["Plain mean", "Weighted by people"],
 ).round(3)
 
 # %% [markdown]
 # 2. Small and unusual places can no longer stand alone, so more is hidden.
 
 # %%
-[sz.regionalize(fit, 20, contiguous=True, floor=floor, quiet=True) for floor in (None, ("pop", 250_000))]
+[
+    sz.regionalize(fit, 20, contiguous=True, weights=people, floor=floor, quiet=True)
+    for floor in (None, ("pop", 250_000))
+]

@@ -4,27 +4,30 @@ import importlib.util
 import subprocess
 import sys
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 from scipy.special import digamma
 
 import spatialzoo as sz
 from spatialzoo.base.resources import shipped
 from spatialzoo.engines import cmdstan
-from spatialzoo.engines.laplace import mode_and_curvature, towards_the_mean
+from spatialzoo.engines.laplace import curvature, find_mode, towards_the_mean
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.run import choose_engine, sample
 
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
 # What prophet's program comes to with a flat trend, no change point in range and no regressor.
+# Its delta, which nothing else depends on, has a prior with a kink; here that is normal.
 FLAT = """
 data { int T; vector[T] y; }
 parameters { real k; real m; vector[1] delta; real<lower=0> sigma_obs; vector[1] beta; }
-model { k ~ normal(0, 5); m ~ normal(0, 5); delta ~ double_exponential(0, 1);
+model { k ~ normal(0, 5); m ~ normal(0, 5); delta ~ normal(0, 1);
         sigma_obs ~ normal(0, 0.5); beta ~ normal(0, 1); y ~ normal(m, sigma_obs); }
 """
 
@@ -68,13 +71,62 @@ def test_laplace_through_cmdstan(problem):
     assert np.isfinite(tree["sample_stats"]["log_weight"]).all()
 
 
+def test_both_engines_centre_the_approximation_alike(problem):
+    """With five rows, the mode of the log sd lies well below its mean."""
+    few = {name: np.asarray(problem.data[name])[:5] for name in ("t", "cap", "y", "X")}
+    problem, sampler = (
+        replace(problem, data=problem.data | few | {"T": 5}),
+        sz.Sampler(method="laplace", draws=4000),
+    )
+    trees = sample(problem, sampler, Prebuilt()), sample(problem, replace(sampler, engine="embedded"))
+    theirs, ours = (float(np.log(tree["posterior"]["sigma_obs"]).mean()) for tree in trees)
+    assert theirs == pytest.approx(ours, abs=0.03)
+    assert theirs > np.log(problem.data["y"].std(ddof=1)) + 0.04
+
+
+def test_a_failed_laplace_run_is_noticed(problem, tmp_path):
+    runner = cmdstan._Runner(Prebuilt().executable(problem), tmp_path, problem)
+    with pytest.raises(RuntimeError, match="laplace stopped"):
+        runner.normal_draws({"m": 1.0}, sz.Sampler(method="laplace"))
+
+
+def test_a_cmdstan_that_is_too_old_is_called_so(tmp_path, monkeypatch):
+    (tmp_path / "makefile").write_text("CMDSTAN_VERSION := 2.30.1\n")
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    with pytest.raises(sz.InputError, match=r"CmdStan 2\.30 is too old"):
+        choose_engine("cmdstan")
+
+
+def test_without_stanli_the_message_names_cmdstan(monkeypatch, run):
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    monkeypatch.setattr(cmdstan, "installed_version", lambda: None)
+    with pytest.raises(sz.InputError, match=r"musl.*CmdStan is the engine"):
+        choose_engine("auto")
+    assert "CmdStan is the engine" in run("doctor")[1]
+
+
+def test_stanli_is_required_only_where_it_has_a_wheel():
+    from hatch_build import has_stanli_wheel
+
+    needed = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"][
+        "dependencies"
+    ]
+    (marker,) = (Requirement(x).marker for x in needed if x.startswith("stanli"))
+    machines = [("win32", "ARM64"), ("win32", "AMD64"), ("darwin", "arm64"), ("linux", "aarch64")]
+    found = [marker.evaluate({"sys_platform": system, "platform_machine": cpu}) for system, cpu in machines]
+    assert found == [False, True, True, True]
+    libraries = [("", ""), ("glibc", "2.17"), ("glibc", "2.28")]
+    assert [has_stanli_wheel("linux", libc) for libc in libraries] == [False, False, True]
+
+
 def test_the_normal_approximation_moves_from_the_mode_to_the_mean():
     shape = np.array([3.0, 5.0, 10.0])  # Of three gamma variables, whose logs are skewed.
 
     def cost(x):
-        return np.sum(np.exp(x) - shape * x), np.exp(x) - shape
+        return np.sum(np.exp(x) - shape * x, axis=1), np.exp(x) - shape
 
-    mode, factor = mode_and_curvature(cost, 3)
+    mode = find_mode(cost, 3)
+    factor = curvature(cost, mode)
     np.testing.assert_allclose(mode, np.log(shape), atol=1e-3)
     np.testing.assert_allclose(factor.T @ factor, np.diag(shape), atol=1e-2)
     centre = towards_the_mean(cost, mode, factor, np.random.default_rng(1))
@@ -83,7 +135,7 @@ def test_the_normal_approximation_moves_from_the_mode_to_the_mean():
 
 def test_a_density_without_a_mode_is_a_fit_error():
     with pytest.raises(sz.FitError, match="no clear mode"):
-        mode_and_curvature(lambda x: (x[0] ** 2, np.array([2 * x[0], 0.0])), 2)
+        curvature(lambda x: (x[:, 0] ** 2, x * [2, 0]), np.zeros(2))
 
 
 def test_a_cmdstan_failure_is_a_fit_error(problem):

@@ -227,13 +227,13 @@ def test_a_text_covariate_is_dummy_coded_and_an_unseen_level_is_a_message():
         (CLEAN.assign(z=3), [], "'z' is constant"),
         (CLEAN.assign(w=3), ["--covariates", "w"], "'w' is constant"),
         (CLEAN.assign(v=2 * CLEAN["w"] + 1), ["--covariates", "w,v"], "'w', 'v' are collinear"),
-        (CLEAN.assign(x=[0, 1, 2] * 10, y=1), [], "at only 3 places"),
+        (CLEAN.assign(x=[0, 1, 2] * 10, y=1), [], "a spatial model needs 4"),
         (CLEAN[:6], [], "Too few rows"),
         (CLEAN, ["--clusters", 31], "31 clusters"),
         (CLEAN, ["--covariates", "ww"], "no column 'ww'"),
         (CLEAN.assign(z=[1, 0, -2] + [5] * 27), ["--transform", "log"], "row 2 ('0'), row 3 ('-2')"),
         (CLEAN.assign(v=[1, -1] * 15), ["--variance", "v"], "row 2 ('-1')"),
-        (CLEAN, ["--models", "cpg"], "one of cgp"),
+        (CLEAN, ["--models", "cpg"], "cgp, cgp0, fr"),
         (CLEAN, ["--holdout", 3, "--folds", 2], "only one"),
         (CLEAN, ["--basis", "400"], "over the limit"),
         (CLEAN, ["--priors", "sigmaa=1"], "nearest are 'sigma'"),
@@ -297,3 +297,58 @@ def test_limits_refuse_with_the_way_round(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "ROWS", replace(limits.ROWS, most=10))
     with pytest.raises(sz.InputError, match="30 rows is over the limit"):
         sz.Observations(CLEAN, "z")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", ["Москва", "Тверь", "Нижний Новгород"]),
+        ("cp1251", ["ОМСК", "Уфа", "Київ"]),
+        ("gbk", ["北京", "上海市", "重庆"]),
+        ("gbk", ["站点", "b", "c"]),
+        ("shift_jis", ["東京", "大阪府", "さいたま"]),
+        ("shift_jis", ["札幌", "b", "c"]),
+        ("euc_kr", ["서울", "부산광역시", "대구"]),
+        ("big5", ["臺北市", "高雄", "花蓮縣"]),
+        ("cp1252", ["São João", "Müller", "Œuvre 5 °C"]),
+        ("cp1252", ["Évry", "Åre", "l’Haÿ"]),
+    ],
+)
+def test_code_pages(encoding, names, tmp_path):
+    path = written(tmp_path / "t.csv", CLEAN.assign(name=names * 10).to_csv(index=False).encode(encoding))
+    data = sz.Observations(path, "z")
+    assert data.table.frame["name"][:3].tolist() == names
+    assert "--encoding" in data.notes[0]
+
+
+def test_one_stray_byte_spoils_one_cell(tmp_path):
+    lines = TEXT.encode().split(b"\n")
+    lines[5] += b"\xe9"
+    data = sz.Observations(written(tmp_path / "t.csv", b"\n".join(lines)), "z")
+    assert data.table.frame["name"][[0, 4]].tolist() == ["Zoë café", "bé"]
+    assert "stray byte in row 5" in data.notes[0]
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Total,,,800.5,\n",
+        ",,90.1,800.5,TOTAL\n",
+        f",,{CLEAN['w'].sum():.3f},{CLEAN['z'].sum():.3f},\n",
+        "\nSource: a survey, 2020, waves 1, 2, 3, 4 and 5\n",
+        "Total,,,800.5,\n* provisional figures,,,,\n",
+    ],
+)
+def test_totals_and_footnotes_are_left_out_and_named(footer, tmp_path):
+    assert_clean(path := written(tmp_path / "t.csv", TEXT + footer))
+    assert "A total or a footnote" in sz.Observations(path, "z").notes[0]
+
+
+def test_a_last_row_with_gaps_is_still_data(tmp_path):
+    assert len(sz.Observations(written(tmp_path / "t.csv", TEXT + "1,2,,,b\n"), "z").table.frame) == 31
+
+
+def test_excels_errors_are_missing_and_spaces_match_underscores(tmp_path):
+    assert len(with_cells(tmp_path, ["#DIV/0!", "#VALUE!", "#REF!", "#N/A"])) == 26
+    frame = CLEAN.rename(columns={"z": "Log Precip"})
+    assert sz.Observations(frame, "log_precip").schema.response == "Log Precip"

@@ -118,3 +118,37 @@ def test_one_failure_spares_the_rest_and_is_tried_again(tmp_path, run, monkeypat
     status, printed = run(*COMPARE.split(), "--models", "cgp0,fr")
     assert (status, "Resuming: fr" in printed) == (0, True)
     assert pd.read_csv("o/scores.csv")["crps"].notna().all()
+
+
+def test_sigterm_stops_a_sampler_that_runs_in_process():
+    process = start("fit points.csv --response z --model fr --chains 1 --warmup 50000000 --out o")
+    try:
+        read_until(process, "Sampling")
+        time.sleep(2)
+        process.terminate()
+        assert process.wait(20) == 130
+    finally:
+        process.kill()
+
+
+def test_overwriting_leaves_a_whole_result_at_its_path_wherever_it_stops(tmp_path, run, monkeypatch):
+    line = "fit points.csv --response z --model fr --chains 1 --warmup 30 --draws 10 --overwrite --out o"
+    monkeypatch.setattr("spatialzoo.runs.folders.write_report", lambda _, path: path.write_text("report"))
+    run(*line.split(), "--seed", 1)
+    real, seeds = os.replace, []
+
+    def watched(*arguments):
+        seeds.append(sz.load(tmp_path / "o").sampler.seed)
+        real(*arguments)
+
+    monkeypatch.setattr(os, "replace", watched)
+    assert run(*line.split(), "--seed", 2)[0] == 0
+    assert seeds == sorted(seeds)
+    assert set(seeds) == {1, 2}
+    assert sorted(os.listdir("o")) == ["fit.json", "posterior.nc", "report.html", "run.toml"]
+
+
+def test_a_saved_folder_has_the_usual_permissions(tmp_path):
+    made.fit_of("fr").save(tmp_path / "fit")
+    (tmp_path / "usual").mkdir()
+    assert (tmp_path / "fit").stat().st_mode == (tmp_path / "usual").stat().st_mode

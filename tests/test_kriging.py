@@ -14,6 +14,10 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
+from spatialzoo.fields.supports.estimate import Estimation
+from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.kriging.adjust import level_power, local_variance
+from spatialzoo.kriging.inputs import Layers
 from tests import dense, made
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -130,12 +134,15 @@ def test_universal_kriging_with_measurement_error_against_the_dense_system():
     np.testing.assert_allclose(found["sd"] ** 2, np.diag(full[16:, 16:] - weights.T @ right), rtol=0.03)
 
 
-def test_totals_and_their_errors_are_averages_times_area():
+def test_filtered_totals_have_the_errors_of_averages_times_area():
     sources, targets = made.areas(4).assign(z=lambda f: f["z"] - 12), made.cells(2, size=1.2)
     averages = sz.krige(sz.Observations(sources, "z", variance="variance"), targets, **FIXED)
     amounts = sources.assign(z=sources["z"] * sources.area, variance=sources["variance"] * sources.area**2)
-    totals = sz.krige(sz.Observations(amounts, "z", variance="variance"), targets, "total", **FIXED)
-    np.testing.assert_allclose(totals[["mean", "sd"]], 1.44 * averages[["mean", "sd"]], rtol=1e-6)
+    totals = sz.krige(
+        sz.Observations(amounts, "z", variance="variance"), targets, "total", filter=True, **FIXED
+    )
+    np.testing.assert_allclose(totals["sd"], 1.44 * averages["sd"], rtol=1e-6)
+    np.testing.assert_allclose(totals["mean"], 1.44 * averages["mean"], rtol=0.1)
 
 
 def dense_points(frame, new, sill, scale, nugget):
@@ -249,3 +256,50 @@ def test_layers_in_different_crss_give_the_same_totals(counties):
     tracts, data = gpd.read_file(sz.example("ny8_tracts"))[::12], sz.Observations(counties, "POP8")
     same, mixed = (sz.krige(data, x, "total", **GSTAT)["mean"] for x in (tracts, tracts.to_crs(3857)))
     np.testing.assert_allclose(mixed, same, rtol=5e-3)
+
+
+@settings(max_examples=10)
+@given(seeds, st.booleans(), st.booleans())
+def test_totals_add_up_and_every_interval_is_possible(seed, margins, weights):
+    rng, sources = np.random.default_rng(seed), made.areas(3, seed)
+    sources["pop"] = rng.poisson(rng.choice([0, 3, 300], 9)) + np.eye(9)[0]
+    sources["moe"] = rng.choice([0, 5, 40], 9) if margins else 0
+    targets = gpd.GeoDataFrame(geometry=made.cells(4, size=1.5).translate(*rng.uniform(-1, 0, 2)))
+    targets["homes"] = rng.choice([0, 1, 20], 16) + np.eye(16)[5]
+    how = {"weights": "homes" if weights else None, "sill": 1e4, "scale": rng.uniform(0.1, 3)}
+    found = sz.krige(sz.Observations(sources, "pop", moe="moe"), targets, "total", **how).table.dropna()
+    assert found["mean"].sum() == pytest.approx(sources["pop"].sum())
+    assert (
+        found[["lower", "mean", "upper"]].assign(zero=0).iloc[:, [3, 0, 1, 2]].diff(axis=1).iloc[:, 1:] >= 0
+    ).all(axis=None)
+    for _, target in found.iterrows():
+        touched = sources[sources.intersection(target.geometry).area > 0]
+        if not touched["moe"].any():
+            assert max(target["upper"], target["sd"]) <= touched["pop"].sum() + 1e-9
+
+
+def test_a_source_as_its_own_target_has_its_own_margin():
+    sources = made.areas(3).assign(moe=3.0)
+    found = sz.krige(sz.Observations(sources, "pop", moe="moe"), sources, "total")
+    np.testing.assert_allclose(found["upper"] - found["mean"], 3 * 1.959964 / 1.644854, rtol=1e-4)
+
+
+@pytest.mark.parametrize("power", [0.5, 1.5])
+def test_the_power_of_the_level_is_recovered(power):
+    rng = np.random.default_rng(0)
+    level = np.exp(rng.normal(0, 1.5, 4000))
+    assert level_power(level, rng.normal(0, np.sqrt(3 * level**power))) == pytest.approx((3, power), rel=0.08)
+
+
+def test_errors_follow_the_level_to_the_power_that_is_stated():
+    sources = made.cells(7).assign(pop=np.round(np.exp(np.random.default_rng(0).normal(7, 1, 49))))
+    data, halves = (
+        sz.Observations(sources, "pop"),
+        gpd.GeoDataFrame(geometry=sources.scale(0.5, 1, origin="center")),
+    )
+    field = Layers(data.shapes, data.y, 0 * data.y, halves.geometry.to_numpy(), True, None, []).field([])
+    factor, power = local_variance(
+        Estimation.of(field), Covariance("exponential", 1e6, 0.5), 0 * field.layout.mass
+    )
+    assert power > 0.3
+    assert np.polyfit(np.log(data.y[field.layout.source]), np.log(factor), 1)[0] == pytest.approx(power)

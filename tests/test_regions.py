@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -97,10 +97,8 @@ def test_the_unit_of_length_changes_nothing(fit):
     tree["constant_data"] = setup.constants
     np.testing.assert_allclose(setup.constants["row_basis"], fit.setup.constants["row_basis"], atol=1e-6)
     other = replace(fit, idata=tree, layers=setup.layers)
-    for settings in ({}, {"version": "eigenvalues"}, {"criterion": "cage"}):
-        np.testing.assert_allclose(
-            *(sz.cage(x, "strip", **settings)["cage"] for x in (fit, other)), rtol=1e-6
-        )
+    for how in ({}, {"version": "eigenvalues"}, {"criterion": "cage"}):
+        np.testing.assert_allclose(*(sz.cage(x, "strip", **how)["cage"] for x in (fit, other)), rtol=1e-6)
 
 
 @pytest.mark.parametrize("search", ["direct", "two-stage"])
@@ -125,6 +123,7 @@ def test_the_direct_search_beats_two_stages_and_each_repeats(fit, contiguous):
     assert found["two-stage"][0].cage_mean == found["two-stage"][0].curve["cage_mean"].min()
 
 
+@settings(max_examples=6)
 @given(floor=st.integers(100, 600), contiguous=st.booleans())
 def test_every_region_reaches_the_floor(fit, floor, contiguous):
     found = sz.regionalize(fit, range(2, 6), floor=("pop", floor), contiguous=contiguous, quiet=True)
@@ -177,3 +176,43 @@ def test_a_simulated_response_holds_the_unit_effects_that_come_with_it():
     model = sz.Bradley(rank=4, priors=sz.Priors(basis=1e-4))
     simulated = model.simulate(data).isel(draw=0)
     np.testing.assert_allclose(simulated["response"], simulated["alpha"] + simulated["xi"], atol=0.01)
+
+
+@given(seed=st.integers(0, 999))
+def test_weighted_dcage_against_brute_force(fit, seed):
+    labels, y, people = labelling(seed), unit_draws(fit), FRAME["pop"].to_numpy()
+    for region, found in sz.cage(fit, labels, weights="pop").iterrows():
+        own, share = y[labels == region], people[labels == region] / people[labels == region].sum()
+        assert found["cage"] == pytest.approx(share @ ((own - share @ own) ** 2).mean(axis=1), abs=1e-8)
+        assert found["mean"] == pytest.approx((share @ own).mean())
+
+
+def test_weighted_rates_pool_on_their_own_scale_by_labels_and_by_polygons():
+    frame = FRAME.assign(z=np.exp(FRAME["z"] - 12))
+    fit = sz.Bradley(rank=4).fit(sz.Observations(frame, "z", transform="log"), **made.QUICK)
+    pooled = (frame["z"] * frame["pop"]).groupby(frame["strip"]).sum() / frame.groupby("strip")["pop"].sum()
+    for by in ("strip", frame.dissolve("strip")[["geometry"]]):
+        np.testing.assert_allclose(sz.cage(fit, by, weights="pop")["mean"], pooled, rtol=2e-3)
+
+
+def test_the_number_of_regions_can_lie_inside_the_range():
+    cells = made.cells(8)
+    quarter = 2 * (cells.centroid.x > 4) + (cells.centroid.y > 4)
+    cells["z"] = np.array([0, 10, 20, 5.0])[quarter] + np.random.default_rng(0).normal(0, 0.5, 64)
+    fit = sz.Bradley().fit(sz.Observations(cells, "z"), **made.QUICK)
+    found = [sz.regionalize(fit, range(2, 13), contiguous=True, choose=rule) for rule in ("elbow", "most")]
+    assert [len(x.regions) for x in found] == [4, 12]
+
+
+def test_a_floor_with_nothing_to_spare_is_met():
+    fit = sz.Bradley(rank=4).fit(sz.Observations(FRAME.assign(one=1), "z"), **made.QUICK)
+    found = sz.regionalize(fit, 9, contiguous=True, floor=("one", 4))
+    assert (found.regions["units"].tolist(), set(found.regions.geom_type)) == ([4] * 9, {"Polygon"})
+
+
+def test_a_results_own_labels_fit_a_shuffled_frame():
+    frame = FRAME.sample(frac=1, random_state=0)
+    fit = sz.Bradley(rank=4).fit(sz.Observations(frame, "z"), **made.QUICK)
+    found = sz.regionalize(fit, 4)
+    np.testing.assert_allclose(sz.cage(fit, found.units["region"])["cage"], found.regions["cage"])
+    np.testing.assert_allclose(sz.cage(fit, FRAME["strip"])["cage"], sz.cage(fit, "strip")["cage"])

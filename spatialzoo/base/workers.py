@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
@@ -99,15 +99,16 @@ def _follow_parent(parent: int) -> None:
     import psutil
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.Error):  # Windows keeps reporting a dead parent's id, so ask the parent.
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         for child in psutil.Process().children(recursive=True):
             child.kill()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_processes(
@@ -123,8 +124,9 @@ def _on_processes(
         timeout=120,
         initializer=_follow_parent,
         initargs=(os.getpid(),),
-        # The second setting stops loky from restarting workers that hold a large model.
-        env={"OMP_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**40)},
+        # threadpoolctl cannot limit macOS's Accelerate, which reads the second setting as it loads.
+        # The third stops loky from restarting workers that hold a large model.
+        env={"OMP_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**40)},
     )
     futures = [pool.submit(_single_threaded, function, *task) for task in tasks]
     try:

@@ -43,9 +43,15 @@ def _root(
     """Bayesian spatial models in Stan. Start with: spatialzoo demo --out demo"""
 
 
+def _as_interrupt(number: int, frame: Any) -> None:
+    """While stanli samples, an exception here is swallowed, and only its own handler stops it."""
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+
 def _guarded(job: Callable[[], None], quiet: bool, scheduler: str | None) -> None:
     """Turns each expected way of stopping into one message and an exit status."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, _as_interrupt)
     try:
         from spatialzoo.base.workers import using
 

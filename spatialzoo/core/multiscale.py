@@ -13,6 +13,7 @@ from spatialzoo.core.setup import Setup
 from spatialzoo.fields.basis.gridded import GriddedBasis
 from spatialzoo.fields.basis.radial import RadialBasis
 from spatialzoo.space.adjacency import graph_of
+from spatialzoo.space.places import centres
 from spatialzoo.space.quadrature import Quadrature, quadrature
 
 # Nodes in the area that one basis function has to itself.
@@ -42,6 +43,11 @@ class Multiscale:
     @cached_property
     def area(self) -> Array:
         return np.asarray(shapely.area(self.setup.areas))
+
+    @cached_property
+    def unit_order(self) -> Array:
+        """The units by position, whatever order their file had."""
+        return np.lexsort(centres(self.setup.areas).T)
 
     @property
     def adjacency(self) -> sparse.csr_array:

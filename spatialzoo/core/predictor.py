@@ -72,6 +72,8 @@ class Predictor(Displayable, ABC):
         crs: str | None = None,
         of: str | None = None,
         missing: Any = (),
+        boundaries: Source | None = None,
+        id: str | None = None,
         reading: Reading | None = None,
     ) -> pd.DataFrame:
         """The rows of `new`, plus `mean`, `sd`, and a 95% interval from `lower` to `upper`.
@@ -86,9 +88,11 @@ class Predictor(Displayable, ABC):
             of: "surface", or "reading" for a new measurement with its nugget and its stated error.
                 The column `predicts` says which each row is.
             missing: Values that mean no data, beside those that the fit was given.
+            boundaries: Polygons, for a table that has none.
+            id: The column that joins the two.
             reading: Settles what the file leaves ambiguous.
         """
-        table = self.schema.table(new, with_missing(reading, missing))
+        table = self.schema.table(new, with_missing(reading, missing), boundaries, id, crs)
         places = self.schema.places(table, as_names(coords) or None, crs)
         shapes, x = self.schema.projection.apply(places, table.name), self.schema.design(table)
         usable = np.flatnonzero(~shapely.is_missing(shapes) & ~np.isnan(x).any(axis=1))

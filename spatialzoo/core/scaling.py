@@ -20,7 +20,8 @@ class Scaling:
 
     @classmethod
     def of(cls, constants: xr.Dataset, priors: Priors) -> "Scaling":
-        y, x = constants["response"].values, constants["covariates"].values
+        # Sorted, so that sums round in the same way for any order of rows.
+        y, x = (np.sort(constants[name].values, axis=0) for name in ("response", "covariates"))
         mean = y.mean() if priors.response_mean is None else priors.response_mean
         return cls(float(mean), float(priors.response_sd or y.std()), x.mean(axis=0), x.std(axis=0))
 

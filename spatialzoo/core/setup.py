@@ -50,6 +50,11 @@ class Setup:
         return self.constants.sizes["covariate"] + 1
 
     @property
+    def in_own_order(self) -> Array:
+        """The rows sorted by their contents. Sampling them so makes a fit the same for any file order."""
+        return np.lexsort((*self["covariates"].T, self["error_variance"], self["response"], *self["xy"].T))
+
+    @property
     def errors(self) -> Array:
         """The known variances that the model was fitted with, on its own scale."""
         stated = self["error_variance"]

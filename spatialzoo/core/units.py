@@ -14,7 +14,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.observations import Observations
-from spatialzoo.space.adjacency import join_islands, polygon_edges
+from spatialzoo.space.adjacency import count_gaps, digitising_error, join_islands, polygon_edges
 from spatialzoo.space.overlay import grid_over, intersect, require_disjoint
 from spatialzoo.space.places import centres, is_point
 
@@ -31,6 +31,7 @@ class Units:
     x: Array
     shares: sparse.csr_array
     notes: list[str]
+    index: pd.Index  # As the user's frame had it.
 
     @classmethod
     def build(cls, data: Observations, source: Source | None, adjacency: str) -> "Units":
@@ -40,8 +41,10 @@ class Units:
         shapes, x = shapes[rows], x[rows]
         require(not is_point(shapes).any(), "The finest units must be polygons.")
         require(len(shapes) >= 4, "There must be at least 4 finest units.")
-        require_disjoint(shapes, rows, "The finest units", "Give --units that do not.")
-        pieces = intersect(data.shapes, shapes, negligible=1e-3)
+        metres = data.schema.projection.metres
+        tolerance = digitising_error(shapes, metres)
+        notes += require_disjoint(shapes, rows, metres, "The finest units", "Give --units that do not.")
+        pieces = intersect(data.shapes, shapes, negligible=1e-3, thinnest=tolerance)
         shares = pieces.shares(len(data), len(shapes))
         if (outside := np.flatnonzero(np.diff(shares.indptr) == 0)).size:
             raise InputError(
@@ -49,7 +52,12 @@ class Units:
                 f"first in row {np.flatnonzero(data.usable)[outside[0]] + 1}. Give --units that "
                 "cover the data."
             )
-        edges, joined = join_islands(shapes, polygon_edges(shapes, adjacency))
+        edges = polygon_edges(shapes, adjacency, tolerance)
+        if gaps := count_gaps(shapes, edges, tolerance):
+            notes.append(
+                f"{plural(gaps, 'pair')} of units with a hairline gap between them count as neighbours."
+            )
+        edges, joined = join_islands(shapes, edges)
         if joined:
             notes.append(f"{plural(joined, 'island')} joined to the nearest unit, for adjacency.")
         if (unknown := np.isnan(x).any(axis=1)).any():
@@ -58,7 +66,7 @@ class Units:
             borrowed = np.where(weight > 0, shares.T @ data.x / np.maximum(weight, 1e-300), nearest)
             x = np.where(np.isnan(x), borrowed, x)
             notes.append(f"{plural(unknown.sum(), 'unit')} took covariates from nearby rows.")
-        return cls(_with_places(frame, places).iloc[rows], shapes, edges, x, shares, notes)
+        return cls(_with_places(frame, places).iloc[rows], shapes, edges, x, shares, notes, frame.index[rows])
 
 
 def _polygons(
@@ -70,7 +78,7 @@ def _polygons(
         places = schema.places(table)
         known = all(map(table.find, schema.covariates))
         x = schema.design(table) if known else np.full((len(places), terms), np.nan)
-        return table.frame, places, schema.projection.apply(places, table.name), x, table.notes
+        return table.frame, places, schema.projection.apply(places, table.name), x, list(table.notes)
     if not is_point(data.geometry).any():
         return data.table.frame, data.places, data.geometry, data.design, []
     present = data.geometry[~shapely.is_missing(data.geometry)]

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import importlib.util
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,17 @@ from scipy import linalg
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitError
-from spatialzoo.engines.laplace import mode_and_curvature, towards_the_mean
+from spatialzoo.engines.laplace import curvature, find_mode, towards_the_mean
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
+
+NO_EMBEDDED_ENGINE = (
+    "The embedded engine is not installed: stanli has no wheel for Windows on ARM, musl, or glibc before "
+    "2.28. There, CmdStan is the engine."
+)
+
+
+def is_installed() -> bool:
+    return importlib.util.find_spec("stanli") is not None
 
 
 def build(problem: Problem, threads: int = 1) -> Any:
@@ -52,18 +62,22 @@ class Embedded:
         if problem.guesses:
             start, spread = model.unconstrain(problem.start(None)), problem.spread
 
-        def cost(scaled: Array) -> tuple[float, Array]:
-            try:
-                density, gradient = model.log_prob_grad(start + spread * scaled)
-            except RuntimeError:
-                return np.inf, np.zeros(len(scaled))
-            return -density, -gradient * spread
+        def costs(points: Array) -> tuple[Array, Array]:
+            values, gradients = np.full(len(points), np.inf), np.zeros(points.shape)
+            for i, scaled in enumerate(points):
+                with contextlib.suppress(RuntimeError):
+                    density, gradient = model.log_prob_grad(start + spread * scaled)
+                    values[i], gradients[i] = -density, -gradient * spread
+            return values, gradients
 
-        rng = np.random.default_rng(sampler.seed)
-        mode, factor = mode_and_curvature(cost, len(start))
-        noise = rng.standard_normal((len(start), sampler.length))
-        scaled = towards_the_mean(cost, mode, factor, rng) + linalg.solve_triangular(factor, noise).T
-        log_weight = np.array([-cost(x)[0] for x in scaled]) + 0.5 * (noise**2).sum(axis=0)
+        rng, mode = np.random.default_rng(sampler.seed), find_mode(costs, len(start))
+        factor = curvature(costs, mode)
+        centre, noise = (
+            towards_the_mean(costs, mode, factor, rng),
+            rng.standard_normal((len(start), sampler.length)),
+        )
+        scaled = centre + linalg.solve_triangular(factor, noise).T
+        log_weight = 0.5 * (noise**2).sum(axis=0) - costs(scaled)[0]
         return _outputs(constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
 
 

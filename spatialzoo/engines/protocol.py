@@ -90,7 +90,8 @@ class Sampler:
 class Guess:
     """Roughly where a parameter's posterior is, on Stan's unconstrained scale.
 
-    `times` names an earlier parameter that multiplies this one, or its bounds.
+    `times` names an earlier parameter that multiplies this one, or its bounds; `times_at` picks
+    that one's entry for each of ours.
     """
 
     centre: Array
@@ -98,6 +99,7 @@ class Guess:
     lower: float | None = None
     upper: float | None = None
     times: str | None = None
+    times_at: Any = ...
 
     @classmethod
     def standard(cls, size: int) -> "Guess":
@@ -114,6 +116,16 @@ class Guess:
         centre = probability @ free
         variance = np.maximum(probability @ free**2 - centre**2, 0.03**2)
         return cls(centre, np.sqrt(variance), lower, upper)
+
+    def unconstrain(self, value: Array) -> Array:
+        if self.lower is None:
+            return value
+        if self.upper is None:
+            return np.log(value - self.lower)
+        return np.asarray(logit((value - self.lower) / (self.upper - self.lower)))
+
+    def factor(self, values: dict[str, Any]) -> Any:
+        return np.asarray(values[self.times])[self.times_at] if self.times else 1.0
 
     def constrain(self, free: Array) -> Array:
         if self.lower is None:
@@ -144,12 +156,27 @@ class Problem:
 
     def start(self, seed: int | None) -> dict[str, Any]:
         """Initial values: scattered by `seed`, or at the centre."""
-        rng, reach = np.random.default_rng(seed), 0 if seed is None else 2
-        values: dict[str, Array] = {}
-        for name, guess in self.guesses.items():
-            free = guess.centre + guess.spread * rng.uniform(-reach, reach, np.shape(guess.centre))
-            values[name] = guess.constrain(free) * (values[guess.times] if guess.times else 1)
-        return {name: np.asarray(value).tolist() for name, value in values.items()}
+        if not self.guesses:
+            return {}
+        centre = np.concatenate([np.ravel(guess.centre, order="F") for guess in self.guesses.values()])
+        scatter = 0 if seed is None else np.random.default_rng(seed).uniform(-2, 2, len(centre))
+        return self.constrained(centre + self.spread * scatter)
+
+    def constrained(self, point: Array) -> dict[str, Any]:
+        """The parameters at a point of Stan's unconstrained space."""
+        values: dict[str, Any] = {}
+        ends = np.cumsum([np.size(guess.centre) for guess in self.guesses.values()])
+        for (name, guess), free in zip(self.guesses.items(), np.split(point, ends[:-1]), strict=True):
+            value = guess.constrain(free.reshape(np.shape(guess.centre), order="F")) * guess.factor(values)
+            values[name] = np.asarray(value).tolist()
+        return values
+
+    def unconstrained(self, values: dict[str, Any]) -> Array:
+        parts = [
+            guess.unconstrain(np.asarray(values.get(name, guess.centre)) / guess.factor(values))
+            for name, guess in self.guesses.items()
+        ]
+        return np.concatenate([np.ravel(part, order="F") for part in parts])
 
     @property
     def spread(self) -> Array:

@@ -9,20 +9,21 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import Array, child_seed
-from spatialzoo.base.errors import FitError, require
+from spatialzoo.base.errors import FitError, InputError
 from spatialzoo.base.workers import core_count, on_cluster, run_tasks
 from spatialzoo.engines import cmdstan
-from spatialzoo.engines.embedded import Embedded
+from spatialzoo.engines.embedded import NO_EMBEDDED_ENGINE, Embedded, is_installed
 from spatialzoo.engines.protocol import STATISTICS, Engine, Problem, Sampler
 
 
 def choose_engine(name: str) -> Engine:
     if name != "embedded" and cmdstan.installed_version():
         return cmdstan.CmdStan()
-    require(
-        name != "cmdstan",
-        f"CmdStan was not found. Use --engine embedded, or {cmdstan.HOW_TO_INSTALL}.",
-    )
+    if name == "cmdstan":
+        raise InputError(cmdstan.why_unusable() + (" Or use --engine embedded." if is_installed() else ""))
+    if not is_installed():
+        remedy = "Use --engine cmdstan." if cmdstan.installed_version() else cmdstan.why_unusable()
+        raise InputError(f"{NO_EMBEDDED_ENGINE} {remedy}")
     return Embedded()
 
 

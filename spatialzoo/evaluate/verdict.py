@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # Two models differ when their gap is more than this many standard errors.
 _CLEAR = 2.0
+_LEAST_GAP = 0.005  # Of the best CRPS. Two runs of one model can differ by this much.
 
 
 def verdict(comparison: "Comparison") -> list[str]:
@@ -32,9 +33,11 @@ def _ranking(comparison: "Comparison") -> list[str]:
         f"{row['rmse']:.3g}."
     ]
     clear = others["crps_diff"] > _CLEAR * others["crps_diff_se"]
+    clear &= others["crps_diff"] > _LEAST_GAP * row["crps"]
     if close := list(others.index[~clear]):
         sentences.append(
-            f"It cannot be told apart from {listed(close)}: the gap in CRPS is within two standard errors."
+            f"It cannot be told apart from {listed(close)}: the gap in CRPS is slight, or within two "
+            "standard errors."
         )
     if worse := list(others.index[clear]):
         sentences.append(f"It is clearly better than {listed(worse)}.")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 
@@ -31,6 +32,25 @@ def stated_variance(y: Array, variance: Array, transform: str | None) -> Array:
     """The inverse of `fitted_variance`, for a response `y` on the model's scale."""
     link = TRANSFORMS[transform]
     return variance / link.slope(link.inverse(y)) ** 2
+
+
+def move_off_bounds(values: Array, stated: Array | None, transform: str | None) -> list[str]:
+    """In place, for --zeros half: a zero becomes half a case, where the least other value is one.
+
+    A proportion of 1 is treated alike. Half a case has a variance of 2 on the log scale.
+    """
+    notes, (low, high) = [], TRANSFORMS[transform].bounds
+    inside = values[(values > low) & (values < high)]
+    for bound in (low, high):
+        if len(inside) and (at := values == bound).any():
+            step = np.abs(inside - bound).min() / 2
+            values[at] = bound + (step if bound == low else -step)
+            if stated is not None:
+                stated[at] = np.maximum(stated[at], 2 * step**2)
+            notes.append(
+                f"--zeros half took {plural(int(at.sum()), 'value')} of {bound:g} as {values[at][0]:.3g}."
+            )
+    return notes
 
 
 def unseen_variance(centre: Array, stated: Array, transform: str | None) -> Array:

@@ -1,35 +1,30 @@
 """Delimited text and spreadsheets: find the encoding, the delimiter and the header."""
 
-import codecs
 import csv
 import io
+import re
 from collections import Counter
 from itertools import islice
 
-import charset_normalizer
 import numpy as np
 import pandas as pd
 
 from spatialzoo.base import limits
-from spatialzoo.base.errors import InputError, plural, require
-from spatialzoo.io import numbers
+from spatialzoo.base.errors import InputError, plural, require, rows_named
+from spatialzoo.io import encodings, footers, numbers
 from spatialzoo.io.table import Reading, Table
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SAMPLE_ROWS = 200
 
 
 def read_delimited(content: bytes, name: str, reading: Reading) -> Table:
     notes: list[str] = []
-    text = _decode(content, name, reading.encoding, notes).lstrip("\ufeff")
+    text = encodings.decode(content, name, reading.encoding, notes).lstrip("\ufeff")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     require(text.strip(), f"{name} is empty.")
     limits.ROWS.check(text.count("\n") - 1)
+    text, footnotes = footers.without_note_lines(text)
+    notes += _footer_notes(footnotes, name)
     delimiter, width = _delimiter(text)
     try:
         grid = pd.read_csv(
@@ -43,13 +38,23 @@ def read_delimited(content: bytes, name: str, reading: Reading) -> Table:
         )
     except pd.errors.ParserError as error:
         raise InputError(f"{name} is not a regular table: {str(error).strip()}") from error
-    return from_grid(grid, name, reading, "." if delimiter == "," else None, notes)
+    decimal = "." if delimiter == "," else None
+    return from_grid(grid, name, reading, decimal, notes, has_strays=bool(re.search(encodings.STRAY, text)))
+
+
+def _footer_notes(rows: list[str], name: str) -> list[str]:
+    return [f"A total or a footnote under the data of {name} left out: {row[:50]!r}." for row in rows]
 
 
 def from_grid(
-    grid: pd.DataFrame, name: str, reading: Reading, decimal: str | None, notes: list[str]
+    grid: pd.DataFrame,
+    name: str,
+    reading: Reading,
+    decimal: str | None,
+    notes: list[str],
+    has_strays: bool = False,
 ) -> Table:
-    """A table from cells of text, which may have a title above and blank rows within."""
+    """A table from cells of text, which may have a title above, blank rows within, and totals below."""
     grid = grid.fillna("")
     filled = grid.apply(lambda cells: cells.str.strip() != "")
     grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
@@ -67,31 +72,18 @@ def from_grid(
         body = body.iloc[1:].reset_index(drop=True)
         notes.append(f"The second header row of {name} skipped.")
     require(len(body), f"{name} has no rows below its header.")
+    body, footer = footers.split_footer(body)
+    notes += _footer_notes(footer, name)
+    titles = grid.iloc[header]
+    if has_strays:
+        marked = body.apply(lambda cells: cells.str.contains(encodings.STRAY)).any(axis=1)
+        where = rows_named(marked) if marked.any() else "its header"
+        notes.append(f"{name} is UTF-8, but for a stray byte in {where}, which was read as Windows-1252.")
+        body, titles = body.map(encodings.without_strays), titles.map(encodings.without_strays)
     decimal = reading.decimal or decimal or _usual_decimal(body)
     frame = pd.DataFrame({column: _typed(body[column], decimal) for column in body.columns})
-    frame.columns = [cell.strip() or f"column_{i + 1}" for i, cell in enumerate(grid.iloc[header])]
+    frame.columns = [cell.strip() or f"column_{i + 1}" for i, cell in enumerate(titles)]
     return Table(frame, name, reading, decimal, notes)
-
-
-def _decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    marked = next((code for mark, code in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if encoding or marked:
-        try:
-            return content.decode(encoding or str(marked))
-        except (UnicodeError, LookupError) as error:
-            raise InputError(f"{name} cannot be read as {encoding or marked}: {error}") from error
-    if b"\0" not in content:
-        try:
-            return content.decode("utf-8")
-        except UnicodeError:
-            pass
-    # Detection among code pages is guesswork on a table of numbers, so offer only the usual ones.
-    usual = ["utf_16_le", "utf_16_be"] if b"\0" in content else ["cp1252"]
-    match = charset_normalizer.from_bytes(content, cp_isolation=usual, threshold=0.5).best()
-    if match is None:
-        raise InputError(f"{name} is not text in a known encoding. Name it with --encoding.")
-    notes.append(f"{name} was read as {match.encoding}; --encoding overrides that.")
-    return str(match)
 
 
 def _delimiter(text: str) -> tuple[str, int]:
@@ -112,13 +104,8 @@ def _delimiter(text: str) -> tuple[str, int]:
     return best
 
 
-def _looks_numeric(cells: pd.Series) -> pd.Series:
-    bare = numbers.without_coding(numbers.undecorated(numbers.as_text(cells)))
-    return numbers.parse(bare, ".").notna() | numbers.parse(bare, ",").notna()
-
-
 def _is_all_text(row: pd.Series) -> bool:
-    return not (_looks_numeric(row) | numbers.is_missing(numbers.as_text(row))).any()
+    return not (numbers.looks_numeric(row) | numbers.is_missing(numbers.as_text(row))).any()
 
 
 def _is_unnamed_index(row: pd.Series) -> bool:
@@ -130,7 +117,7 @@ def _has_label_row(body: pd.DataFrame) -> bool:
     if len(body) < 2 or not _is_all_text(body.iloc[0]):
         return False
     rest = body.iloc[1:_SAMPLE_ROWS]
-    numeric = sum(_looks_numeric(rest[column]).mean() > 0.5 for column in rest.columns)
+    numeric = sum(numbers.looks_numeric(rest[column]).mean() > 0.5 for column in rest.columns)
     return bool(numeric >= 2 or body.iloc[0, 0].strip() in ("Geography", "id"))
 
 

@@ -10,6 +10,8 @@ from spatialzoo.base.arrays import Array
 
 MISSING_MARKS = frozenset(
     ["", "na", "nan", "n/a", "#n/a", "null", "none", ".", "..", "(x)", "-", "–", "—", "n", "**", "***"]
+) | frozenset(  # Excel's errors.
+    ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#getting_data", "#nv"]
 )
 # The Census Bureau's annotation values, as numbers and as its tables print them.
 CENSUS_CONTROLLED = -555555555
@@ -29,6 +31,7 @@ _SENTINELS = np.array(
 _HUGE = 1e19
 
 _DECORATION = r"^(?:±|\+/-)|[$€£¥%\s\u00a0\u202f'’]"
+_PLAIN_SIGNS = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _FORMS = {
     ".": rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:,\d{{3}})+|\d+)(?:\.\d*)?|\.\d+){_EXPONENT}",
@@ -52,7 +55,11 @@ def is_sentinel(values: Array) -> Array:
 
 
 def as_code(text: pd.Series) -> pd.Series:
-    """11.0 is the class 11: one empty cell turns a column of integers into floats."""
+    """11.0 is the class 11: one empty cell turns a column of integers into floats.
+
+    Any run of spaces, of any kind, is one space.
+    """
+    text = text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
     return text.str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
 
 
@@ -67,7 +74,7 @@ def is_missing(text: pd.Series) -> pd.Series:
 
 def undecorated(text: pd.Series) -> pd.Series:
     """Without currency signs, percent signs and grouping spaces; (12) is -12."""
-    bare = text.str.replace(re.compile(_DECORATION), "", regex=True).str.replace("−", "-")
+    bare = text.str.replace(re.compile(_DECORATION), "", regex=True).str.translate(_PLAIN_SIGNS)
     bare = bare.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
     return bare.replace(CONTROLLED_MARK, str(CENSUS_CONTROLLED))
 
@@ -90,6 +97,11 @@ def parse(text: pd.Series, decimal: str) -> pd.Series:
     values = pd.Series(np.nan, index=text.index)
     values[valid] = plain.str.replace(",", ".", regex=False).to_numpy(dtype=object).astype(float)
     return values
+
+
+def looks_numeric(cells: pd.Series) -> pd.Series:
+    bare = without_coding(undecorated(as_text(cells)))
+    return parse(bare, ".").notna() | parse(bare, ",").notna()
 
 
 def decimal_evidence(text: pd.Series) -> set[str]:

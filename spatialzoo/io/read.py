@@ -2,9 +2,13 @@
 
 import gzip
 import os
+import shutil
+import tempfile
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -73,7 +77,8 @@ def _read_path(path: Path, reading: Reading) -> Table:
         if suffix in (".parquet", ".geoparquet", ".pq"):
             return Table(read_parquet(path), path.name, reading)
         if suffix in _VECTOR_SUFFIXES:
-            return _read_vector(str(path.resolve()), path.name, layer, reading)
+            with _plainly_named(path) as plain:
+                return _read_vector(str(plain), path.name, layer, reading)
         return read_delimited(_unpacked(path), path.name, reading)
     except InputError:
         raise
@@ -115,6 +120,19 @@ def _choose(name: str, layers: list[str], layer: str | None) -> str:
     return matches[0]
 
 
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """GDAL reads `!` and `;` in a path as instructions, and would open another file."""
+    if not set(str(path.resolve())) & set("!;?"):
+        yield path.resolve()
+        return
+    with tempfile.TemporaryDirectory(prefix="spatialzoo-") as scratch:
+        for file in path.parent.iterdir():
+            if file == path or (path.suffix.lower() == ".shp" and file.stem == path.stem and file.is_file()):
+                shutil.copyfile(file, Path(scratch, f"input{file.suffix}"))
+        yield Path(scratch, f"input{path.suffix}")
+
+
 def _read_vector(location: str, name: str, layer: str | None, reading: Reading) -> Table:
     layers = [str(row[0]) for row in pyogrio.list_layers(location) if row[0] != "layer_styles"]
     chosen = _choose(name, layers, layer)
@@ -134,11 +152,18 @@ def _read_zip(path: Path, layer: str | None, reading: Reading) -> Table:
         members = {item.with_suffix("").as_posix(): item for item in vectors or texts}
         member = members[_choose(path.name, list(members), layer)].as_posix()
         if vectors:
-            return _read_vector(f"/vsizip/{path.resolve()}/{member}", path.name, None, reading)
+            with _plainly_named(path) as plain:
+                return _read_vector(f"/vsizip/{plain}/{member}", path.name, None, reading)
         return read_delimited(archive.read(member), path.name, reading)
 
 
 def _read_workbook(path: Path, layer: str | None, reading: Reading) -> Table:
-    sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=str, keep_default_na=False)
+    try:
+        with redirect_stdout(None):  # xlrd prints its complaints as well.
+            sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=str, keep_default_na=False)
+    except MemoryError:
+        raise
+    except Exception as error:  # The readers raise many kinds of error on a damaged workbook.
+        raise InputError(f"{path.name} cannot be read: {error}") from error
     used = {str(name): grid for name, grid in sheets.items() if not grid.empty}
     return from_grid(used[_choose(path.name, list(used), layer)], path.name, reading, ".", [])

@@ -13,7 +13,7 @@ import geopandas as gpd
 import xarray as xr
 
 from spatialzoo.base.errors import InputError, require
-from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_folder
+from spatialzoo.io.atomic import INCOMING, SCRATCH_PREFIX, atomic_folder
 from spatialzoo.io.read import read_parquet
 
 FORMAT_VERSION = 2
@@ -87,6 +87,8 @@ def _fill(stored: Stored, folder: Path) -> None:
 
 def read_stored(folder: Path) -> Stored:
     require(folder.is_dir(), f"There is no folder {folder}.")
+    if (folder / INCOMING / MANIFEST).is_file():  # A stop came while it was replacing an older fit.
+        return read_stored(folder / INCOMING)
     require((folder / MANIFEST).is_file(), f"{folder} is not a whole fit: it has no {MANIFEST}.")
     try:
         description = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))

@@ -11,6 +11,9 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, nearest_names, plural, require, require_choice
 from spatialzoo.io import dates, numbers
 
+# Marks a result whose index counts rows from 0, whatever index the input had.
+BY_POSITION = "spatialzoo_by_position"
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -49,8 +52,8 @@ def with_missing(reading: Reading | None, missing: Any) -> Reading:
     return replace(reading, missing=reading.missing + Reading(missing=missing).missing)
 
 
-def _key(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
+def column_key(name: object) -> str:
+    return " ".join(str(name).replace("_", " ").split()).casefold()
 
 
 @dataclass
@@ -63,9 +66,9 @@ class Table:
     findings: list[str] = field(default_factory=list)  # Graver than notes: they may spoil a result.
 
     def find(self, name: str) -> list[str]:
-        """The columns called `name`: exactly, or else in any case and spacing."""
+        """The columns called `name`: exactly, or else in any case, with spaces or underscores."""
         columns = list(self.frame.columns)
-        return [c for c in columns if c == name] or [c for c in columns if _key(c) == _key(name)]
+        return [c for c in columns if c == name] or [c for c in columns if column_key(c) == column_key(name)]
 
     def column(self, name: str) -> str:
         found = self.find(name)
@@ -171,7 +174,7 @@ class Table:
         """The rows, plus result columns. A column in their way is kept as `NAME_input`."""
         frame = self.frame.copy()
         for name, values in results.items():
-            for clash in [c for c in frame.columns if _key(c) == name]:
+            for clash in [c for c in frame.columns if column_key(c) == column_key(name)]:
                 kept = f"{clash}_input"
                 while kept in frame.columns:
                     kept += "_input"
@@ -213,3 +216,16 @@ class Table:
             cause = "the mark may set off decimals or thousands. Use --decimal . or --decimal ,"
             raise self.fault(column, marked, cause)
         return self.usual_decimal or "."
+
+
+def in_order_of(labels: Any, index: pd.Index, what: str) -> Array:
+    """One label for each row. A Series is matched to the rows by its index."""
+    require(len(labels) == len(index), f"There are {len(labels):,} labels for {len(index):,} {what}.")
+    if not isinstance(labels, pd.Series) or labels.index.equals(index):
+        return np.asarray(labels)
+    ours, theirs = index.astype(str), labels.index.astype(str)
+    if labels.attrs.get(BY_POSITION) or set(ours) != set(theirs):
+        ours = pd.RangeIndex(len(index)).astype(str)
+    matches = theirs.is_unique and ours.is_unique and set(ours) == set(theirs)
+    require(matches, f"The labels' index does not match the {what}. Pass an array to take them in order.")
+    return np.asarray(labels.set_axis(theirs).reindex(ours))

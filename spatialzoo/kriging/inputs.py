@@ -109,7 +109,7 @@ class Layers:
         mass = np.where(empty[layout.source], stand_in[layout.source] * layout.area, mass)
         if count := int((empty & known).sum()):
             notes.append(f"{plural(count, 'source')} without {self.weight.name!r} shared out by area.")
-        return layout.weighted(mass), known
+        return layout.weighted(mass, self.total), known
 
     def _term(self, layout: Layout, column: Column) -> tuple[Array, Array]:
         """A covariate's average over each source, and over each atom."""
@@ -173,7 +173,13 @@ def read_layers(
         present &= data.usable
     else:
         remedy = "Keep one layer of sources that do not."
-        require_disjoint(data.geometry[present], np.flatnonzero(present), "The sources", remedy)
+        notes += require_disjoint(
+            data.geometry[present],
+            np.flatnonzero(present),
+            data.schema.projection.metres,
+            "The sources",
+            remedy,
+        )
     on_points = data.are_points or is_point(shapes[usable]).all()
     require(not (weight and on_points), "--weights needs polygons in both layers.")
     layers = Layers(

@@ -24,9 +24,10 @@ from spatialzoo.fields.supports.layout import disjoint_layers
 from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.read import Source
 from spatialzoo.io.table import Reading
+from spatialzoo.kriging import totals
 from spatialzoo.kriging.inputs import Layers, read_layers
 from spatialzoo.kriging.methods import Method, Moved
-from spatialzoo.observations import Observations, as_names
+from spatialzoo.observations import Observations, as_names, suspects
 from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
 from spatialzoo.space.places import is_point
 
@@ -82,8 +83,11 @@ def krige(
     estimator: str = "reml",
     neighbours: int | None = None,
     errors: str = "local",
+    filter: bool = False,
     coords: str | Sequence[str] | None = None,
     crs: str | None = None,
+    target_boundaries: Source | None = None,
+    target_id: str | None = None,
     reading: Reading | None = None,
     sampler: Sampler | None = None,
     scheduler: Any = None,
@@ -92,7 +96,8 @@ def krige(
     """Predict the source's response on the target's points or polygons (Gotway and Young 2007).
 
     Args:
-        source: The observations. Their margins of error, if any, are filtered out.
+        source: The observations. Their margins of error, if any, are filtered out of averages, and
+            widen the intervals of totals.
         target: Points or polygons, in a frame or a file. They may overlap.
         kind: "average", or "total" for counts. Totals balance, and are never negative.
         covariates: Columns of either layer, beside the source's own. With totals, they are totals.
@@ -111,8 +116,11 @@ def krige(
             to 600 areas or 3,000 points, and otherwise 30 areas or 1,000 points.
         errors: For totals with an estimated covariance: "local" lets the error grow with the
             source's density, and "stationary" does not.
+        filter: For totals with margins: smooth the sources' errors away, and keep only their sum.
         coords: The target's x and y columns.
         crs: The target's CRS, if it has none.
+        target_boundaries: The target's polygons, if it is a table without them.
+        target_id: The column that joins those, if it is not the source's `id`.
         reading: Settles what the target's file leaves ambiguous.
         sampler: For the "bayes" method.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
@@ -122,8 +130,12 @@ def krige(
     require_choice("--kind", kind, ("average", "total"))
     total, schema = kind == "total", source.schema
     require(not (total and schema.transform), "Totals cannot balance under a --transform.")
-    how = Method(method, covariance, sill, scale, nugget, estimator, neighbours, errors, sampler or Sampler())
-    table = schema.table(target, reading)
+    how = Method(
+        method, covariance, sill, scale, nugget, estimator, neighbours, errors, filter, sampler or Sampler()
+    )
+    require(total or not filter, "--filter is for totals: averages are always filtered.")
+    source = source.with_assumed_margins() if total else source
+    table = schema.table(target, reading, target_boundaries, target_id or source.id, crs)
     shapes = schema.projection.apply(schema.places(table, as_names(coords) or None, crs), table.name)
     names = list(dict.fromkeys([*schema.covariates, *as_names(covariates), *as_names(categorical)]))
     layers, rows, notes = read_layers(source, table, shapes, names, as_names(categorical), weights, total)
@@ -138,9 +150,8 @@ def krige(
             some = layers.for_targets(part)
             known = how.laid_out(source, some, notes)
             moved = how.run(source, some, known)
-            nuggets = np.array([c.nugget for c in how.covariances] or [0.0])
             results.iloc[rows[part]] = _summary(
-                some, known, moved, nuggets, wanted.rows(rows[part]), schema.transform
+                some, known, moved, how, wanted.rows(rows[part]), schema.transform
             )
             if balance is None and not known.are_points:
                 balance = _balance(some, known, moved.means.mean(axis=1))
@@ -154,7 +165,8 @@ def krige(
         notes += [f"{plural(int(count), 'target')} {what}."] if count else []
     findings = [*source.findings, *source.table.findings, *table.findings, *how.findings]
     findings += _far_off(source, layers, table.name, shapes, rows)
-    findings += source.findings_if_normal if source.are_points and not total else []
+    if not total:
+        findings += source.findings_if_normal if source.are_points else _count_averaged(source)
     findings = list(
         dict.fromkeys([*findings, *(how.posterior.diagnostics.warnings if how.posterior else [])])
     )
@@ -190,6 +202,13 @@ def _far_off(source: Observations, layers: Layers, name: str, shapes: Array, row
     return found
 
 
+def _count_averaged(source: Observations) -> list[str]:
+    response = source.schema.response
+    if not suspects.looks_like_count(source.given[source.usable], response):
+        return []
+    return [f"{response!r} looks like a count, and is being averaged. To share it out, use --kind total."]
+
+
 def _units_note(layers: Layers) -> list[str]:
     from_points, to_points = (is_point(x).all() for x in (layers.sources, layers.targets))
     require(not (layers.total and from_points and to_points), "Points have no totals: use --kind average.")
@@ -199,7 +218,7 @@ def _units_note(layers: Layers) -> list[str]:
 
 
 def _summary(
-    layers: Layers, known: Field, moved: Moved, nuggets: Array, wanted: Wanted, transform: str | None
+    layers: Layers, known: Field, moved: Moved, how: Method, wanted: Wanted, transform: str | None
 ) -> pd.DataFrame:
     layout, points, means = known.layout, is_point(layers.targets), moved.means
     defined = ~np.isnan(means).any(axis=1)  # A baseline has nothing for a source with no estimate.
@@ -212,15 +231,32 @@ def _summary(
     )
     mean = layout.target_atoms @ np.nan_to_num(means) * (size / np.where(inside, share, 1))[:, None]
     mean += TRANSFORMS[transform].shift_keeping_mean(moved.grain)
-    surface = Mixture.of_draws(mean, moved.variances * size[:, None] ** 2).with_nugget(
-        np.outer(points, nuggets)
-    )
-    summary = pd.DataFrame(wanted.of(surface, transform).summary(transform))
-    if layers.total and (known.values >= 0).all():
-        summary["lower"] = summary["lower"].clip(lower=0)
+    nuggets = np.outer(points, [c.nugget for c in how.covariances] or [0.0])
+    surface = Mixture.of_draws(mean, moved.variances * size[:, None] ** 2).with_nugget(nuggets)
+    predictive, non_negative = wanted.of(surface, transform), layers.total and (known.values >= 0).all()
+    if layers.total and not (known.are_points or points.any() or how.is_baseline):
+        summary = _totals(layers, known, means.mean(axis=1), predictive, how)
+    else:
+        summary = pd.DataFrame(predictive.summary(transform))
+        summary["lower"] = summary["lower"].clip(lower=0 if non_negative else None)
     summary[~inside] = np.nan
     covered = layout.target_sums(layout.area * defined) / np.where(points, 1.0, shapely.area(layers.targets))
     return summary.assign(covered=np.where(points, inside, np.minimum(covered, 1).round(9)))
+
+
+def _totals(layers: Layers, known: Field, density: Array, kriged: Mixture, how: Method) -> pd.DataFrame:
+    mean, sd = kriged.moments()
+    variance, (least, most) = sd**2, np.outer([-np.inf, np.inf], np.ones(len(mean)))
+    if (known.values >= 0).all():
+        least, most = totals.bounds(known)
+    if suspects.is_count(layers.values[known.observed]) and how.sill is None:
+        variance = np.maximum(variance, totals.counting_variance(known, density))
+    if (weight := layers.weight) and weight.source is not None and weight.target is not None:
+        covered = np.minimum(known.layout.target_sums(known.layout.area) / shapely.area(layers.targets), 1)
+        variance = variance + totals.disagreement_variance(known, mean, weight.target * covered)
+    if how.keeps_totals(layers, known):
+        variance = variance + totals.margin_variance(known, density)
+    return totals.summary(mean, variance, least, most)
 
 
 def _balance(layers: Layers, known: Field, mean: Array) -> pd.DataFrame:

@@ -47,6 +47,7 @@ class Method:
     estimator: str
     neighbours: int | None
     errors: str
+    filter: bool
     sampler: Sampler
     notes: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
@@ -89,6 +90,8 @@ class Method:
         if self.curve is None:
             self.curve = estimation.curve(self.typical)
         non_negative = layers.total and bool((known.values >= 0).all())
+        if self.keeps_totals(layers, known):
+            known = replace(known, errors=0 * known.errors)
         tasks = [(known, c, neighbours, estimation, layers.total) for c in self.covariances]
         solutions = run_tasks(solve, tasks, "Kriging", light=len(known.layout.nodes.xy) < 1500)
         means = np.column_stack([solution.atom_mean for solution in solutions])
@@ -105,13 +108,19 @@ class Method:
             return Moved(np.maximum(means, 0) if non_negative else means, variances, grain)
         if non_negative and (count := int((known.layout.target_atoms @ means.mean(axis=1) < 0).sum())):
             self.notes.append(f"{plural(count, 'negative total')} raised to 0 or above, keeping the balance.")
-        means = np.column_stack([adjust.balanced(known, mean, non_negative) for mean in means.T])
+        means = np.column_stack(
+            [adjust.balanced(known, mean, non_negative, layers.total) for mean in means.T]
+        )
         many = len(known.values) >= adjust.LEAST_SOURCES_FOR_LOCAL_ERRORS
         if non_negative and many and self.errors == "local" and self.sill is None:
-            factor, power = adjust.local_variance(estimation, self.typical)
+            factor, power = adjust.local_variance(estimation, self.typical, means.mean(axis=1))
             variances *= (known.layout.target_atoms @ factor)[:, None]
-            self.notes.append(f"Error variances follow the source's level to the power {power:.2f}.")
+            self.notes.append(f"Error variances follow the level to the power {power:.2f}.")
         return Moved(means, variances, grain)
+
+    def keeps_totals(self, layers: Layers, known: Field) -> bool:
+        """Whether each source's parts add up to its published value, whatever its margin."""
+        return layers.total and not known.are_points and not self.filter
 
     def _note_repeats(self, known: Field) -> None:
         if not (repeats := known.repeats).any:

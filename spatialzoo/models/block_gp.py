@@ -66,7 +66,13 @@ class BlockGP(Model):
         kinds = set(is_point(data.geometry[present]))
         require(len(kinds) == 1, f"{self.title} takes points or areas; the bradley model takes both.")
         if not data.are_points:
-            require_disjoint(data.geometry[present], present, "The areas", "Use the bradley model.")
+            setup.notes += require_disjoint(
+                data.geometry[present],
+                present,
+                data.schema.projection.metres,
+                "The areas",
+                "Use the bradley model.",
+            )
             setup.layers["areas"] = gpd.GeoDataFrame(geometry=data.geometry[present])
             setup.constants["area_of_row"] = "row", np.flatnonzero(data.usable[present])
 

@@ -36,7 +36,7 @@ from spatialzoo.fields.supports.estimate import variation_at_points
 from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.space.overlay import intersect
-from spatialzoo.space.places import centres, count_places, is_point
+from spatialzoo.space.places import count_places, is_point
 
 PRIORS = ("mi", "givens", "wishart")
 PAPER_RANK = 75
@@ -114,6 +114,7 @@ class Bradley(Model):
                 "share": ("piece", shares.data),
                 "share_row": ("piece", shares.row),
                 "share_unit": ("piece", shares.col),
+                "unit_index": ("unit", np.array(units.index.astype(str), dtype=str)),
             }
         )
         if not self.is_tabulated:
@@ -125,7 +126,7 @@ class Bradley(Model):
         constants, count = setup.constants, len(units.shapes)
         rank = self.rank or int(np.clip(count // 6, 3, PAPER_RANK))
         # Rounding can decide a knot or a rotation, so the units are taken in an order of their own.
-        order = np.lexsort(centres(units.shapes).T)
+        order = Multiscale(setup).unit_order
         area = shapely.area(units.shapes[order]).sum()
         if callable(self.basis):
             own = GriddedBasis.of(_in_input_crs(self.basis, data), shapely.total_bounds(units.shapes))
@@ -155,7 +156,8 @@ class Bradley(Model):
             self.prior, on_units, process.adjacency[order][:, order].sorted_indices()
         ).roots
         constants["prior_roots"] = ("rotation", "basis", "other_basis"), roots
-        constants["row_basis"] = ("row", "basis"), process.basis_over(data.shapes)
+        rows = setup.in_own_order
+        constants["row_basis"] = ("row", "basis"), process.basis_over(data.shapes[rows])[np.argsort(rows)]
 
     def shape(self, setup: Setup) -> PriorShape:
         if "prior_roots" in setup.constants:
@@ -171,12 +173,14 @@ class Bradley(Model):
         return on_eta, SdPrior.of(priors.sigma, priors.inverse_gamma)
 
     def linear_model(self, setup: Setup) -> tuple[Array, FineScale]:
-        """Standardised: the columns [y, ψ, 1, x], and the fine-scale term."""
+        """Standardised: the columns [y, ψ, 1, x], and the fine-scale term. Rows and units are sorted."""
         process, scaling = Multiscale(setup), self.scaling(setup)
         response, design = scaling.response(process["response"]), scaling.design(process["covariates"])
         variance = np.maximum(process.row_variance / scaling.y_sd**2, _LEAST_VARIANCE)
         columns = np.column_stack([response, process["row_basis"], design])
-        return columns, FineScale.build(process.shares, variance)
+        rows = setup.in_own_order
+        shares = process.shares[rows][:, process.unit_order].sorted_indices()
+        return columns[rows], FineScale.build(shares, variance[rows])
 
     def problem(self, setup: Setup) -> Problem:
         columns, fine = self.linear_model(setup)
@@ -209,7 +213,13 @@ class Bradley(Model):
     ) -> Problem:
         rank, units = block.shape.size, fine.shares.shape[1]
         data = self.standardised(setup) | basis_data([block], self.priors.inverse_gamma)
-        data |= {"Z": data["y"], "V": fine.variance, "r": rank, "Psi": columns[:, 1 : rank + 1]}
+        data |= {
+            "Z": columns[:, 0],
+            "X": columns[:, rank + 1 :],
+            "V": fine.variance,
+            "r": rank,
+            "Psi": columns[:, 1 : rank + 1],
+        }
         data |= {"n_B": units, "H": fine.shares.toarray(), "root": block.shape.roots.reshape(-1, rank)}
         guesses = {
             "beta": rough_guess(0, 0.1, setup.terms),
@@ -230,7 +240,7 @@ class Bradley(Model):
             raw["xi"] = fine.draw(
                 columns, np.column_stack([ones, -raw["eta"], -raw["beta"]]), raw["sigma"], rng
             )
-        draws = self.to_user(setup, raw)
+        draws = self.to_user(setup, raw | {"xi": raw["xi"][:, np.argsort(Multiscale(setup).unit_order)]})
         if self.prior == "givens":
             chances = self.shape(setup).component_probabilities(raw["eta"], raw["eta_sd"])
             chosen = givens.GRID[rng.multinomial(1, chances).argmax(axis=1)]
@@ -265,8 +275,10 @@ class Bradley(Model):
         theta = np.column_stack([draws["eta"] / scaling.y_sd, scaling.from_user(draws)])
         c = np.column_stack([np.ones(len(theta)), -theta])
         error, sd = fine.leave_one_out(columns, c, draws["sigma"] / scaling.y_sd)
-        mean = setup.constants["response"].values - scaling.y_sd * error
-        return Conditional.known(mean, scaling.y_sd * sd)
+        back = np.argsort(setup.in_own_order)
+        return Conditional.known(
+            setup["response"] - scaling.y_sd * error[:, back], scaling.y_sd * sd[:, back]
+        )
 
     def prior_draws(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
         sizes, shape = setup.constants.sizes, self.shape(setup)

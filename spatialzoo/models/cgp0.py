@@ -19,6 +19,7 @@ from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.fields.noise import denoised
 from spatialzoo.fields.repeats import Repeats
+from spatialzoo.io.table import in_order_of
 from spatialzoo.observations import Observations
 from spatialzoo.partition import membership
 from spatialzoo.partition.choose import RULES
@@ -95,9 +96,7 @@ class CGP0(ProcessModel):
             wanted = numbers if are_numbers else np.where(text == "", np.array(None), text)
         if not np.ndim(wanted):
             return None
-        rows = len(data.usable)
-        require(len(wanted) == rows, f"The partition has {len(wanted)} labels for {rows} rows.")
-        return np.asarray(wanted)[data.usable]
+        return np.asarray(in_order_of(wanted, data.table.frame.index, "rows")[data.usable])
 
     def _clustered(self, data: Observations, seed: int) -> Partition:
         clustering = self.clusters if isinstance(self.clusters, Clustering) else Clustering(self.clusters)

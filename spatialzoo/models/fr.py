@@ -59,6 +59,7 @@ class FR(WithBasis):
         station = trend.repeats.place[np.concatenate(trend.groups)] + 1
         data |= {"S": stations, "station": np.minimum(station, stations)}
         guesses = rough_basis_guesses(data) | {
+            "eta": rough_guess(0, 0.2, data["G"]),  # It is well determined, so it has no multiplier.
             "beta": rough_guess(0, 0.1, setup.terms),
             "tau": rough_guess(-0.7, 0.1, lower=0.0),
             "sigma": rough_guess(-0.7, 0.2, min(stations, 1), lower=0.0),

@@ -9,16 +9,17 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import optimize
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import InputError, plural, require, require_choice
+from spatialzoo.base.errors import InputError, plural, require, require_choice, rows_named
 from spatialzoo.families import normal
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, with_missing
 from spatialzoo.observations import suspects
 from spatialzoo.observations.schema import Schema
-from spatialzoo.space.places import centres, is_point, place_numbers, read_places
+from spatialzoo.space.places import centres, is_point, place_numbers, read_places, with_boundaries
 from spatialzoo.space.projection import Projection
 from spatialzoo.space.strays import strays
 
@@ -49,6 +50,9 @@ class Observations:
         transform: "log" or "logit". Variances follow by the delta method.
         categorical: Covariates whose numbers are class codes.
         missing: Values that mean no data, such as -9999.
+        boundaries: A file or frame of polygons, for a table that has none.
+        id: The column that joins the two; or "COL=COL", the table's and then the boundaries'.
+        zeros: "half" lets a transform take zeros: each counts as half the least other value.
         reading: Settles what the file leaves ambiguous.
 
     Examples:
@@ -71,12 +75,16 @@ class Observations:
         transform: str | None = None,
         categorical: str | Sequence[str] = (),
         missing: Any = (),
+        boundaries: Source | None = None,
+        id: str | None = None,
+        zeros: str | None = None,
         reading: Reading | None = None,
     ) -> None:
         if transform is not None:
             require_choice("--transform", transform, ("log", "logit"))
         require(not (moe and variance), "Give --moe or --variance, not both.")
         table = read_table(source, with_missing(reading, missing))
+        table, self.id = with_boundaries(table, boundaries, id, crs), id
         response, coords = table.column(response), as_names(coords) or None
         values, places = table.numbers(response), read_places(table, coords, crs)
         far = strays(places.where(~np.isnan(values)), table.name)
@@ -97,12 +105,20 @@ class Observations:
         self.has_variance = bool(moe or variance)
         self.notes = list(dict.fromkeys([*table.findings, *table.notes]))
         self.usable = self._usable_rows(values)
+        self.given = values.copy()  # Also in the rows that are left out.
         values[~self.usable] = np.nan
         link = TRANSFORMS[transform]
-        if (outside := (values <= link.bounds[0]) | (values >= link.bounds[1])).any():
-            raise table.refusal(
-                response, values, outside, f"--transform {transform} needs {link.requirement}."
+        if zeros is not None:
+            require_choice("--zeros", zeros, ["half"])
+            require(transform, "--zeros needs --transform log or logit.")
+            self.notes += normal.move_off_bounds(
+                values, self.stated if self.has_variance else None, transform
             )
+        if (outside := (values <= link.bounds[0]) | (values >= link.bounds[1])).any():
+            cause = f"--transform {transform} needs {link.requirement}."
+            if np.isin(values[outside], link.bounds).all():
+                cause += " --zeros half moves such values inside, by half the least other value."
+            raise table.refusal(response, values, outside, cause)
         self.values = link.forward(values)
         self.errors = normal.fitted_variance(values, self.stated, transform)
         self.findings = list(dict.fromkeys([*table.findings, *far, *self._suspects(values)]))
@@ -128,14 +144,25 @@ class Observations:
             found += suspects.sentinels(
                 np.where(self.usable, self.table.numbers(name, margin=True), np.nan), name
             )
+            found += suspects.exact_zeros(values, self.stated, schema.response, name)
         for term, column in zip(schema.terms, self.design.T, strict=True):
             if term in schema.covariates and term not in schema.dates:
                 found += suspects.sentinels(np.where(self.usable, column, np.nan), term)
                 found += suspects.class_codes(column[self.usable], self.y, term)
         if self.shares_places:
-            setting = np.column_stack([self.place, self.x])
+            setting = np.column_stack([self.place, self.x, self._other_columns()[self.usable]])
             found += suspects.copies(setting, self.y, np.flatnonzero(self.usable))
         return found
+
+    def _other_columns(self) -> Array:
+        """As codes: whatever else tells two rows apart, such as a date. A row's own number does not."""
+        frame = (
+            pd.DataFrame(self.table.frame)
+            .drop(columns=self.schema.response)
+            .select_dtypes(exclude="geometry")
+        )
+        codes = [pd.factorize(cells.astype(str))[0] for _, cells in frame.items()]
+        return np.column_stack([np.zeros(len(frame)), *(x for x in codes if x.max() + 1 < len(frame))])
 
     def __len__(self) -> int:
         return int(self.usable.sum())
@@ -181,6 +208,27 @@ class Observations:
     @property
     def are_points(self) -> bool:
         return bool(is_point(self.shapes).all())
+
+    def with_assumed_margins(self) -> "Observations":
+        """Counts whose margin is blank are kept, with the variance that the others have for their size."""
+        placed = ~shapely.is_missing(self.geometry) & ~np.isnan(self.design).any(axis=1)
+        if not (blank := placed & ~np.isnan(self.given) & np.isnan(self.stated)).any():
+            return self
+        size = np.column_stack([np.ones(len(blank)), np.abs(self.given)])
+        assumed = size[blank] @ optimize.nnls(size[self.usable], self.stated[self.usable])[0]
+        kept, column = copy.copy(self), self.schema.moe or self.schema.variance
+        kept.usable = self.usable | blank
+        kept.values, kept.stated = np.where(kept.usable, self.given, np.nan), self.stated.copy()
+        kept.stated[blank] = assumed
+        kept.errors = kept.stated
+        margins = normal.MOE_PER_SD * np.sqrt(assumed)
+        kept.notes = [note for note in self.notes if not note.endswith(f"{column!r} is missing.")]
+        kept.notes.append(
+            f"{plural(len(assumed), 'row')} left {column!r} blank ({rows_named(blank)}). The counts "
+            f"are kept, with margins of {margins.min():,.3g} to {margins.max():,.3g} assumed from the "
+            "other rows of their size."
+        )
+        return kept
 
     def keeping(self, rows: Array) -> "Observations":
         """Only these of the usable rows. The others keep their place and lose their response."""
@@ -237,7 +285,7 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
     first = layers[0]
     parts = [layer.like(first) for layer in layers]
     joined = copy.copy(first)
-    for name in ("geometry", "design", "usable", "values", "stated", "errors"):
+    for name in ("geometry", "design", "usable", "given", "values", "stated", "errors"):
         setattr(joined, name, np.concatenate([getattr(part, name) for part in parts]))
     crs = first.places.crs
     joined.places = gpd.GeoSeries(

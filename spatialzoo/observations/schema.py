@@ -14,7 +14,7 @@ from spatialzoo.families.normal import variance_of_margin
 from spatialzoo.io.numbers import as_code
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, Table, with_missing
-from spatialzoo.space.places import PLANAR, read_places
+from spatialzoo.space.places import PLANAR, read_places, with_boundaries
 from spatialzoo.space.projection import Projection
 
 MAX_LEVELS = 100
@@ -64,9 +64,16 @@ class Schema:
         names = "response", "covariates", "dates", "transform", "input_crs", "projection"
         return all(getattr(self, name) == getattr(other, name) for name in names)
 
-    def table(self, source: Source, reading: Reading | None) -> Table:
+    def table(
+        self,
+        source: Source,
+        reading: Reading | None,
+        boundaries: Source | None = None,
+        id: str | None = None,
+        crs: str | None = None,
+    ) -> Table:
         """New rows, in which the fit's own marks for no data mean the same."""
-        table = read_table(source, reading)
+        table = with_boundaries(read_table(source, reading), boundaries, id, crs)
         return replace(table, reading=with_missing(table.reading, self.missing))
 
     def with_covariates(

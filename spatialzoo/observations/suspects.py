@@ -1,5 +1,7 @@
 """A look at the data before any fit. Each function returns its findings as sentences."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -12,6 +14,8 @@ from spatialzoo.io.numbers import is_sentinel
 _FAR_CODE, _FAR_REPEATED, _FAR_ALONE = 1.0, 20.0, 200.0
 _FEWEST_COPIES = 5
 _MOST_CLASSES = 30
+_AVERAGE_NAMES = r"median|mean|av(era)?ge?|rate|ratio|pct|percent|per_|share|income|price|index|dens|score"
+_COUNT_NAMES = r"pop|count(?!y|r)|cases|total|number|households|people|persons|deaths|births|^n_"
 
 
 def sentinels(values: Array, column: str) -> list[str]:
@@ -42,10 +46,23 @@ def _is_suspect(value: float, count: int, coded: bool, others: Array) -> bool:
     return bool(len(others) > 10 and gap > (_FAR_REPEATED if count > 1 else _FAR_ALONE) * width)
 
 
+def exact_zeros(values: Array, variance: Array, column: str, error_column: str) -> list[str]:
+    """A rate of 0 gets a variance of 0 from the usual formula, though it is no more certain than the rest."""
+    is_share = np.nanmin(values) >= 0 and np.nanmax(values) <= 1
+    exact = (variance == 0) & ((values == 0) | (is_share & (values == 1)))
+    if not exact.any() or not (variance > 0).any() or is_count(values[~np.isnan(values)]):
+        return []
+    return [
+        f"{error_column!r} is 0 in {plural(int(exact.sum()), 'row')} where {column!r} is at its bound "
+        f"({rows_named(exact)}). Those zero variances count as exact, and drag their neighbours down. Add "
+        f"--transform {'logit' if is_share else 'log'} --zeros half, or give them a variance."
+    ]
+
+
 def copies(setting: Array, values: Array, rows: Array) -> list[str]:
     """Rows that repeat another's place, covariates and response more often than rounding explains.
 
-    `setting` holds the place and the covariates, and `rows` each one's position in the table.
+    `setting` holds all else that is known of a row, and `rows` each one's position in the table.
     """
     frame = pd.DataFrame({"setting": pd.DataFrame(setting).groupby(list(range(setting.shape[1]))).ngroup()})
     distinct = np.unique(values)
@@ -97,6 +114,14 @@ def class_codes(x: Array, y: Array, column: str) -> list[str]:
 
 def is_count(values: Array) -> bool:
     return bool((values >= 0).all() and not (values % 1).any())
+
+
+def looks_like_count(values: Array, column: str) -> bool:
+    """Of areas. Whole dollars of a median income do not; by its name, or by staying far from 0."""
+    name = column.casefold()
+    if not is_count(values) or values.max() <= 1 or re.search(_AVERAGE_NAMES, name):
+        return False
+    return bool(re.search(_COUNT_NAMES, name) or values.min() <= 0.2 * np.median(values))
 
 
 def not_normal(y: Array, column: str) -> list[str]:

@@ -1,7 +1,8 @@
 """CAGE and DCAGE: what is lost by giving a whole region one value (equations 21 and 22).
 
 Each piece of the domain has a vector of features, whose squared distances are expected squared
-differences of the process. A region's criterion is then an area-weighted variance of features.
+differences of the process. A region's criterion is then a variance of features, weighted by
+area or by people.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from spatialzoo.base.errors import require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.regions.eigen import bradley_of, mean_covariance
+from spatialzoo.regions.units import unit_weights
 from spatialzoo.space.overlay import Pieces
 
 VERSIONS = ("draws", "eigenvalues")
@@ -27,9 +29,13 @@ class Criterion:
     features: Array
     area: Array
     within: Array
+    weight: Array
+    weighted_by: str | None
 
     @classmethod
-    def of(cls, fit: Fit, version: str, criterion: str, pieces: Pieces | None = None) -> "Criterion":
+    def of(
+        cls, fit: Fit, version: str, criterion: str, weights: str | None, pieces: Pieces | None = None
+    ) -> "Criterion":
         """For the finest units, or for `pieces` of them."""
         require_choice("--version", version, VERSIONS)
         require_choice("--criterion", criterion, CRITERIA)
@@ -42,19 +48,30 @@ class Criterion:
             features = process["unit_basis"] @ loadings
         unit = np.arange(len(features)) if pieces is None else pieces.unit
         area = process.area if pieces is None else pieces.area
-        features = (features - features.mean(axis=0))[unit]
+        weight = unit_weights(fit.setup, fit.schema, weights)[unit] * (area / process.area[unit])
+        features = (features - features[process.unit_order].mean(axis=0))[unit]
         if criterion == "dcage":
-            return cls(features, area, np.zeros(len(unit)))
+            return cls(features, area, np.zeros(len(unit)), weight, weights)
         # A variance needs finer cells than a mean: it misses what varies within each.
         rule = process.rule(fit.setup.areas if pieces is None else pieces.geometry, fineness=4)
         averaging, values = rule.averaging(), process.generating(rule.xy)
         features += (averaging @ values @ process["weights"] - process["unit_basis"][unit]) @ loadings
         at_nodes = values @ (process["weights"] @ np.asarray(np.linalg.qr(loadings.T, mode="r")).T)
         spread = ((at_nodes - (averaging @ at_nodes)[rule.owner]) ** 2).sum(axis=1)
-        return cls(features, area, averaging @ spread)
+        return cls(features, area, averaging @ spread, weight, weights)
+
+    @property
+    def positive_weight(self) -> Array:
+        """With a mean of 1. A piece without weight gets a trace, so that no mean is undefined."""
+        return np.maximum(self.weight / self.weight.mean(), 1e-9)
+
+    def taking(self, rows: Array) -> "Criterion":
+        return Criterion(
+            self.features[rows], self.area[rows], self.within[rows], self.weight[rows], self.weighted_by
+        )
 
     def averaging(self, labels: Array) -> sparse.csr_array:
-        weight = self.area / np.bincount(labels, self.area)[labels]
+        weight = self.positive_weight / np.bincount(labels, self.positive_weight)[labels]
         return sparse.csr_array((weight, (labels, np.arange(len(labels)))))
 
     def by_region(self, labels: Array) -> Array:
@@ -63,13 +80,11 @@ class Criterion:
         return np.asarray(averaging @ (np.einsum("ij,ij->i", gaps, gaps) + self.within))
 
     def overall(self, labels: Array) -> tuple[float, float]:
-        """The paper's mean over regions, and the mean weighted by area."""
+        """The paper's mean over regions, and the weighted mean."""
         values = self.by_region(labels)
-        return float(values.mean()), float(np.average(values, weights=np.bincount(labels, self.area)))
+        return float(values.mean()), float(np.average(values, weights=np.bincount(labels, self.weight)))
 
     def condensed(self, most: int) -> "Criterion":
-        """Fewer features, for a search: the leading principal components, weighted by area."""
-        if self.features.shape[1] <= most:
-            return self
-        weighted = self.features * np.sqrt(self.area / self.area.mean())[:, None]
+        """Fewer features, for a search: the leading principal components, the greatest last."""
+        weighted = self.features * np.sqrt(self.positive_weight)[:, None]
         return replace(self, features=self.features @ np.linalg.eigh(weighted.T @ weighted)[1][:, -most:])

@@ -1,6 +1,6 @@
-"""Minimise the area-weighted criterion itself: merge regions, and move units between them."""
+"""Minimise the weighted criterion itself: merge regions, and move units between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -9,6 +9,7 @@ from sklearn.neighbors import kneighbors_graph
 
 from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.base.errors import require
+from spatialzoo.regions.annealing import annealed
 from spatialzoo.regions.merging import Merging, region_sums
 from spatialzoo.space.adjacency import graph_of
 
@@ -30,11 +31,33 @@ class DirectSearch:
         """A partition for each of the counts that the floor allows, in rising order."""
         labels = self._above_floor(max(counts))
         reachable = [k for k in counts if k <= labels.max() + 1]
+        found = self._merged_down(labels, reachable) if reachable else []
+        for count in counts[len(reachable) :]:  # Merging under the floor left too few.
+            if (more := self.annealed(self._regardless_of_floor(count))) is None:
+                break
+            found.append(more)
         require(
-            reachable,
+            found,
             f"The search found at most {labels.max() + 1} regions that each reach the floor of "
             f"{self.floor:g}. Lower --floor or --regions.",
         )
+        return found
+
+    def annealed(self, start: Array) -> Array | None:
+        """None if no partition into as many regions was found to reach the floor."""
+        near = self._near if self.contiguous else _neighbour_lists(self._alike, len(start))
+        labels = annealed(start, self.features, self.weight, self.totals, self.floor, near, self._may_move)
+        return None if labels is None else self._improved(labels)
+
+    def _regardless_of_floor(self, count: int) -> Array:
+        """Regions as near to the floor as merging can make them."""
+        for share in np.arange(0.9, 0, -0.1):
+            lower = replace(self, floor=share * self.floor)
+            if (labels := lower._above_floor(count)).max() + 1 >= count:
+                return lower._merged_down(labels, [count])[0]
+        return self._merging(np.arange(len(self.weight))).cheapest_first(count)
+
+    def _merged_down(self, labels: Array, reachable: list[int]) -> list[Array]:
         found, count = [], min(labels.max() + 1, int(_HEAD_START * max(reachable)))
         for wanted in sorted(reachable, reverse=True):
             while True:
@@ -47,8 +70,7 @@ class DirectSearch:
 
     @cached_property
     def _near(self) -> list[list[int]]:
-        graph = graph_of(self.edges, len(self.weight))
-        return [part.tolist() for part in np.split(graph.indices, graph.indptr[1:-1])]
+        return _neighbour_lists(self.edges, len(self.weight))
 
     @cached_property
     def _alike(self) -> Array:
@@ -138,3 +160,8 @@ class DirectSearch:
                         own.add(other)
                         front.append(other)
         return False
+
+
+def _neighbour_lists(edges: Array, count: int) -> list[list[int]]:
+    graph = graph_of(edges, count)
+    return [part.tolist() for part in np.split(graph.indices, graph.indptr[1:-1])]

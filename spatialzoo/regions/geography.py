@@ -1,6 +1,7 @@
 """Estimates and aggregation error for the regions of a given geography."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,52 +9,77 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 
 from spatialzoo.base.arrays import Array, members_of
-from spatialzoo.base.errors import plural, require
+from spatialzoo.base.errors import FitWarning, plural, require
 from spatialzoo.base.progress import warn
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.predictor import APPROXIMATE
+from spatialzoo.core.predictor import APPROXIMATE, RESULT_COLUMNS
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
-from spatialzoo.io.read import locate, read_table
-from spatialzoo.io.table import Reading, Table
+from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.io.read import Source, locate
+from spatialzoo.io.table import Reading, Table, in_order_of
 from spatialzoo.regions.criterion import Criterion
 from spatialzoo.regions.eigen import bradley_of
+from spatialzoo.regions.units import findings_on, units_index, units_table
 from spatialzoo.space.overlay import intersect
 from spatialzoo.space.places import is_point
 
 
-def units_table(fit: Fit) -> Table:
-    return Table(fit.layers["units"].reset_index(drop=True), "The fit's finest units")
+def _estimates(fit: Fit, averaging: sparse.csr_array, weighted: bool) -> dict[str, Array]:
+    """`averaging` is (regions, units). Weighted rates are pooled on their own scale, draw by draw."""
+    values, transform = (
+        Multiscale(fit.setup).on_units(fit.some_draws(fit.model.prediction_draws)),
+        fit.schema.transform,
+    )
+    if weighted:
+        return Mixture.of_draws(averaging @ TRANSFORMS[transform].inverse(values)).summary(None)
+    return Mixture.of_draws(averaging @ values).summary(transform)
+
+
+def _measures(criterion: Criterion, labels: Array) -> dict[str, Array]:
+    columns = {"cage": criterion.by_region(labels), "area": np.bincount(labels, criterion.area)}
+    return columns | ({"weight": np.bincount(labels, criterion.weight)} if criterion.weighted_by else {})
+
+
+def _emptied(table: pd.DataFrame, weights: str | None) -> pd.DataFrame:
+    """A region without people has no rate."""
+    if weights and (empty := table["weight"] == 0).any():
+        table.loc[empty, [*RESULT_COLUMNS, "cage"]] = np.nan
+        warn(f"{plural(int(empty.sum()), 'region')} left empty: {weights!r} is 0 there.")
+    return table
 
 
 def describe_regions(fit: Fit, labels: Array, criterion: Criterion) -> gpd.GeoDataFrame:
     """One row for each group of finest units, in the user's CRS."""
-    draws = fit.some_draws(fit.model.prediction_draws)
-    averages = criterion.averaging(labels) @ Multiscale(fit.setup).on_units(draws)
+    measures = _measures(criterion, labels)
     columns: dict[str, Any] = {
-        "region": np.arange(len(averages)),
-        **Mixture.of_draws(averages, np.zeros(1)).summary(fit.schema.transform),
-        "cage": criterion.by_region(labels),
+        "region": np.arange(labels.max() + 1),
+        **_estimates(fit, criterion.averaging(labels), criterion.weighted_by is not None),
+        "cage": measures.pop("cage"),
         "units": np.bincount(labels),
-        "area": np.bincount(labels, criterion.area),
+        **measures,
     }
     if fit.approximate:
         columns["method"] = APPROXIMATE
     places = fit.layers["units"].geometry
     outlines = [shapely.union_all(places.values[at]) for at in members_of(labels)]
-    return gpd.GeoDataFrame(columns, geometry=outlines, crs=places.crs)
+    return _emptied(gpd.GeoDataFrame(columns, geometry=outlines, crs=places.crs), criterion.weighted_by)
 
 
 def cage(
     fit: Fit,
     by: Any,
     *,
+    weights: str | None = None,
     version: str = "draws",
     criterion: str = "dcage",
     crs: str | None = None,
+    boundaries: Source | None = None,
+    id: str | None = None,
     reading: Reading | None = None,
 ) -> pd.DataFrame:
     """The aggregation error of a geography that exists already.
@@ -61,42 +87,60 @@ def cage(
     Args:
         fit: A fit of the Bradley model.
         by: A column of the finest units; a label for each unit; or polygons, in a frame or a file.
+            A Series of labels is matched to the units by its index.
+        weights: A column of the finest units, such as their people, to use in place of area.
         version: "draws" uses posterior draws of Y, as in Proposition 3. "eigenvalues" uses Q, as
             in equations 21 and 22.
         criterion: "dcage" compares a region with its finest units, "cage" with its points.
         crs: The CRS of the polygons, if they have none.
+        boundaries: The polygons, where `by` is a table without them.
+        id: The column that joins the two.
         reading: Settles what their file leaves ambiguous.
 
     Returns:
         One row for each region, with its `mean`, `sd`, `lower` and `upper` on the response's
-        scale, and `cage`, a variance on the model's scale.
+        scale, and `cage`, a variance on the model's scale. Weights add their sum, `weight`.
     """
     bradley_of(fit)
-    units = units_table(fit)
+    units = units_table(fit.setup, fit.schema)
+    for finding in findings_on(fit, weights):
+        warnings.warn(finding, FitWarning, stacklevel=2)
     is_file = isinstance(by, str | os.PathLike) and not units.find(str(by))
     if isinstance(by, pd.DataFrame) or (is_file and (Path(by).suffix or locate(Path(by))[0].is_file())):
-        return _of_polygons(fit, read_table(by, reading), version, criterion, crs)
-    names = units.frame[units.column(by)] if isinstance(by, str) else pd.Series(np.asarray(by))
-    require(len(names) == len(units.frame), f"{len(names)} labels for {len(units.frame)} units.")
+        table = fit.schema.table(by, reading, boundaries, id, crs)
+        return _of_polygons(fit, table, weights, version, criterion, crs)
+    if isinstance(by, str):
+        names = units.frame[units.column(by)]
+    else:
+        names = pd.Series(in_order_of(by, units_index(fit.setup), "units"))
     names = names.mask(names.astype("string").str.strip().eq("").fillna(False))
     labels, regions = pd.factorize(names, sort=True, use_na_sentinel=False)
-    described = describe_regions(fit, labels, Criterion.of(fit, version, criterion))
+    described = describe_regions(fit, labels, Criterion.of(fit, version, criterion, weights))
     described["region"] = regions
     if unnamed := int(names.isna().sum()):
         warn(f"{plural(unnamed, 'unit')} left out: no region is given.")
     return described[described["region"].notna()]
 
 
-def _of_polygons(fit: Fit, table: Table, version: str, criterion: str, crs: str | None) -> pd.DataFrame:
-    shapes = fit.schema.projection.apply(fit.schema.places(table, crs=crs), table.name)
+def _of_polygons(
+    fit: Fit, table: Table, weights: str | None, version: str, criterion: str, crs: str | None
+) -> pd.DataFrame:
+    shapes, areas = (
+        fit.schema.projection.apply(fit.schema.places(table, crs=crs), table.name),
+        fit.setup.areas,
+    )
     require(not is_point(shapes).any(), f"{table.name} must hold polygons.")
-    pieces = intersect(shapes, fit.setup.areas, negligible=1e-6)
+    pieces = intersect(shapes, areas, negligible=1e-6)
     require(len(pieces.shape), f"No polygon of {table.name} meets the fit's finest units.")
     inside, labels = np.unique(pieces.shape, return_inverse=True)
-    x = pieces.shares(len(shapes), len(fit.setup.areas)) @ fit.setup.constants["unit_x"].values
-    results = fit.summaries(shapes[inside], x[inside], Wanted.everywhere(len(inside), reading=False))
-    results["cage"] = Criterion.of(fit, version, criterion, pieces).by_region(labels)
-    results["area"] = np.bincount(labels, pieces.area)
+    measure = Criterion.of(fit, version, criterion, weights, pieces)
+    if weights:  # A unit's people are taken as spread evenly over it.
+        of_unit = sparse.eye_array(len(areas), format="csr")[pieces.unit]
+        results = pd.DataFrame(_estimates(fit, measure.averaging(labels) @ of_unit, weighted=True))
+    else:
+        x = pieces.shares(len(shapes), len(areas)) @ fit.setup["unit_x"]
+        results = fit.summaries(shapes[inside], x[inside], Wanted.everywhere(len(inside), reading=False))
+    results = _emptied(results.assign(**_measures(measure, labels)), weights)
     results = results.set_axis(inside).reindex(range(len(shapes)))
     results["covered"] = np.minimum(results["area"].fillna(0) / shapely.area(shapes), 1)
     if fit.approximate:

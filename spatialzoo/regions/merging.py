@@ -1,4 +1,4 @@
-"""Area-weighted Ward merges of neighbouring regions."""
+"""Weighted Ward merges of neighbouring regions."""
 
 import heapq
 
@@ -49,16 +49,10 @@ class Merging:
             if not short:
                 break
             a = min(short, key=lambda region: (len(self.near[region]), -self.total[region]))
-            self._merge(
-                a,
-                min(
-                    self.near[a],
-                    key=lambda b: (
-                        abs(self.total[a] + self.total[b] - floor) + floor * (self.total[b] >= floor),
-                        b,
-                    ),
-                ),
-            )
+            others = np.array(sorted(self.near[a]))
+            miss = np.abs(self.total[a] + self.total[others] - floor)
+            miss[self.total[others] >= floor] += floor  # Spare the regions that have reached it.
+            self._merge(a, int(others[miss.argmin()]))
         return self._result()
 
     def _entries(self, a: int, later: bool = False) -> list[tuple[float, int, int, int, int]]:

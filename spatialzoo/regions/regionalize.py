@@ -1,5 +1,6 @@
 """Choose the regions that lose least."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -8,21 +9,26 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array, in_order_of_appearance
-from spatialzoo.base.errors import require, require_choice
+from spatialzoo.base.errors import FitWarning, plural, require, require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.setup import Setup
 from spatialzoo.display import Displayable
-from spatialzoo.io.table import Table
+from spatialzoo.io.table import BY_POSITION
 from spatialzoo.models.bradley import Bradley
 from spatialzoo.observations import Observations
+from spatialzoo.observations.schema import Schema
 from spatialzoo.partition.choose import elbow
 from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion
 from spatialzoo.regions.direct import DirectSearch
-from spatialzoo.regions.geography import describe_regions, units_table
+from spatialzoo.regions.geography import describe_regions
+from spatialzoo.regions.merging import Merging
 from spatialzoo.regions.two_stage import candidates, two_stage
+from spatialzoo.regions.units import findings_on, unit_weights, units_table
 from spatialzoo.space.places import centres
 
 _SEARCH_FEATURES = 128
@@ -37,9 +43,11 @@ class Regionalization(Displayable):
         regions: One row for each, with `region`, `mean`, `sd`, `lower`, `upper` and `cage`.
         units: The finest units, plus `region`.
         cage_mean: The paper's mean of the criterion over regions.
-        cage_weighted: Its mean weighted by area.
+        cage_weighted: Its mean weighted by area, or by the `weights`.
         curve: Both means for the best partition at each number of regions.
         pilot: The pilot run's curve, if it chose the range.
+        weights: The column that took the place of area, if any.
+        findings: What may spoil the results. They are among the notes too.
     """
 
     fit: Fit
@@ -51,11 +59,13 @@ class Regionalization(Displayable):
     pilot: pd.DataFrame | None
     criterion: str
     notes: list[str]
+    weights: str | None
+    findings: list[str]
 
     def __repr__(self) -> str:
         return (
             f"<Regionalization of {len(self.units):,} units into {len(self.regions):,} regions: "
-            f"area-weighted {self.criterion.upper()} {self.cage_weighted:.3g}>"
+            f"{self.weights or 'area'}-weighted {self.criterion.upper()} {self.cage_weighted:.3g}>"
         )
 
 
@@ -70,12 +80,19 @@ class Search:
     version: str = "draws"
     criterion: str = "dcage"
     candidates: int = 10
+    weights: str | None = None
+    choose: str = "elbow"
 
-    def checked(self, units: Table) -> tuple[list[int], Array, float]:
+    def checked(self, setup: Setup, schema: Schema) -> tuple[list[int], Array, float]:
         """The counts to try, each unit's amount towards the floor, and the floor."""
         require_choice("--search", self.search, ("direct", "two-stage"))
         require_choice("--version", self.version, VERSIONS)
         require_choice("--criterion", self.criterion, CRITERIA)
+        require_choice("--choose", self.choose, ("elbow", "most"))
+        units, weighed = (
+            units_table(setup, schema),
+            int((unit_weights(setup, schema, self.weights) > 0).sum()),
+        )
         require(self.candidates >= 1, "--candidates must be at least 1.")
         most, wanted = len(units.frame), self.regions
         asked = wanted if isinstance(wanted, Iterable) else [] if wanted is None else [wanted]
@@ -84,6 +101,11 @@ class Search:
         require(
             max(counts, default=0) <= most,
             f"{max(counts, default=0):,} regions are more than the {most:,} finest units.",
+        )
+        require(
+            max(counts, default=0) <= weighed,
+            f"{max(counts, default=0):,} regions are more than the {weighed:,} units that have "
+            f"any {self.weights!r}.",
         )
         if self.floor is None:
             return counts, np.zeros(most), 0.0
@@ -100,44 +122,105 @@ class Search:
         return counts, totals, float(floor)
 
     def run(self, fit: Fit, seed: int) -> Regionalization:
-        measure = Criterion.of(fit, self.version, self.criterion)
-        counts, totals, floor = self.checked(units_table(fit))
-        process, notes, pilot = Multiscale(fit.setup), [], None
-        centroids, fields = centres(fit.setup.areas), process.on_units(fit.some_draws(self.candidates))
-        adjacency = process.adjacency if self.contiguous else None
+        whole = Criterion.of(fit, self.version, self.criterion, self.weights)
+        counts, totals, floor = self.checked(fit.setup, fit.schema)
+        # Searches break ties by order, so they see the units by position and not as the file has them.
+        process, notes = Multiscale(fit.setup), list[str]()
+        order = process.unit_order
+        measure, graph = whole.taking(order), process.adjacency[order][:, order].sorted_indices()
+        centroids, fields = (
+            centres(fit.setup.areas)[order],
+            process.on_units(fit.some_draws(self.candidates))[order],
+        )
+        adjacency, pilot = graph if self.contiguous else None, None
         if not counts:
-            most = min(len(totals) // 2, int(totals.sum() / floor / 2) if floor else len(totals))
-            tried = np.unique(np.geomspace(2, max(most, 2), _PILOT_COUNTS).astype(int)).tolist()
-            pilot = _curve(measure, candidates(centroids, fields[:, 0], tried, adjacency, seed))
-            every = np.arange(tried[0], tried[-1] + 1)
-            centre = every[elbow(-np.interp(every, tried, pilot["cage_weighted"])) - 1]
-            counts = list(range(max(1, int(0.95 * centre)), int(np.ceil(1.05 * centre)) + 1))
-            notes.append(f"A pilot run chose the range of {counts[0]} to {counts[-1]} regions.")
-        if self.search == "direct":
-            features, weight = (
-                measure.condensed(_SEARCH_FEATURES).features,
-                measure.area / measure.area.mean(),
+            most = min(
+                (measure.weight > 0).sum() // 2, int(totals.sum() / floor / 2) if floor else len(totals)
             )
-            direct = DirectSearch(features, weight, process["edges"], self.contiguous, totals, floor)
-            (partitions,) = workers.run_tasks(direct.run, [(counts,)], "Searching for regions")
-            if len(partitions) < len(counts):
-                notes.append(f"The floor allowed no more than {counts[len(partitions) - 1]} regions.")
-            if len(partitions) > 1:
-                notes.append(
-                    "The area-weighted criterion falls as regions are added, so the direct search "
-                    "ends at the top of its range. The curve shows what fewer would cost."
-                )
+            pilot, counts = _pilot(measure, centroids, fields[:, 0], adjacency, most, seed)
+            notes.append(f"A pilot run chose the range of {counts[0]} to {counts[-1]} regions.")
+        edges = np.column_stack(sparse.triu(graph).nonzero())
+        if self.search == "direct":
+            features = measure.condensed(_SEARCH_FEATURES).features
+            direct = DirectSearch(
+                features, measure.positive_weight, edges, self.contiguous, totals[order], floor
+            )
+            partitions, best = self._direct(direct, measure, counts, notes)
         else:
             partitions = two_stage(measure, centroids, fields, counts, adjacency, seed)
-        curve = _curve(measure, partitions)
-        best = int(curve["cage_weighted" if self.search == "direct" else "cage_mean"].argmin())
-        labels = in_order_of_appearance(partitions[best])
-        regions = describe_regions(fit, labels, measure)
+            best = int(_curve(measure, partitions)["cage_mean"].argmin())
+        partitions[best] = _all_with_weight(partitions[best], measure, edges)
+        labels = in_order_of_appearance(partitions[best][np.argsort(order)])
+        regions = describe_regions(fit, labels, whole)
         if self.floor:
             regions["floor_total"] = np.bincount(labels, totals)
-        units = units_table(fit).with_results({"region": labels})
-        overall = measure.overall(labels)
-        return Regionalization(fit, regions, units, *overall, curve, pilot, self.criterion, notes)
+        if alone := int((regions["units"] == 1).sum()):
+            notes.append(f"{plural(alone, 'region')} of one unit: --floor would prevent that.")
+        units = units_table(fit.setup, fit.schema).with_results({"region": labels})
+        units.attrs[BY_POSITION] = True
+        findings, curve = findings_on(fit, self.weights), _curve(measure, partitions)
+        mean, weighted = measure.overall(partitions[best])
+        return Regionalization(
+            fit,
+            regions,
+            units,
+            mean,
+            weighted,
+            curve,
+            pilot,
+            self.criterion,
+            notes + findings,
+            self.weights,
+            findings,
+        )
+
+    def _direct(
+        self, search: DirectSearch, measure: Criterion, counts: list[int], notes: list[str]
+    ) -> tuple[list[Array], int]:
+        """A partition for each count, and which is chosen."""
+        (partitions,) = workers.run_tasks(search.run, [(counts,)], "Searching for regions")
+        if len(partitions) < len(counts):
+            notes.append(f"The floor allowed no more than {counts[len(partitions) - 1]} regions.")
+        curve, best = _curve(measure, partitions), len(partitions) - 1
+        if self.choose == "elbow" and len(partitions) > 2:
+            losses = np.log(np.maximum(curve["cage_weighted"], 1e-3 * curve["cage_weighted"].max() + 1e-300))
+            above = np.interp(curve["regions"], curve["regions"].iloc[[0, -1]], losses.iloc[[0, -1]]) - losses
+            best = int(above.argmax()) if above.max() > 1e-9 else best
+            notes.append(
+                f"{curve['regions'][best]} regions lie at the elbow of the curve, after which more of "
+                "them gain less. --choose most takes the top of the range."
+            )
+        if search.floor:
+            (polished,) = workers.run_tasks(search.annealed, [(partitions[best],)], "Annealing")
+            if polished is not None and measure.overall(polished)[1] < curve["cage_weighted"][best]:
+                partitions[best] = polished
+        return partitions, best
+
+
+def _pilot(
+    measure: Criterion,
+    centroids: Array,
+    values: Array,
+    adjacency: sparse.csr_array | None,
+    most: int,
+    seed: int,
+) -> tuple[pd.DataFrame, list[int]]:
+    """The curve of one clustered draw, and the counts around its elbow."""
+    tried = np.unique(np.geomspace(2, max(most, 2), _PILOT_COUNTS).astype(int)).tolist()
+    weight = measure.positive_weight if measure.weighted_by else None
+    curve = _curve(measure, candidates(centroids, values, tried, adjacency, seed, weight))
+    every = np.arange(tried[0], tried[-1] + 1)
+    centre = every[elbow(-np.interp(every, tried, curve["cage_weighted"])) - 1]
+    return curve, list(range(max(1, int(0.95 * centre)), int(np.ceil(1.05 * centre)) + 1))
+
+
+def _all_with_weight(labels: Array, measure: Criterion, edges: Array) -> Array:
+    """A region without people joins a neighbour."""
+    has_weight = (measure.weight > 0).astype(float)
+    labels = in_order_of_appearance(labels)
+    return Merging(labels, measure.features, measure.positive_weight, edges, has_weight).cheapest_first(
+        1, floor=1
+    )
 
 
 def _curve(measure: Criterion, partitions: list[Array]) -> pd.DataFrame:
@@ -151,6 +234,8 @@ def regionalize(
     *,
     search: str = "direct",
     contiguous: bool = False,
+    weights: str | None = None,
+    choose: str = "elbow",
     floor: tuple[str, float] | None = None,
     version: str = "draws",
     criterion: str = "dcage",
@@ -164,9 +249,11 @@ def regionalize(
     Args:
         fit: A fit of the Bradley model.
         regions: How many, or a range. By default a pilot run picks the range.
-        search: "direct" minimises the area-weighted criterion. "two-stage" is the paper's search,
+        search: "direct" minimises the weighted criterion. "two-stage" is the paper's search,
             which selects by the plain mean over regions.
         contiguous: Keep each region in one piece.
+        weights: A column of the units, such as their people, to use in place of area.
+        choose: How the direct search picks within a range: at the "elbow" of its curve, or the "most".
         floor: A column of the units and the least total for a region, such as ("pop", 50_000).
         version: "draws" or "eigenvalues"; see `cage`.
         criterion: "dcage" or "cage"; see `cage`.
@@ -175,9 +262,12 @@ def regionalize(
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
         quiet: Show no progress.
     """
-    settings = Search(regions, search, contiguous, floor, version, criterion, candidates)
+    settings = Search(regions, search, contiguous, floor, version, criterion, candidates, weights, choose)
     with workers.using(scheduler), progress.quietly(quiet):
-        return settings.run(fit, seed)
+        result = settings.run(fit, seed)
+    for finding in result.findings:
+        warnings.warn(finding, FitWarning, stacklevel=2)
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,7 +82,7 @@ def curves(ax: Axes, x: pd.Series, lines: dict[str, pd.Series], chosen: float | 
 
 
 def criterion(ax: Axes, table: pd.DataFrame, by: str, chosen: int | None, title: str, name: str) -> None:
-    lines = {"Weighted by area": table["cage_weighted"], "Mean over regions": table["cage_mean"]}
+    lines = {"Weighted mean": table["cage_weighted"], "Mean over regions": table["cage_mean"]}
     axis = {"regions": "Number of regions, k", "rank": "Basis functions, r"}[by]
     curves(ax, table[by], lines, chosen, title, axis, name)
 

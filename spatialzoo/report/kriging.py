@@ -29,7 +29,7 @@ def kriged_headline(result: Kriged, title: str = "Verdict") -> Section:
         gap = (balance["recovered"] - balance["given"]).abs().max() / (balance["given"].abs().max() or 1)
         cause = (
             " Their measurement error was filtered out, which explains the gap."
-            if source.has_variance
+            if source.has_variance and gap > 1e-6
             else ""
         )
         text.append(f"The parts of each source give back its value to {gap:.1g} of the largest.{cause}")

@@ -19,10 +19,16 @@ def regions_headline(result: Regionalization, title: str = "Verdict") -> Section
     text = (
         f"{len(result.units):,} finest units were grouped into {len(result.regions):,} regions. Their "
         f"{name}, the variance of {fit.schema.modelled} that a region's single value hides, is "
-        f"{result.cage_weighted:.3g} weighted by area, and {result.cage_mean:.3g} as a mean over regions. "
+        f"{result.cage_weighted:.3g} weighted by {result.weights or 'area'}, and "
+        f"{result.cage_mean:.3g} as a mean over regions. "
         f"The fit behind them is {fit.diagnostics.status}."
     )
-    return Section(title, [text], [*fit.findings, *fit.diagnostics.warnings], notes=result.notes)
+    return Section(
+        title,
+        [text],
+        [*fit.findings, *result.findings, *fit.diagnostics.warnings],
+        notes=[x for x in result.notes if x not in result.findings],
+    )
 
 
 def region_layer(result: Regionalization) -> maps.Layer:

@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
+import geopandas as gpd
+import numpy as np
+
 from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
 from spatialzoo.base.progress import tell, warn
 from spatialzoo.core.model import Model
 from spatialzoo.core.priors import Priors
 from spatialzoo.engines.protocol import Sampler
+from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, read_table
-from spatialzoo.io.table import Reading
+from spatialzoo.io.table import Reading, Table
 from spatialzoo.models.bradley import PRIORS
 from spatialzoo.observations import Observations, combine
 from spatialzoo.partition.choose import RULES
@@ -30,9 +34,19 @@ def reading(settings: Settings) -> Reading:
 
 
 def layer(settings: Settings, source: Source, with_covariates: bool = True) -> Observations:
-    columns = settings.some("coords", "crs", "moe", "variance", "transform")
+    columns = settings.some("coords", "crs", "moe", "variance", "transform", "zeros")
+    table = read_table(source, reading(settings))
+    # Among several layers, or beside test rows, only a table that names areas is joined.
+    is_alone = np.size(settings["data"] or "") == 1 and not isinstance(source, Table)
+    if is_alone or _names_areas(table, settings["id"]):
+        columns |= settings.some("boundaries", "id")
     columns |= settings.some("covariates", "categorical") if with_covariates else {}
-    return Observations(source, settings["response"], **columns, reading=reading(settings))
+    return Observations(table, settings["response"], **columns, reading=reading(settings))
+
+
+def _names_areas(table: Table, identifier: str | None) -> bool:
+    bare = not isinstance(table.frame, gpd.GeoDataFrame)
+    return bool(bare and identifier and table.find(id_columns(identifier, table)[0]))
 
 
 def test_layer(settings: Settings) -> Observations:

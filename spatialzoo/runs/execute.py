@@ -6,8 +6,9 @@ from pathlib import Path
 from spatialzoo.base.errors import FitError, require
 from spatialzoo.base.progress import printable, say, warn
 from spatialzoo.engines.run import choose_engine
+from spatialzoo.io.atomic import check_writable
 from spatialzoo.io.read import locate
-from spatialzoo.io.write import needs_geometry, write_table
+from spatialzoo.io.write import companions, needs_geometry, write_table
 from spatialzoo.runs import build, files
 from spatialzoo.runs.options import COMMANDS
 from spatialzoo.runs.output import check_folder, claimed
@@ -57,21 +58,26 @@ def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run |
     work: folders.Work = getattr(folders, settings.command)(run.settings)
     with claimed(out, run, overwrite) as folder:
         summary = work(folder)
-    print(printable(f"{summary}\nThe report is {out / folders.REPORT}"))
+    print(printable(f"{summary}\nThe report is {folder.path / folders.REPORT}"))
     if not folder.whole:
         raise FitError("Not every model could be fitted. The same command tries those again.")
 
 
 def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
     spatial, report = needs_geometry(out), settings["report"] and Path(settings["report"])
-    require(report != out, "--report and --out name the same file.")
-    inputs = [locate(Path(path))[0].resolve() for path in settings.inputs]
-    for path in filter(None, (out, report)):
+    require(not report or report.resolve() != out.resolve(), "--report and --out name the same file.")
+    named = [*settings.inputs, *filter(None, [settings["by"]])]
+    inputs = [locate(Path(path))[0].resolve() for path in named]
+    inputs += [part for path in inputs if path.suffix.lower() == ".shp" for part in companions(path)]
+    check_writable(out)
+    for path in filter(None, (out, report, *companions(out))):
+        check_writable(path)
         require(not path.is_dir(), f"{path} is a folder, and this command writes a file.")
         require(path.resolve() not in inputs, f"{path} is an input. Choose another name for the result.")
         require(overwrite or not path.exists(), f"{path} exists. Choose another name, or add --overwrite.")
-    rows: files.Rows = getattr(files, settings.command)(settings)
-    write_table(rows.with_geometry() if spatial else rows.frame, out)
+    rows: files.Rows = getattr(files, settings.command)(settings, out)
+    for note in write_table(rows.with_geometry() if spatial else rows.frame, out):
+        warn(note)
     if report:
         from spatialzoo.report.pages import write_report
 

@@ -16,9 +16,11 @@ from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate import clusters
 from spatialzoo.io.read import read_table
 from spatialzoo.io.store import MANIFEST
+from spatialzoo.io.write import check_rows
 from spatialzoo.kriging import krige as kriging
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.regions import geography
+from spatialzoo.regions.units import findings_on
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings
 from spatialzoo.space.places import centres
@@ -59,30 +61,45 @@ def _one_fit(settings: Settings) -> Fit:
     return saved
 
 
-def predict(settings: Settings) -> Rows:
+def predict(settings: Settings, out: Path) -> Rows:
     fit = _saved(settings)
-    table = fit.schema.table(settings["new"], build.reading(settings))
+    table = fit.schema.table(
+        settings["new"], build.reading(settings), **settings.some("boundaries", "id", "crs")
+    )
+    check_rows(table.frame, out)
     where = settings.some("coords", "crs")
     return Rows(fit.predict(table, **where, of=settings["of"]), lambda: fit.schema.places(table, **where))
 
 
-def cage(settings: Settings) -> Rows:
+def cage(settings: Settings, out: Path) -> Rows:
     fit, by, reading = _one_fit(settings), settings["by"], build.reading(settings)
-    frame = geography.cage(fit, by, **settings.some("version", "criterion", "crs"), reading=reading)
-    known = frame.dropna(subset="cage")
-    weighted = np.average(known["cage"], weights=known["area"])
-    tell([f"Mean over {len(known):,} regions: {known['cage'].mean():.4g}. Weighted by area: {weighted:.4g}."])
+    where, weights = settings.some("crs", "boundaries", "id"), settings["weights"]
+    frame = geography.cage(
+        fit, by, **settings.some("weights", "version", "criterion"), **where, reading=reading
+    )
+    findings, known = findings_on(fit, weights), frame.dropna(subset="cage")
+    tell(findings, findings)
+    weighted = np.average(known["cage"], weights=known["weight" if weights else "area"])
+    tell(
+        [
+            f"Mean over {len(known):,} regions: {known['cage'].mean():.4g}. "
+            f"Weighted by {weights or 'area'}: {weighted:.4g}."
+        ]
+    )
     return Rows(frame, lambda: fit.schema.places(read_table(by, reading), crs=settings["crs"]))
 
 
-def cluster(settings: Settings) -> Rows:
+def cluster(settings: Settings, out: Path) -> Rows:
     require(bool(settings["response"]) != bool(settings["fit"]), "Give --response or --fit, and not both.")
     details = settings.some(
         "method", "linkage", "lattice", "on", min_size="min_cluster_size", max_size="max_cluster_size"
     )
     how = Clustering(build.count_or_name(settings["clusters"]), **details)
     if settings["fit"]:
-        fit, table = _one_fit(settings), read_table(settings["data"], build.reading(settings))
+        fit = _one_fit(settings)
+        table = fit.schema.table(
+            settings["data"], build.reading(settings), **settings.some("boundaries", "id", "crs")
+        )
         places = fit.schema.places(table, **settings.some("coords", "crs"))
         shapes = fit.schema.projection.apply(places, table.name)
         partition, findings = clusters.cluster(fit, how, **settings.some("draws", "seed")), fit.findings
@@ -98,9 +115,13 @@ def cluster(settings: Settings) -> Rows:
     return Rows(table.with_results({"cluster": labels.array}), lambda: places, partition)
 
 
-def krige(settings: Settings) -> Rows:
+def krige(settings: Settings, out: Path) -> Rows:
     source = build.layer(settings, settings["source"], with_covariates=False)
-    table = read_table(settings["target"], build.reading(settings))
+    joining = settings.some(boundaries="target_boundaries", id="id", crs="target_crs")
+    table = source.schema.table(
+        settings["target"], build.reading(settings), **joining | settings.some(id="target_id")
+    )
+    check_rows(table.frame, out)
     where = settings.some(coords="target_coords", crs="target_crs")
     how = settings.some(
         *(
@@ -115,7 +136,7 @@ def krige(settings: Settings) -> Rows:
             "scale",
             "nugget",
         ),
-        *("estimator", "neighbours", "errors"),
+        *("estimator", "neighbours", "errors", "filter"),
     )
     result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))
     tell(result.notes, result.findings)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -13,7 +14,6 @@ from spatialzoo.core.stack import STACK
 from spatialzoo.evaluate.compare import Contest
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.io.atomic import write_text
-from spatialzoo.io.table import Table
 from spatialzoo.io.write import write_table
 from spatialzoo.models.bradley import Bradley
 from spatialzoo.regions.regionalize import RankSweep, Regionalization, Search
@@ -90,7 +90,7 @@ def regionalize(settings: Settings) -> Work:
     ranks = sorted({build.whole_number("--sweep", rank) for rank in settings["sweep"] or []})
     models = {"fit": model} | {f"fit_rank{rank}": replace(model, rank=rank) for rank in ranks}
     setups = {name: each.checked_setup(data, sampler.seed) for name, each in models.items()}
-    search.checked(Table(setups["fit"].layers["units"], "The finest units"))
+    search.checked(setups["fit"], data.schema)
 
     def regions_of(folder: Folder, name: str) -> Regionalization:
         fitted = folder.fit(name, lambda: models[name].fitted(data, sampler, setups[name]))
@@ -99,13 +99,14 @@ def regionalize(settings: Settings) -> Work:
 
     def work(folder: Folder) -> str:
         result, *others = (regions_of(folder, name) for name in models)
-        tell(result.notes)
+        tell(result.notes, result.findings)
         write_table(result.regions, folder.path / "regions.gpkg")
         write_table(result.units, folder.path / "units.gpkg")
         summary = {
             **{"format": 1, "regions": len(result.regions)},
             **{"cage_mean": result.cage_mean, "cage_weighted": result.cage_weighted},
             **{"criterion": result.criterion, "status": result.fit.diagnostics.status},
+            "weights": result.weights,
         }
         write_text(folder.path / "summary.json", json.dumps(summary, indent=1) + "\n")
         say("Drawing the report ...")
@@ -123,13 +124,15 @@ def _search(settings: Settings) -> Search:
         regions = range(low, (rest or [low])[0] + 1)
     valid = len(floor) <= 1 and all(isinstance(amount, int | float) for _, amount in floor)
     require(valid, "--floor takes one column and one number, such as pop=50000.")
-    details = settings.some("search", "contiguous", "version", "criterion", "candidates")
+    details = settings.some("search", "contiguous", "version", "criterion", "candidates", "weights", "choose")
+    if settings.format == 1:
+        details.setdefault("choose", "most")
     return Search(regions, floor=floor[0] if floor else None, **details)
 
 
 def krige(settings: Settings) -> Work:
     require(not settings["report"], "A run always writes report.html: remove the key 'report'.")
-    rows = files.krige(settings)
+    rows = files.krige(settings, Path("result.gpkg"))
 
     def work(folder: Folder) -> str:
         write_table(rows.with_geometry(), folder.path / "result.gpkg")

@@ -42,6 +42,8 @@ _CRS = Option("crs", str, "A code such as EPSG:4326, or planar.")
 _REPORT = Option("report", str, "Also write an HTML report to this file.")
 _OF = Option("of", str, "Predict the surface, or a new reading with its error.")
 _READING = [
+    Option("boundaries", "path", "A file of polygons, for a table that has none."),
+    Option("id", str, "The column that joins the two; or COL=COL, the table's and the boundaries'."),
     Option("layer", str, "The layer of an archive, or the sheet of a workbook."),
     Option("decimal", str, "The decimal mark: a point or a comma."),
     Option("encoding", str, "The text encoding, such as cp1250."),
@@ -58,6 +60,7 @@ _COLUMNS = [
     Option("moe", str, "A column of 90% margins of error."),
     Option("variance", str, "A column of error variances."),
     Option("transform", str, "log or logit."),
+    Option("zeros", str, "half: under a transform, a zero counts as half the least other value."),
 ]
 SAMPLING = [
     _SEED,
@@ -103,6 +106,7 @@ _COVARIANCE = Option("covariance", str, "exponential, matern32 or matern52; for 
 _MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE]}
 MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
 _CRITERION = [
+    Option("weights", str, "A column of the finest units, such as people, to use in place of area."),
     Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
     Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
 ]
@@ -182,6 +186,7 @@ COMMANDS = {
             "Data": [_DATA, *_COLUMNS, *_READING],
             "Regions": [
                 Option("regions", str, "K, or a range LO:HI. By default a pilot run picks the range."),
+                Option("choose", str, "Within a range: the curve's elbow, or the most regions."),
                 Option("search", str, "direct, or the paper's two-stage."),
                 Option("contiguous", bool, "Keep each region in one piece."),
                 Option("floor", "pairs", "The least total of a column in each region, such as pop=50000."),
@@ -218,6 +223,8 @@ COMMANDS = {
                 Option("weights", str, "A column to use in place of area, such as housing units."),
                 _OF,
                 Option("target_coords", "list", "The target's X,Y, if they differ from the source's."),
+                Option("target_boundaries", "path", "The target's polygons, if it is a table without them."),
+                Option("target_id", str, "The column that joins those, if it is not --id."),
                 Option("target_crs", str, "The target's CRS, if it has none and it differs."),
                 *_READING,
             ],
@@ -229,6 +236,7 @@ COMMANDS = {
                 Option("nugget", float, "Fixes the variance of a reading at a point."),
                 Option("estimator", str, "reml, or the paper's equations."),
                 Option("neighbours", int, "The sources in each adaptive neighbourhood; 0 for all."),
+                Option("filter", bool, "Filter the margins' error out of totals, and keep only their sum."),
                 Option("errors", str, "For totals: local errors grow with density; stationary ones do not."),
                 _REPORT,
             ],

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,14 @@ from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate.compare import Keeper
 from spatialzoo.evaluate.comparison import Trial
-from spatialzoo.io.atomic import SCRATCH_PREFIX, atomic_file, write_text
+from spatialzoo.io.atomic import (
+    SCRATCH_PREFIX,
+    atomic_file,
+    atomic_folder,
+    check_writable,
+    put_copy,
+    write_text,
+)
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import DRAWS, MANIFEST, visible_contents
 from spatialzoo.runs.runfile import RUN_FILE, Run
@@ -29,13 +37,14 @@ _LOCK = ".lock"
 # All that a run may write at the top of its folder, beside the folders of fits.
 _RESULTS = (
     *(RUN_FILE, "report.html", "scores.csv", "predictions.csv", "summary.json", "result.gpkg"),
-    *("regions.gpkg", "units.gpkg", MANIFEST, DRAWS, "areas.parquet", "units.parquet"),
+    *("regions.gpkg", "units.gpkg", MANIFEST, DRAWS, "areas.parquet", "units.parquet", "summary.csv"),
 )
 
 
 @dataclass
 class Folder(Keeper):
     path: Path
+    work: Path  # For what only a resumed run needs.
     whole: bool = True  # False leaves the folder open, for the same command to finish.
     used: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each fit's settings, for the run file.
 
@@ -58,7 +67,7 @@ class Folder(Keeper):
         return fit
 
     def fold(self, name: str, number: int, make: Callable[[], Trial]) -> Trial:
-        file = self.path / UNFINISHED / f"{name}-fold{number + 1}.parquet"
+        file = self.work / f"{name}-fold{number + 1}.parquet"
         with suppress(OSError, ValueError, KeyError):
             frame = pd.read_parquet(file)
             facts, frame.attrs = json.loads(frame.attrs["trial"]), {}
@@ -85,6 +94,7 @@ def _for_toml(settings: dict[str, Any]) -> dict[str, Any]:
 
 def check_folder(path: Path, overwrite: bool) -> None:
     """A first look, before any work. `claimed` decides."""
+    check_writable(path, is_folder=True)
     require(not path.is_file(), f"{path} is a file, and this command writes a folder.")
     require(overwrite or (path / UNFINISHED).exists() or not visible_contents(path), _refusal(path))
 
@@ -95,44 +105,74 @@ def _refusal(path: Path) -> str:
 
 @contextmanager
 def claimed(path: Path, run: Run, overwrite: bool) -> Iterator[Folder]:
-    """The run file is written last. Results that are overwritten are kept aside until then."""
+    """The run file is written last. Results that are overwritten stay in place until the new are whole."""
     path.mkdir(parents=True, exist_ok=True)
-    lock, work, text = filelock.FileLock(path / _LOCK, blocking=False), path / UNFINISHED, run.as_toml(path)
+    with _locked(path):
+        work, identity = path / UNFINISHED, hashlib.sha256(run.as_toml(path).encode()).hexdigest()
+        marker, staging = work / "run", work / "new"
+        if not (marker.is_file() and marker.read_text() == identity):
+            require(overwrite or not visible_contents(path), _refusal(path))
+            _refuse_replacing_inputs(path, run)
+            shutil.rmtree(work, ignore_errors=True)
+            (staging if _results_in(path) else work).mkdir(parents=True)
+            write_text(marker, identity)
+        folder = Folder(staging if staging.is_dir() else path, work)
+        for scratch in [*path.glob(f"{SCRATCH_PREFIX}*"), *staging.glob(f"{SCRATCH_PREFIX}*")]:
+            shutil.rmtree(scratch, ignore_errors=True)
+        yield folder
+        write_text(folder.path / RUN_FILE, run.as_toml(path, dict(sorted(folder.used.items()))))
+        if folder.whole:
+            if folder.path == staging:
+                _replace_results(staging, path)
+            marker.unlink()
+            shutil.rmtree(work)
+            folder.path = path
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    lock = filelock.FileLock(path / _LOCK, blocking=False)
     try:
         lock.acquire()
     except filelock.Timeout:
         raise InputError(f"Another run is writing to {path}. Wait for it, or choose another --out.") from None
     try:
-        marker, identity = work / "run", hashlib.sha256(text.encode()).hexdigest()
-        if not (marker.is_file() and marker.read_text() == identity):
-            require(overwrite or not visible_contents(path), _refusal(path))
-            _set_aside(path, run)
-            write_text(marker, identity)
-        for scratch in path.glob(f"{SCRATCH_PREFIX}*"):
-            shutil.rmtree(scratch, ignore_errors=True)
-        folder = Folder(path)
-        yield folder
-        write_text(path / RUN_FILE, run.as_toml(path, dict(sorted(folder.used.items()))))
-        if folder.whole:
-            marker.unlink()
-            shutil.rmtree(work)
+        yield
     finally:
-        (path / _LOCK).unlink(missing_ok=True)
+        if os.name == "posix":  # Windows cannot unlink an open file; there, releasing removes it.
+            (path / _LOCK).unlink(missing_ok=True)
         lock.release()
 
 
-def _set_aside(path: Path, run: Run) -> None:
-    """Move earlier results out of sight. Files that no run wrote stay where they are."""
-    work = path / UNFINISHED
-    old = [item for item in visible_contents(path) if item.name in _RESULTS or (item / MANIFEST).is_file()]
+def _results_in(path: Path) -> list[Path]:
+    """What some run wrote. Other files are the user's."""
+    return [item for item in visible_contents(path) if item.name in _RESULTS or (item / MANIFEST).is_file()]
+
+
+def _refuse_replacing_inputs(path: Path, run: Run) -> None:
     for name in run.inputs:
         source = locate(Path(name))[0].resolve()
-        clash = any(source.is_relative_to(item.resolve()) for item in old)
+        clash = any(source.is_relative_to(item.resolve()) for item in _results_in(path))
         require(not clash, f"--overwrite would replace the input {name}. Choose another --out.")
-    for stale in [work / "run", *work.glob("*.parquet")]:
-        stale.unlink(missing_ok=True)
-    if old:
-        aside = work / f"replaced{len(list(work.glob('replaced*'))) + 1}"
-        aside.mkdir(parents=True)
-        for item in sorted(old, key=lambda item: item.name not in (RUN_FILE, MANIFEST)):
-            item.rename(aside / item.name)
+
+
+def _replace_results(staging: Path, path: Path) -> None:
+    """Each fit stays loadable throughout, and `staging` is kept, so that a stop here can resume."""
+    items = [item for item in visible_contents(staging) if item.name != RUN_FILE]
+    fits = [item for item in items if (item / MANIFEST).is_file()]
+    (path / RUN_FILE).unlink(missing_ok=True)
+    for source, target in [*((fit, path / fit.name) for fit in fits), (staging, path)]:
+        with atomic_folder(target, MANIFEST) as draft:
+            for item in set(visible_contents(source)) - {*fits, staging / RUN_FILE}:
+                put_copy(item, draft / item.name)
+    for old in _results_in(path):
+        if not (staging / old.name).exists():
+            _remove(old)
+    put_copy(staging / RUN_FILE, path / RUN_FILE)
+
+
+def _remove(item: Path) -> None:
+    if item.is_dir():
+        shutil.rmtree(item)
+    else:
+        item.unlink()

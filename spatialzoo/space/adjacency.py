@@ -60,21 +60,42 @@ def graph_of(edges: Array, count: int) -> sparse.csr_array:
     return sparse.csr_array((half + half.T) > 0, dtype=float)
 
 
-def polygon_edges(polygons: Array, rule: str = "rook") -> Array:
-    """(edges, 2): polygons that share a border (rook), or a border or a corner (queen)."""
+def digitising_error(polygons: Array, metres: float | None = None) -> float:
+    """The widest gap or overlap that is no real one: half a metre, or less among tiny polygons."""
+    side = float(np.sqrt(np.median(shapely.area(polygons))))
+    return min(0.5 / metres, 0.01 * side) if metres else 5e-4 * side
+
+
+def polygon_edges(polygons: Array, rule: str = "rook", tolerance: float | None = None) -> Array:
+    """(edges, 2): polygons that share a border (rook), or a border or a corner (queen).
+
+    Borders may miss each other by `tolerance`.
+    """
     require_choice("--adjacency", rule, ("rook", "queen"))
-    # Projected neighbours can part by a rounding error, so allow a hair's width.
-    hair = 1e-6 * float(np.sqrt(np.median(shapely.area(polygons))))
-    first, second = shapely.STRtree(polygons).query(polygons, "dwithin", distance=hair)
+    tolerance = tolerance or digitising_error(polygons)
+    first, second = shapely.STRtree(polygons).query(polygons, "dwithin", distance=tolerance)
     edges = np.column_stack([first, second])[first < second]
     if rule == "queen":
         return np.asarray(edges)
-    outlines = shapely.boundary(polygons)
-    shared = shapely.length(shapely.intersection(*polygons[edges].T))
-    unsure = np.flatnonzero(shared <= 100 * hair)
-    widened = shapely.buffer(polygons[edges[unsure, 1]], hair, quad_segs=1)
-    shared[unsure] = shapely.length(shapely.intersection(outlines[edges[unsure, 0]], widened))
-    return np.asarray(edges[shared > 100 * hair])
+    shared = shapely.intersection(*polygons[edges].T)
+    # Projected neighbours can meet along a rounding error, where they should meet at a corner.
+    is_border = (shapely.area(shared) == 0) & (shapely.length(shared) > tolerance / 5)
+    unsure = np.flatnonzero(~is_border)
+    ours, theirs = polygons[edges[unsure]].T
+    around = shapely.intersection(
+        shapely.envelope(ours), shapely.buffer(shapely.envelope(theirs), 2 * tolerance)
+    )
+    near = shapely.buffer(
+        shapely.intersection(theirs, shapely.buffer(around, 2 * tolerance)), tolerance, quad_segs=1
+    )
+    # Around a corner, about two tolerances of outline are that near; more if the angle is sharp.
+    is_border[unsure] = shapely.length(shapely.intersection(shapely.boundary(ours), near)) > 20 * tolerance
+    return np.asarray(edges[is_border])
+
+
+def count_gaps(polygons: Array, edges: Array, tolerance: float) -> int:
+    """The neighbours that do not quite meet, by more than rounding."""
+    return int((shapely.distance(*polygons[edges].T) > tolerance / 500).sum())
 
 
 def join_islands(polygons: Array, edges: Array) -> tuple[Array, int]:

@@ -50,6 +50,6 @@ def compact_groups(xy: Array, most: int) -> list[Array]:
         if len(rows) <= most:
             groups.append(np.sort(rows))
             continue
-        along = xy[rows, np.ptp(xy[rows], axis=0).argmax()]
-        pending.extend(np.array_split(rows[np.argsort(along, kind="stable")], 2))
+        axis = np.ptp(xy[rows], axis=0).argmax()
+        pending.extend(np.array_split(rows[np.lexsort((xy[rows, 1 - axis], xy[rows, axis]))], 2))
     return groups

@@ -8,10 +8,12 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural
+from spatialzoo.space.adjacency import digitising_error
 from spatialzoo.space.places import is_point, polygonal
 
 # Digitised neighbours overlap by slivers. Up to this share of the smaller one, that is no overlap.
 SLIVER = 0.01
+_LARGEST_SLIVER = 0.25  # The share that a strip no wider than a digitising error may have.
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,11 @@ class Pieces:
         return sparse.csr_array((self._weights(), (self.shape, self.unit)), shape=(shapes, units))
 
 
-def intersect(shapes: Array, units: Array, negligible: float = 1e-10) -> Pieces:
-    """Pieces above a `negligible` share of the smaller parent. A point lies in one unit only."""
+def intersect(shapes: Array, units: Array, negligible: float = 1e-10, thinnest: float = 0.0) -> Pieces:
+    """Pieces above a `negligible` share of the smaller parent. A point lies in one unit only.
+
+    A piece narrower than `thinnest` is dropped too, unless it is much of a parent.
+    """
     shape, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
     order = np.lexsort((unit, shape))
     shape, unit = shape[order], unit[order]
@@ -49,7 +54,14 @@ def intersect(shapes: Array, units: Array, negligible: float = 1e-10) -> Pieces:
     area = np.nan_to_num(shapely.area(geometry))
     smaller = np.minimum(shapely.area(shapes)[shape], shapely.area(units)[unit])
     keep = np.where(points, np.diff(shape, prepend=-1) > 0, area > negligible * smaller)
+    if thinnest:
+        keep &= points | (width(geometry) > thinnest) | (area > _LARGEST_SLIVER * smaller)
     return Pieces(geometry[keep], shape[keep], unit[keep], area[keep])
+
+
+def width(polygons: Array) -> Array:
+    """Of a long thin strip with this area and outline."""
+    return np.asarray(2 * shapely.area(polygons) / np.maximum(shapely.length(polygons), 1e-300))
 
 
 def covered_share(shapes: Array, units: Array) -> Array:
@@ -60,21 +72,26 @@ def covered_share(shapes: Array, units: Array) -> Array:
     return np.asarray(np.minimum(inside / size, 1.0).round(9))
 
 
-def overlapping_pairs(polygons: Array, tolerance: float = SLIVER) -> Array:
-    """(pairs, 2): the polygons that share more than `tolerance` of the smaller one."""
+def overlaps(polygons: Array, thinnest: float = 0.0) -> tuple[Array, int]:
+    """(pairs, 2): the polygons that truly overlap. Also the count of pairs that share only a sliver."""
     first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
     pairs = np.column_stack([first, second])[first < second]
     pairs = pairs[~shapely.touches(*polygons[pairs].T)]
-    shared = shapely.area(shapely.intersection(*polygons[pairs].T))
-    return np.asarray(pairs[shared > tolerance * shapely.area(polygons)[pairs].min(axis=1)])
+    shared = shapely.intersection(*polygons[pairs].T)
+    share, across = shapely.area(shared) / shapely.area(polygons)[pairs].min(axis=1), width(shared)
+    is_real = (share > _LARGEST_SLIVER) | ((share > SLIVER) & (across > thinnest))
+    return pairs[is_real], int((~is_real & (across > thinnest / 500)).sum())
 
 
-def require_disjoint(polygons: Array, rows: Array, what: str, remedy: str) -> None:
-    if len(pairs := overlapping_pairs(polygons)):
+def require_disjoint(polygons: Array, rows: Array, metres: float | None, what: str, remedy: str) -> list[str]:
+    """Returns a note on any slivers. `metres` is the length of the polygons' unit."""
+    pairs, slivers = overlaps(polygons, digitising_error(polygons, metres))
+    if len(pairs):
         first, second = rows[pairs[0]] + 1
         raise InputError(
             f"{what} overlap: rows {first} and {second}, among {plural(len(pairs), 'pair')}. " + remedy
         )
+    return [f"{what} overlap by slivers in {plural(slivers, 'pair')}, which were ignored."] if slivers else []
 
 
 def grid_over(shapes: Array, cells: int) -> Array:

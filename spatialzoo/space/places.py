@@ -10,7 +10,9 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, rows_named
+from spatialzoo.io.join import joined
 from spatialzoo.io.numbers import is_sentinel
+from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Table
 
 PLANAR = "planar"
@@ -28,7 +30,7 @@ def read_places(
     if coords is None and isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name:
         shapes, own_crs = np.array(frame.geometry.values, dtype=object), frame.crs
     elif coords is None and (column := _wkt_column(table)):
-        shapes = _from_wkt(table, column)
+        shapes, own_crs = _from_wkt(table, column)
     else:
         x, y = _coordinate_columns(table, coords)
         xy = np.column_stack([table.numbers(x), table.numbers(y)])
@@ -44,6 +46,17 @@ def read_places(
     if places.crs is not None and places.crs.is_geographic:
         _check_degrees(table, places)
     return places
+
+
+def with_boundaries(
+    table: Table, boundaries: Source | None, identifier: str | None, crs: str | None
+) -> Table:
+    """The table joined to its polygons, if it has them in another file."""
+    if boundaries is None:
+        return table
+    require(identifier, "--boundaries needs --id: the column that names each area in both files.")
+    shapes = read_table(boundaries)
+    return joined(table, shapes, read_places(shapes, None, crs), str(identifier))
 
 
 def is_point(shapes: Array) -> Array:
@@ -92,17 +105,20 @@ def _wkt_column(table: Table) -> str | None:
     named = [column for name in _WKT_NAMES for column in table.find(name)]
     for column in [*named, *table.frame.columns[~table.frame.columns.duplicated(keep=False)]]:
         first = table.frame[column].iloc[:20].astype(str)
-        if first.str.match(r"(?i)\s*(MULTI)?(POINT|POLYGON)\s*Z?\s*\(").any():
+        if first.str.match(r"(?i)\s*(SRID=\d+;\s*)?(MULTI)?(POINT|POLYGON)\s*Z?M?\s*\(").any():
             return str(column)
     return None
 
 
-def _from_wkt(table: Table, column: str) -> Array:
-    text = table.categories(column)
+def _from_wkt(table: Table, column: str) -> tuple[Array, str | None]:
+    """The shapes, and the CRS that a PostGIS prefix such as SRID=4326; gives them."""
+    parts = pd.Series(table.categories(column), dtype=object).str.extract(r"(?is)^(?:SRID=(\d+);\s*)?(.*)$")
+    text, codes = parts[1].to_numpy(dtype=object), sorted(set(parts[0].dropna()) - {"0"})
+    require(len(codes) <= 1, f"{table.name}, column {column!r}, mixes the SRIDs {', '.join(codes)}.")
     shapes = shapely.from_wkt(text, on_invalid="ignore")
     if (faulty := shapely.is_missing(shapes) & (text != "")).any():
         raise table.fault(column, faulty, "this is not valid WKT.")
-    return np.asarray(shapes)
+    return np.asarray(shapes), f"EPSG:{codes[0]}" if codes else None
 
 
 def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str, str]:
@@ -122,7 +138,7 @@ def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str
     require(
         len(pairs) == 1,
         f"Which columns of {table.name} are the coordinates? Pairs found: {found}. "
-        "Name them with --coords X,Y.",
+        "Name them with --coords X,Y, or join the table to its polygons with --boundaries FILE --id COLUMN.",
     )
     return pairs[0]
 

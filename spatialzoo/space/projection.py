@@ -8,7 +8,7 @@ import pyproj
 import shapely
 
 from spatialzoo.base.arrays import Array, evenly_spaced
-from spatialzoo.base.errors import require
+from spatialzoo.base.errors import InputError, require
 from spatialzoo.space.places import polygonal
 from spatialzoo.space.strays import on_sphere
 
@@ -16,6 +16,7 @@ from spatialzoo.space.strays import on_sphere
 MAX_DEGREES_FROM_CENTRE = 60.0
 MAX_AREA_DISTORTION = 0.02
 _UNITS = {1.0: "m", 1000.0: "km", 0.3048: "ft"}  # By their length in metres.
+_NOT_ON_EARTH = "The CRS {!r} is not on Earth. Project the places yourself, and use --crs planar."
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class Projection:
         xy = shapely.get_coordinates(places.values)
         extremes = np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])
         sample = xy[np.concatenate([extremes, evenly_spaced(len(xy), 100_000)])]
-        to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        try:
+            to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        except pyproj.exceptions.ProjError as error:
+            raise InputError(_NOT_ON_EARTH.format(crs.name)) from error
         lon, lat = to_degrees.transform(*sample.T)
         require(np.isfinite(lon).all(), f"The coordinates lie outside {crs.name}. Check --crs.")
         if crs.is_geographic:
@@ -46,6 +50,11 @@ class Projection:
             return cls(crs.to_wkt(), unit)
         return cls(_equal_area(lon, lat, axis.unit_conversion_factor), unit)
 
+    @property
+    def metres(self) -> float | None:
+        """The length of the unit, where it is known."""
+        return None if self.crs is None else float(pyproj.CRS(self.crs).axis_info[0].unit_conversion_factor)
+
     def apply(self, places: gpd.GeoSeries, name: str = "The table") -> Array:
         """The places' geometries in this plane."""
         require(
@@ -55,7 +64,10 @@ class Projection:
         )
         if self.crs is None or places.crs == self.crs:
             return np.array(places.values, dtype=object)
-        shapes = np.array(places.to_crs(self.crs).values, dtype=object)
+        try:
+            shapes = np.array(places.to_crs(self.crs).values, dtype=object)
+        except pyproj.exceptions.ProjError as error:
+            raise InputError(_NOT_ON_EARTH.format(places.crs.name)) from error
         finite = np.isfinite(shapely.get_coordinates(shapes)).all()
         require(finite, f"{name} has places too far from the data to share their projection.")
         broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)

@@ -1,9 +1,11 @@
 """Installed as a user would, outside the checkout, with the package's folder read-only."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -52,3 +54,15 @@ def test_the_demo_runs(source, versions, tmp_path):
         subprocess.run(["chmod", "-R", "u+w", package], check=True)
     assert snapshot(package) == before
     assert pd.read_csv(tmp_path / "demo/scores.csv")["status"].tolist() == ["converged"] * 4
+
+
+def test_the_lowest_allowed_versions_run_the_demo(tmp_path):
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    lowest = [re.sub(r">=([\d.]+)[^;]*", r"==\1", requirement) for requirement in needed]
+    subprocess.run([python("3.11"), "-m", "venv", tmp_path / "env"], check=True)
+    subprocess.run(
+        [tmp_path / "env/bin/python", "-m", "pip", "install", "--quiet", ROOT, *lowest], check=True
+    )
+    demo = [tmp_path / "env/bin/spatialzoo", "demo", "--draws", "100", "--warmup", "150", "--out", "demo"]
+    subprocess.run(demo, cwd=tmp_path, check=True)
+    assert pd.read_csv(tmp_path / "demo/scores.csv")["crps"].notna().all()

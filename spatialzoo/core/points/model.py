@@ -240,4 +240,6 @@ def rough_guess(centre: float, spread: float, *shape: int, **bounds: Any) -> Gue
 
 
 def rough_basis_guesses(data: dict[str, Any]) -> dict[str, Guess]:
-    return {"eta_sd": rough_guess(-1.2, 0.3, data["L"], lower=0.0), "eta": rough_guess(0, 0.2, data["G"])}
+    """For a program that declares η with `multiplier=eta_sd[level]`."""
+    eta = rough_guess(0, 0.5, data["G"], times="eta_sd", times_at=data["level"] - 1)
+    return {"eta_sd": rough_guess(-1.2, 0.3, data["L"], lower=0.0), "eta": eta}

@@ -47,7 +47,8 @@ class Trend:
 
     @cached_property
     def groups(self) -> list[Array]:
-        return members_of(self.partition.labels)
+        order = self.setup.in_own_order
+        return [order[at] for at in members_of(self.partition.labels[order])]
 
     @cached_property
     def design(self) -> Array:

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.fields.supports.kernel import Nodes
-from spatialzoo.space.adjacency import graph_of
-from spatialzoo.space.overlay import intersect, overlapping_pairs
+from spatialzoo.space.adjacency import digitising_error, graph_of
+from spatialzoo.space.overlay import intersect, overlaps, width
 from spatialzoo.space.places import centres, is_point, polygonal
 from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
 
@@ -26,7 +26,10 @@ _RAKING_STEPS = 30
 
 @dataclass(frozen=True)
 class Layout:
-    """`source` and `target` give each atom's parents, or −1. `mass` is its area or its weight."""
+    """`source` and `target` give each atom's parents, or −1. `mass` is its area or its weight.
+
+    White noise falls with mass. For that, an atom with none counts as having `bare_density`.
+    """
 
     rule: Quadrature
     source: Array
@@ -34,6 +37,7 @@ class Layout:
     mass: Array
     sources: int
     targets: int
+    bare_density: float = 0.0
 
     @classmethod
     def build(cls, sources: Array, targets: Array, scale: float | None = None) -> "Layout":
@@ -43,8 +47,10 @@ class Layout:
         if is_point(sources).all():
             atoms = [(sources, every_source, -1), (targets, -1, np.arange(len(targets)))]
         else:
-            pieces = intersect(targets, sources)
-            rest = _remainders(sources, pieces.geometry, pieces.unit)
+            layers = [layer for layer in (sources, targets) if not is_point(layer).all()]
+            thinnest = min(map(digitising_error, layers))
+            pieces = intersect(targets, sources, thinnest=thinnest)
+            rest = _remainders(sources, pieces.geometry, pieces.unit, thinnest)
             kept = shapely.area(rest) > 0
             atoms = [(pieces.geometry, pieces.unit, pieces.shape), (rest[kept], every_source[kept], -1)]
         shapes, source, target = (
@@ -65,13 +71,15 @@ class Layout:
     def area(self) -> Array:
         return np.bincount(self.rule.owner, self.rule.area, len(self.source))
 
-    def weighted(self, mass: Array) -> "Layout":
-        return replace(self, mass=mass)
+    def weighted(self, mass: Array, totals: bool) -> "Layout":
+        """A total without weight says nothing of density, but an average there is as good as any."""
+        return replace(self, mass=mass, bare_density=0.0 if totals else 1.0)
 
     @cached_property
     def _shared_nodes(self) -> tuple[Nodes, sparse.csr_array]:
         rule, total = self.rule, self.mass.sum()
         density = self.mass / np.maximum(self.area, 1e-300) * (self.area.sum() / total if total else 0)
+        density = np.where(density > 1e-6, density, self.bare_density)
         # Points at one place are one node, so they see one value of the surface.
         identity = np.column_stack([rule.xy, np.where(rule.area > 0, np.arange(len(rule.area)), -1)])
         _, first, node = np.unique(identity, axis=0, return_index=True, return_inverse=True)
@@ -127,7 +135,7 @@ class Layout:
         return amounts
 
 
-def _remainders(sources: Array, pieces: Array, parent: Array) -> Array:
+def _remainders(sources: Array, pieces: Array, parent: Array, thinnest: float) -> Array:
     rest = sources.copy()
     covered = np.bincount(parent, shapely.area(pieces), len(sources)) / shapely.area(sources)
     for i, at in enumerate(members_of(parent, len(sources))):
@@ -135,12 +143,13 @@ def _remainders(sources: Array, pieces: Array, parent: Array) -> Array:
             rest[i] = shapely.Polygon()
         elif covered[i] > 0:
             rest[i] = shapely.difference(sources[i], shapely.union_all(pieces[at]))
-    return polygonal(rest)
+    rest = polygonal(rest)
+    return np.where((covered > 0.75) & (width(rest) <= thinnest), shapely.Polygon(), rest)
 
 
 def disjoint_layers(targets: Array) -> list[Array]:
     """Split the targets into as few sets as a greedy pass finds, none of which overlaps itself."""
-    if is_point(targets).all() or not len(pairs := overlapping_pairs(targets)):
+    if is_point(targets).all() or not len(pairs := overlaps(targets)[0]):
         return [np.arange(len(targets))]
     graph, layer = graph_of(pairs, len(targets)), np.full(len(targets), -1)
     for i in range(len(targets)):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spatialzoo.base import limits
+from spatialzoo.base.arrays import Array
 from spatialzoo.fields.supports.estimate import Estimation
 from spatialzoo.fields.supports.kernel import Covariance, Kernel
 from spatialzoo.fields.supports.local import solve_local
@@ -40,15 +41,20 @@ def solve(
 
 
 def _with_bounded_grain(solution: Solution, field: Field, kernel: Kernel) -> Solution:
-    layout = field.layout
-    of_target, of_source = (
-        (averaging @ layout.atom_nodes).power(2) @ kernel.own
-        for averaging in (layout.target_atoms, layout.source_atoms)
-    )
-    around = layout.target_atoms @ of_source[layout.source]
-    allowed = np.minimum(of_target, np.maximum(_FINEST_GRAIN * around, kernel.covariance.sill))
-    variance = np.maximum(solution.target_variance - (of_target - allowed), 0)
-    return replace(solution, target_variance=variance, grain_variance=np.clip(allowed - around, 0, variance))
+    layout, nodes = field.layout, kernel.nodes
+    targets, sources = ((x @ layout.atom_nodes).power(2) for x in (layout.target_atoms, layout.source_atoms))
+
+    def around(own: Array) -> Array:
+        """The variance that the sources around each target have from these nodes' own."""
+        return np.asarray(layout.target_atoms @ (sources @ own)[layout.source])
+
+    # The bound goes by area, since a tiny weight makes the noise as large as a tiny area does.
+    by_area = replace(nodes, size=nodes.area)
+    own, correlated = kernel.covariance.own(by_area), replace(kernel.covariance, white=0.0).own(by_area)
+    excess = np.maximum(targets @ kernel.own - around(kernel.own), 0)
+    allowed = np.minimum(excess, (_FINEST_GRAIN - 1) * around(own) + targets @ correlated)
+    variance = np.maximum(solution.target_variance - (excess - allowed), 0)
+    return replace(solution, target_variance=variance, grain_variance=np.minimum(allowed, variance))
 
 
 def choose_neighbours(field: Field, asked: int | None) -> int | None:
