@@ -11,6 +11,6 @@ def on_page_markdown(markdown, **_):
         lines += [f"### {name}", "", command.help, "", "| Setting | Meaning |", "|---|---|"]
         for option in command.options.values():
             flag = option.name.upper() if option.positional else f"--{option.name.replace('_', '-')}"
-            lines.append(f"| `{flag}` | {'Required. ' * option.required}{option.help} |")
+            lines.append(f"| `{flag}` | {'Required. ' if option.required else ''}{option.help} |")
         lines.append("")
     return markdown.replace(MARK, "\n".join(lines))

@@ -87,11 +87,12 @@ plt.show()
 # %% [markdown]
 # ## The same in Stan
 #
-# spatialzoo tabulates over $\kappa$ too. With one cluster, cGP₀ is our plain Gaussian process. Find
-# the line of its program that chooses between the two likelihoods.
+# spatialzoo tabulates over $\kappa$ too. With one cluster, cGP₀ is our plain Gaussian process. This
+# is the program that `likelihood="exact"` runs; find the equation above in its `process_lpdf`. The
+# default is a fast form with the same posterior.
 
 # %%
-print(sz.CGP0().stan_source())
+print(sz.CGP0().stan_source(includes=True))
 
 # %%
 fits = {
@@ -127,7 +128,7 @@ fits["tabulated"].plot()
 # %% [markdown]
 # 2. They tend to rise together. Near neighbours tell us about $\sigma^2 / d_0$, and little about
 #    either alone. With thousands of rows this loose cloud narrows to a ridge.
-#    That is why the Stan program samples another scale, `log_s`, in place of $\sigma$.
+#    That is why the fast program samples how far $\sigma$ lies off that ridge.
 
 # %%
 posterior = fits["tabulated"].idata["posterior"]

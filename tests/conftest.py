@@ -33,3 +33,15 @@ def run(capsys):
         return status or 0, printed.out + printed.err
 
     return call
+
+
+@pytest.fixture
+def ok(run):
+    """Runs a command that must succeed, and returns what it printed."""
+
+    def call(line, *more):
+        status, printed = run(*line.split(), *more)
+        assert status == 0, printed
+        return printed
+
+    return call

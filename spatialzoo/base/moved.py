@@ -9,6 +9,7 @@ from types import ModuleType
 
 MOVED = {
     "spatialzoo.basis": "spatialzoo.fields.basis",
+    "spatialzoo.display": "spatialzoo.draw.display",
     "spatialzoo.errors": "spatialzoo.base.errors",
     "spatialzoo.gp": "spatialzoo.fields",
     "spatialzoo.models.convergence": "spatialzoo.core.convergence",

@@ -1,10 +1,12 @@
 """Progress bars and messages, on standard error."""
 
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
+Item = TypeVar("Item")
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
@@ -57,3 +59,10 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     with Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=1.0)
         yield lambda share: bar.update(task, completed=share)
+
+
+def tracked(items: Sequence[Item], description: str) -> Iterator[Item]:
+    with progress_bar(description) as show:
+        for done, item in enumerate(items):
+            show(done / len(items))
+            yield item

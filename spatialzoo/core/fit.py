@@ -1,7 +1,8 @@
 """The one kind of fit that every model gives."""
 
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING
+import os
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -10,17 +11,19 @@ import xarray as xr
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.convergence import Diagnostics
+from spatialzoo.core.definition import Definition
+from spatialzoo.core.export import write_problem
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
+from spatialzoo.core.surface import Surface
+from spatialzoo.draw.views import Section, View, common_scale
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.io.store import Stored
 from spatialzoo.observations.schema import Schema
 
-if TYPE_CHECKING:
-    from spatialzoo.core.model import Model
-
+_ROWS_SHOWN = 12
 __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
 
@@ -38,7 +41,7 @@ class Fit(Predictor):
         findings: What looked wrong with the data. They are among the notes too.
     """
 
-    model: "Model"
+    model: Definition
     schema: Schema
     sampler: Sampler
     idata: xr.DataTree
@@ -64,6 +67,49 @@ class Fit(Predictor):
                 row = draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])
                 rows[f"{name}[{', '.join(labels)}]" if labels else name] = row
         return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "lower", "upper"])
+
+    def export(
+        self, path: str | os.PathLike[str], *, likelihood: str = "exact", overwrite: bool = False
+    ) -> None:
+        """Write the Stan program and its data as JSON to a folder, for CmdStan alone to run.
+
+        It is the plain program, unless `likelihood` is "tabulated". `scaling.json` says how the
+        response and the covariates were standardised.
+        """
+        model, setup = replace(self.model, likelihood=likelihood), self.setup
+        model.check_size(setup)
+        write_problem(model.problem(setup), model.scaling(setup), self.schema.terms, Path(path), overwrite)
+
+    def surface(self) -> Surface:
+        return Surface(self, self.model.on_units(self.setup, self.some_draws(self.model.prediction_draws)))
+
+    def views(self) -> list[View]:
+        surface, name = self.surface(), self.model.title
+        scale = common_scale([surface.observed])
+        return [surface.data(scale), surface.mean(name, scale), surface.sd(name)]
+
+    def headline(self, title: str = "Verdict") -> Section:
+        found, sampler = self.diagnostics, self.sampler
+        rows, engine = self.idata["constant_data"].sizes["row"], self.idata.attrs["engine_version"]
+        text = [f"{self.model.title} was fitted to {rows:,} rows in {self.seconds:.0f} s, on {engine}."]
+        if not self.approximate:
+            text.append(
+                f"It {'converged' if found.converged else 'did not converge'}: the worst R-hat is "
+                f"{found.max_rhat:.3f}, the least bulk ESS is {found.min_ess_bulk:,.0f}, and "
+                f"{found.divergences:,} of {sampler.chains * sampler.length:,} transitions diverged."
+            )
+        if found.table_error is not None:
+            text.append(f"The tabulated log-likelihood is within {found.table_error:.2g} of the exact one.")
+        return Section(title, text, found.warnings, notes=[x for x in self.notes if x not in self.findings])
+
+    def section(self) -> Section:
+        section = self.headline(f"{self.model.title} fit of {self.schema.modelled}")
+        section.warnings += self.findings
+        table = self.summary().rename_axis("Parameter").reset_index()
+        if len(table) > _ROWS_SHOWN:
+            section.notes.append(f"summary() has all {len(table):,} parameters.")
+        section.tables.append(table.head(_ROWS_SHOWN))
+        return section
 
     def __repr__(self) -> str:
         rows = self.idata["constant_data"].sizes["row"]
@@ -117,7 +163,7 @@ class Fit(Predictor):
         return Stored(description, self.idata, self.layers)
 
     @classmethod
-    def restored(cls, model: "Model", stored: Stored) -> "Fit":
+    def restored(cls, model: Definition, stored: Stored) -> "Fit":
         saved = stored.description
         assert stored.idata is not None
         posterior = stored.idata["posterior"].to_dataset()

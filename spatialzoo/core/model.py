@@ -1,68 +1,33 @@
-"""What all models share. docs/adding-a-model.md explains the three methods that a new one supplies."""
+"""The base of every model: fitting and simulation, from its definition."""
 
 import time
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import shapely
 import xarray as xr
-from scipy import stats
 
 from spatialzoo.base import progress, workers
-from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import FitWarning, require_choice
+from spatialzoo.base.errors import FitWarning
 from spatialzoo.core import extension
 from spatialzoo.core.convergence import diagnose
+from spatialzoo.core.definition import Definition, Sampled, pooled
 from spatialzoo.core.fit import Fit
-from spatialzoo.core.priors import Priors, SdPrior
-from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.core.setup import Conditional, Setup
-from spatialzoo.engines.protocol import Guess, Problem, Sampler
-from spatialzoo.engines.run import choose_engine, sample
-from spatialzoo.engines.source import has_fast_form, stan_source, with_includes, with_prior
-from spatialzoo.families.mixture import Mixture
-from spatialzoo.families.normal import READING
+from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
+from spatialzoo.engines.protocol import Sampler
+from spatialzoo.engines.run import choose_engine
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.observations import Observations, combine
-from spatialzoo.space.places import is_point
 
-
-@dataclass
-class Sampled:
-    """Draws in the user's units, and the engine's tree that they came from."""
-
-    draws: Draws
-    tree: xr.DataTree
-    notes: list[str] = field(default_factory=list)
-    table_error: float | None = None
+__all__ = ["Model", "Sampled", "pooled"]  # A released manual imports all three from here.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC):
+class Model(Definition):
     """The base of every model: configure it, then `fit`."""
-
-    name: ClassVar[str]
-    title: ClassVar[str]
-    # The variables of a fit, with their dimensions.
-    dims: ClassVar[dict[str, list[str]]] = {"alpha": [], "beta": ["covariate"], "tau": []}
-    least_rows: ClassVar[int] = 10
-    prediction_draws: ClassVar[int] = 500
-    # It predicts only within the areas that it was given, so held-out places must be among them.
-    needs_places_ahead: ClassVar[bool] = False
-    # Drawn exactly, given the rest, so there is no chain to diagnose.
-    drawn_afterwards: ClassVar[tuple[str, ...]] = ()
-
-    priors: Priors = field(default_factory=Priors)
-    likelihood: str = "tabulated"
-
-    def __post_init__(self) -> None:
-        require_choice("--likelihood", self.likelihood, ("tabulated", "exact"))
-
-    # What a user calls.
 
     def fit(
         self,
@@ -91,11 +56,6 @@ class Model(ABC):
             warnings.warn(f"{self.title}: {warning}", FitWarning, stacklevel=2)
         return fit
 
-    def stan_source(self, includes: bool = False) -> str:
-        """The model's plain Stan program, with or without the text of its includes."""
-        source = with_prior(stan_source(self.name), self.basis_prior_name)
-        return with_includes(source) if includes else source
-
     def simulate(self, data: Observations, draws: int = 1, seed: int = 1) -> xr.Dataset:
         """Parameters from the prior, and a `response` at the data's places for each draw."""
         setup, rng = self.checked_setup(combine(data), seed), np.random.default_rng(seed)
@@ -104,126 +64,6 @@ class Model(ABC):
         simulated = self._labelled(parameters, setup, {"draw": draws})
         inverse = TRANSFORMS[combine(data).schema.transform].inverse
         return simulated.assign(response=(("draw", "row"), inverse(response)))
-
-    # What every model supplies.
-
-    @abstractmethod
-    def problem(self, setup: Setup) -> Problem:
-        """The Stan program with its data: see `program`."""
-
-    @abstractmethod
-    def to_user(self, setup: Setup, raw: Draws) -> Draws:
-        """Stan's draws in the user's units, named as in `dims`."""
-
-    @abstractmethod
-    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        """The surface at projected points or polygons, whose covariates are `x`."""
-
-    # What a model replaces if its rows depend on each other given a draw, or it has other priors.
-
-    def prepare(self, setup: Setup, data: Observations, seed: int) -> None:  # noqa: B027
-        """Check the data, and add the model's partition, basis or units to `setup`."""
-
-    def sample(self, setup: Setup, sampler: Sampler) -> Sampled:
-        tree = sample(self.problem(setup), sampler)
-        return Sampled(self.to_user(setup, pooled(tree)), tree)
-
-    def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
-        """(shapes, draws): the variance of a reading about the surface, beside any stated error."""
-        return np.outer(is_point(shapes), draws["tau"] ** 2)
-
-    def usual_target(self, setup: Setup) -> str:
-        """What a point's prediction is of, unless the user says."""
-        return READING
-
-    def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
-        """(draws, rows): joint draws of the surface at the fitted rows."""
-        return self.field_at(setup, draws, shapely.points(setup["xy"]), setup["covariates"]).mean.T
-
-    def conditionals(self, setup: Setup, draws: Draws) -> list[Conditional]:
-        """The distribution of each row given all the others, for LOO."""
-        sd = np.sqrt(draws["tau"][:, None] ** 2 + setup.errors)
-        return Conditional.known(self.surface(setup, draws, 0), sd)
-
-    def replicate(self, setup: Setup, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
-        """(draws, rows): a new data set from each draw of the parameters."""
-        sd = np.sqrt(draws["tau"][:, None] ** 2 + setup.errors[rows])
-        return rng.normal(self.surface(setup, draws, 0)[:, rows], sd)
-
-    def response_given(self, setup: Setup, draws: Draws, rng: np.random.Generator) -> Array:
-        """(draws, rows): a response that follows from every one of these parameters."""
-        return self.replicate(setup, draws, np.arange(setup.constants.sizes["row"]), rng)
-
-    def prior_draws(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
-        raw = {"beta": rng.normal(0, self.priors.coefficients, (count, setup.terms))}
-        for name in self.other_coefficients:
-            sizes = [setup.constants.sizes[dim] for dim in self.dims[name]]
-            raw[name] = rng.normal(0, self.priors.coefficients, (count, *sizes))
-        raw |= {name: SdPrior(getattr(self.priors, name)).draw(rng, count) for name in self._plain_sds}
-        return self.to_user(setup, raw)
-
-    def log_prior(self, setup: Setup, draws: Draws) -> Array:
-        """The log density of the top-level priors at each draw, for power scaling."""
-        scaling = self.scaling(setup)
-        total = stats.norm.logpdf(scaling.from_user(draws), 0, self.priors.coefficients).sum(axis=1)
-        for name in self.other_coefficients:
-            values = draws[name].reshape(len(total), -1) / scaling.y_sd
-            total += stats.norm.logpdf(values, 0, self.priors.coefficients).sum(axis=1)
-        for name in set(self._plain_sds) & set(draws):
-            total += SdPrior(getattr(self.priors, name)).log_density(draws[name] / scaling.y_sd)
-        return np.asarray(total)
-
-    @property
-    def other_coefficients(self) -> list[str]:
-        return [name for name in self.dims if name not in ("alpha", "beta", "sigma", "tau")]
-
-    @property
-    def _plain_sds(self) -> list[str]:
-        return [name for name in ("sigma", "tau") if name in self.dims]
-
-    @property
-    def basis_prior_name(self) -> str:
-        """Which of stan/include/prior_*.stan the program takes, if it takes one."""
-        return "independent"
-
-    # What the core does with those.
-
-    @property
-    def is_tabulated(self) -> bool:
-        return self.likelihood == "tabulated" and has_fast_form(self.name)
-
-    def program(
-        self, data: dict[str, Any], outputs: Sequence[str], guesses: dict[str, Guess] | None = None
-    ) -> Problem:
-        """This model's program, in the form that `likelihood` asks for, with these data."""
-        source = stan_source(f"tabulated/{self.name}" if self.is_tabulated else self.name)
-        source = with_includes(with_prior(source, self.basis_prior_name))
-        return Problem(self.name, source, data, guesses or {}, outputs, heavy=not self.is_tabulated)
-
-    def scaling(self, setup: Setup) -> Scaling:
-        return Scaling.of(setup.constants, self.priors)
-
-    def standardised(self, setup: Setup) -> dict[str, Any]:
-        """The Stan data that most programs share: N, P, y, X, V and the priors' widths."""
-        scaling, priors = self.scaling(setup), self.priors
-        y, design = scaling.response(setup["response"]), scaling.design(setup["covariates"])
-        data = {"N": len(y), "P": setup.terms, "y": y, "X": design, "V": setup.errors / scaling.y_sd**2}
-        widths = {
-            "coefficient_width": priors.coefficients,
-            "sigma_width": priors.sigma,
-            "tau_width": priors.tau,
-        }
-        return data | widths
-
-    def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        return self.field_at(setup, draws, shapes, x).with_nugget(self.nugget(setup, draws, shapes))
-
-    def checked_setup(self, data: Observations, seed: int) -> Setup:
-        """Every refusal of bad input happens here, before any sampling."""
-        data.check_fittable(self.least_rows)
-        setup = Setup.of(data)
-        self.prepare(setup, data, seed)
-        return setup
 
     def fitted(self, data: Observations, sampler: Sampler, setup: Setup) -> Fit:
         """Sample, and carry on within the budget until the fit converges."""
@@ -262,15 +102,6 @@ class Model(ABC):
             self, data.schema, sampler, idata, diagnostics, notes, seconds, setup.layers, setup.findings
         )
 
-    def settings(self) -> dict[str, Any]:
-        """The settings, as JSON can hold them."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {**values, "priors": vars(self.priors)}
-
-    @classmethod
-    def from_settings(cls, settings: dict[str, Any]) -> Self:
-        return cls(**{**settings, "priors": Priors(**settings["priors"])})
-
     def _labelled(self, draws: Draws, setup: Setup, sizes: dict[str, int]) -> xr.Dataset:
         """A variable of size 0, such as `beta` without covariates, is left out: ArviZ fails on it."""
         labelled = xr.Dataset(
@@ -284,11 +115,3 @@ class Model(ABC):
         return labelled.assign_coords(
             {d: known[d].values if d in known else np.arange(n) for d, n in labelled.sizes.items()}
         )
-
-
-def pooled(tree: xr.DataTree) -> Draws:
-    """An engine's draws, with the chains end to end."""
-    return {
-        str(name): array.values.reshape(-1, *array.shape[2:])
-        for name, array in tree["posterior"].data_vars.items()
-    }

@@ -1,7 +1,7 @@
 """Prediction at a user's rows, for anything that can give a predictive distribution."""
 
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import say, warn
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.setup import Setup
-from spatialzoo.display import Displayable
+from spatialzoo.draw.display import Displayable
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
 from spatialzoo.io.read import Source
@@ -34,7 +34,7 @@ _PLACES_IN_MEMORY = 25_000
 _PLACES_PER_TASK = 2_000
 
 
-class Predictor(Displayable, ABC):
+class Predictor(Displayable):
     schema: Schema
 
     @property

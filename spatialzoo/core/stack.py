@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.setup import Setup
+from spatialzoo.draw.views import Section, View, chart
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
@@ -59,6 +62,13 @@ class Stack(Predictor):
     def stored(self) -> Stored:
         members = {name: fit.stored() for name, fit in self.fits.items()}
         return Stored({"model": STACK, "weights": self.weights}, members=members)
+
+    def views(self) -> list[View]:
+        return [chart("shares", self.weights, "The stack", "Weight", "Model")]
+
+    def section(self) -> Section:
+        rows = [(name, weight, self.fits[name].diagnostics.status) for name, weight in self.weights.items()]
+        return Section("Stack", tables=[pd.DataFrame(rows, columns=["Model", "Weight", "Status"])])
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{name} {weight:.0%}" for name, weight in self.weights.items())

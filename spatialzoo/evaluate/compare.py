@@ -18,8 +18,9 @@ from spatialzoo.core.stack import STACK
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.engines.run import choose_engine
 from spatialzoo.evaluate import stacking
-from spatialzoo.evaluate.comparison import Comparison, Trial
+from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo, can_loo, loo
+from spatialzoo.evaluate.results import Trial
 from spatialzoo.evaluate.splits import Split, Validation, with_room_for
 from spatialzoo.observations import Observations, combine
 

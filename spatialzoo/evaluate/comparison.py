@@ -1,37 +1,26 @@
 """The result of comparing models."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from spatialzoo.draw.display import Displayable
+from spatialzoo.draw.views import Section, View, chart
+from spatialzoo.evaluate.results import Results
+from spatialzoo.evaluate.verdict import verdict
 
-import numpy as np
-import pandas as pd
-
-from spatialzoo.core.convergence import Diagnostics
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import Stack
-from spatialzoo.display import Displayable
-from spatialzoo.evaluate.loo import Loo
-from spatialzoo.evaluate.scores import SCORES, mean_and_error, score
-from spatialzoo.evaluate.splits import Validation
-
-COLUMNS = (
-    *SCORES,
-    *("max_rhat", "min_ess_bulk", "divergences", "seconds"),
-    *("elpd_loo", "elpd_loo_se", "high_pareto_k", "status"),
-)
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One fit's predictions of the rows that it did not see."""
-
-    predictions: pd.DataFrame
-    diagnostics: Diagnostics
-    seconds: float
+_SCORE_HEADINGS = {
+    **{"model": "Model", "bias": "Bias", "mae": "MAE", "rmse": "RMSE", "crps": "CRPS"},
+    **{"interval_score": "Interval score", "coverage": "Coverage", "width": "Width", "status": "Status"},
+}
+_FIT_HEADINGS = {
+    **{"model": "Model", "max_rhat": "R-hat", "min_ess_bulk": "Bulk ESS", "divergences": "Divergences"},
+    **{
+        "seconds": "Seconds",
+        "elpd_loo": "LOO elpd",
+        "elpd_diff": "Behind the best",
+        "elpd_diff_se": "Its se",
+    },
+}
 
 
-@dataclass(repr=False, eq=False)
-class Comparison(Displayable):
+class Comparison(Results, Displayable):
     """Several models, fitted to the same rows and scored on the same others.
 
     Attributes:
@@ -41,93 +30,45 @@ class Comparison(Displayable):
         stack: The weighted mixture of the fits, if one was asked for.
     """
 
-    validation: Validation
-    names: list[str]
-    trials: dict[str, list[Trial]] = field(default_factory=dict)
-    fits: dict[str, Fit] = field(default_factory=dict)
-    loo: dict[str, Loo] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
-    stack: Stack | None = None
-
-    @cached_property
-    def predictions(self) -> dict[str, pd.DataFrame]:
-        """For each model, the held-out rows: `observed`, `mean`, `sd`, `lower`, `upper`, `crps`."""
-        return {
-            name: pd.concat([trial.predictions for trial in trials]) for name, trials in self.trials.items()
-        }
-
-    @cached_property
-    def scores(self) -> pd.DataFrame:
-        """One row for each model. With folds, the diagnostics are the worst of all its fits."""
-        rows = [{"model": name, **self._row(name)} for name in self.names]
-        return pd.DataFrame(rows, columns=["model", *COLUMNS]).astype({"divergences": "Int64"})
-
-    @cached_property
-    def differences(self) -> pd.DataFrame:
-        """How far each model is behind the best, in CRPS and in elpd, with standard errors."""
-        crps = pd.DataFrame({name: frame["crps"].to_numpy() for name, frame in self.predictions.items()})
-        blocks = np.concatenate([split.blocks for split in self.validation.splits])
-        rows: dict[str, dict[str, float]] = {}
-        for name in crps.mean().sort_values().index:
-            gap, error = mean_and_error((crps[name] - crps[crps.mean().idxmin()]).to_numpy(), blocks)
-            rows[name] = {"crps_diff": gap, "crps_diff_se": error}
-        for name, own in self.loo.items():
-            best = max(self.loo.values(), key=lambda result: result.elpd)
-            gaps = (own.pointwise["elpd"] - best.pointwise["elpd"]).to_numpy()
-            rows[name] |= {"elpd_diff": gaps.sum(), "elpd_diff_se": gaps.std() * np.sqrt(len(gaps))}
-        return pd.DataFrame.from_dict(rows, "index").rename_axis("model")
-
     @property
     def verdict(self) -> list[str]:
         """What the comparison shows, in plain sentences."""
-        from spatialzoo.evaluate.verdict import verdict
-
         return verdict(self)
-
-    @property
-    def notes(self) -> list[str]:
-        """What was left out of the data or of the scores."""
-        unscored = [
-            f"{name}: {count:,} of the held-out rows left out of the scores: outside the fit's areas."
-            for name, frame in self.predictions.items()
-            if (count := int(frame["mean"].isna().sum()))
-        ]
-        return list(
-            dict.fromkeys([*self.validation.final.notes, *self.validation.notes, *self.findings, *unscored])
-        )
-
-    @property
-    def findings(self) -> list[str]:
-        """What looked wrong with the data. They are among the notes too."""
-        return self.validation.findings
 
     def __repr__(self) -> str:
         table = self.scores.set_index("model")[["rmse", "crps", "coverage", "elpd_loo", "status"]]
         return f"Comparison on {self.validation.description}\n{table.to_string(float_format='%.4g')}"
 
-    def _row(self, name: str) -> dict[str, object]:
-        if name in self.failures:
-            return {"status": "failed"}
-        if name not in self.fits:
-            assert self.stack
-            checks = [fit.diagnostics for fit in self.stack.fits.values()]
-            return {**score(self.predictions[name]), "status": _worst_status(checks)}
-        runs: list[Fit | Trial] = [self.fits[name]]
-        if self.validation.has_folds:
-            runs += self.trials[name]
-        checks = [run.diagnostics for run in runs]
-        row = {
-            **score(self.predictions[name]),
-            "max_rhat": np.max([check.max_rhat for check in checks]),
-            "min_ess_bulk": np.min([check.min_ess_bulk for check in checks]),
-            "divergences": sum(check.divergences for check in checks),
-            "seconds": sum(run.seconds for run in runs),
-            "status": _worst_status(checks),
-        }
-        if loo := self.loo.get(name):
-            row |= {"elpd_loo": loo.elpd, "elpd_loo_se": loo.se, "high_pareto_k": loo.unreliable}
-        return row
+    def views(self) -> list[View]:
+        gaps, found = self.differences, []
+        caption = "A model whose bar reaches zero cannot be told apart from the best."
+        for column, title, measure in (("crps", "Held-out rows", "CRPS"), ("elpd", "Leave-one-out", "elpd")):
+            if f"{column}_diff" in gaps:
+                known = gaps.dropna(subset=f"{column}_diff")
+                gap, error = known[f"{column}_diff"], known[f"{column}_diff_se"]
+                found.append(chart("gaps", gap, error, title, f"{measure} minus the best", caption=caption))
+        return found
 
+    def scores_section(self) -> Section:
+        scores = self.scores.join(self.differences, on="model") if self.fits else self.scores
+        scores = scores.assign(min_ess_bulk=scores["min_ess_bulk"].round().astype("Int64"))
+        tables = [
+            scores.reindex(columns=list(headings)).rename(columns=headings)
+            for headings in (_SCORE_HEADINGS, _FIT_HEADINGS)
+        ]
+        text = [
+            f"Scores on {self.validation.description}. Bias is prediction minus observation. Lower is "
+            "better for MAE, RMSE, CRPS and the interval score. Coverage should be near 0.95, and width is "
+            "that of the 95% intervals. Higher is better for the leave-one-out (LOO) elpd."
+        ]
+        if stack := self.stack:
+            source = "the folds" if self.validation.has_folds else "LOO"
+            shares = ", ".join(f"{name} {weight:.0%}" for name, weight in stack.weights.items())
+            text.append(f"The stack's weights, from {source}, are {shares}.")
+        return Section("Scores", text, tables=tables, notes=[x for x in self.notes if x not in self.findings])
 
-def _worst_status(checks: list[Diagnostics]) -> str:
-    return max((check.status for check in checks), key=["converged", "approximate", "not converged"].index)
+    def section(self) -> Section:
+        section = self.scores_section()
+        section.text.insert(0, " ".join(self.verdict))
+        section.warnings += self.findings
+        return section

@@ -1,29 +1,25 @@
 """A comparison, in plain words."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from spatialzoo.base.errors import listed
+from spatialzoo.evaluate.results import Results
 from spatialzoo.families.mixture import INTERVAL
 from spatialzoo.models.cgp0 import CGP0
-
-if TYPE_CHECKING:
-    from spatialzoo.evaluate.comparison import Comparison
 
 # Two models differ when their gap is more than this many standard errors.
 _CLEAR = 2.0
 _LEAST_GAP = 0.005  # Of the best CRPS. Two runs of one model can differ by this much.
 
 
-def verdict(comparison: "Comparison") -> list[str]:
+def verdict(comparison: Results) -> list[str]:
     failed = [f"{name} failed, and has no scores: {cause}" for name, cause in comparison.failures.items()]
     if not comparison.fits:
         return failed
     return [*_ranking(comparison), *failed, *_trust(comparison), *_loo(comparison)]
 
 
-def _ranking(comparison: "Comparison") -> list[str]:
+def _ranking(comparison: Results) -> list[str]:
     gaps, scores = comparison.differences, comparison.scores.set_index("model")
     best, others = gaps.index[0], gaps.iloc[1:]
     row, count = scores.loc[best], comparison.predictions[best]["mean"].count()
@@ -49,7 +45,7 @@ def _ranking(comparison: "Comparison") -> list[str]:
     return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values, {reading}."]
 
 
-def _trust(comparison: "Comparison") -> list[str]:
+def _trust(comparison: Results) -> list[str]:
     status = comparison.scores.set_index("model")["status"][list(comparison.fits)]
     sentences = []
     if names := list(status.index[status == "not converged"]):
@@ -59,7 +55,7 @@ def _trust(comparison: "Comparison") -> list[str]:
     return sentences or ["Every fit converged."]
 
 
-def _loo(comparison: "Comparison") -> list[str]:
+def _loo(comparison: Results) -> list[str]:
     if len(comparison.loo) < 2:
         return []
     gaps = comparison.differences.loc[list(comparison.loo)].sort_values("elpd_diff", ascending=False)

@@ -63,15 +63,15 @@ class Mixture:
         overall = mean @ self.weights
         return overall, np.sqrt((variance + (mean - overall[:, None]) ** 2) @ self.weights)
 
-    def _standardised(self, value: Array) -> tuple[Array, Array]:
+    def standardised(self, value: Array) -> tuple[Array, Array]:
         sd = np.maximum(self.sd, 1e-100)
         return (value[:, None] - self.mean) / sd, sd
 
     def cdf(self, value: Array) -> Array:
-        return np.asarray(ndtr(self._standardised(value)[0]) @ self.weights)
+        return np.asarray(ndtr(self.standardised(value)[0]) @ self.weights)
 
     def log_density(self, value: Array) -> Array:
-        z, sd = self._standardised(value)
+        z, sd = self.standardised(value)
         terms = np.log(self.weights) - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
         return np.asarray(np.logaddexp.reduce(terms, axis=1))
 
@@ -87,7 +87,7 @@ class Mixture:
         active = np.arange(len(value))
         for _ in range(60):
             at = value[active]
-            z, sd = self.rows(active)._standardised(at)
+            z, sd = self.rows(active).standardised(at)
             excess = ndtr(z) @ self.weights - level
             slope = (np.exp(-0.5 * np.minimum(z * z, 400)) / sd) @ self.weights / np.sqrt(2 * np.pi)
             low[active] = np.where(excess < 0, at, low[active])

@@ -16,7 +16,7 @@ from spatialzoo.fields.whitening import Block, update_blocks
 _GRID_NODES = 40, 48
 _RIDGE_TERMS = 16, 24
 _MOST_STEPS = 25
-_NEWTON_STEPS, _NUDGE = (10, 2), 0.01  # In the first round, and in later ones.
+_FIRST_NEWTON_STEPS, _LATER_NEWTON_STEPS, _NUDGE = 10, 2, 0.01
 
 
 @dataclass(frozen=True)
@@ -227,7 +227,8 @@ def _weigh(
     free, curvature = start, np.full(grid.cell_areas.shape, 2 * rows.sum())
     if free is None or not grid.nodes.noise.least:
         free = 0.5 * np.log(sums(0 * curvature)[1] / rows.sum())  # Exact, if no variance is known.
-    for _ in range(_NEWTON_STEPS[start is not None] if grid.nodes.noise.least else 0):
+    steps = _FIRST_NEWTON_STEPS if start is None else _LATER_NEWTON_STEPS
+    for _ in range(steps if grid.nodes.noise.least else 0):
         below, here, above = (density(free + step) for step in (-_NUDGE, 0, _NUDGE))
         curvature = np.maximum((2 * here - below - above) / _NUDGE**2, 1.0)
         free = free + np.clip((above - below) / (2 * _NUDGE) / curvature, -0.7, 0.7)

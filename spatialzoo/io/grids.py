@@ -63,8 +63,9 @@ def from_grid(
     # A header may leave one cell empty, above an index; a title fills fewer still.
     usual = int(np.quantile(counts[:_SAMPLE_ROWS], 0.9, method="lower"))
     header = int(np.argmax(counts >= max(min(usual, 2), usual - 1 - usual // 4)))
-    if header + 1 < len(grid) and counts[header] < counts[header + 1]:
-        header += _is_all_text(grid.iloc[header + 1]) and not _is_unnamed_index(grid.iloc[header])
+    is_short = header + 1 < len(grid) and counts[header] < counts[header + 1]
+    if is_short and _is_all_text(grid.iloc[header + 1]) and not _is_unnamed_index(grid.iloc[header]):
+        header += 1
     body = grid.iloc[header + 1 :].reset_index(drop=True)
     if header:
         notes.append(f"{plural(header, 'line')} above the header of {name} skipped.")

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,11 @@ import shapely
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.predictor import RESULT_COLUMNS
-from spatialzoo.display import Displayable
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE, Wanted
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.supports.kernel import Covariance
 from spatialzoo.fields.supports.layout import disjoint_layers
 from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.read import Source
@@ -27,43 +23,10 @@ from spatialzoo.io.table import Reading
 from spatialzoo.kriging import totals
 from spatialzoo.kriging.inputs import Layers, read_layers
 from spatialzoo.kriging.methods import Method, Moved
+from spatialzoo.kriging.result import Kriged
 from spatialzoo.observations import Observations, as_names, suspects
 from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
 from spatialzoo.space.places import is_point
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Kriged(Displayable):
-    """The result of `krige`. `result["mean"]` is short for `result.table["mean"]`.
-
-    Attributes:
-        table: The target's rows, plus `mean`, `sd`, `lower`, `upper`, and the share `covered` by
-            the sources. `predicts` says whether a row is of the surface or of a new reading.
-        covariance: The covariance used; under "bayes", its posterior medians.
-        curve: Empirical and fitted covariance against support-averaged distance.
-        balance: For each areal source, its `given` value and that `recovered` from its parts.
-        notes: What was left out, adjusted or assumed.
-        findings: What may spoil the results. They are among the notes too.
-    """
-
-    table: pd.DataFrame
-    covariance: Covariance | None
-    curve: pd.DataFrame | None
-    balance: pd.DataFrame | None
-    notes: list[str]
-    kind: str
-    method: str
-    source: Observations
-    shapes: Array
-    posterior: Fit | None
-    findings: list[str]
-
-    def __getitem__(self, column: Any) -> Any:
-        return self.table[column]
-
-    def __repr__(self) -> str:
-        what = f"{self.kind.capitalize()}s of {self.source.schema.response}"
-        return f"<{what} on {len(self.table):,} targets, by {self.method}>"
 
 
 def krige(
@@ -162,7 +125,8 @@ def krige(
         ((covered == 0).sum(), "left empty: outside every source"),
         (((covered > 0) & (covered < 0.99)).sum(), "partly outside: results are for the covered part"),
     ):
-        notes += [f"{plural(int(count), 'target')} {what}."] if count else []
+        if count:
+            notes.append(f"{plural(int(count), 'target')} {what}.")
     findings = [*source.findings, *source.table.findings, *table.findings, *how.findings]
     findings += _far_off(source, layers, table.name, shapes, rows)
     if not total:

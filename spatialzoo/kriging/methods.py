@@ -97,7 +97,7 @@ class Method:
         means = np.column_stack([solution.atom_mean for solution in solutions])
         variances = np.column_stack([solution.target_variance for solution in solutions])
         grain = np.column_stack(
-            [solution.grain_variance + 0 * solution.target_variance for solution in solutions]
+            [np.broadcast_to(solution.grain_variance, len(variances)) for solution in solutions]
         )
         if neighbours:
             self.notes.append(f"Each part of a target is kriged from about {neighbours:,} sources near it.")

@@ -12,7 +12,8 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.model import Model, Sampled
+from spatialzoo.core.definition import Sampled
+from spatialzoo.core.model import Model
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup

@@ -13,7 +13,8 @@ from scipy import optimize, stats
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice
-from spatialzoo.core.model import Model, Sampled, pooled
+from spatialzoo.core.definition import Sampled, pooled
+from spatialzoo.core.model import Model
 from spatialzoo.core.multiscale import Multiscale, basis_quadrature
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
@@ -117,8 +118,6 @@ class Bradley(Model):
                 "unit_index": ("unit", np.array(units.index.astype(str), dtype=str)),
             }
         )
-        if not self.is_tabulated:
-            limits.EXACT_ENTRIES.check(len(data) * len(units.shapes))
         _add_point_variation(setup, data, units)
         self._add_basis(setup, data, units)
 
@@ -263,6 +262,9 @@ class Bradley(Model):
             variance = np.outer(shares.power(2) @ ~seen, draws["sigma"] ** 2)
             variance += process.within_unit * is_point(shapes)[:, None]
         return Mixture.of_draws(mean, variance)
+
+    def on_units(self, setup: Setup, draws: Draws) -> Array:
+        return Multiscale(setup).on_units(draws)
 
     def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
         return Multiscale(setup).nugget * is_point(shapes)[:, None]

@@ -41,7 +41,7 @@ class Agglomeration:
             _, a, b = entry
             if b not in self.borders[a] or rows[a] + rows[b] > room or entry != self._entry(a, b):
                 continue
-            were_large = (rows[a] >= floor) + (rows[b] >= floor)
+            were_large = sum(rows[cluster] >= floor for cluster in (a, b))
             if were_large == 2 and large <= clusters:
                 waiting.append(entry)
                 continue

@@ -4,11 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require
-from spatialzoo.display import Displayable
+from spatialzoo.draw.display import Displayable
+from spatialzoo.draw.views import Layer, Section, View, chart
+from spatialzoo.space.adjacency import voronoi_edges
 from spatialzoo.space.blocks import Grid
 from spatialzoo.space.projection import PLANE, Projection
 
@@ -62,6 +65,29 @@ class Partition(Displayable):
     def assign(self, xy: Array) -> Array:
         """The cluster of each of these projected points."""
         return np.asarray(self.site_labels[KDTree(self.sites).query(xy)[1]])
+
+    def map(self, rows: Layer, title: str) -> View:
+        sizes, touching = self.sizes, self.site_labels[voronoi_edges(self.sites)]
+        caption = f"{len(sizes)} clusters of {sizes.min():,} to {sizes.max():,} rows."
+        return View("maps.groups", (rows, self.labels, touching, title, True), caption)
+
+    def views(self) -> list[View]:
+        unit = self.projection.unit
+        found = [self.map(Layer(shapely.points(self.xy), unit), "Clusters")]
+        if self.curve is not None:
+            caption = "The criterion at each number of clusters."
+            found.append(chart("choice_of_k", self.curve, len(self.sizes), caption=caption))
+        if (table := self.boundaries) is not None:
+            drawn = self.sites, table[["site", "neighbour"]].to_numpy(), table["probability"].to_numpy(), unit
+            found.append(View("maps.boundaries", drawn, "Each posterior draw was clustered by itself."))
+        return found
+
+    def section(self, title: str = "Partition") -> Section:
+        sizes = self.sizes
+        text = (
+            f"{sizes.sum():,} rows lie in {len(sizes)} clusters, of {sizes.min():,} to {sizes.max():,} rows."
+        )
+        return Section(title, [text], notes=self.notes)
 
     def __repr__(self) -> str:
         sizes = self.sizes

@@ -29,9 +29,9 @@ class DirectSearch:
 
     def run(self, counts: list[int]) -> list[Array]:
         """A partition for each of the counts that the floor allows, in rising order."""
-        labels = self._above_floor(max(counts))
+        labels = self.above_floor(max(counts))
         reachable = [k for k in counts if k <= labels.max() + 1]
-        found = self._merged_down(labels, reachable) if reachable else []
+        found = self.merged_down(labels, reachable) if reachable else []
         for count in counts[len(reachable) :]:  # Merging under the floor left too few.
             if (more := self.annealed(self._regardless_of_floor(count))) is None:
                 break
@@ -53,11 +53,11 @@ class DirectSearch:
         """Regions as near to the floor as merging can make them."""
         for share in np.arange(0.9, 0, -0.1):
             lower = replace(self, floor=share * self.floor)
-            if (labels := lower._above_floor(count)).max() + 1 >= count:
-                return lower._merged_down(labels, [count])[0]
+            if (labels := lower.above_floor(count)).max() + 1 >= count:
+                return lower.merged_down(labels, [count])[0]
         return self._merging(np.arange(len(self.weight))).cheapest_first(count)
 
-    def _merged_down(self, labels: Array, reachable: list[int]) -> list[Array]:
+    def merged_down(self, labels: Array, reachable: list[int]) -> list[Array]:
         found, count = [], min(labels.max() + 1, int(_HEAD_START * max(reachable)))
         for wanted in sorted(reachable, reverse=True):
             while True:
@@ -85,7 +85,7 @@ class DirectSearch:
             edges = np.array(list(combinations(first, 2)), dtype=int).reshape(-1, 2)
         return Merging(labels, self.features, self.weight, edges, self.totals)
 
-    def _above_floor(self, count: int) -> Array:
+    def above_floor(self, count: int) -> Array:
         singles = np.arange(len(self.weight))
         if self.totals.min() >= self.floor:
             return singles

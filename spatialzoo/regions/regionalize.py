@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -17,7 +16,6 @@ from spatialzoo.base.errors import FitWarning, plural, require, require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.setup import Setup
-from spatialzoo.display import Displayable
 from spatialzoo.io.table import BY_POSITION
 from spatialzoo.models.bradley import Bradley
 from spatialzoo.observations import Observations
@@ -27,46 +25,13 @@ from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion
 from spatialzoo.regions.direct import DirectSearch
 from spatialzoo.regions.geography import describe_regions
 from spatialzoo.regions.merging import Merging
+from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.regions.two_stage import candidates, two_stage
 from spatialzoo.regions.units import findings_on, unit_weights, units_table
 from spatialzoo.space.places import centres
 
 _SEARCH_FEATURES = 128
 _PILOT_COUNTS = 25
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Regionalization(Displayable):
-    """The chosen regions.
-
-    Attributes:
-        regions: One row for each, with `region`, `mean`, `sd`, `lower`, `upper` and `cage`.
-        units: The finest units, plus `region`.
-        cage_mean: The paper's mean of the criterion over regions.
-        cage_weighted: Its mean weighted by area, or by the `weights`.
-        curve: Both means for the best partition at each number of regions.
-        pilot: The pilot run's curve, if it chose the range.
-        weights: The column that took the place of area, if any.
-        findings: What may spoil the results. They are among the notes too.
-    """
-
-    fit: Fit
-    regions: gpd.GeoDataFrame
-    units: gpd.GeoDataFrame
-    cage_mean: float
-    cage_weighted: float
-    curve: pd.DataFrame
-    pilot: pd.DataFrame | None
-    criterion: str
-    notes: list[str]
-    weights: str | None
-    findings: list[str]
-
-    def __repr__(self) -> str:
-        return (
-            f"<Regionalization of {len(self.units):,} units into {len(self.regions):,} regions: "
-            f"{self.weights or 'area'}-weighted {self.criterion.upper()} {self.cage_weighted:.3g}>"
-        )
 
 
 @dataclass(frozen=True)
@@ -268,27 +233,6 @@ def regionalize(
     for finding in result.findings:
         warnings.warn(finding, FitWarning, stacklevel=2)
     return result
-
-
-@dataclass(frozen=True, eq=False)
-class RankSweep(Displayable):
-    """`table` has a row for each rank: its `regions`, both criteria and the fit's `status`."""
-
-    table: pd.DataFrame
-
-    @classmethod
-    def of(cls, results: Iterable[Regionalization]) -> "RankSweep":
-        rows = [
-            {
-                "rank": result.fit.idata["posterior"].sizes["basis"],
-                "regions": len(result.regions),
-                "cage_mean": result.cage_mean,
-                "cage_weighted": result.cage_weighted,
-                "status": result.fit.diagnostics.status,
-            }
-            for result in results
-        ]
-        return cls(pd.DataFrame(rows))
 
 
 def sweep_rank(

@@ -8,16 +8,16 @@ from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import can_loo, loo
 from spatialzoo.io.atomic import write_text
-from spatialzoo.kriging.krige import Kriged
+from spatialzoo.kriging.result import Kriged
 from spatialzoo.partition.partition import Partition
-from spatialzoo.regions.regionalize import Regionalization
+from spatialzoo.regions.result import Regionalization
 from spatialzoo.report.kriging import kriged_page
 from spatialzoo.report.models import Gallery, comparison_page
 from spatialzoo.report.regions import partition_page, regions_page
 
 
-def gallery_of(comparison: Comparison) -> Gallery:
-    return Gallery(comparison.fits, comparison.loo, comparison.predictions)
+def gallery_of(comparison: Comparison) -> Gallery | None:
+    return Gallery(comparison.fits, comparison.loo, comparison.predictions) if comparison.fits else None
 
 
 def page(result: object) -> str:

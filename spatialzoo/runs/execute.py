@@ -25,7 +25,10 @@ DEMO = {
 def execute(settings: Settings, out: Path, overwrite: bool) -> None:
     if settings.command == "demo":
         settings = Settings("compare", DEMO | settings.values)
-    if COMMANDS[settings.command].writes == "folder":
+    if settings.command == "export":
+        files.one_fit(settings).export(out, **settings.some("likelihood"), overwrite=overwrite)
+        say(f"Wrote {out}.")
+    elif COMMANDS[settings.command].writes == "folder":
         _write_folder(settings, out, overwrite)
     else:
         _write_file(settings, out, overwrite)
@@ -58,7 +61,12 @@ def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run |
     work: folders.Work = getattr(folders, settings.command)(run.settings)
     with claimed(out, run, overwrite) as folder:
         summary = work(folder)
-    print(printable(f"{summary}\nThe report is {folder.path / folders.REPORT}"))
+    where = (
+        f"results are in {folder.path}"
+        if settings["no_report"]
+        else f"report is {folder.path / folders.REPORT}"
+    )
+    print(printable(f"{summary}\nThe {where}"))
     if not folder.whole:
         raise FitError("Not every model could be fitted. The same command tries those again.")
 

@@ -54,7 +54,7 @@ def _saved(settings: Settings) -> Fit | Stack:
     return saved
 
 
-def _one_fit(settings: Settings) -> Fit:
+def one_fit(settings: Settings) -> Fit:
     saved = _saved(settings)
     require(isinstance(saved, Fit), f"{settings.command} needs one fit, not a stack.")
     assert isinstance(saved, Fit)
@@ -72,7 +72,7 @@ def predict(settings: Settings, out: Path) -> Rows:
 
 
 def cage(settings: Settings, out: Path) -> Rows:
-    fit, by, reading = _one_fit(settings), settings["by"], build.reading(settings)
+    fit, by, reading = one_fit(settings), settings["by"], build.reading(settings)
     where, weights = settings.some("crs", "boundaries", "id"), settings["weights"]
     frame = geography.cage(
         fit, by, **settings.some("weights", "version", "criterion"), **where, reading=reading
@@ -96,7 +96,7 @@ def cluster(settings: Settings, out: Path) -> Rows:
     )
     how = Clustering(build.count_or_name(settings["clusters"]), **details)
     if settings["fit"]:
-        fit = _one_fit(settings)
+        fit = one_fit(settings)
         table = fit.schema.table(
             settings["data"], build.reading(settings), **settings.some("boundaries", "id", "crs")
         )

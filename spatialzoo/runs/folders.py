@@ -12,14 +12,16 @@ from spatialzoo.base.progress import say, tell, warn
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.stack import STACK
 from spatialzoo.evaluate.compare import Contest
+from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.io.atomic import write_text
 from spatialzoo.io.write import write_table
 from spatialzoo.models.bradley import Bradley
-from spatialzoo.regions.regionalize import RankSweep, Regionalization, Search
+from spatialzoo.regions.regionalize import Search
+from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.report.models import comparison_page
 from spatialzoo.report.pages import gallery_of, write_report
-from spatialzoo.report.regions import regions_headline, regions_page
+from spatialzoo.report.regions import regions_page
 from spatialzoo.runs import build, files
 from spatialzoo.runs.output import Folder
 from spatialzoo.runs.settings import Settings
@@ -54,17 +56,25 @@ def compare(settings: Settings) -> Work:
         if comparison.predictions:
             held = pd.concat(comparison.predictions, names=["model", "row"]).reset_index()
             write_table(held.assign(row=held["row"] + 1), folder.path / "predictions.csv")
-        say("Drawing the report ...")
-        gallery = gallery_of(comparison)
         for name, fit in comparison.fits.items():
             _report_on(name, fit, data.notes)
-            write_text(folder.path / name / REPORT, gallery.page_of(name))
-        write_text(folder.path / REPORT, comparison_page(comparison, gallery))
+        if not settings["no_report"]:
+            _write_comparison(comparison, folder.path)
         for name, cause in comparison.failures.items():
             warn(f"{name} failed: {cause}")
         return f"{comparison!r}\n{' '.join(comparison.verdict)}"
 
     return work
+
+
+def _write_comparison(comparison: Comparison, folder: Path) -> None:
+    say("Drawing the report ...")
+    gallery = gallery_of(comparison)
+    page = comparison_page(comparison, gallery)  # First, since it holds the other pages' pictures.
+    for name in comparison.fits:
+        assert gallery
+        write_text(folder / name / REPORT, gallery.page_of(name))
+    write_text(folder / REPORT, page)
 
 
 def fit(settings: Settings) -> Work:
@@ -76,8 +86,9 @@ def fit(settings: Settings) -> Work:
     def work(folder: Folder) -> str:
         fitted = folder.fit("", lambda: model.fitted(data, sampler, setup))
         _report_on(name, fitted, data.notes)
-        say("Drawing the report ...")
-        write_report(fitted, folder.path / REPORT)
+        if not settings["no_report"]:
+            say("Drawing the report ...")
+            write_report(fitted, folder.path / REPORT)
         return repr(fitted).strip("<>")
 
     return work
@@ -109,9 +120,10 @@ def regionalize(settings: Settings) -> Work:
             "weights": result.weights,
         }
         write_text(folder.path / "summary.json", json.dumps(summary, indent=1) + "\n")
-        say("Drawing the report ...")
-        write_text(folder.path / REPORT, regions_page(result, RankSweep.of(others) if others else None))
-        return " ".join(regions_headline(result).text)
+        if not settings["no_report"]:
+            say("Drawing the report ...")
+            write_text(folder.path / REPORT, regions_page(result, RankSweep.of(others) if others else None))
+        return " ".join(result.section().text)
 
     return work
 

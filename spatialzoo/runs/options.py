@@ -41,6 +41,7 @@ _COORDS = Option("coords", "list", "The columns X,Y, where their names do not sh
 _CRS = Option("crs", str, "A code such as EPSG:4326, or planar.")
 _REPORT = Option("report", str, "Also write an HTML report to this file.")
 _OF = Option("of", str, "Predict the surface, or a new reading with its error.")
+_NO_REPORT = Option("no_report", bool, "Skip the pages.")
 _READING = [
     Option("boundaries", "path", "A file of polygons, for a table that has none."),
     Option("id", str, "The column that joins the two; or COL=COL, the table's and the boundaries'."),
@@ -117,6 +118,7 @@ _COMPARISON = [
     Option("folds", int, "Score by cross-validation in this many folds."),
     Option("blocked", bool, "Make the folds of spatial blocks."),
     Option("stack", bool, "Also save the weighted mixture of the fits."),
+    _NO_REPORT,
 ]
 
 COMMANDS = {
@@ -139,7 +141,7 @@ COMMANDS = {
         "Fit one model, and save it with its report.",
         {
             "Data": [_DATA, *_COLUMNS, *_READING],
-            "Model": [Option("model", str, f"One of {_NAMES}.", required=True)],
+            "Model": [Option("model", str, f"One of {_NAMES}.", required=True), _NO_REPORT],
             **_MODELS,
             "Sampling": _SAMPLING,
         },
@@ -158,6 +160,11 @@ COMMANDS = {
             ]
         },
         "file",
+    ),
+    "export": Command(
+        "Write a fit's Stan program and its data as JSON, for CmdStan alone.",
+        {"Program": [_FIT, Option("likelihood", str, "exact for the plain program, or tabulated.")]},
+        "folder",
     ),
     "cluster": Command(
         "Cluster a field by its finite differences.",
@@ -193,6 +200,7 @@ COMMANDS = {
                 Option("candidates", int, "The draws that the two-stage search clusters. Default: 10."),
                 Option("sweep", "list", "Also fit at these ranks, such as 25,50,100, and plot them."),
                 *_CRITERION,
+                _NO_REPORT,
             ],
             "Model": _BASIS,
             "Sampling": _SAMPLING,

@@ -18,7 +18,7 @@ from spatialzoo.base.progress import warn
 from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.core.fit import Fit
 from spatialzoo.evaluate.compare import Keeper
-from spatialzoo.evaluate.comparison import Trial
+from spatialzoo.evaluate.results import Trial
 from spatialzoo.io.atomic import (
     SCRATCH_PREFIX,
     atomic_file,

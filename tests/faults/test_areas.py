@@ -23,16 +23,6 @@ def inputs(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "areas", tmp_path / "inputs"))
 
 
-@pytest.fixture
-def ok(run):
-    def call(line, *more):
-        status, printed = run(*line.split(), *more)
-        assert status == 0, printed
-        return printed
-
-    return call
-
-
 @cache
 def fit_of(name, response="value", **model):
     return sz.Bradley(**model).fit(Observations(f"{name}.geojson", response, moe="moe"), **SHORT)

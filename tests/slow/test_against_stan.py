@@ -16,16 +16,18 @@ def variants(name):
     """Between them, they take every branch of the program."""
     model = made.SMALL_MODELS[name]
     if name == "bradley":
-        return [replace(model, prior=prior) for prior in ("mi", "givens", "wishart")]
-    return [model, replace(model, likelihood="exact")] if name in made.POINT_MODELS else [model]
+        models = [replace(model, prior=prior) for prior in ("mi", "givens", "wishart")]
+        return [(each, name) for each in (*models, replace(model, likelihood="exact"))]
+    data = [name, f"{name}-readings"] if name in made.POINT_MODELS else [name]
+    return [(each, rows) for each in (model, replace(model, likelihood="exact")) for rows in data]
 
 
 @pytest.mark.parametrize("name", made.SMALL_MODELS)
 def test_density_and_gradient(name):
     import stan
 
-    for model in variants(name):
-        problem = problem_of(model, made.observed(name))[1]
+    for model, rows in variants(name):
+        problem = problem_of(model, made.observed(rows))[1]
         data = {key: np.asarray(value).tolist() for key, value in problem.data.items()}
         ours, theirs = embedded.build(problem), stan.build(problem.source, data)
         points = plausible_points(ours, problem, 3)

@@ -14,8 +14,8 @@ from scipy import stats
 
 import spatialzoo as sz
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.report import charts
-from spatialzoo.report.figures import panels, png
+from spatialzoo.draw import charts
+from spatialzoo.draw.figures import panels, png
 from tests import made
 
 pytestmark = pytest.mark.slow

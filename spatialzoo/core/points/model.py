@@ -163,8 +163,6 @@ class WithBasis(PointModel):
         basis, level = multiresolution(data.xy, sides, fit_shape=self.basis != "paper")
         if self.basis_prior == "givens":
             limits.GIVENS_FUNCTIONS.check(np.bincount(level).max())
-        if not self.is_tabulated:
-            limits.EXACT_ENTRIES.check(len(data) * len(basis))
         super().prepare(setup, data, seed)
         setup.constants.update(
             {

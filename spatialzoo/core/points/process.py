@@ -13,7 +13,7 @@ from spatialzoo.base.errors import FitError, plural, require, require_choice
 from spatialzoo.base.progress import say
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.convergence import MAX_TABLE_ERROR
-from spatialzoo.core.model import Sampled
+from spatialzoo.core.definition import Sampled
 from spatialzoo.core.points.model import PointModel, rough_guess
 from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.core.points.trend import Trend
@@ -25,7 +25,6 @@ from spatialzoo.fields.conditioning import ClusterDraws, condition, draw_field, 
 from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS, correlation, range_distances
 from spatialzoo.fields.covariance_prior import CovariancePrior
 from spatialzoo.fields.supports.kernel import Nodes
-from spatialzoo.observations import Observations
 from spatialzoo.space.blocks import diameter
 from spatialzoo.space.quadrature import cells_among, quadrature
 
@@ -68,10 +67,8 @@ class ProcessModel(PointModel):
     def problem(self, setup: Setup) -> Problem:
         return self.fast_problem(self.tabulation(setup)) if self.is_tabulated else self.plain_problem(setup)
 
-    def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
-        super().prepare(setup, data, seed)
-        if not self.is_tabulated:
-            limits.EXACT_ENTRIES.check(int((self.trend(setup).partition.sizes ** 2).sum()))
+    def plain_entries(self, setup: Setup) -> int:
+        return max(super().plain_entries(setup), int((self.trend(setup).partition.sizes ** 2).sum()))
 
     def covariance_prior(self, setup: Setup) -> CovariancePrior:
         priors, width = self.priors, diameter(setup["xy"])

@@ -41,7 +41,7 @@ class Tabulation:
     ) -> "Tabulation":
         """Each step of `effort` makes the tables about ten times as accurate."""
         # Small data have wide posteriors, and tables that are cheap to make finer.
-        trend, strictness = design.trend, 10.0 ** -(effort + is_light(design))
+        trend, strictness = design.trend, 0.1**effort * (0.1 if is_light(design) else 1)
         clusters = [
             Cluster(trend.partition.xy[at], matrix, trend.variance[at])
             for at, matrix in zip(trend.groups, design.matrices, strict=True)

@@ -123,7 +123,9 @@ class Design:
         for k, rows in enumerate(trend.groups):
             matrix, touching = trend.columns_of(rows)
             matrices.append(matrix)
-            columns.append(np.r_[np.arange(terms) * copies + k % copies, terms * copies + touching])
+            columns.append(
+                np.r_[np.arange(terms) * copies + (k if by_group else 0), terms * copies + touching]
+            )
         return cls(trend, matrices, LinearPart([*levels, *spreads, fixed], expand, columns), levels, spreads)
 
     def stan_data(self, priors: Priors) -> dict[str, Any]:

@@ -124,7 +124,8 @@ def _by_tile(
     around = {tile: tiles.around(tile) for tile in np.unique(np.r_[home, tiles.of_source[source]])}
     strayed = np.zeros(len(source), dtype=bool)
     for tile, at in enumerate(members_of(home)):
-        strayed[at] = ~np.isin(source[at], around[tile][: count // 2]) if len(at) else False
+        if len(at):
+            strayed[at] = ~np.isin(source[at], around[tile][: count // 2])
     split = np.bincount(entries.row, strayed, len(owner)) > 0
     tile_of = np.where(split[entries.row], tiles.of_source[source], home)
 

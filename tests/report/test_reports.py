@@ -48,7 +48,7 @@ def test_compared_maps_share_one_colour_scale(monkeypatch):
     def record(self, ax, values, title, legend, scale=None, colours=None):
         scales.setdefault(legend, []).append((scale.vmin, scale.vmax))
 
-    monkeypatch.setattr("spatialzoo.report.maps.Layer.show", record)
+    monkeypatch.setattr("spatialzoo.draw.maps.Layer.show", record)
     assert gallery.data and gallery.means and gallery.sds
     assert {legend: (len(used), len(set(used))) for legend, used in scales.items()} == {
         "z": (3, 1),

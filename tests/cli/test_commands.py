@@ -25,16 +25,6 @@ def files(tmp_path, monkeypatch):
     made.cells(3, size=1.5).set_crs(5070).to_file("cells.gpkg")
 
 
-@pytest.fixture
-def ok(run):
-    def call(line, *more):
-        status, printed = run(*line.split(), *more)
-        assert status == 0, printed
-        return printed
-
-    return call
-
-
 def test_compare_writes_everything_and_predict_uses_it(ok, tmp_path):
     ok(
         "compare points.csv --response z --covariates w --test new.csv --basis 2 --stack --out o",

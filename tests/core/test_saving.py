@@ -7,6 +7,7 @@ new format, add a folder with `python -m tests.fixtures.make`.
 import json
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,12 @@ import pytest
 import xarray as xr
 
 import spatialzoo as sz
+from spatialzoo.engines import embedded
 from spatialzoo.io.store import FORMAT_VERSION
 from tests import made
+from tests.programs import problem_of
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 RESULTS = ["mean", "sd", "lower", "upper"]
 
 
@@ -74,6 +77,19 @@ def test_a_format_1_point_fit_still_ignores_the_variances_that_it_ignored():
     before = fit.predict(made.points(3))
     fit.idata["constant_data"]["error_variance"].values[:] = 5
     pd.testing.assert_frame_equal(fit.predict(made.points(3)), before)
+
+
+@pytest.mark.parametrize("name", made.SMALL_MODELS)
+def test_an_exported_program_runs_without_spatialzoo(name, tmp_path, run):
+    import stanli
+
+    made.fit_of(name).save(tmp_path / "fit")
+    assert run("export", tmp_path / "fit", "--out", tmp_path / "stan")[0] == 0
+    program = stanli.Model(stan_file=tmp_path / f"stan/{name}.stan", data=str(tmp_path / "stan/data.json"))
+    start = program.unconstrain(json.loads((tmp_path / "stan/init.json").read_text()))
+    problem = problem_of(replace(made.SMALL_MODELS[name], likelihood="exact"), made.observed(name))[1]
+    assert program.log_prob_grad(start)[0] == pytest.approx(embedded.build(problem).log_prob_grad(start)[0])
+    assert (tmp_path / f"stan/{name}.stan").read_text() == made.SMALL_MODELS[name].stan_source(includes=True)
 
 
 def rewrite(folder, **changes):

@@ -1,17 +1,13 @@
 """The plots that are not maps."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.report.figures import BLUE, GREY, ORANGE, PALETTE, PANEL_INCHES, label, plain
+from spatialzoo.draw.figures import BLUE, GREY, ORANGE, PALETTE, label, plain
 
 
 def calibration(ax: Axes, pit: Array, title: str) -> None:
@@ -24,32 +20,37 @@ def calibration(ax: Axes, pit: Array, title: str) -> None:
     label(ax, title, "Predicted quantile", "Excess share of values below it")
 
 
-def ranks(draws: Array, name: str) -> Figure:
-    """ArviZ's rank plot of one parameter's (chains, draws)."""
-    import arviz_plots
-    from matplotlib import pyplot
+def ranks(ax: Axes, draws: Array, effective: float, name: str) -> None:
+    """Each chain's share of draws under each quantile of all chains', with a pointwise 99% band.
 
-    tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"value": (("chain", "draw"), draws)})})
-    tree["posterior"] = tree["posterior"].to_dataset().assign_coords(chain=range(len(draws)))
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, from xarray.
-        made = arviz_plots.plot_rank(
-            tree, backend="matplotlib", visuals={"title": False}, color=list(PALETTE)
-        )
-    figure: Figure = made.viz["figure"].item()
-    pyplot.close(figure)
-    figure.set_size_inches(PANEL_INCHES)
-    figure.set_layout_engine("constrained")
-    ax = figure.axes[0]
-    ax.tick_params(labelsize=8)
-    ax.spines[["top", "right"]].set_visible(False)
+    `effective` is the draws' ESS. ArviZ simulates a joint band, which takes far longer than a fit.
+    """
+    chains, levels = len(draws), np.linspace(0, 1, 101)
+    below = (draws[:, :, None] <= np.quantile(draws, levels)).mean(axis=1)
+    half = 2.576 * np.sqrt(levels * (1 - levels) * (chains - 1) / np.clip(effective, 100, draws.size))
+    ax.fill_between(levels, -half, half, color="#e3e3e3")
+    for chain, share in enumerate(below):
+        ax.plot(levels, share - levels, color=PALETTE[chain % len(PALETTE)], linewidth=1.2)
     label(ax, f"Ranks of {name}, by chain", "Rank among all chains' draws", "Excess share of draws below it")
-    return figure
+
+
+def shares(ax: Axes, values: dict[str, float], *labels: str) -> None:
+    ax.barh([plain(name, 16) for name in values], list(values.values()), color=BLUE)
+    label(ax, *labels)
+
+
+def choice_of_k(ax: Axes, curve: pd.DataFrame, chosen: int) -> None:
+    name = {"gap": "Gap statistic"}.get(curve.columns[1], curve.columns[1])
+    x, y = curve["clusters"], curve.iloc[:, 1]
+    if "se" in curve:
+        ax.fill_between(x, np.asarray(y - curve["se"]), np.asarray(y + curve["se"]), color="#e3e3e3")
+    curves(ax, x, {name: y}, chosen, "The choice of K", "Clusters, K", name)
 
 
 def replicates(ax: Axes, observed: Array, simulated: Array, title: str, response: str) -> None:
-    shares = (np.arange(len(observed)) + 0.5) / len(observed)
-    lines = ax.plot(np.sort(simulated).T, shares, color=BLUE, alpha=0.3, linewidth=0.8)
-    (data,) = ax.plot(np.sort(observed), shares, color="black", linewidth=1.6)
+    below = (np.arange(len(observed)) + 0.5) / len(observed)
+    lines = ax.plot(np.sort(simulated).T, below, color=BLUE, alpha=0.3, linewidth=0.8)
+    (data,) = ax.plot(np.sort(observed), below, color="black", linewidth=1.6)
     ax.legend([data, lines[0]], ["Data", "Simulated"], fontsize=8, frameon=False)
     label(ax, title, response, "Share of rows below")
 

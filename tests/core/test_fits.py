@@ -233,3 +233,12 @@ def test_arviz_takes_a_fit_without_covariates_as_it_is():
 
     fit = sz.CGP0(clusters=2).fit(sz.Observations(made.points(), "z"), **made.QUICK)
     assert "alpha_mean" in arviz_stats.summary(fit.idata).index
+
+
+def test_covariance_and_smoothness_are_one_setting():
+    model = sz.FSA(smoothness=1.5)
+    assert model == sz.FSA(covariance="matern32")
+    assert (replace(model, covariance="matern52").smoothness, replace(model, smoothness=0.5).covariance) == (
+        2.5,
+        "exponential",
+    )

@@ -20,7 +20,7 @@ from spatialzoo.kriging.adjust import level_power, local_variance
 from spatialzoo.kriging.inputs import Layers
 from tests import dense, made
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[1] / "reference"
 GSTAT = {"sill": 0.002, "scale": 15000}
 FIXED = {"sill": 1.0, "scale": 2.0, "quiet": True}
 seeds = st.integers(0, 999)
@@ -198,6 +198,7 @@ def aggregated_fields(side, count):
     return (np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=(side**2, count))).T
 
 
+@pytest.mark.slow
 def test_the_point_covariance_is_recovered_from_averages():
     """The domain is 20 scales wide: on a small one, the paper's equations are biased."""
     fields, model = aggregated_fields(32, 6), sz.BlockGP()

@@ -108,7 +108,7 @@ def test_without_stanli_the_message_names_cmdstan(monkeypatch, run):
 def test_stanli_is_required_only_where_it_has_a_wheel():
     from hatch_build import has_stanli_wheel
 
-    needed = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"][
+    needed = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"][
         "dependencies"
     ]
     (marker,) = (Requirement(x).marker for x in needed if x.startswith("stanli"))
@@ -181,6 +181,14 @@ def test_auto_takes_cmdstan_where_it_is_installed(monkeypatch):
     assert choose_engine("auto").name == "embedded"
     with pytest.raises(sz.InputError, match="install_cmdstan"):
         choose_engine("cmdstan")
+
+
+@pytest.mark.parametrize("prior", ["mi", "givens", "wishart"])
+def test_stanc_accepts_each_prior(prior, tmp_path):
+    (tmp_path / "model.stan").write_text(source := sz.Bradley(prior=prior).stan_source(includes=True))
+    assert f"{prior} prior" in source.casefold()
+    stanc = next(PROPHET.glob("cmdstan-*/bin/stanc"))
+    subprocess.run([stanc, f"--o={tmp_path / 'model.hpp'}", tmp_path / "model.stan"], check=True)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Maps, charts and HTML, from arrays and frames. It knows no model."""
