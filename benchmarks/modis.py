@@ -8,7 +8,7 @@ import pandas as pd
 
 import spatialzoo as sz
 from benchmarks.measure import fit_figures, scored, timed
-from benchmarks.points import gradients
+from benchmarks.points import WINDOW_MODELS, gradient_ms, window_data
 from spatialzoo.evaluate.scores import score
 from spatialzoo.families.mixture import Mixture
 
@@ -81,8 +81,8 @@ def rival(data):
 
 def dense(data):
     """The dense program cannot be run to the end, so this times its gradient on the window."""
-    milliseconds = gradients("cgp0", data)["exact_ms"]
-    return {"window_gradient_ms": milliseconds}
+    plain = replace(WINDOW_MODELS["cgp0"], likelihood="exact")
+    return {"window_gradient_ms": gradient_ms(plain, window_data(data)[0], 1)}
 
 
 JOBS = {

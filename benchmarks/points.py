@@ -1,6 +1,7 @@
 """The point models at the paper's size, and how they grow."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -31,44 +32,24 @@ def window(name, method, data):
     return figures | {"loo_share": timed(sz.loo, fit)[1] / seconds}
 
 
-def _posterior_points(program, problem, count):
-    start = program.unconstrain(problem.start(None))
-    fit = program.sample(
-        chains=1,
-        warmup=150,
-        samples=25 * count,
-        thin=25,
-        inits=start,
-        inv_metric=problem.spread**2,
-        refresh=0,
-    )
-    draws = [{name: fit[name][i].tolist() for name in problem.guesses} for i in range(count)]
-    return np.array([program.unconstrain(draw) for draw in draws])
+def gradient_ms(model, train, repeats):
+    """One gradient on one thread, at points where chains may start."""
+    problem = model.problem(model.checked_setup(train, seed=1))
+    program = build(problem)
+    noise = np.random.default_rng(1).standard_normal((4, len(problem.spread)))
+    points = program.unconstrain(problem.start(None)) + problem.spread * noise
+    with threadpool_limits(1):
+        program.log_prob_grad(points[0])
+        found, seconds = timed(list, map(program.log_prob_grad, np.tile(points, (repeats, 1))))
+    return 1000 * seconds / len(found)
 
 
 def gradients(name, data):
-    """The tabulated program against the textbook dense one, at the same points.
-
-    Eight are posterior draws. Four are where chains may start, and the tables are rougher by design.
-    """
-    model = WINDOW_MODELS[name]
-    setup = model.checked_setup(window_data(data)[0], seed=1)
-    problem = model.problem(setup)
-    fast, dense = build(problem), build(problem)
-    noise = np.random.default_rng(1).standard_normal((4, len(problem.spread)))
-    scattered = fast.unconstrain(problem.start(None)) + problem.spread * noise
-    points = np.vstack([_posterior_points(fast, problem, 8), scattered])
-    figures, densities = {}, []
-    for label, program, repeats in (("tabulated", fast, 500), ("exact", dense, 1)):
-        with threadpool_limits(1):
-            program.log_prob_grad(points[0])
-            found, seconds = timed(list, map(program.log_prob_grad, np.tile(points, (repeats, 1))))
-        figures[f"{label}_ms"] = 1000 * seconds / len(found)
-        densities.append([density for density, _ in found[: len(points)]])
-    # The dense program's `_lpdf` calls keep their constants, so the two densities compare directly.
-    error = np.abs(np.subtract(*densities))
-    figures |= {"posterior_error": error[:8].max(), "scattered_error": error[8:].max()}
-    return figures | {"speed_up": figures["exact_ms"] / figures["tabulated_ms"]}
+    """The tabulated program against the plain one, and the tables' largest error at posterior draws."""
+    model, train = WINDOW_MODELS[name], window_data(data)[0]
+    fast, plain = gradient_ms(model, train, 500), gradient_ms(replace(model, likelihood="exact"), train, 1)
+    error = model.fit(train).diagnostics.table_error
+    return {"tabulated_ms": fast, "exact_ms": plain, "speed_up": plain / fast, "posterior_error": error}
 
 
 def _compared(*arguments):
