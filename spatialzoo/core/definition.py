@@ -153,6 +153,8 @@ class Definition(ABC):
         """This model's program, in the form that `likelihood` asks for, with these data."""
         source = stan_source(f"tabulated/{self.name}" if self.is_tabulated else self.name)
         source = with_includes(with_prior(source, self.basis_prior_name))
+        # Stan's JSON would take a pair of bounds for a tuple, not a vector.
+        data = {name: list(x) if isinstance(x, tuple) else x for name, x in data.items()}
         return Problem(self.name, source, data, guesses or {}, outputs, heavy=not self.is_tabulated)
 
     def scaling(self, setup: Setup) -> Scaling:

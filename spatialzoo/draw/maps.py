@@ -24,8 +24,10 @@ _MOST_OUTLINED, _MOST_NUMBERED = 700, 30
 def _paths(polygons: Array) -> list[Path]:
     """Simplified to about a pixel."""
     pixel = np.ptp(shapely.total_bounds(polygons).reshape(2, 2), axis=0).max() / 1500
-    parts, polygon = shapely.get_parts(shapely.orient_polygons(shapely.simplify(polygons, pixel)), True)
-    rings, part = shapely.get_rings(parts, True)
+    parts, polygon = shapely.get_parts(
+        shapely.orient_polygons(shapely.simplify(polygons, pixel)), return_index=True
+    )
+    rings, part = shapely.get_rings(parts, return_index=True)
     xy, ring = shapely.get_coordinates(rings, return_index=True)
     codes = np.where(np.diff(ring, prepend=-1) > 0, Path.MOVETO, Path.LINETO)
     return [Path(xy[at], codes[at]) for at in members_of(polygon[part[ring]], len(polygons))]

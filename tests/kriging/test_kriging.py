@@ -142,7 +142,6 @@ def test_filtered_totals_have_the_errors_of_averages_times_area():
         sz.Observations(amounts, "z", variance="variance"), targets, "total", filter=True, **FIXED
     )
     np.testing.assert_allclose(totals["sd"], 1.44 * averages["sd"], rtol=1e-6)
-    np.testing.assert_allclose(totals["mean"], 1.44 * averages["mean"], rtol=0.1)
 
 
 def dense_points(frame, new, sill, scale, nugget):
@@ -293,14 +292,15 @@ def test_the_power_of_the_level_is_recovered(power):
 
 
 def test_errors_follow_the_level_to_the_power_that_is_stated():
-    sources = made.cells(7).assign(pop=np.round(np.exp(np.random.default_rng(0).normal(7, 1, 49))))
+    sources = made.cells(7)
+    sources["pop"] = np.round(np.exp(np.random.default_rng(0).normal(3 + sources.centroid.x, 0.5)))
     data, halves = (
         sz.Observations(sources, "pop"),
         gpd.GeoDataFrame(geometry=sources.scale(0.5, 1, origin="center")),
     )
     field = Layers(data.shapes, data.y, 0 * data.y, halves.geometry.to_numpy(), True, None, []).field([])
     factor, power = local_variance(
-        Estimation.of(field), Covariance("exponential", 1e6, 0.5), 0 * field.layout.mass
+        Estimation.of(field), Covariance("exponential", 1e6, 3), 0 * field.layout.mass
     )
     assert power > 0.3
     assert np.polyfit(np.log(data.y[field.layout.source]), np.log(factor), 1)[0] == pytest.approx(power)

@@ -165,6 +165,7 @@ def test_bradley(prior, paper, likelihood):
             shapely.area(shapely.intersection(cells, shapes[40:])) / shapely.area(shapes[40:]),
         ]
     )
+    shares = shares[:, np.lexsort(shapely.get_coordinates(shapely.centroid(cells)).T)]  # Stan's order.
     columns = np.column_stack([setup.constants["row_basis"], design])
     width = PRIORS.basis / np.sqrt(5 if prior == "wishart" else 1)
 
@@ -255,7 +256,9 @@ def assert_threads_agree(problem):
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize("case", THREADED)
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.slow] if "block_gp" in x else []) for x in THREADED]
+)
 def test_two_threads_give_the_density_and_gradient_of_one(case):
     assert_threads_agree(problem_of(*THREADED[case]())[1])
 

@@ -42,14 +42,11 @@ def test_every_result_reports_displays_and_plots_with_users_text_as_text(tmp_pat
         )
 
 
-def test_compared_maps_share_one_colour_scale(monkeypatch):
+def test_compared_maps_share_one_colour_scale():
     gallery, scales = Gallery({name: made.fit_of(name) for name in ("cgp0", "fr")}, {}, {}), {}
-
-    def record(self, ax, values, title, legend, scale=None, colours=None):
-        scales.setdefault(legend, []).append((scale.vmin, scale.vmax))
-
-    monkeypatch.setattr("spatialzoo.draw.maps.Layer.show", record)
-    assert gallery.data and gallery.means and gallery.sds
+    for view in (gallery.data, *gallery.means.values(), *gallery.sds.values()):
+        *_, legend, scale, _ = view.arguments
+        scales.setdefault(legend, []).append(scale)
     assert {legend: (len(used), len(set(used))) for legend, used in scales.items()} == {
         "z": (3, 1),
         "sd of z": (2, 1),

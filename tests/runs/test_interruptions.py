@@ -54,7 +54,8 @@ def alive(processes):
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_a_stop_in_mid_sampling_leaves_no_process_and_no_result(stop, status, tmp_path, run):
     line = "fit points.csv --response z --model fr --chains 2 --warmup 50000000 --out o"
-    process = start(line, cores=2)
+    # A test run in a shell's background would pass on its deafness to Ctrl-C.
+    process = start(line, cores=2, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     try:
         read_until(process, "Sampling")
         time.sleep(3)
