@@ -17,8 +17,9 @@ nav:
       - models/cgp0.md
       - models/fr.md
       - models/fsa.md
+      - models/gp.md
       - models/bradley.md
       - models/block-gp.md
-  - Methods: [data.md, error.md, clustering.md, comparing.md, regions.md, change-of-support.md, tables.md]
+  - Methods: [data.md, error.md, anisotropy.md, clustering.md, comparing.md, regions.md, change-of-support.md, tables.md]
   - Reference: [commands.md, python.md, formats.md, limits.md, engines.md, benchmarks.md]
   - Development: [architecture.md, adding-a-model.md]

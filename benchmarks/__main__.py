@@ -6,10 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import clustering, modis, points, readings, regions, support
+from benchmarks import anisotropy, clustering, modis, points, readings, regions, support
 from benchmarks.measure import measured
 
-BENCHMARKS = points.JOBS | readings.JOBS | modis.JOBS | clustering.JOBS | regions.JOBS | support.JOBS
+BENCHMARKS = {
+    name: jobs
+    for file in (points, readings, anisotropy, modis, clustering, regions, support)
+    for name, jobs in file.JOBS.items()
+}
 
 
 def main():

@@ -91,6 +91,7 @@ def prediction(data):
     models = {
         "cgp": sz.CGP(clusters=REGIONS),
         "cgp0": sz.CGP0(clusters=REGIONS),
+        "cgp0_nearest": sz.CGP0(clusters=REGIONS, membership="nearest"),
         "fr": sz.FR(),
         "fsa": sz.FSA(),
     }

@@ -14,12 +14,13 @@ from spatialzoo.families.mixture import Mixture
 
 GRID = 300, 500
 COARSE = 5, 10, 20
+SET = {"max_cluster_size": 600, "anisotropy": "none"}
 CANDIDATES = {
-    "cgp0": sz.CGP0(max_cluster_size=600),
-    "cgp": sz.CGP(max_cluster_size=600, basis=COARSE),
-    "fsa": sz.FSA(max_cluster_size=600, basis=COARSE),
-    "fsa-mi": sz.FSA(max_cluster_size=600, basis=COARSE, basis_prior="mi"),
-    "fsa-fine": sz.FSA(max_cluster_size=600),
+    "cgp0": sz.CGP0(**SET),
+    "cgp": sz.CGP(**SET, basis=COARSE),
+    "fsa": sz.FSA(**SET, basis=COARSE),
+    "fsa-mi": sz.FSA(**SET, basis=COARSE, basis_prior="mi"),
+    "fsa-fine": sz.FSA(**SET),
 }
 BORROW = 400
 
@@ -50,6 +51,14 @@ def ours(name, method, data):
     train, test = map(_observations, _split(data))
     fit, seconds = timed(replace(CANDIDATES[name], borrow=BORROW).fit, train, method=method)
     return fit_figures(fit) | scored(fit, test) | {"fit_seconds": seconds}
+
+
+def default(kind, method, data):
+    """No trend, and no setting."""
+    train, test = (sz.Observations(cells, "temp") for cells in _split(data))
+    fit, seconds = timed(kind().fit, train, method=method)
+    grain = {"ratio": fit.anisotropy.ratio, "bearing": fit.anisotropy.bearing}
+    return fit_figures(fit) | scored(fit, test) | grain | {"fit_seconds": seconds}
 
 
 def rival(data):
@@ -89,6 +98,7 @@ JOBS = {
     "choice": {name: partial(choice, name) for name in CANDIDATES},
     "modis": {
         "gpboost": rival,
+        "gp": partial(default, sz.GP, "nuts"),
         "fsa-laplace": partial(ours, "fsa", "laplace"),
         "fsa-fine-laplace": partial(ours, "fsa-fine", "laplace"),
         "cgp0-nuts": partial(ours, "cgp0", "nuts"),

@@ -18,6 +18,8 @@ from .models.cgp import CGP as CGP
 from .models.cgp0 import CGP0 as CGP0
 from .models.fr import FR as FR
 from .models.fsa import FSA as FSA
+from .models.gp import GP as GP
+from .models.linear import Linear as Linear
 from .observations import Observations as Observations
 from .partition.clustering import Clustering as Clustering
 from .partition.estimator import FiniteDifferenceClustering as FiniteDifferenceClustering

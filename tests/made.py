@@ -12,15 +12,18 @@ import spatialzoo as sz
 
 QUICK = {"chains": 2, "warmup": 150, "draws": 100, "quiet": True, "engine": "embedded"}
 QUICK_FLAGS = ("--chains", 2, "--warmup", 100, "--draws", 30)
+ROUND = {"anisotropy": "none"}
 SMALL_MODELS = {
-    "cgp": sz.CGP(clusters=2, basis=(2, 3)),
-    "cgp0": sz.CGP0(clusters=2),
-    "fr": sz.FR(basis=(2, 3)),
-    "fsa": sz.FSA(basis=(2, 3)),
+    "cgp": sz.CGP(clusters=2, basis=(2, 3), **ROUND),
+    "cgp0": sz.CGP0(clusters=2, **ROUND),
+    "fr": sz.FR(basis=(2, 3), **ROUND),
+    "fsa": sz.FSA(basis=(2, 3), **ROUND),
+    "gp": sz.GP(**ROUND),
+    "linear": sz.Linear(),
     "bradley": sz.Bradley(rank=6),
-    "block_gp": sz.BlockGP(),
+    "block_gp": sz.BlockGP(**ROUND),
 }
-POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
+POINT_MODELS = ("cgp", "cgp0", "fr", "fsa", "gp")
 POINT_FITS = (*POINT_MODELS, *(f"{name}-readings" for name in POINT_MODELS))
 
 
@@ -62,7 +65,7 @@ def areas(side=6, seed=0):
 def observed(name):
     if name.endswith("-readings"):
         return sz.Observations(readings(), "z", "w", variance="variance")
-    if name in POINT_MODELS:
+    if name in (*POINT_MODELS, "linear"):
         return sz.Observations(points(), "z", "w")
     return sz.Observations(areas(), "z", "w", variance="variance")
 

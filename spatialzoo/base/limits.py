@@ -21,6 +21,7 @@ UNPACKED_BYTES = Limit(
     2 * 1024**3, "bytes unpacked", "Keep only the columns you need, and save them as Parquet."
 )
 CLUSTER_SIZE = Limit(4_000, "places in one cluster", "Lower --max-cluster-size, or bring a finer partition.")
+DENSE_PLACES = Limit(4_000, "places in a dense covariance", "Use --neighbours 30.")
 BASIS_FUNCTIONS = Limit(5_000, "basis functions", "Ask for coarser levels with --basis.")
 RANK = Limit(1_000, "knots", "Lower --rank.")
 GIVENS_FUNCTIONS = Limit(400, "functions under one Givens prior", "Use --prior mi, or fewer.")

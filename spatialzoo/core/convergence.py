@@ -14,6 +14,7 @@ from spatialzoo.engines.protocol import MAX_TREE_DEPTH
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_TABLE_ERROR = 0.05
+MAX_NEIGHBOUR_ERROR = 0.02
 _CHUNK = 200
 
 
@@ -29,6 +30,8 @@ class Diagnostics:
         approximate: Whether the draws come from the Laplace approximation.
         pareto_k: For that approximation, the tail shape of its importance weights.
         earlier: The settings and figures of any runs that did not converge, and were replaced.
+        neighbour_error: Under Vecchia's approximation, the share by which twice the neighbours would
+            lower a place's conditional sd.
     """
 
     variables: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -38,6 +41,7 @@ class Diagnostics:
     approximate: bool = False
     pareto_k: float | None = None
     earlier: list[dict[str, float]] = field(default_factory=list)
+    neighbour_error: float | None = None
 
     def _all(self, statistic: str) -> list[float]:
         return [row[statistic] for row in self.variables.values()] or [np.nan]
@@ -99,6 +103,11 @@ class Diagnostics:
             found.append(
                 f"The tabulated log-likelihood is off by up to {self.table_error:.2f}. "
                 + ("--method nuts refines it." if self.approximate else "Narrow the range prior.")
+            )
+        if (self.neighbour_error or 0) > MAX_NEIGHBOUR_ERROR:
+            found.append(
+                "Vecchia's approximation is rough: twice the neighbours would lower a place's conditional "
+                f"sd by {self.neighbour_error:.1%}. Raise --neighbours."
             )
         return found
 

@@ -33,6 +33,7 @@ class Sampled:
     tree: xr.DataTree
     notes: list[str] = field(default_factory=list)
     table_error: float | None = None
+    neighbour_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +69,7 @@ class Definition(ABC):
 
     @abstractmethod
     def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        """The surface at projected points or polygons, whose covariates are `x`."""
+        """The surface at points or polygons in the plane of `setup.xy`, whose covariates are `x`."""
 
     # What a model replaces if its rows depend on each other given a draw, or it has other priors.
 
@@ -89,7 +90,7 @@ class Definition(ABC):
 
     def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:
         """(draws, rows): joint draws of the surface at the fitted rows."""
-        return self.field_at(setup, draws, shapely.points(setup["xy"]), setup["covariates"]).mean.T
+        return self.field_at(setup, draws, shapely.points(setup.xy), setup["covariates"]).mean.T
 
     def conditionals(self, setup: Setup, draws: Draws) -> list[Conditional]:
         """The distribution of each row given all the others, for LOO."""
@@ -148,10 +149,17 @@ class Definition(ABC):
         return self.likelihood == "tabulated" and has_fast_form(self.name)
 
     def program(
-        self, data: dict[str, Any], outputs: Sequence[str], guesses: dict[str, Guess] | None = None
+        self,
+        data: dict[str, Any],
+        outputs: Sequence[str],
+        guesses: dict[str, Guess] | None = None,
+        fast: str | None = None,
     ) -> Problem:
-        """This model's program, in the form that `likelihood` asks for, with these data."""
-        source = stan_source(f"tabulated/{self.name}" if self.is_tabulated else self.name)
+        """This model's program, in the form that `likelihood` asks for, with these data.
+
+        `fast` names the fast form, in a model that has several.
+        """
+        source = stan_source(f"tabulated/{fast or self.name}" if self.is_tabulated else self.name)
         source = with_includes(with_prior(source, self.basis_prior_name))
         # Stan's JSON would take a pair of bounds for a tuple, not a vector.
         data = {name: list(x) if isinstance(x, tuple) else x for name, x in data.items()}
@@ -182,12 +190,16 @@ class Definition(ABC):
             limits.EXACT_ENTRIES.check(self.plain_entries(setup))
 
     def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        shapes = setup.anisotropy.shapes(shapes)
         return self.field_at(setup, draws, shapes, x).with_nugget(self.nugget(setup, draws, shapes))
+
+    def first_setup(self, data: Observations) -> Setup:
+        return Setup.of(data)
 
     def checked_setup(self, data: Observations, seed: int) -> Setup:
         """Every refusal of bad input happens here, before any sampling."""
         data.check_fittable(self.least_rows)
-        setup = Setup.of(data)
+        setup = self.first_setup(data)
         self.prepare(setup, data, seed)
         self.check_size(setup)
         return setup

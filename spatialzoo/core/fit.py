@@ -22,6 +22,7 @@ from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.io.store import Stored
 from spatialzoo.observations.schema import Schema
+from spatialzoo.space.anisotropy import Anisotropy
 
 _ROWS_SHOWN = 12
 __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
@@ -54,6 +55,11 @@ class Fit(Predictor):
     @property
     def approximate(self) -> bool:
         return self.diagnostics.approximate
+
+    @property
+    def anisotropy(self) -> Anisotropy:
+        """The `ratio` and `bearing` that the fit used. A ratio of 1 is none."""
+        return self.setup.anisotropy
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd and 95% interval. Basis and unit effects are left out."""
@@ -100,6 +106,12 @@ class Fit(Predictor):
             )
         if found.table_error is not None:
             text.append(f"The tabulated log-likelihood is within {found.table_error:.2g} of the exact one.")
+        if found.neighbour_error is not None:
+            text.append(
+                f"The likelihood is Vecchia's approximation, with {self.setup.constants.attrs['neighbours']} "
+                "neighbours. Twice as many would lower a place's conditional sd by "
+                f"{found.neighbour_error:.2%}."
+            )
         return Section(title, text, found.warnings, notes=[x for x in self.notes if x not in self.findings])
 
     def section(self) -> Section:

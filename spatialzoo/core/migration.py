@@ -13,6 +13,8 @@ def migrated(stored: Stored) -> Stored:
         description["settings"]["priors"]["pooling"] = 0.0
         if description["model"] in ("cgp", "cgp0"):
             description["settings"]["membership"] = "nearest"
+        if description["model"] in (*_POINT_MODELS_OF_FORMAT_1, "block_gp"):
+            description["settings"]["anisotropy"] = "none"
         if description["model"] in _POINT_MODELS_OF_FORMAT_1:
             stored.idata["constant_data"].attrs["errors_ignored"] = 1
     return stored

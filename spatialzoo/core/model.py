@@ -88,7 +88,9 @@ class Model(Definition):
         sizes = {name: statistics.sizes[name] for name in ("chain", "draw")}
         posterior = self._labelled(sampled.draws, setup, sizes)
         chains = posterior.drop_vars(self.drawn_afterwards, errors="ignore")
-        diagnostics = diagnose(chains, statistics, table_error=sampled.table_error)
+        diagnostics = diagnose(
+            chains, statistics, table_error=sampled.table_error, neighbour_error=sampled.neighbour_error
+        )
         groups = {
             "/": xr.Dataset(attrs={**sampled.tree.attrs, "approximate": int(diagnostics.approximate)}),
             "posterior": posterior,

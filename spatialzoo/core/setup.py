@@ -10,6 +10,7 @@ import xarray as xr
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.observations import Observations
+from spatialzoo.space.anisotropy import Anisotropy
 
 _ROWS_PER_PART = 1000
 
@@ -43,6 +44,15 @@ class Setup:
 
     def __getitem__(self, name: str) -> Array:
         return self.constants[name].values
+
+    @property
+    def anisotropy(self) -> Anisotropy:
+        return Anisotropy(*self["anisotropy"].tolist()) if "anisotropy" in self.constants else Anisotropy()
+
+    @property
+    def xy(self) -> Array:
+        """The rows' places in the model's own plane, where its groups and its basis lie too."""
+        return self.anisotropy.points(self["xy"])
 
     @property
     def terms(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
@@ -60,6 +61,31 @@ def variogram(ax: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
     ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, markersize=4)
     ax.set_ylim(0, 1.15 * max(1, table["semivariance"].max()))
     label(ax, title, f"Distance ({unit})", "Semivariance of LOO residuals")
+
+
+def directions(ax: Axes, table: pd.DataFrame, unit: str) -> None:
+    for (bearing, rows), colour, marker in zip(table.groupby("bearing"), PALETTE, "os^D", strict=False):
+        ax.plot(
+            rows["distance"],
+            rows["semivariance"],
+            marker=marker,
+            markersize=4,
+            color=colour,
+            label=f"{bearing:.0f}°",
+        )
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    ax.legend(fontsize=8, frameon=False, title="Bearing", title_fontsize=8)
+    label(ax, "Directional variograms", f"Distance ({unit})", "Semivariance")
+
+
+def ellipse(ax: Axes, ratio: float, bearing: float) -> None:
+    axes = 2 * np.sqrt(ratio), 2 / np.sqrt(ratio)
+    ax.add_patch(Ellipse((0, 0), *axes, angle=90 - bearing, fill=False, color=BLUE, linewidth=2))
+    ax.add_patch(Ellipse((0, 0), 2, 2, fill=False, color=GREY, linestyle="--"))
+    reach = 1.1 * np.sqrt(ratio)
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    label(ax, f"Ratio {ratio:.3g}, bearing {bearing:.0f}°", "East (ranges)", "North (ranges)")
 
 
 def gaps(ax: Axes, gap: pd.Series, error: pd.Series, title: str, measure: str) -> None:

@@ -55,17 +55,21 @@ class Results:
     @cached_property
     def differences(self) -> pd.DataFrame:
         """How far each model is behind the best, in CRPS and in elpd, with standard errors."""
-        crps = pd.DataFrame({name: frame["crps"].to_numpy() for name, frame in self.predictions.items()})
-        blocks = np.concatenate([split.blocks for split in self.validation.splits])
+        crps = pd.Series({name: frame["crps"].mean() for name, frame in self.predictions.items()})
         rows: dict[str, dict[str, float]] = {}
-        for name in crps.mean().sort_values().index:
-            gap, error = mean_and_error((crps[name] - crps[crps.mean().idxmin()]).to_numpy(), blocks)
+        for name in crps.sort_values().index:
+            gap, error = self.crps_gap(str(name), str(crps.idxmin()))
             rows[name] = {"crps_diff": gap, "crps_diff_se": error}
         for name, own in self.loo.items():
             best = max(self.loo.values(), key=lambda result: result.elpd)
             gaps = (own.pointwise["elpd"] - best.pointwise["elpd"]).to_numpy()
             rows[name] |= {"elpd_diff": gaps.sum(), "elpd_diff_se": gaps.std() * np.sqrt(len(gaps))}
         return pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+
+    def crps_gap(self, name: str, other: str) -> tuple[float, float]:
+        """How much higher one model's CRPS is than another's, and its standard error."""
+        gaps = self.predictions[name]["crps"].to_numpy() - self.predictions[other]["crps"].to_numpy()
+        return mean_and_error(gaps, np.concatenate([split.blocks for split in self.validation.splits]))
 
     @property
     def notes(self) -> list[str]:

@@ -6,6 +6,8 @@ from spatialzoo.base.errors import listed
 from spatialzoo.evaluate.results import Results
 from spatialzoo.families.mixture import INTERVAL
 from spatialzoo.models.cgp0 import CGP0
+from spatialzoo.models.gp import GP
+from spatialzoo.models.linear import Linear
 
 # Two models differ when their gap is more than this many standard errors.
 _CLEAR = 2.0
@@ -16,7 +18,13 @@ def verdict(comparison: Results) -> list[str]:
     failed = [f"{name} failed, and has no scores: {cause}" for name, cause in comparison.failures.items()]
     if not comparison.fits:
         return failed
-    return [*_ranking(comparison), *failed, *_trust(comparison), *_loo(comparison)]
+    return [
+        *_ranking(comparison),
+        *_what_matters(comparison),
+        *failed,
+        *_trust(comparison),
+        *_loo(comparison),
+    ]
 
 
 def _ranking(comparison: Results) -> list[str]:
@@ -43,6 +51,31 @@ def _ranking(comparison: Results) -> list[str]:
         "as they should" if abs(excess) <= slack else f"so they are too {'wide' if excess > 0 else 'narrow'}"
     )
     return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values, {reading}."]
+
+
+def _what_matters(comparison: Results) -> list[str]:
+    """Space against no spatial term, and clusters against one process. Each side is its best model."""
+    crps = comparison.scores.set_index("model")["crps"]
+    kinds = {name: comparison.fits[name].model for name in crps[list(comparison.fits)].sort_values().index}
+    spatial = [name for name, model in kinds.items() if not isinstance(model, Linear)]
+    linear, single, clustered = (
+        [name for name, model in kinds.items() if isinstance(model, kind)] for kind in (Linear, GP, CGP0)
+    )
+    sentences = []
+    for what, richer, plainer in (("Space", spatial, linear), ("Nonstationarity", clustered, single)):
+        if not (richer and plainer):
+            continue
+        gap, error = comparison.crps_gap(plainer[0], richer[0])
+        if gap > max(_CLEAR * error, _LEAST_GAP * crps[richer[0]]):
+            share = gap / crps[plainer[0]]
+            sentences.append(
+                f"{what} matters: the CRPS of {richer[0]} is {share:.1%} below that of {plainer[0]}."
+            )
+        else:
+            sentences.append(
+                f"{what} brings no clear gain: {richer[0]} is not clearly better than {plainer[0]}."
+            )
+    return sentences
 
 
 def _trust(comparison: Results) -> list[str]:

@@ -11,8 +11,9 @@ and with s² = σ² exp(L) and c = [1, −coefficients]:
 D is the identity, unless known variances differ. Then it depends on x: see `noise`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -86,6 +87,9 @@ class Nodes:
         return Probe(self.u.polynomials(u), pairs.reshape(*k.shape, -1))
 
 
+Forms = Callable[[Array, Array, float, Nodes], tuple[Array, Array]]
+
+
 @dataclass(frozen=True)
 class Table:
     """S = Σᵣ wᵣ matricesᵣ, with L and each w as Chebyshev series.
@@ -122,12 +126,14 @@ def exact_log_likelihood(
     return float(-0.5 * (log_det + white @ white + repeats.within(residual[:, None], weight)[0, 0]))
 
 
-def tabulate(cluster: Cluster, smoothness: float, nodes: Nodes, effort: int = 0) -> Table:
-    """Each step of `effort` keeps more detail."""
+def tabulate(
+    cluster: Cluster, smoothness: float, nodes: Nodes, effort: int = 0, forms: Forms | None = None
+) -> Table:
+    """Each step of `effort` keeps more detail. `forms` stands in for `dense_forms`."""
     # An orthonormal basis of Z's span: collinear columns drop out, and scales even out.
     span, strength, directions = np.linalg.svd(cluster.columns, full_matrices=False)
     kept = strength > 1e-10 * strength[0]
-    slices = at_nodes(replace(cluster, columns=span[:, kept]), smoothness, nodes)
+    slices = at_nodes(replace(cluster, columns=span[:, kept]), smoothness, nodes, forms)
     return table_of(slices, strength[kept, None] * directions[kept], len(cluster.xy), nodes, effort)
 
 
@@ -154,26 +160,37 @@ def table_of(
     return Table(rows, nodes.series(np.array(log_dets)), nodes.series(weights), matrices)
 
 
-def at_nodes(cluster: Cluster, smoothness: float, nodes: Nodes) -> Iterator[tuple[Array, Array]]:
-    """For each x, L and S at every u and k. One reduction of R serves all the k nodes."""
-    repeats, (rows, size) = Repeats.of(cluster.xy), cluster.columns.shape
-    places, distances = len(repeats.xy), range_distances(repeats.xy, repeats.xy, smoothness)
+def at_nodes(
+    cluster: Cluster, smoothness: float, nodes: Nodes, forms: Forms | None = None
+) -> Iterator[tuple[Array, Array]]:
+    """For each x, L and S at every u and k."""
+    repeats, rows = Repeats.of(cluster.xy), len(cluster.xy)
+    forms = forms or partial(dense_forms, repeats.xy)
     for x in nodes.x.nodes:
         weight = nodes.noise.precisions(cluster.variance, x)
         root = np.sqrt(repeats.totals(weight))[:, None]
-        means, within = root * repeats.means(cluster.columns, weight), repeats.within(cluster.columns, weight)
-        scales, constant = root * root.T, -np.log(weight).sum()
-        kappa = np.exp(nodes.k.nodes)
-        log_det = np.empty((nodes.u.size, nodes.k.size))
-        forms = np.empty((nodes.u.size, nodes.k.size, size, size))
-        for i, u in enumerate(nodes.u.nodes):
-            matrix = correlation(distances * np.exp(-u), smoothness) * scales
-            log_dets, between = _with_each_nugget(matrix, means, kappa)
-            log_det[i] = (log_dets + (rows - places) * nodes.k.nodes + constant) / rows
-            if repeats.any:
-                between += within / kappa[:, None, None]
-            np.multiply(between, np.exp(log_det[i])[:, None, None], out=forms[i])
-        yield log_det, forms
+        log_dets, products = forms(root, root * repeats.means(cluster.columns, weight), smoothness, nodes)
+        log_det = (log_dets + (rows - len(repeats.xy)) * nodes.k.nodes - np.log(weight).sum()) / rows
+        if repeats.any:
+            products += repeats.within(cluster.columns, weight) / np.exp(nodes.k.nodes)[:, None, None]
+        products *= np.exp(log_det)[..., None, None]
+        yield log_det, products
+
+
+def dense_forms(
+    xy: Array, root: Array, columns: Array, smoothness: float, nodes: Nodes
+) -> tuple[Array, Array]:
+    """log |C| and columnsᵀC⁻¹columns at every u and k, where C = root R rootᵀ + κI.
+
+    One reduction of R serves all the k nodes.
+    """
+    distances, scales = range_distances(xy, xy, smoothness), root * root.T
+    log_dets = np.empty((nodes.u.size, nodes.k.size))
+    products = np.empty((*log_dets.shape, columns.shape[1], columns.shape[1]))
+    for i, u in enumerate(nodes.u.nodes):
+        matrix = correlation(distances * np.exp(-u), smoothness) * scales
+        log_dets[i], products[i] = _with_each_nugget(matrix, columns, np.exp(nodes.k.nodes))
+    return log_dets, products
 
 
 def _with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ def krige(
     neighbours: int | None = None,
     errors: str = "local",
     filter: bool = False,
+    anisotropy: str = "auto",
     coords: str | Sequence[str] | None = None,
     crs: str | None = None,
     target_boundaries: Source | None = None,
@@ -80,6 +82,8 @@ def krige(
         errors: For totals with an estimated covariance: "local" lets the error grow with the
             source's density, and "stationary" does not.
         filter: For totals with margins: smooth the sources' errors away, and keep only their sum.
+        anisotropy: "none", or the long axis over the short and its bearing, as in "2@45". "auto"
+            estimates it where the sources are points and the covariance is not fixed.
         coords: The target's x and y columns.
         crs: The target's CRS, if it has none.
         target_boundaries: The target's polygons, if it is a table without them.
@@ -106,6 +110,8 @@ def krige(
     wanted, wanted_notes = wanted_at(table, shapes, schema, of, usual, source.errors[source.usable])
     notes += wanted_notes
     notes += _units_note(layers)
+    used = how.anisotropy(anisotropy, layers)
+    layers = replace(layers, sources=used.shapes(layers.sources), targets=used.shapes(layers.targets))
     results = pd.DataFrame(np.nan, range(len(shapes)), [*RESULT_COLUMNS, "covered"])
     balance = None
     with workers.using(scheduler), progress.quietly(quiet):
@@ -150,6 +156,7 @@ def krige(
         shapes,
         how.posterior,
         findings,
+        used,
     )
 
 

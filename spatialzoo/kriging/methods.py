@@ -11,6 +11,7 @@ from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.fields.covariance import SMOOTHNESS
+from spatialzoo.fields.grain import chosen
 from spatialzoo.fields.supports.estimate import ESTIMATORS, Estimation
 from spatialzoo.fields.supports.kernel import Covariance
 from spatialzoo.fields.supports.pairs import scale_bounds
@@ -20,7 +21,8 @@ from spatialzoo.kriging import adjust, baselines
 from spatialzoo.kriging.inputs import Layers
 from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.observations import Observations
-from spatialzoo.space.places import is_point
+from spatialzoo.space.anisotropy import Anisotropy
+from spatialzoo.space.places import centres, is_point
 
 METHODS = ("kriging", "bayes", "proportional", "pycnophylactic")
 _LEAST_TO_ESTIMATE = 5
@@ -70,6 +72,20 @@ class Method:
     @property
     def is_baseline(self) -> bool:
         return self.name in METHODS[2:]
+
+    def anisotropy(self, setting: str, layers: Layers) -> Anisotropy:
+        given = Anisotropy.parse(setting)
+        if self.is_baseline:
+            require(not given or given.is_isotropic, f"--method {self.name} takes no --anisotropy.")
+        if given or self.is_baseline or self.covariances or not is_point(layers.sources).all():
+            return given or Anisotropy()
+        known = [column.source for column in layers.covariates if column.source is not None]
+        x = np.column_stack([np.zeros((len(layers.values), 0)), *known])
+        rows = np.isfinite(x).all(axis=1)
+        points = centres(layers.sources)[rows], layers.values[rows], x[rows], layers.errors[rows]
+        found, notes = chosen(setting, *points, SMOOTHNESS[self.covariance])
+        self.notes += notes
+        return found
 
     def laid_out(self, data: Observations, layers: Layers, notes: list[str]) -> Field:
         """Polygons that are kriged from points get cells that suit the fitted scale."""

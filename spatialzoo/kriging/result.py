@@ -14,6 +14,7 @@ from spatialzoo.draw.views import Layer, Section, View, cell, common_scale, shad
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.fields.supports.kernel import Covariance
 from spatialzoo.observations import Observations
+from spatialzoo.space.anisotropy import Anisotropy
 
 _PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "ft": (5280.0**2, "square mile")}
 
@@ -30,6 +31,7 @@ class Kriged(Displayable):
         balance: For each areal source, its `given` value and that `recovered` from its parts.
         notes: What was left out, adjusted or assumed.
         findings: What may spoil the results. They are among the notes too.
+        anisotropy: The `ratio` and `bearing` that were used. A ratio of 1 is none.
     """
 
     table: pd.DataFrame
@@ -43,6 +45,7 @@ class Kriged(Displayable):
     shapes: Array
     posterior: Fit | None
     findings: list[str]
+    anisotropy: Anisotropy
 
     def __getitem__(self, column: Any) -> Any:
         return self.table[column]

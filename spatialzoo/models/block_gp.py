@@ -13,7 +13,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.definition import Sampled
-from spatialzoo.core.model import Model
+from spatialzoo.core.directional import Directional
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
@@ -34,7 +34,7 @@ from spatialzoo.space.places import is_point
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlockGP(Model):
+class BlockGP(Directional):
     """A stationary Gaussian process, seen as averages over areas or at points.
 
     This is the model of Gotway and Young (2007), with a posterior for its covariance. `tau` is the
@@ -43,6 +43,7 @@ class BlockGP(Model):
 
     Attributes:
         covariance: "exponential", "gaussian", "matern32" or "matern52".
+        anisotropy: "auto", "none", or RATIO@DEGREES. For areas, "auto" is "none".
         priors: See `Priors`. Here `range` bounds the scale a, whose prior is log-uniform.
     """
 
@@ -82,9 +83,9 @@ class BlockGP(Model):
     ) -> Field:
         scaling = self.scaling(setup)
         if "areas" in setup.layers:
-            sources, observed = setup.areas, setup["area_of_row"]
+            sources, observed = setup.anisotropy.shapes(setup.areas), setup["area_of_row"]
         else:
-            sources, observed = shapely.points(setup["xy"]), np.arange(len(setup["xy"]))
+            sources, observed = shapely.points(setup.xy), np.arange(len(setup["xy"]))
         layout = Layout.build(sources, sources[:0] if targets is None else targets, scale)
         source_x = scaling.design(setup["covariates"])
         atom_x = np.zeros((len(layout.source), source_x.shape[1]))

@@ -33,6 +33,7 @@ from spatialzoo.fields.basis.obled_creutin import gram_matrix, orthonormal_weigh
 from spatialzoo.fields.basis.priors import PriorShape, shape_of_format_1, shape_on_units
 from spatialzoo.fields.basis.radial import PROFILES
 from spatialzoo.fields.fine_scale import FineScale, linked_groups
+from spatialzoo.fields.rotations import rotation_data
 from spatialzoo.fields.supports.estimate import variation_at_points
 from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
 from spatialzoo.observations import Observations
@@ -194,17 +195,18 @@ class Bradley(Model):
             return self._plain_problem(setup, columns, fine, blocks[0], sigma)
         data = {
             **basis_data(blocks[:1], self.priors.inverse_gamma),
-            **whitening_data(blocks, form[1:, 1:], form[0, 1:]),
             **{"N": len(rows), "P": terms, "y": rows[:, 0], "design": rows[:, 1:]},
             **{"error_variance": variance, "remainder": remainder},
             **{"coefficient_width": self.priors.coefficients, "sigma_width": self.priors.sigma},
         }
         information = 2 * np.sum((sigma**2 / (sigma**2 + variance)) ** 2)
-        guesses = {
-            "z": Guess.standard(len(form) - 1),
-            "eta_sd": scale_guess(blocks[:1]),
-            "sigma": Guess.positive(sigma, 1 / np.sqrt(information + 1)),
-        }
+        z, sd = Guess.standard(len(form) - 1), Guess.positive(sigma, 1 / np.sqrt(information + 1))
+        if self.prior == "givens":
+            data |= rotation_data(blocks[0], self.priors.coefficients, form[1:, 1:], form[0, 1:])
+            guesses = {"z": z, "sd_factor": Guess.positive(1.0, blocks[0].log_scale_sd), "sigma": sd}
+            return self.program(data, ["theta", "eta_sd", "sigma", "log_p"], guesses, "bradley_givens")
+        data |= whitening_data(blocks, form[1:, 1:], form[0, 1:])
+        guesses = {"z": z, "eta_sd": scale_guess(blocks[:1]), "sigma": sd}
         return self.program(data, ["eta", "beta", "eta_sd", "sigma"], guesses)
 
     def _plain_problem(
@@ -233,6 +235,8 @@ class Bradley(Model):
         """What Stan summed or integrated out is drawn here, given the rest."""
         tree, rng = sample(self.problem(setup), sampler), np.random.default_rng(sampler.seed)
         raw = pooled(tree)
+        if "log_p" in raw:
+            raw = _under_one_rotation(raw, setup.terms, rng)
         raw["eta_sd"] = raw["eta_sd"].ravel()
         if "xi" not in raw:
             (columns, fine), ones = self.linear_model(setup), np.ones(len(raw["eta"]))
@@ -310,6 +314,14 @@ class Bradley(Model):
         total = stats.norm.logpdf(scaling.from_user(draws), 0, self.priors.coefficients).sum(axis=1)
         total += on_eta.log_density(draws["eta_sd"] / scaling.y_sd)
         return np.asarray(total + on_xi.log_density(draws["sigma"] / scaling.y_sd))
+
+
+def _under_one_rotation(raw: Draws, terms: int, rng: np.random.Generator) -> Draws:
+    """For each draw of the fast Givens program, the coefficients of a rotation drawn by its odds."""
+    draws = np.arange(len(raw["sigma"]))
+    chosen = (raw["log_p"] + rng.gumbel(size=raw["log_p"].shape)).argmax(axis=1)
+    theta, scale = raw["theta"][draws, :, chosen], raw["eta_sd"][draws, chosen]
+    return {"eta": theta[:, :-terms], "beta": theta[:, -terms:], "eta_sd": scale, "sigma": raw["sigma"]}
 
 
 def _pilot(

@@ -11,7 +11,7 @@ from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
 from spatialzoo.core.points.model import rough_basis_guesses, rough_guess, scale_guess
-from spatialzoo.core.points.process import ProcessModel
+from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
@@ -33,7 +33,7 @@ _OUTPUTS = ("beta", "beta_mean", "beta_sd", "eta", "eta_sd", "sigma", "d0", "tau
 
 
 @dataclass(frozen=True, kw_only=True)
-class CGP0(ProcessModel):
+class CGP0(PartedProcess):
     """cGP₀: an independent Gaussian process in each cluster (Heaton et al. 2017).
 
     y_k ~ N(α_k + X_k β_k, σ_k² R(range_k) + τ_k² I + V_k)
@@ -51,6 +51,7 @@ class CGP0(ProcessModel):
             cluster's boundary.
         membership: "soft" carries the doubt about a new point's cluster into its prediction.
             "nearest" is the paper's rule, which puts it wholly in one.
+        anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
         likelihood: "tabulated", or "exact" for the plain program.
         priors: See `Priors`.
     """
@@ -88,7 +89,7 @@ class CGP0(ProcessModel):
         if isinstance(wanted, Partition):
             same = wanted.projection in (data.schema.projection, Partition.projection)
             require(same, "The partition was made in another projection. Pass its labels.")
-            return wanted.assign(data.xy)
+            return wanted.assign(centres(data.schema.projection.apply(data.places)[data.usable]))
         if isinstance(wanted, str) and wanted not in RULES:
             text = data.table.categories(wanted)
             numbers = pd.to_numeric(text, errors="coerce")

@@ -35,8 +35,8 @@ class FR(WithBasis):
     y ~ N(α + X β + H η + δ, τ² I + V)
 
     V holds any known variances. Where places were read more than once, each has an effect δ, of sd
-    `sigma`. The attributes are `basis`, `basis_prior`, `orthogonalise`, `likelihood` and `priors`,
-    as in `CGP`.
+    `sigma`. The attributes are `basis`, `basis_prior`, `orthogonalise`, `anisotropy`, `likelihood` and
+    `priors`, as in `CGP`.
     """
 
     name = "fr"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
-from spatialzoo.core.points.process import ProcessModel
+from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
@@ -15,7 +15,7 @@ _OUTPUTS = ("beta", "eta", "eta_sd", "sigma", "d0", "tau")
 
 
 @dataclass(frozen=True, kw_only=True)
-class FSA(ProcessModel, WithBasis):
+class FSA(PartedProcess, WithBasis):
     """FSA: a basis, plus one Gaussian process cut into independent rectangular blocks.
 
     y_k ~ N(α + X_k β + H_k η, σ² R(range) + τ² I + V_k)

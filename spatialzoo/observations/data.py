@@ -19,6 +19,7 @@ from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, with_missing
 from spatialzoo.observations import suspects
 from spatialzoo.observations.schema import Schema
+from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.places import centres, is_point, place_numbers, read_places, with_boundaries
 from spatialzoo.space.projection import Projection
 from spatialzoo.space.strays import strays
@@ -238,6 +239,12 @@ class Observations:
         kept.values = np.where(kept.usable, self.values, np.nan)
         kept.errors = np.where(kept.usable, self.errors, np.nan)
         return kept
+
+    def mapped(self, anisotropy: Anisotropy) -> "Observations":
+        """These rows, in the plane where that grain is gone."""
+        moved = copy.copy(self)
+        moved.geometry = anisotropy.shapes(self.geometry)
+        return moved
 
     def like(self, other: "Observations") -> "Observations":
         """These rows, in the projection and the covariate coding of `other`."""

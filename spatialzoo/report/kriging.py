@@ -3,6 +3,7 @@
 from spatialzoo.draw.page import render
 from spatialzoo.draw.views import Section, chart
 from spatialzoo.kriging.result import Kriged
+from spatialzoo.report.anisotropy import anisotropy_section
 from spatialzoo.report.fit import convergence
 
 
@@ -20,6 +21,9 @@ def kriged_page(result: Kriged) -> str:
     sections = [result.section("Verdict"), Section("Maps", views=result.views())]
     if checks.views:
         sections.append(checks)
+    if result.covariance and (result.source.are_points or not result.anisotropy.is_isotropic):
+        rows = result.source.xy, result.source.y, result.source.x
+        sections.append(anisotropy_section(result.anisotropy, *rows, schema.projection.unit))
     if result.posterior:
         sections.append(convergence(result.posterior, "The covariance's posterior"))
     return render(f"Change of support for {schema.response}", sections)

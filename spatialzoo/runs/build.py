@@ -24,7 +24,7 @@ from spatialzoo.runs.options import MODEL_OPTIONS, SAMPLING
 from spatialzoo.runs.settings import Settings
 from spatialzoo.zoo import MODELS
 
-POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
+POINT_MODELS = (*format1.POINT_MODELS, "gp", "linear")
 AREAL_MODELS = tuple(f"bradley_{prior}" for prior in PRIORS)
 _CLUSTERING = ("cluster_method", "linkage", "lattice", "on", "min_cluster_size")
 
@@ -89,6 +89,11 @@ def priors(settings: Settings) -> Priors:
         parts = value if is_pair and isinstance(value, list) else [value]
         require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
     return Priors(**(format1.PRIORS if settings.format == 1 else {}) | given)
+
+
+def model_names(settings: Settings, data: Observations) -> Sequence[str]:
+    for_points = format1.POINT_MODELS if settings.format == 1 else POINT_MODELS
+    return settings["models"] or (for_points if data.are_points else AREAL_MODELS)
 
 
 def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:

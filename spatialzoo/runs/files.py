@@ -136,8 +136,10 @@ def krige(settings: Settings, out: Path) -> Rows:
             "scale",
             "nugget",
         ),
-        *("estimator", "neighbours", "errors", "filter"),
+        *("estimator", "neighbours", "errors", "filter", "anisotropy"),
     )
+    if settings.format == 1:
+        how.setdefault("anisotropy", "none")
     result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))
     tell(result.notes, result.findings)
     return Rows(result.table, lambda: source.schema.places(table, **where), result)

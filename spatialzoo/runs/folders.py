@@ -38,7 +38,7 @@ def _report_on(name: str, fit: Fit, told: list[str]) -> None:
 
 def compare(settings: Settings) -> Work:
     data, sampler = build.observations(settings), build.sampler(settings)
-    names = settings["models"] or (build.POINT_MODELS if data.are_points else build.AREAL_MODELS)
+    names = build.model_names(settings, data)
     test = build.test_layer(settings) if settings["test"] else None
     holdout, folds, blocked = settings["holdout"], settings["folds"], bool(settings["blocked"])
     validation = Validation.plan(data, holdout, test, folds, blocked, sampler.seed)

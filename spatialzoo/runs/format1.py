@@ -6,7 +6,8 @@ from typing import Any
 from spatialzoo.engines.protocol import Sampler
 
 PRIORS: dict[str, Any] = {"pooling": 0.0}
-MODELS: dict[str, Any] = {"membership": "nearest"}
+MODELS: dict[str, Any] = {"membership": "nearest", "anisotropy": "none"}
+POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,10 @@ CLUSTERING = [
     Option("max_cluster_size", int, "The most rows in a cluster. For models, 1000 by default."),
 ]
 _LIKELIHOOD = Option("likelihood", str, "tabulated, or exact for the plain Stan program.")
+_ANISOTROPY = Option("anisotropy", str, "auto, none, or the long axis over the short and its bearing: 2@45.")
 _POINT_MODELS = [
+    _ANISOTROPY,
+    Option("neighbours", int, "For gp: the places that each is conditioned on; 0 for the dense covariance."),
     Option("clusters", str, "K; gap, elbow, aic or bic; or a column that holds your own partition."),
     Option("cluster_method", str, "agglomerative or divisive."),
     *CLUSTERING,
@@ -111,9 +114,9 @@ _CRITERION = [
     Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
     Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
 ]
-_NAMES = "cgp, cgp0, fr, fsa, block_gp, bradley, bradley_mi, bradley_givens or bradley_wishart"
+_NAMES = "cgp, cgp0, fr, fsa, gp, linear, block_gp, bradley, bradley_mi, bradley_givens or bradley_wishart"
 _COMPARISON = [
-    Option("models", "list", f"Some of {_NAMES}. Default: the first four; for areas, the last three."),
+    Option("models", "list", f"Some of {_NAMES}. Default: the first six; for areas, the last three."),
     Option("holdout", int, "Score on this many random rows, in whole places. Default: a fifth, up to 500."),
     Option("folds", int, "Score by cross-validation in this many folds."),
     Option("blocked", bool, "Make the folds of spatial blocks."),
@@ -123,7 +126,7 @@ _COMPARISON = [
 
 COMMANDS = {
     "demo": Command(
-        "Compare the four point models on the shipped turnout data.",
+        "Compare six point models on the shipped turnout data.",
         {"Comparison": [*_COMPARISON, _LIKELIHOOD], "Sampling": _SAMPLING},
         "folder",
     ),
@@ -239,6 +242,7 @@ COMMANDS = {
             "Kriging": [
                 Option("method", str, "kriging, bayes, proportional or pycnophylactic."),
                 _COVARIANCE,
+                _ANISOTROPY,
                 Option("sill", float, "With --scale, fixes the covariance."),
                 Option("scale", float, "The a of exp(-d/a), in the CRS's unit; km for degrees."),
                 Option("nugget", float, "Fixes the variance of a reading at a point."),

@@ -32,7 +32,7 @@ def test_compare_writes_everything_and_predict_uses_it(ok, tmp_path):
     )
     scores = pd.read_csv("o/scores.csv")
     assert set(SCORES.split()) <= set(scores)
-    assert scores["model"].tolist() == ["cgp", "cgp0", "fr", "fsa", "stack"]
+    assert scores["model"].tolist() == ["cgp", "cgp0", "fr", "fsa", "gp", "linear", "stack"]
     assert "did not converge" in (tmp_path / "o/report.html").read_text()
     ok("predict o/cgp new.csv --out p.csv")
     found = pd.read_csv("p.csv")

@@ -46,8 +46,11 @@ def test_a_users_own_basis_is_saved_without_its_code(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", [*made.SMALL_MODELS, "stack"])
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+STORED = [(1, name) for name in ("cgp", "cgp0", "fr", "fsa", "bradley", "block_gp", "stack")]
+STORED += [(FORMAT_VERSION, name) for name in (*made.SMALL_MODELS, "stack")]
+
+
+@pytest.mark.parametrize(("version", "name"), STORED)
 def test_stored_fits_predict_as_they_did(version, name):
     folder = FIXTURES / f"format{version}"
     expected = pd.read_csv(folder / "expected.csv").query("model == @name")

@@ -37,6 +37,22 @@ def mismatch(problem, names, reference):
     return np.ptp(gaps)
 
 
+def mismatch_by_rotation(problem, reference):
+    """The fast Givens program's density is a sum over rotations, each with its own change of variables."""
+    program, gaps, step = embedded.build(problem), [], 1e-6
+    for point in plausible_points(program, problem):
+        moves = step * np.eye(len(point))
+        outputs = embedded.constrained(program, np.vstack([point, point + moves, point - moves]))
+        theta, scale, sigma, log_p = (np.asarray(outputs[x]) for x in ("theta", "eta_sd", "sigma", "log_p"))
+        totals = program.log_prob_grad(point)[0] + special.log_softmax(log_p[0])
+        for k, rotation in enumerate(problem.data["rotation"]):
+            flat = np.column_stack([theta[:, :, k], scale[:, k], sigma])
+            jacobian = (flat[1 : len(point) + 1] - flat[len(point) + 1 :]) / (2 * step)
+            p = {"eta": theta[0, :5, k], "beta": theta[0, 5:, k], "eta_sd": scale[0, k], "sigma": sigma[0]}
+            gaps.append(totals[k] - reference(p, rotation - 1) - np.linalg.slogdet(jacobian)[1])
+    return np.ptp(gaps)
+
+
 def standardised(constants):
     y, x = constants["response"].values, constants["covariates"].values
     return stats.zscore(y), np.column_stack([np.ones(len(y)), stats.zscore(x)])
@@ -118,12 +134,15 @@ POINT_CASES = {
 
 
 @pytest.mark.parametrize(("likelihood", "tolerance"), [("exact", 1e-5), ("tabulated", 0.05)])
-@pytest.mark.parametrize("case", [*POINT_CASES, *made.POINT_FITS[4:], "cgp0-unpooled"])
+@pytest.mark.parametrize("case", [*POINT_CASES, *made.POINT_FITS[5:], "cgp0-unpooled"])
 def test_point_models(case, likelihood, tolerance):
     """The plain and the fast program meet one reference, so they have one posterior."""
     priors = replace(PRIORS, pooling=0) if "unpooled" in case else PRIORS
     model = replace(
-        POINT_CASES.get(case) or POINT_CASES[case.split("-")[0]], likelihood=likelihood, priors=priors
+        POINT_CASES.get(case) or POINT_CASES[case.split("-")[0]],
+        likelihood=likelihood,
+        priors=priors,
+        **made.ROUND,
     )
     setup, problem = problem_of(model, made.observed(case if "readings" in case else "cgp"))
     names = ["tau", "beta_mean" if model.by_group else "beta"]
@@ -173,7 +192,7 @@ def test_bradley(prior, paper, likelihood):
     at_points = np.r_[np.full(40, setup["within_unit"] + setup["nugget"]), np.zeros(9)]
     noise = np.diag((data.errors + at_points) / data.y.var())
 
-    def reference(p):
+    def reference(p, covariances=covariances):
         mean = columns @ np.r_[p["eta"], p["beta"]]
         if "xi" in p:
             total = stats.multivariate_normal.logpdf(y, mean + shares @ p["xi"], noise)
@@ -187,7 +206,10 @@ def test_bradley(prior, paper, likelihood):
             + sd_prior(p["sigma"], PRIORS.sigma, (1, 1) if paper else None)
         )
 
-    assert mismatch(problem, list(problem.outputs), reference) < 1e-5
+    if "log_p" in problem.outputs:
+        assert mismatch_by_rotation(problem, lambda p, k: reference(p, covariances[k : k + 1])) < 1e-4
+    else:
+        assert mismatch(problem, list(problem.outputs), reference) < 1e-5
 
 
 @pytest.mark.parametrize("likelihood", ["exact", "tabulated"])
@@ -196,7 +218,7 @@ def test_block_gp(support, likelihood):
     """On areas this takes the quadrature as given; the next test checks that."""
     frame = made.points(40).assign(variance=0.1) if support == "points" else made.areas(4)
     data = sz.Observations(frame, "z", "w", variance="variance")
-    setup, problem = problem_of(sz.BlockGP(priors=PRIORS, likelihood=likelihood), data)
+    setup, problem = problem_of(sz.BlockGP(priors=PRIORS, likelihood=likelihood, **made.ROUND), data)
     (y, design), area = standardised(setup.constants), shapely.area(data.shapes)
     (pairs,) = sz.BlockGP().estimation(setup).blocks
 
@@ -243,6 +265,8 @@ THREADED = {
     "fsa-exact": lambda: (sz.FSA(basis=[2], likelihood="exact"), scattered(600)),
     "fr-exact": lambda: (sz.FR(basis=[25], likelihood="exact"), scattered(1000)),
     "block_gp-exact": lambda: (sz.BlockGP(likelihood="exact"), scattered(320)),
+    "gp-exact": lambda: (sz.GP(neighbours=10, likelihood="exact"), scattered(200)),
+    "linear": lambda: (sz.Linear(), scattered(40_000)),
     "bradley-exact": lambda: (sz.Bradley(likelihood="exact"), scattered(2000)),
     "block_gp": lambda: (sz.BlockGP(), scattered(320)),
 }

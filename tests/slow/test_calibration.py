@@ -39,6 +39,9 @@ MODELS = {
     "cgp": sz.CGP(clusters="side", basis=[2], **FIXED),
     "cgp0": sz.CGP0(clusters="side", **FIXED),
     "fsa": sz.FSA(basis=[2], **FIXED),
+    "gp": sz.GP(**FIXED),
+    "gp-neighbours": sz.GP(neighbours=10, **FIXED),
+    "linear": sz.Linear(**FIXED),
     **{
         f"fr-{x}": sz.FR(basis=[3], basis_prior=x, **FIXED)
         for x in ("independent", "mi", "givens", "wishart")
@@ -49,6 +52,9 @@ MODELS = {
 
 
 def one_replicate(model, seed):
+    model = (
+        replace(model, **made.ROUND) if hasattr(model, "anisotropy") else model
+    )  # The data must not shape the prior.
     areal = model.needs_places_ahead
     frame = made.areas(4) if areal else made.points(30).assign(side=lambda f: f["x"] > 5)
     columns = {"response": "z", "covariates": "w", "variance": "variance" if areal else None}

@@ -1,4 +1,4 @@
-"""What cGP, cGP₀, FR and FSA share: points in groups, a linear trend, and perhaps a basis."""
+"""What the point models share: points in groups, a linear trend, and perhaps a basis."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require, require_choice
-from spatialzoo.core.model import Model
+from spatialzoo.core.directional import Directional
 from spatialzoo.core.points.trend import Design, Trend, basis_data
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
@@ -30,7 +30,7 @@ Part = tuple[int, Array, Array, sparse.csr_array]
 
 
 @dataclass(frozen=True, kw_only=True)
-class PointModel(Model):
+class PointModel(Directional):
     least_rows = 20
 
     @abstractmethod
@@ -52,7 +52,7 @@ class PointModel(Model):
             f"{self.title} needs points, and {data.table.name} has polygons. Use the bradley or "
             "block_gp model, or name point columns with --coords.",
         )
-        partition = self.partition(data, seed)
+        partition = self.partition(data.mapped(setup.anisotropy), seed)
         setup.notes += partition.notes
         setup.constants.update(
             {
@@ -61,9 +61,12 @@ class PointModel(Model):
                 "site_group": ("site", partition.site_labels),
             }
         )
-        limits.CLUSTER_SIZE.check(self.trend(setup).places_in_group.max())
+        self.check_groups(setup)
         regressions = len(partition.sizes) if self.varying else 1
         limits.COEFFICIENTS.check(regressions * setup.terms)
+
+    def check_groups(self, setup: Setup) -> None:
+        limits.CLUSTER_SIZE.check(self.trend(setup).places_in_group.max())
 
     def trend(self, setup: Setup) -> Trend:
         return Trend(setup, self.scaling(setup))
@@ -80,7 +83,7 @@ class PointModel(Model):
         """For the plain program: the rows in the order of their groups."""
         trend, data = self.trend(setup), self.standardised(setup)
         order, last = np.concatenate(trend.groups), np.cumsum(trend.partition.sizes)
-        rows = {"y": trend.response, "X": trend.design, "V": trend.variance, "place": setup["xy"]}
+        rows = {"y": trend.response, "X": trend.design, "V": trend.variance, "place": setup.xy}
         groups = {"K": len(last), "first": last - trend.partition.sizes + 1, "last": last}
         return data | {name: values[order] for name, values in rows.items()} | groups
 
@@ -160,7 +163,7 @@ class WithBasis(PointModel):
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         sides: Sequence[int] = PAPER_SIDES if self.basis == "paper" else default_sides(count_places(data.xy))
         sides = sides if isinstance(self.basis, str) else self.basis
-        basis, level = multiresolution(data.xy, sides, fit_shape=self.basis != "paper")
+        basis, level = multiresolution(setup.xy, sides, fit_shape=self.basis != "paper")
         if self.basis_prior == "givens":
             limits.GIVENS_FUNCTIONS.check(np.bincount(level).max())
         super().prepare(setup, data, seed)

@@ -1,15 +1,13 @@
-"""What cGP, cGP₀ and FSA share: an independent Gaussian process within each group."""
+"""What cGP, cGP₀, FSA and GP share: an independent Gaussian process within each group."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array, child_seed, evenly_spaced, members_of
-from spatialzoo.base.errors import FitError, plural, require, require_choice
+from spatialzoo.base.errors import FitError, plural, require_choice
 from spatialzoo.base.progress import say
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.convergence import MAX_TABLE_ERROR
@@ -25,8 +23,9 @@ from spatialzoo.fields.conditioning import ClusterDraws, condition, draw_field, 
 from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS, correlation, range_distances
 from spatialzoo.fields.covariance_prior import CovariancePrior
 from spatialzoo.fields.supports.kernel import Nodes
+from spatialzoo.fields.vecchia import Vecchia
 from spatialzoo.space.blocks import diameter
-from spatialzoo.space.quadrature import cells_among, quadrature
+from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
 
 _MOST_REFINEMENTS = 2
 _CHECKED_DRAWS = 8
@@ -42,8 +41,6 @@ class _Implied(float):
 class ProcessModel(PointModel):
     covariance: str = "exponential"
     smoothness: float = _Implied(0.5)  # The earlier name of `covariance`.
-    max_cluster_size: int = 1000
-    borrow: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,9 +51,6 @@ class ProcessModel(PointModel):
             f"The --covariance of {self.title}", self.covariance, [NAMES[x] for x in RANGE_IN_SCALES]
         )
         object.__setattr__(self, "smoothness", _Implied(SMOOTHNESS[self.covariance]))
-        require(self.max_cluster_size >= 10, "--max-cluster-size must be at least 10.")
-        require(self.borrow >= 0, "--borrow cannot be negative.")
-        limits.CLUSTER_SIZE.check(self.borrow)
 
     @abstractmethod
     def plain_problem(self, setup: Setup) -> Problem: ...
@@ -71,7 +65,7 @@ class ProcessModel(PointModel):
         return max(super().plain_entries(setup), int((self.trend(setup).partition.sizes ** 2).sum()))
 
     def covariance_prior(self, setup: Setup) -> CovariancePrior:
-        priors, width = self.priors, diameter(setup["xy"])
+        priors, width = self.priors, diameter(setup.xy)
         ranges = priors.range or (0.01 * width, 0.99 * width)
         least_sigma = float(np.sqrt(self.trend(setup).variance.min() / priors.nugget_ratio[1]))
         return CovariancePrior(
@@ -100,6 +94,10 @@ class ProcessModel(PointModel):
             self.fast_linear_data(tabulation.design, pilot.information, pilot.pull) | tabulation.stan_data()
         )
 
+    def vecchia(self, setup: Setup) -> Vecchia | None:
+        """The neighbours that stand in for the dense covariance, in a model of one large group."""
+        return None
+
     def tabulation(self, setup: Setup) -> Tabulation:
         """Built once for each level of effort, so that a fit that runs again reuses it."""
         while "tabulation" not in setup.extras:
@@ -110,7 +108,7 @@ class ProcessModel(PointModel):
             )
             try:
                 setup.extras["tabulation"] = Tabulation.build(
-                    design, self.smoothness, prior, not self.by_group, effort
+                    design, self.smoothness, prior, not self.by_group, effort, self.vecchia(setup)
                 )
             except np.linalg.LinAlgError as error:  # A table too coarse to be positive definite.
                 if not _refine(setup):
@@ -154,14 +152,17 @@ class ProcessModel(PointModel):
     def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
         return self.field_in_groups(setup, draws, shapes, x, np.full(len(shapes), -1))
 
+    def rule_for(self, trend: Trend, draws: Draws, shapes: Array) -> Quadrature:
+        scale = np.median(draws["range"], axis=0).min() / RANGE_IN_SCALES[self.smoothness]
+        return quadrature(shapes, cells_among(shapes, trend.repeats.xy, scale))
+
     def field_in_groups(self, setup: Setup, draws: Draws, shapes: Array, x: Array, group: Array) -> Mixture:
         """Each shape as part of its `group`. Where that is −1, each node takes its nearest site's."""
         trend = self.trend(setup)
-        scale = np.median(draws["range"], axis=0).min() / RANGE_IN_SCALES[self.smoothness]
-        rule = quadrature(shapes, cells_among(shapes, trend.repeats.xy, scale))
+        rule = self.rule_for(trend, draws, shapes)
         groups = np.where(group[rule.owner] < 0, trend.partition.assign(rule.xy), group[rule.owner])
         mean, parts = self.trend_over(trend, draws, rule, x, groups)
-        rows = self._conditioning_rows(trend, [k for k, *_ in parts])
+        rows = self.conditioning_rows(trend, [k for k, *_ in parts])
         tasks = [
             (cluster, Nodes(rule.xy[nodes], rule.area[nodes], rule.area[nodes]), weights)
             for cluster, (_, _, nodes, weights) in zip(
@@ -176,30 +177,14 @@ class ProcessModel(PointModel):
         scaling = trend.scaling
         return Mixture.of_draws(scaling.y_mean + scaling.y_sd * mean, scaling.y_sd**2 * variance)
 
-    def _conditioning_rows(self, trend: Trend, wanted: list[int]) -> dict[int, Array]:
-        """A group's own rows, and those of the `borrow` other places nearest to its territory."""
-        if not self.borrow:
-            return {k: trend.groups[k] for k in wanted}
-        partition, repeats = trend.partition, trend.repeats
-        xy, side = repeats.xy, 30 * int(np.sqrt(len(trend.groups)) + 1)
-        probes = xy.min(axis=0) + np.ptp(xy, axis=0) * np.indices((side, side)).reshape(2, -1).T / (side - 1)
-        territories = members_of(partition.assign(probes), len(trend.groups))
-        everywhere, rows = KDTree(xy), {}
-        for k in wanted:
-            own = np.unique(repeats.place[trend.groups[k]])
-            territory = np.vstack([xy[own], probes[territories[k]]])
-            reach = min(len(xy), 12 * (len(own) + self.borrow))
-            near = np.setdiff1d(everywhere.query(territory.mean(axis=0), reach)[1], own)
-            order = np.argsort(KDTree(territory).query(xy[near])[0], kind="stable")
-            rows[k] = np.r_[
-                trend.groups[k], np.flatnonzero(np.isin(repeats.place, near[order[: self.borrow]]))
-            ]
-        return rows
+    def conditioning_rows(self, trend: Trend, wanted: list[int]) -> dict[int, Array]:
+        """For each of these groups, the rows that its predictions draw on."""
+        return {k: trend.groups[k] for k in wanted}
 
     def conditionals(self, setup: Setup, draws: Draws) -> list[Conditional]:
         trend = self.trend(setup)
         return [
-            Conditional(rows, _leave_one_out, (cluster, trend.scaling))
+            Conditional(rows, left_out, (cluster, trend.scaling, slice(None)))
             for rows, cluster in zip(trend.groups, self.clusters_at(trend, draws), strict=True)
         ]
 
@@ -244,9 +229,10 @@ def _refine(setup: Setup) -> bool:
     return bool(effort < _MOST_REFINEMENTS)
 
 
-def _leave_one_out(cluster: ClusterDraws, scaling: Scaling) -> tuple[Array, Array]:
+def left_out(cluster: ClusterDraws, scaling: Scaling, rows: Array | slice) -> tuple[Array, Array]:
+    """The mean and sd of each of these rows given the cluster's others, in the user's units."""
     mean, sd = leave_one_out(cluster)
-    return scaling.y_mean + scaling.y_sd * mean, scaling.y_sd * sd
+    return scaling.y_mean + scaling.y_sd * mean[:, rows], scaling.y_sd * sd[:, rows]
 
 
 def _edge_notes(draws: Draws, prior: CovariancePrior, errors_known: bool) -> list[str]:

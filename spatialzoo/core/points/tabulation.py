@@ -1,14 +1,16 @@
 """Build the likelihood tables of all groups, and check them against the exact likelihood."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spatialzoo.base.arrays import flatten
+from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.points.trend import Design
 from spatialzoo.engines.protocol import Guess
+from spatialzoo.fields import vecchia_tables
 from spatialzoo.fields.chebyshev import Axis
 from spatialzoo.fields.conditioning import ClusterDraws
 from spatialzoo.fields.covariance_prior import CovariancePrior
@@ -16,6 +18,7 @@ from spatialzoo.fields.noise import KnownNoise
 from spatialzoo.fields.pilot import Pilot, run_pilot
 from spatialzoo.fields.repeats import Repeats
 from spatialzoo.fields.tables import Cluster, Nodes, Table, choose_nodes, exact_log_likelihood, tabulate
+from spatialzoo.fields.vecchia import Vecchia
 
 _PATCH_PLACES = 250
 # Shares of the 0.05 that the log-likelihood may be off by.
@@ -34,10 +37,17 @@ class Tabulation:
     nodes: Nodes
     tables: list[Table]
     pilot: Pilot
+    vecchia: Vecchia | None
 
     @classmethod
     def build(
-        cls, design: Design, smoothness: float, prior: CovariancePrior, shared: bool, effort: int
+        cls,
+        design: Design,
+        smoothness: float,
+        prior: CovariancePrior,
+        shared: bool,
+        effort: int,
+        vecchia: Vecchia | None,
     ) -> "Tabulation":
         """Each step of `effort` makes the tables about ten times as accurate."""
         # Small data have wide posteriors, and tables that are cheap to make finer.
@@ -52,10 +62,14 @@ class Tabulation:
         patch = patch_of(clusters[int(trend.places_in_group.argmax())])
         bounds = table_bounds(prior, KnownNoise.of(trend.variance))
         nodes = choose_nodes(patch, smoothness, bounds, 2 * _SERIES_ERROR * strictness / rows)
-        tasks = [(cluster, smoothness, nodes, effort) for cluster in clusters]
-        tables = run_tasks(tabulate, tasks, "Tabulating the likelihood", light=is_light(design))
+        if vecchia:
+            forms = partial(vecchia_tables.with_each_covariance, vecchia)
+            tables = [tabulate(clusters[0], smoothness, nodes, effort, forms)]
+        else:
+            tasks = [(cluster, smoothness, nodes, effort) for cluster in clusters]
+            tables = run_tasks(tabulate, tasks, "Tabulating the likelihood", light=is_light(design))
         pilot = run_pilot(tables, nodes, design.linear, shared, prior)
-        return cls(design, prior, nodes, pilot.compressed(tables, _RANK_ERROR * strictness), pilot)
+        return cls(design, prior, nodes, pilot.compressed(tables, _RANK_ERROR * strictness), pilot, vecchia)
 
     def stan_data(self) -> dict[str, Any]:
         """The data of stan/tabulated/include/gp_data.stan."""
@@ -90,6 +104,9 @@ class Tabulation:
 
     def largest_error(self, clusters: list[ClusterDraws]) -> float:
         """Of the total log-likelihood, at these draws."""
+        if self.vecchia:
+            tabulated = _tabulated(self.tables[0], self.nodes, clusters[0])
+            return float(np.abs(tabulated - vecchia_tables.log_likelihoods(self.vecchia, clusters[0])).max())
         tasks = [(table, self.nodes, cluster) for table, cluster in zip(self.tables, clusters, strict=True)]
         errors = run_tasks(_errors, tasks, "Checking the tables", light=is_light(self.design))
         return float(np.abs(np.sum(errors, axis=0)).max())
@@ -113,8 +130,12 @@ def patch_of(cluster: Cluster) -> Cluster:
     return Cluster(cluster.xy[rows], residual[:, None], cluster.variance[rows])
 
 
-def _errors(table: Table, nodes: Nodes, cluster: ClusterDraws) -> list[float]:
-    return [
-        table.log_likelihood(nodes, *draw) - exact_log_likelihood(cluster, cluster.smoothness, *draw)
-        for draw in zip(cluster.c, cluster.sigma, cluster.tau, cluster.range, strict=True)
-    ]
+def _tabulated(table: Table, nodes: Nodes, cluster: ClusterDraws) -> Array:
+    draws = zip(cluster.c, cluster.sigma, cluster.tau, cluster.range, strict=True)
+    return np.array([table.log_likelihood(nodes, *draw) for draw in draws])
+
+
+def _errors(table: Table, nodes: Nodes, cluster: ClusterDraws) -> Array:
+    draws = zip(cluster.c, cluster.sigma, cluster.tau, cluster.range, strict=True)
+    exact = [exact_log_likelihood(cluster, cluster.smoothness, *draw) for draw in draws]
+    return np.asarray(_tabulated(table, nodes, cluster) - exact)

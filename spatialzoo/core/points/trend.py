@@ -30,11 +30,11 @@ class Trend:
     @cached_property
     def partition(self) -> Partition:
         setup = self.setup
-        return Partition(setup["xy"], setup["group"], setup["sites"], setup["site_group"])
+        return Partition(setup.xy, setup["group"], setup["sites"], setup["site_group"])
 
     @cached_property
     def repeats(self) -> Repeats:
-        return Repeats.of(self.setup["xy"])
+        return Repeats.of(self.partition.xy)
 
     @cached_property
     def places_in_group(self) -> Array:

@@ -31,6 +31,9 @@ class Nodes:
         none = np.zeros(len(xy))
         return Nodes(np.vstack([self.xy, xy]), np.r_[self.area, none], np.r_[self.size, none])
 
+    def some(self, rows: Array) -> "Nodes":
+        return Nodes(self.xy[rows], self.area[rows], self.size[rows])
+
     def distances(self, rows: Array, columns: Array) -> Array:
         """Distances, lengthened to allow for the cells' extent.
 

@@ -44,7 +44,7 @@ def _error_variances(
     return np.asarray(kernel.variances(targets - weights @ field.supports) + weights.power(2) @ field.errors)
 
 
-def _pieces(targets: sparse.csr_array, xy: Array) -> tuple[sparse.csr_array, Array]:
+def in_pieces(targets: sparse.csr_array, xy: Array) -> tuple[sparse.csr_array, Array]:
     """The targets, with the largest cut into compact pieces; and each piece's target."""
     entries, owner = targets.tocoo(), list(range(targets.shape[0]))
     piece = entries.row.copy()
@@ -71,7 +71,7 @@ def _by_node(
         level, simple = np.moveaxis(np.linalg.solve(among, np.stack([np.ones_like(cross), cross], -1)), -1, 0)
         weights[at] = simple + (1 - simple.sum(1, keepdims=True)) * level / level.sum(1, keepdims=True)
     entries = weights.ravel(), (used.repeat(count), near.ravel())
-    pieces, owner = _pieces(targets, nodes.xy)
+    pieces, owner = in_pieces(targets, nodes.xy)
     on_sources = pieces @ sparse.csr_array(entries, shape=(len(nodes.xy), len(data)))
     gather = _gathering(owner)
     return gather @ (on_sources @ data), gather @ _error_variances(field, kernel, pieces, on_sources), 0.0
@@ -115,7 +115,7 @@ def _by_tile(
     field: Field, kernel: Kernel, targets: sparse.csr_array, data: Array, count: int
 ) -> tuple[Array, Array, float]:
     """A piece that lies well within one tile's neighbourhood is kriged whole."""
-    tiles, (pieces, owner) = _Tiles(field.centres, count), _pieces(targets, kernel.nodes.xy)
+    tiles, (pieces, owner) = _Tiles(field.centres, count), in_pieces(targets, kernel.nodes.xy)
     entries = pieces.tocoo()
     source = tiles.nearest(kernel.nodes.xy[entries.col])
     home = tiles.of_source[tiles.nearest((pieces @ kernel.nodes.xy) / pieces.sum(axis=1)[:, None])][

@@ -1,0 +1,57 @@
+// One stationary Gaussian process:
+//   y ~ normal(X beta, sigma^2 R(d0) + tau^2 I + diag(V))
+// The density is a product over sets of rows: p(a set's own rows | its given rows). One set with
+// nothing given is the dense density. A set for each place, given its nearest earlier places, is
+// Vecchia's approximation.
+// The response and the covariates are standardised. Threads share out the sets.
+functions {
+  #include include/process.stan
+
+  real sets_lpmf(array[] int set, int start, int end, data vector y, vector mu,
+                 data array[] vector place, data vector V, array[] int first, array[] int own,
+                 array[] int last, real sigma, real d0, real tau, data real nu) {
+    real total = 0;
+    for (k in start : end) {
+      int a = first[k];
+      int b = last[k];
+      int g = own[k] - 1;
+      total += process_lpdf(y[a : b] | mu[a : b], place[a : b], V[a : b], sigma, d0, tau, nu);
+      if (g >= a) {
+        total -= process_lpdf(y[a : g] | mu[a : g], place[a : g], V[a : g], sigma, d0, tau, nu);
+      }
+    }
+    return total;
+  }
+}
+data {
+  int<lower=1> N, K, M, P;                // rows, sets, their entries, columns of X with the intercept
+  vector[N] y;
+  matrix[N, P] X;
+  array[N] vector[2] place;
+  vector<lower=0>[N] V;                   // known error variances, or 0
+  array[M] int row;                       // the sets end to end, each with its given rows first
+  array[K] int first, own, last;          // in `row`: where a set starts, its own rows start, it ends
+  real nu;                                // the smoothness of R
+  vector[2] d0_bounds, tau_over_sigma;
+  real<lower=0> coefficient_width, sigma_width, tau_width, least_sigma;
+}
+transformed data {
+  array[M] vector[2] set_place;
+  for (i in 1 : M) {
+    set_place[i] = place[row[i]];
+  }
+}
+parameters {
+  vector[P] beta;
+  real<lower=least_sigma> sigma;
+  real<lower=sigma * tau_over_sigma[1], upper=sigma * tau_over_sigma[2]> tau;
+  real<lower=d0_bounds[1], upper=d0_bounds[2]> d0;   // uniform
+}
+model {
+  vector[N] mu = X * beta;
+  beta ~ normal(0, coefficient_width);
+  sigma ~ normal(0, sigma_width);
+  tau ~ normal(0, tau_width);
+  target += reduce_sum(sets_lpmf, linspaced_int_array(K, 1, K), 1,
+                       y[row], mu[row], set_place, V[row], first, own, last, sigma, d0, tau, nu);
+}
