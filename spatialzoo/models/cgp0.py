@@ -29,6 +29,8 @@ from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, is_point
 
 MIN_CLUSTER_SIZE = 30
+# Among fewer places, a boundary that only follows noise leaves the intervals too narrow.
+_FEWEST_ALWAYS_PARTED = 100
 _OUTPUTS = ("beta", "beta_mean", "beta_sd", "eta", "eta_sd", "sigma", "d0", "tau")
 
 
@@ -43,7 +45,7 @@ class CGP0(PartedProcess):
     Attributes:
         clusters: K; a rule such as "gap"; a `Clustering`; or your own partition, as a column's
             name, one label for each row of the table, or a `Partition`. By default, one cluster
-            for every 250 places, from 2 to 10.
+            for every 250 places, from 2 to 10. Under 100 places it is 1, if the gap rule says so.
         shared: Give all clusters one α and β, in place of hierarchical ones.
         covariance: "exponential", "matern32" or "matern52". `smoothness` 0.5, 1.5 or 2.5 says the same.
         max_cluster_size: The cap on a cluster's places. Cost grows with its cube.
@@ -109,6 +111,11 @@ class CGP0(PartedProcess):
             for v in (denoised(data.xy, data.y, data.errors[data.usable]), data.x)
         )
         of_places = clustering.partition(repeats.xy, values, x, seed)
+        if self.clusters is None and len(repeats.xy) < _FEWEST_ALWAYS_PARTED:
+            by_gap = replace(clustering, clusters="gap").partition(repeats.xy, values, x, seed)
+            if len(by_gap.sizes) == 1:
+                note = "So few places show no boundary, and form one cluster. --clusters 2 makes two."
+                of_places = replace(by_gap, notes=[note])
         of_rows = replace(of_places, xy=data.xy, labels=of_places.labels[repeats.place])
         return without_flat(of_rows, data.y, data.schema.response, max(cap, limits.CLUSTER_SIZE.most // 2))
 

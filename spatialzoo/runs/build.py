@@ -137,7 +137,7 @@ def _clusters(settings: Settings) -> Any:
     wanted = count_or_name(settings["clusters"])
     details = settings.some("linkage", "lattice", "on", method="cluster_method", min_size="min_cluster_size")
     if not details:
-        return wanted
+        return Clustering() if wanted is None and settings.format == 1 else wanted  # Never just one.
     require(
         not isinstance(wanted, str) or wanted in RULES, "Your own partition takes no clustering settings."
     )

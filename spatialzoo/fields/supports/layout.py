@@ -149,7 +149,11 @@ def _remainders(sources: Array, pieces: Array, parent: Array, thinnest: float) -
 
 def disjoint_layers(targets: Array) -> list[Array]:
     """Split the targets into as few sets as a greedy pass finds, none of which overlaps itself."""
-    if is_point(targets).all() or not len(pairs := overlaps(targets)[0]):
+    points = is_point(targets)
+    if points.any() and not points.all():
+        areas = np.flatnonzero(~points)
+        return [np.flatnonzero(points), *(areas[layer] for layer in disjoint_layers(targets[areas]))]
+    if points.all() or not len(pairs := overlaps(targets)[0]):
         return [np.arange(len(targets))]
     graph, layer = graph_of(pairs, len(targets)), np.full(len(targets), -1)
     for i in range(len(targets)):
