@@ -13,11 +13,12 @@ import spatialzoo as sz
 from benchmarks.measure import command, fit_figures, scored, timed
 from spatialzoo.engines.embedded import build
 
+ROUND = {"anisotropy": "none"}
 WINDOW_MODELS = {
-    "cgp0": sz.CGP0(clusters=10),
-    "cgp": sz.CGP(clusters=10, basis="paper"),
-    "fsa": sz.FSA(basis="paper"),
-    "fr": sz.FR(basis="paper"),
+    "cgp0": sz.CGP0(clusters=10, **ROUND),
+    "cgp": sz.CGP(clusters=10, basis="paper", **ROUND),
+    "fsa": sz.FSA(basis="paper", **ROUND),
+    "fr": sz.FR(basis="paper", **ROUND),
 }
 
 
@@ -83,7 +84,7 @@ def growth(rows, model, data):
     frame = simulated_field(rows + 2000, np.random.default_rng(1))
     fit, seconds = timed(lambda: model.fit(sz.Observations(frame[2000:], "value"), method="laplace"))
     figures = fit_figures(fit) | scored(fit, sz.Observations(frame[:2000], "value"))
-    return figures | {"fit_seconds": seconds, "clusters": fit.idata["posterior"].sizes["cluster"]}
+    return figures | {"fit_seconds": seconds, "clusters": fit.idata["posterior"].sizes.get("cluster", 1)}
 
 
 JOBS = {
@@ -92,6 +93,7 @@ JOBS = {
     "window": {name: partial(window, name, "nuts") for name in WINDOW_MODELS}
     | {f"{name}-laplace": partial(window, name, "laplace") for name in ("cgp0", "fsa")},
     "gradients": {name: partial(gradients, name) for name in ("cgp0", "cgp")},
-    "growth": {str(n): partial(growth, n, sz.CGP0(max_cluster_size=600)) for n in (10_000, 100_000)},
-    "million": {"cgp0": partial(growth, 1_000_000, sz.CGP0(max_cluster_size=600))},
+    "growth": {str(n): partial(growth, n, sz.CGP0(max_cluster_size=600, **ROUND)) for n in (10_000, 100_000)},
+    "million": {"cgp0": partial(growth, 1_000_000, sz.CGP0(max_cluster_size=600, **ROUND))},
+    "gp-growth": {str(n): partial(growth, n, sz.GP()) for n in (100_000, 1_000_000)},
 }

@@ -1,5 +1,6 @@
 """Real point data: convergence at the defaults, honest intervals, and accuracy as data are added."""
 
+from dataclasses import replace
 from functools import partial
 
 import geopandas as gpd
@@ -9,10 +10,12 @@ import shapely
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
+from benchmarks.points import ROUND
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.evaluate.splits import Validation
 
 PAPER_MODELS = {"cgp": sz.CGP(), "cgp0": sz.CGP0(), "fr": sz.FR(), "fsa": sz.FSA()}
+ROUND_MODELS = {name: replace(model, **ROUND) for name, model in PAPER_MODELS.items()}
 
 
 def training_rows(path):
@@ -75,9 +78,11 @@ def stations(seed, known):
 def _covered(name, known, seed):
     train, new = stations(seed, known)
     if name == "krige":
-        results = {of: sz.krige(train, new, of=of, quiet=True).table for of in ("surface", "reading")}
+        results = {
+            of: sz.krige(train, new, of=of, quiet=True, **ROUND).table for of in ("surface", "reading")
+        }
     else:
-        model = {**PAPER_MODELS, "bradley": sz.Bradley(), "block_gp": sz.BlockGP()}[name]
+        model = {**ROUND_MODELS, "bradley": sz.Bradley(), "block_gp": sz.BlockGP(**ROUND)}[name]
         length = 100 if name == "block_gp" else 400  # Its gradients are slow, and it predicts from 32 draws.
         fit = model.fit(train, seed=seed, chains=1, warmup=length, draws=length, quiet=True)
         results = {of: fit.predict(new, of=of) for of in ("surface", "reading")}
@@ -112,9 +117,9 @@ def blocks(name, data):
     for rows in (2_000, 8_000, 32_000):
         observed = sz.Observations(frame[:rows], "z")
         found = (
-            sz.krige(observed, squares)
+            sz.krige(observed, squares, **ROUND)
             if name == "krige"
-            else PAPER_MODELS[name].fit(observed, method="laplace").predict(squares)
+            else ROUND_MODELS[name].fit(observed, method="laplace").predict(squares)
         )
         figures[f"rmse_{rows}"] = np.sqrt(np.mean((found["mean"] - truth) ** 2))
         figures[f"sd_{rows}"] = np.sqrt(np.mean(found["sd"] ** 2))

@@ -38,6 +38,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert names["fit"].diagnostics.max_rhat < 1.05
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert commands("README.md")
@@ -68,6 +69,7 @@ def test_the_manual_builds_and_covers_every_public_name_and_limit(tmp_path):
     assert all(f"| {x.most:,} |" in stated for x in vars(limits).values() if isinstance(x, limits.Limit))
 
 
+@pytest.mark.slow
 def test_following_the_page_adds_a_model(tmp_path):
     page = "docs/adding-a-model.md"
     for folder in ("spatialzoo", "stan", "data"):

@@ -10,12 +10,18 @@ from spatialzoo.core.scaling import Scaling
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.io.atomic import atomic_folder
 from spatialzoo.io.store import visible_contents
+from spatialzoo.space.anisotropy import Anisotropy
 
 EXPORT_FORMAT = 1
 
 
 def write_problem(
-    problem: Problem, scaling: Scaling, terms: list[str], folder: Path, overwrite: bool
+    problem: Problem,
+    scaling: Scaling,
+    terms: list[str],
+    anisotropy: Anisotropy,
+    folder: Path,
+    overwrite: bool,
 ) -> None:
     require(not folder.is_file(), f"{folder} is a file; a program is exported to a folder.")
     require(
@@ -24,6 +30,7 @@ def write_problem(
     standardisation = {
         "format": EXPORT_FORMAT,
         "response": {"mean": scaling.y_mean, "sd": scaling.y_sd},
+        "anisotropy": vars(anisotropy),  # The places are in the plane that this maps to.
         "covariates": [
             {"name": name, "mean": mean, "sd": sd}
             for name, mean, sd in zip(terms, scaling.x_mean.tolist(), scaling.x_sd.tolist(), strict=True)

@@ -80,11 +80,18 @@ class Fit(Predictor):
         """Write the Stan program and its data as JSON to a folder, for CmdStan alone to run.
 
         It is the plain program, unless `likelihood` is "tabulated". `scaling.json` says how the
-        response and the covariates were standardised.
+        response and the covariates were standardised, and by what anisotropy the places were mapped.
         """
         model, setup = replace(self.model, likelihood=likelihood), self.setup
         model.check_size(setup)
-        write_problem(model.problem(setup), model.scaling(setup), self.schema.terms, Path(path), overwrite)
+        write_problem(
+            model.problem(setup),
+            model.scaling(setup),
+            self.schema.terms,
+            self.anisotropy,
+            Path(path),
+            overwrite,
+        )
 
     def surface(self) -> Surface:
         return Surface(self, self.model.on_units(self.setup, self.some_draws(self.model.prediction_draws)))

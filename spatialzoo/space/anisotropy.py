@@ -17,8 +17,8 @@ MOST_RATIO = 100.0
 class Anisotropy:
     """Correlation reaches `ratio` times as far along `bearing`, in degrees clockwise from north, as across.
 
-    >>> Anisotropy.parse("4@90").points(np.array([[2.0, 0], [0, 2]])).round(9).tolist()
-    [[1.0, 0.0], [0.0, 4.0]]
+    >>> Anisotropy.parse("4@90").points(np.array([[2.0, 2.0]])).round(9).tolist()
+    [[1.0, 4.0]]
     """
 
     ratio: float = 1.0

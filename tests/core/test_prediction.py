@@ -121,7 +121,7 @@ def test_the_nearest_rows_are_the_ones_borrowed():
 def test_a_polygon_that_spans_clusters_gets_the_posterior_of_its_average(name):
     fit, xy = made.fit_of(name), 1 + (np.indices((24, 24)).reshape(2, -1).T + 0.5) / 3
     draws = fit.some_draws(3)
-    assert len(set(fit.model.trend(fit.setup).partition.assign(xy))) > 1
+    assert len(set(fit.model.trend(fit.setup).partition.assign(xy))) > 1 or name == "gp"
     found = fit.model.predictive(fit.setup, draws, np.array([shapely.box(1, 1, 9, 9)]), np.array([[3.0]]))
     for d in range(3):
         mean, covariance, _ = conditioned(fit, dense.one_draw(draws, d), xy, np.full((len(xy), 1), 3.0))

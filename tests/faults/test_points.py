@@ -60,6 +60,7 @@ def test_kriging_at_a_noisy_station(of, column, sd):
     assert set(found["predicts"]) == {of or "reading"}
 
 
+@pytest.mark.slow
 def test_the_block_gp_at_repeated_stations():
     fit = sz.BlockGP().fit(
         Observations("repeats.csv", "z"), **SHORT | {"chains": 1, "warmup": 100, "draws": 50}

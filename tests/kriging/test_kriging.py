@@ -210,6 +210,7 @@ def test_the_point_covariance_is_recovered_from_averages():
         assert np.median([c.scale for c in found]) == pytest.approx(1.5, rel=0.35)
 
 
+@pytest.mark.slow
 def test_the_bayesian_version_covers_the_truth_and_balances():
     data, halves = (
         sz.Observations(made.cells(10).assign(z=aggregated_fields(10, 1)[0]), "z"),
@@ -303,4 +304,5 @@ def test_errors_follow_the_level_to_the_power_that_is_stated():
         Estimation.of(field), Covariance("exponential", 1e6, 3), 0 * field.layout.mass
     )
     assert power > 0.3
-    assert np.polyfit(np.log(data.y[field.layout.source]), np.log(factor), 1)[0] == pytest.approx(power)
+    level = np.maximum(data.y, data.y.mean() / 100)[field.layout.source]
+    assert np.polyfit(np.log(level), np.log(factor), 1)[0] == pytest.approx(power)

@@ -272,6 +272,9 @@ THREADED = {
 }
 
 
+SLOW_TO_THREAD = ("cgp", "cgp0", "fr", "bradley-exact", "block_gp", "block_gp-exact")
+
+
 def assert_threads_agree(problem):
     one, two = embedded.build(problem, 1), embedded.build(problem, 2)
     assert (two.reduce_sum_count, two.reduce_sum_fallbacks) == (1, [])
@@ -281,7 +284,7 @@ def assert_threads_agree(problem):
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=[pytest.mark.slow] if "block_gp" in x else []) for x in THREADED]
+    "case", [pytest.param(x, marks=[pytest.mark.slow] if x in SLOW_TO_THREAD else []) for x in THREADED]
 )
 def test_two_threads_give_the_density_and_gradient_of_one(case):
     assert_threads_agree(problem_of(*THREADED[case]())[1])

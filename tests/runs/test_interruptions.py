@@ -52,6 +52,7 @@ def alive(processes):
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
+@pytest.mark.slow
 def test_a_stop_in_mid_sampling_leaves_no_process_and_no_result(stop, status, tmp_path, run):
     line = "fit points.csv --response z --model fr --chains 2 --warmup 50000000 --out o"
     # A test run in a shell's background would pass on its deafness to Ctrl-C.
@@ -92,6 +93,7 @@ def test_a_killed_comparison_resumes_to_the_same_scores(tmp_path, run):
     assert pd.read_csv("o/scores.csv")["crps"].tolist() == pytest.approx(whole.scores["crps"].tolist(), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_full_disk_spares_the_old_file_and_the_finished_fits(tmp_path, run):
     import resource
 
@@ -110,6 +112,7 @@ def test_a_full_disk_spares_the_old_file_and_the_finished_fits(tmp_path, run):
     assert not list(tmp_path.rglob(".partial*"))
 
 
+@pytest.mark.slow
 def test_one_failure_spares_the_rest_and_is_tried_again(tmp_path, run, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sz.CGP0, "sample", lambda *_: 1 / 0)

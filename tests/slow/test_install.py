@@ -53,7 +53,7 @@ def test_the_demo_runs(source, versions, tmp_path):
     finally:
         subprocess.run(["chmod", "-R", "u+w", package], check=True)
     assert snapshot(package) == before
-    assert pd.read_csv(tmp_path / "demo/scores.csv")["status"].tolist() == ["converged"] * 4
+    assert pd.read_csv(tmp_path / "demo/scores.csv")["status"].tolist() == ["converged"] * 6
 
 
 def test_the_lowest_allowed_versions_run_the_demo(tmp_path):
