@@ -7,11 +7,12 @@ real levels_lpdf(vector eta, vector scale, data array[] int level_size, int n_ro
   int root_at = 1;
   for (l in 1 : size(level_size)) {
     int r = level_size[l];
+    int root_end = root_at + n_roots * r * r - 1;   // segment() would refuse an empty vector
     total += eta_prior_lpdf(segment(eta, eta_at, r) | scale[l],
-                            to_matrix(segment(roots, root_at, n_roots * r * r), n_roots * r, r),
+                            to_matrix(roots[root_at : root_end], n_roots * r, r),
                             width, inverse_gamma);
     eta_at += r;
-    root_at += n_roots * r * r;
+    root_at = root_end + 1;
   }
   return total;
 }
