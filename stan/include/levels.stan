@@ -4,15 +4,15 @@ real levels_lpdf(vector eta, vector scale, data array[] int level_size, int n_ro
                  data vector roots, data real width, int inverse_gamma) {
   real total = 0;
   int eta_at = 1;
-  int root_at = 1;
+  int unread = rows(roots);
   for (l in 1 : size(level_size)) {
     int r = level_size[l];
-    int root_end = root_at + n_roots * r * r - 1;   // segment() would refuse an empty vector
+    // Unlike segment(), head() and tail() accept an empty vector.
     total += eta_prior_lpdf(segment(eta, eta_at, r) | scale[l],
-                            to_matrix(roots[root_at : root_end], n_roots * r, r),
+                            to_matrix(head(tail(roots, unread), n_roots * r * r), n_roots * r, r),
                             width, inverse_gamma);
     eta_at += r;
-    root_at = root_end + 1;
+    unread -= n_roots * r * r;
   }
   return total;
 }

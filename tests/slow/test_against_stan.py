@@ -19,7 +19,9 @@ def variants(name):
         models = [replace(model, prior=prior) for prior in ("mi", "givens", "wishart")]
         return [(each, name) for each in (*models, replace(model, likelihood="exact"))]
     data = [name, f"{name}-readings"] if name in made.POINT_MODELS else [name]
-    return [(each, rows) for each in (model, replace(model, likelihood="exact")) for rows in data]
+    models = [model, replace(model, shared=True)] if name in ("cgp", "cgp0") else [model]
+    models += [replace(each, likelihood="exact") for each in models]
+    return [(each, rows) for each in models for rows in data]
 
 
 @pytest.mark.parametrize("name", made.SMALL_MODELS)
