@@ -97,8 +97,9 @@ class Vecchia:
             slopes.append(np.linalg.solve(matrix[:, :-1, :-1], matrix[:, :-1, -1:])[..., 0])
             variances.append(matrix[:, -1, -1] - (slopes[-1] * matrix[:, -1, :-1]).sum(axis=1))
         weights = np.column_stack([-np.vstack(slopes), np.ones(len(self.sets))])
-        starts = np.arange(0, weights.size + 1, weights.shape[1])
-        entries = weights.ravel(), np.maximum(self.sets, 0).ravel(), starts
+        # SciPy 1.15's triangular solver takes only 32-bit indices.
+        starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+        entries = weights.ravel(), np.maximum(self.sets, 0).ravel().astype(np.int32), starts
         return sparse.csr_array(entries, shape=(len(self.sets), len(self.xy))), np.concatenate(variances)
 
 

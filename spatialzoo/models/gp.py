@@ -150,10 +150,8 @@ class GP(ProcessModel):
             return super().replicate(setup, draws, rows, rng)
         repeats = Repeats.of(setup.xy[rows])
         vecchia, tiny = Vecchia.of(repeats.xy, _neighbours(setup)), np.full(len(repeats.xy), 1e-8)
-        order, values = (
-            vecchia.sets[:, -1],
-            draws["alpha"][:, None] + draws["beta"] @ setup["covariates"][rows].T,
-        )
+        order = vecchia.sets[:, -1]
+        values = draws["alpha"][:, None] + draws["beta"] @ setup["covariates"][rows].T
         for row, sigma, reach in zip(values, draws["sigma"], draws["range"], strict=True):
             scale = reach / RANGE_IN_SCALES[self.smoothness]
             whitening, variance = vecchia.regressions(scale, self.smoothness, tiny)
