@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 import spatialzoo as sz
 from spatialzoo.evaluate import checks
-from spatialzoo.evaluate.scores import score
+from spatialzoo.evaluate.scores import mean_and_error, score
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.evaluate.stacking import stacking_weights
 from tests import made
@@ -101,6 +101,23 @@ def test_loo_under_a_transform_takes_a_margin_at_the_predicted_value():
     )
     tau, expected = fit.some_draws(200)["tau"].mean(), np.log(0.05 / frame["z"].median())
     assert sz.loo(fit).pointwise["residual"][0] == pytest.approx(expected / tau, rel=0.2)
+
+
+def test_loo_with_margins_under_a_log_against_plain_importance_sampling():
+    frame = made.points().assign(variance=4.0)
+    fit = sz.Linear().fit(sz.Observations(frame, "z", variance="variance", transform="log"), **made.QUICK)
+    z, (alpha, tau) = frame["z"].to_numpy(), (fit.some_draws(200)[x][:, None] for x in ("alpha", "tau"))
+    weight = special.softmax(-stats.norm.logpdf(np.log(z), alpha, np.sqrt(tau**2 + 4 / z**2)), axis=0)
+    sd = np.sqrt(tau**2 + 4 / np.exp((weight * alpha).sum(axis=0)) ** 2)
+    found, reading = sz.loo(fit).pointwise, stats.lognorm(sd, scale=np.exp(alpha))
+    np.testing.assert_allclose(found["elpd"], np.log((weight * reading.pdf(z)).sum(axis=0)), atol=0.05)
+    np.testing.assert_allclose(found["pit"], (weight * reading.cdf(z)).sum(axis=0), atol=0.01)
+
+
+def test_the_error_of_a_gap_is_that_of_its_blocks_means():
+    values = np.random.default_rng(0).normal(size=(7, 3))
+    expected = values.mean(), stats.sem(values.mean(axis=1))
+    assert mean_and_error(values.ravel(), np.arange(7).repeat(3)) == pytest.approx(expected)
 
 
 def test_a_folds_responses_cannot_affect_its_predictions():

@@ -128,6 +128,22 @@ def test_joint_draws_by_cells_lie_about_the_kriged_surface():
     assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.15)
 
 
+def test_joint_draws_with_known_variances_have_the_kriged_mean_and_sd():
+    frame, model = made.readings(), sz.GP(anisotropy="none")
+    setup = model.checked_setup(sz.Observations(frame, "z", "w", variance="variance"), 1)
+    process, trend = 1.5**2 * dense.matern(setup["xy"], setup["xy"], 5.0), 20 + 2 * frame["w"]
+    gain = process @ np.linalg.inv(process + np.diag(0.4**2 + frame["variance"]))
+    found = model.surface(setup, {name: x.repeat(800, axis=0) for name, x in DRAWS.items()}, 1)
+    np.testing.assert_allclose(found.mean(axis=0), trend + gain @ (frame["z"] - trend), atol=0.12)
+    np.testing.assert_allclose(found.std(axis=0), np.sqrt(np.diag(process - gain @ process)), rtol=0.1)
+
+
+def test_the_first_places_in_the_order_leave_no_wide_gap():
+    xy = np.random.default_rng(0).uniform(size=(3000, 2)) ** 1.5
+    first = Vecchia.of(xy, 1).sets[:256, -1]
+    assert cdist(xy, xy[first]).min(axis=1).max() < 1.2 / 16
+
+
 def test_replicates_by_neighbours_have_the_models_covariance():
     (model, setup, covariance), rows = large(), np.r_[0:6, -50:-47]
     draws = {name: values.repeat(1500, axis=0) for name, values in DRAWS.items()}
