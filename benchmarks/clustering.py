@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import spatialzoo as sz
 from benchmarks.measure import timed
+from benchmarks.points import ROUND
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.linkage import LINKAGES
@@ -88,14 +89,15 @@ def full_gp(train, test):
 
 
 def prediction(data):
+    paper = {"membership": "nearest", **ROUND}
     models = {
-        "cgp": sz.CGP(clusters=REGIONS),
-        "cgp0": sz.CGP0(clusters=REGIONS),
-        "cgp0_nearest": sz.CGP0(clusters=REGIONS, membership="nearest"),
-        "fr": sz.FR(),
-        "fsa": sz.FSA(),
+        "cgp": sz.CGP(clusters=REGIONS, **paper),
+        "cgp0": sz.CGP0(clusters=REGIONS, **paper),
+        "cgp0_true_regions": sz.CGP0(clusters="region", **paper),
+        "cgp0_default": sz.CGP0(clusters=REGIONS),
+        "fr": sz.FR(**ROUND),
+        "fsa": sz.FSA(**ROUND),
     }
-    models["cgp0_true_regions"] = sz.CGP0(clusters="region")
     rows = []
     for seed in range(10):
         frame = field_with_regions(seed)
