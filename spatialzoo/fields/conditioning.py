@@ -66,6 +66,11 @@ class ClusterDraws(Cluster):
     def kappa(self) -> Array:
         return np.asarray((self.tau**2 + self.variance.min()) / self.sigma**2)
 
+    @property
+    def medians(self) -> tuple[float, float, float]:
+        """Of σ, the range and τ."""
+        return float(np.median(self.sigma)), float(np.median(self.range)), float(np.median(self.tau))
+
     def ranges(self) -> Iterator[tuple[float, Array]]:
         """Each node's range, and its part in each draw."""
         u = np.log(self.range)

@@ -15,7 +15,7 @@ from spatialzoo.base.workers import run_tasks
 from spatialzoo.fields.conditioning import ClusterDraws, condition
 from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES
 from spatialzoo.fields.supports.kernel import Covariance, Kernel, Nodes
-from spatialzoo.fields.supports.tiled import in_pieces
+from spatialzoo.fields.supports.tiled import gathering, in_pieces
 from spatialzoo.fields.vecchia import max_min_order
 
 _NEAREST, _FROM_EACH_SAMPLE, _THINNING = 200, 40, 8
@@ -94,13 +94,13 @@ def condition_locally(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_a
         on_places = sparse.csr_array((share, (piece.astype(int), place.astype(int))), shape)[is_split]
         whole = _error_variances(cluster, nodes, pieces[is_split], on_places)
         variance[is_split] *= (whole / np.maximum(np.median(variance[is_split], axis=1), 1e-300))[:, None]
-    gather = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
+    gather = gathering(owner)
     return gather @ mean, gather @ variance
 
 
 def _typical(cluster: ClusterDraws, nodes: Nodes) -> tuple[Kernel, Array]:
     """At the median draw: the kernel on the nodes and then the places, and the places' noise."""
-    sigma, reach, tau = (float(np.median(x)) for x in (cluster.sigma, cluster.range, cluster.tau))
+    sigma, reach, tau = cluster.medians
     covariance = Covariance(NAMES[cluster.smoothness], sigma**2, reach / RANGE_IN_SCALES[cluster.smoothness])
     noise = 1 / cluster.repeats.totals(1 / (tau**2 + cluster.variance))
     return Kernel(covariance, nodes.with_points(cluster.repeats.xy)), noise

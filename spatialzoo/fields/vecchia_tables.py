@@ -84,7 +84,7 @@ def gain_from_doubling(cluster: ClusterDraws, neighbours: int) -> float:
 
     That is also the expected gain in log-likelihood for each place.
     """
-    sigma, reach, tau = (float(np.median(x)) for x in (cluster.sigma, cluster.range, cluster.tau))
+    sigma, reach, tau = cluster.medians
     noise = 1 / cluster.repeats.totals(sigma**2 / (tau**2 + cluster.variance))
     wide = Vecchia.of(cluster.repeats.xy, 2 * neighbours, _CHECKED_SETS)
     narrow = Vecchia(wide.xy, np.column_stack([wide.sets[:, :-1][:, :neighbours], wide.sets[:, -1]]))

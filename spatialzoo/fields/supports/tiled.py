@@ -73,11 +73,11 @@ def _by_node(
     entries = weights.ravel(), (used.repeat(count), near.ravel())
     pieces, owner = in_pieces(targets, nodes.xy)
     on_sources = pieces @ sparse.csr_array(entries, shape=(len(nodes.xy), len(data)))
-    gather = _gathering(owner)
+    gather = gathering(owner)
     return gather @ (on_sources @ data), gather @ _error_variances(field, kernel, pieces, on_sources), 0.0
 
 
-def _gathering(owner: Array) -> sparse.csr_array:
+def gathering(owner: Array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
 
 
@@ -150,4 +150,4 @@ def _by_tile(
             spread_out += sparse.csr_array((weights[~whole].ravel(), indices), shape=spread_out.shape)
     at = np.flatnonzero(split)
     variance[at] = _error_variances(field, kernel, pieces[at], spread_out[at])
-    return _gathering(owner) @ summed, _gathering(owner) @ variance, jitter
+    return gathering(owner) @ summed, gathering(owner) @ variance, jitter
