@@ -93,7 +93,7 @@ JOBS = {
     "window": {name: partial(window, name, "nuts") for name in WINDOW_MODELS}
     | {f"{name}-laplace": partial(window, name, "laplace") for name in ("cgp0", "fsa")},
     "gradients": {name: partial(gradients, name) for name in ("cgp0", "cgp")},
-    "growth": {str(n): partial(growth, n, sz.CGP0(max_cluster_size=600, **ROUND)) for n in (10_000, 100_000)},
-    "million": {"cgp0": partial(growth, 1_000_000, sz.CGP0(max_cluster_size=600, **ROUND))},
-    "gp-growth": {str(n): partial(growth, n, sz.GP()) for n in (100_000, 1_000_000)},
+    "growth": {
+        f"{kind.name}-{n}": partial(growth, n, kind()) for kind in (sz.CGP0, sz.GP) for n in (10**5, 10**6)
+    },
 }

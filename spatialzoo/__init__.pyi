@@ -14,6 +14,7 @@ from .io.table import Reading as Reading
 from .kriging.krige import krige as krige
 from .models.block_gp import BlockGP as BlockGP
 from .models.bradley import Bradley as Bradley
+from .models.bym2 import BYM2 as BYM2
 from .models.cgp import CGP as CGP
 from .models.cgp0 import CGP0 as CGP0
 from .models.fr import FR as FR

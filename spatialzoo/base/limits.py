@@ -27,6 +27,8 @@ RANK = Limit(1_000, "knots", "Lower --rank.")
 GIVENS_FUNCTIONS = Limit(400, "functions under one Givens prior", "Use --prior mi, or fewer.")
 COEFFICIENTS = Limit(12_000, "coefficients", "Use --shared, fewer covariates or a coarser --basis.")
 EXACT_ENTRIES = Limit(50_000_000, "matrix entries in the exact likelihood", "Use --likelihood tabulated.")
+LATENT_ENTRIES = Limit(50_000_000, "rows times basis functions under a family", "Ask for fewer functions.")
+LATENT_PLACES = Limit(20_000, "places in a latent process", "Use the fr model, or pool nearby rows.")
 FINEST_UNITS = Limit(50_000, "finest units", "Give coarser --units, or split the domain.")
 LINKED_UNITS = Limit(
     10_000, "finest units tied together by observations that span them", "Give coarser --units."

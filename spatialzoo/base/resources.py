@@ -12,6 +12,11 @@ EXAMPLES = {
     "ny8_counties": "ny8_counties.gpkg",
     "nyc_neighborhoods": "nyc_neighborhoods.gpkg",
     "nyc_zip_areas": "nyc_zip_areas.gpkg",
+    "scotland_lip": "scotland_lip.gpkg",
+    "scotland_lip_edges": "scotland_lip_edges.csv",
+    "nc_sids": "nc_sids.gpkg",
+    "nyc_child_injuries": "nyc_child_injuries.gpkg",
+    "loaloa": "loaloa.csv",
 }
 
 
@@ -24,8 +29,8 @@ def shipped(folder: str) -> Path:
 def example(name: str) -> Path:
     """The path of a shipped data set.
 
-    The names are `turnout`, `ny8_tracts`, `ny8_counties`, `nyc_neighborhoods` and
-    `nyc_zip_areas`.
+    The names are `turnout`, `ny8_tracts`, `ny8_counties`, `nyc_neighborhoods`, `nyc_zip_areas`,
+    `scotland_lip`, `scotland_lip_edges`, `nc_sids`, `nyc_child_injuries` and `loaloa`.
 
     >>> example("turnout").name
     'turnout_1980.csv'

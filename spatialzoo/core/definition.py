@@ -1,9 +1,9 @@
 """What a model says of itself. docs/adding-a-model.md explains the methods that a new one supplies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import shapely
@@ -12,7 +12,7 @@ from scipy import stats
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import require_choice
+from spatialzoo.base.errors import require, require_choice
 from spatialzoo.core.priors import Priors, SdPrior
 from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
@@ -22,7 +22,11 @@ from spatialzoo.engines.source import has_fast_form, stan_source, with_includes,
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING
 from spatialzoo.observations import Observations
+from spatialzoo.observations.schema import Schema
 from spatialzoo.space.places import is_point
+
+# Gives standard normals, (points, draws), at points in the plane of `setup.xy`.
+JointErrors = Callable[[Array, np.random.Generator], Array]
 
 
 @dataclass
@@ -48,6 +52,9 @@ class Definition(ABC):
     prediction_draws: ClassVar[int] = 500
     # It predicts only within the areas that it was given, so held-out places must be among them.
     needs_places_ahead: ClassVar[bool] = False
+    needs_places: ClassVar[bool] = True
+    # It holds its areas' covariates, so a prediction needs none.
+    knows_covariates: ClassVar[bool] = False
     # Drawn exactly, given the rest, so there is no chain to diagnose.
     drawn_afterwards: ClassVar[tuple[str, ...]] = ()
 
@@ -101,6 +108,14 @@ class Definition(ABC):
         """(draws, rows): a new data set from each draw of the parameters."""
         sd = np.sqrt(draws["tau"][:, None] ** 2 + setup.errors[rows])
         return rng.normal(self.surface(setup, draws, 0)[:, rows], sd)
+
+    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
+        """How the errors of `field_at` at several points go together. By default they are independent."""
+        return lambda xy, rng: rng.standard_normal((len(xy), len(draws["alpha"])))
+
+    def latent_form(self) -> "Definition | None":
+        """This model, for data whose field must be sampled. Most have no such form."""
+        return None
 
     def on_units(self, setup: Setup, draws: Draws) -> Array | None:
         """(units, draws): joint draws of the surface on the finest units, for a model that has some."""
@@ -196,8 +211,27 @@ class Definition(ABC):
     def first_setup(self, data: Observations) -> Setup:
         return Setup.of(data)
 
+    def form_for(self, schema: Schema) -> Self:
+        """The form of this model that suits the data's family."""
+        if not schema.is_latent:
+            return self
+        asked = "--coded censor" if schema.family == "normal" else f"--family {schema.family}"
+        require(
+            form := self.latent_form(),
+            f"{self.title} needs exact values with normal noise, because it integrates its field out. For "
+            f"{asked}, use the gp model at points, or bym2 on areas.",
+        )
+        return cast(Self, form)
+
     def checked_setup(self, data: Observations, seed: int) -> Setup:
         """Every refusal of bad input happens here, before any sampling."""
+        if (form := self.form_for(data.schema)) is not self:
+            return form.checked_setup(data, seed)
+        require(
+            not (data.schema.placeless and self.needs_places),
+            f"{self.title} needs places, and {data.table.name} has none. Name them with --coords X,Y, join its "
+            "polygons with --boundaries FILE, or use bym2 with --graph.",
+        )
         data.check_fittable(self.least_rows)
         setup = self.first_setup(data)
         self.prepare(setup, data, seed)

@@ -22,7 +22,8 @@ class Directional(Model):
         """Areas' averages blur a grain, so only points can show one."""
         setup, smoothness = super().first_setup(data), SMOOTHNESS[getattr(self, "covariance", "exponential")]
         setting = NONE if self.anisotropy == AUTO and not data.are_points else self.anisotropy
-        found, notes = grain.chosen(setting, data.xy, data.y, data.x, setup.errors, smoothness)
+        values, errors = setup.family.empirical(setup.outcomes)
+        found, notes = grain.chosen(setting, data.xy, values, data.x, errors, smoothness)
         if not found.is_isotropic:
             setup.constants["anisotropy"] = "ratio_and_bearing", [found.ratio, float(found.bearing)]
         setup.notes += notes

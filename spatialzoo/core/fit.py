@@ -65,7 +65,7 @@ class Fit(Predictor):
         """Each parameter's mean, sd and 95% interval. Basis and unit effects are left out."""
         rows = {}
         for name, array in self.idata["posterior"].data_vars.items():
-            if {"basis", "unit"} & set(array.dims):
+            if {"basis", "unit", "place"} & set(array.dims):
                 continue
             for index in np.ndindex(array.shape[2:]):
                 labels = [str(array[d].values[i]) for d, i in zip(array.dims[2:], index, strict=True)]
@@ -188,9 +188,10 @@ class Fit(Predictor):
         posterior = stored.idata["posterior"].to_dataset()
         if empty := [name for name, size in posterior.sizes.items() if not size]:
             stored.idata["posterior"] = posterior.drop_dims(empty)
+        schema = Schema.from_dict(saved["schema"])
         return cls(
-            model,
-            Schema.from_dict(saved["schema"]),
+            model.form_for(schema),
+            schema,
             Sampler(**saved["sampler"]),
             stored.idata,
             Diagnostics(**saved["diagnostics"]),

@@ -58,15 +58,20 @@ class Model(Definition):
 
     def simulate(self, data: Observations, draws: int = 1, seed: int = 1) -> xr.Dataset:
         """Parameters from the prior, and a `response` at the data's places for each draw."""
-        setup, rng = self.checked_setup(combine(data), seed), np.random.default_rng(seed)
+        data = combine(data)
+        if (form := self.form_for(data.schema)) is not self:
+            return form.simulate(data, draws, seed)
+        setup, rng = self.checked_setup(data, seed), np.random.default_rng(seed)
         parameters = self.prior_draws(setup, draws, rng)
         response = self.response_given(setup, parameters, rng)
         simulated = self._labelled(parameters, setup, {"draw": draws})
-        inverse = TRANSFORMS[combine(data).schema.transform].inverse
+        inverse = TRANSFORMS[data.schema.transform].inverse
         return simulated.assign(response=(("draw", "row"), inverse(response)))
 
     def fitted(self, data: Observations, sampler: Sampler, setup: Setup) -> Fit:
         """Sample, and carry on within the budget until the fit converges."""
+        if (form := self.form_for(data.schema)) is not self:
+            return form.fitted(data, sampler, setup)
         started, sampler = time.perf_counter(), sampler.settled(self.name, len(data))
         earlier: list[extension.Attempt] = []
         while True:

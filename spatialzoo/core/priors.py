@@ -15,7 +15,7 @@ class Priors:
     """Widths of the priors, in standard deviations of the (transformed) response.
 
     Covariates are standardised too. To state widths in the response's own unit, set
-    `response_sd=1`.
+    `response_sd=1`. For counts, widths are on the scale of the link, about the overall rate.
 
     Attributes:
         coefficients: The sd of the normal prior on the intercept and on each slope.
@@ -30,6 +30,7 @@ class Priors:
             fine-scale variance, that paper's IG(1, 1) prior in place of the half-normal.
         pooling: How far the logarithms of the clusters' σ, τ and range lie from their mean, as an
             sd. The priors above are then on that mean. 0 leaves each cluster alone, as the paper does.
+        rho: The two shapes of the beta prior on BYM2's spatial share of the variance.
         response_mean: The centre for standardising. By default, the response's mean.
         response_sd: The scale for standardising. By default, the response's sd.
     """
@@ -45,12 +46,16 @@ class Priors:
     response_mean: float | None = None
     response_sd: float | None = None
     pooling: float = 0.7
+    rho: tuple[float, float] = (0.5, 0.5)
 
     def __post_init__(self) -> None:
         for name in ("coefficients", "spread", "basis", "sigma", "tau", "response_sd"):
             value = getattr(self, name)
             require(value is None or 0 < value < np.inf, f"The prior's {name} must be above 0.")
         require(0 <= self.pooling < np.inf, "The prior's pooling cannot be negative.")
+        valid = np.shape(self.rho) == (2,) and 0 < min(self.rho) <= max(self.rho) < np.inf
+        require(valid, "The prior's rho takes two shapes above 0, such as 0.5:0.5.")
+        object.__setattr__(self, "rho", tuple(map(float, self.rho)))
         for name in ("range", "nugget_ratio"):
             if (bounds := getattr(self, name)) is not None:
                 valid = np.shape(bounds) == (2,) and 0 < bounds[0] < bounds[1] < np.inf

@@ -6,7 +6,10 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require
 from spatialzoo.core.priors import Priors
+from spatialzoo.families.named import FAMILIES
+from spatialzoo.families.transforms import TRANSFORMS
 
 Draws = dict[str, Array]  # Each variable has its draws along the first axis.
 
@@ -22,8 +25,16 @@ class Scaling:
     def of(cls, constants: xr.Dataset, priors: Priors) -> "Scaling":
         # Sorted, so that sums round in the same way for any order of rows.
         y, x = (np.sort(constants[name].values, axis=0) for name in ("response", "covariates"))
-        mean = y.mean() if priors.response_mean is None else priors.response_mean
-        return cls(float(mean), float(priors.response_sd or y.std()), x.mean(axis=0), x.std(axis=0))
+        mean, sd = y.mean(), y.std()
+        if link := FAMILIES[constants.attrs.get("family", "normal")].link:
+            overall = (y.sum() + 0.5) / (np.sort(constants["size"].values).sum() + (link == "logit"))
+            mean, sd = TRANSFORMS[link].forward(overall), 1.0
+            require(
+                priors.response_sd in (None, 1),
+                "Under a link, priors are on its scale: leave response_sd out.",
+            )
+        mean = mean if priors.response_mean is None else priors.response_mean
+        return cls(float(mean), float(priors.response_sd or sd), x.mean(axis=0), x.std(axis=0))
 
     def response(self, y: Array) -> Array:
         return (y - self.y_mean) / self.y_sd

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import Family, Outcomes
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import Anisotropy
 
@@ -37,6 +39,11 @@ class Setup:
             },
             {"row": np.flatnonzero(data.usable), "covariate": np.array(data.schema.terms, str)},
         )
+        if data.schema.is_latent:
+            constants.update(
+                {"size": ("row", data.sizes[data.usable]), "side": ("row", data.sides[data.usable])}
+            )
+            constants.attrs["family"] = data.schema.family
         own = data.findings_if_normal
         return cls(
             constants, [*data.notes, *own], findings=[*data.findings, *own], transform=data.schema.transform
@@ -62,7 +69,24 @@ class Setup:
     @property
     def in_own_order(self) -> Array:
         """The rows sorted by their contents. Sampling them so makes a fit the same for any file order."""
-        return np.lexsort((*self["covariates"].T, self["error_variance"], self["response"], *self["xy"].T))
+        rows = self.outcomes
+        return np.lexsort((*self["covariates"].T, rows.side, rows.known, rows.y, *self["xy"].T))
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.constants.attrs.get("family", "normal")]
+
+    @property
+    def scale(self) -> str | None:
+        """The link or the transform."""
+        return self.family.link or self.transform
+
+    @property
+    def outcomes(self) -> Outcomes:
+        side = self["side"] if "side" in self.constants else np.zeros(self.constants.sizes["row"], dtype=int)
+        return Outcomes(
+            self.family, self["response"], self["size" if self.family.link else "error_variance"], side
+        )
 
     @property
     def errors(self) -> Array:
@@ -78,17 +102,21 @@ class Setup:
 
 @dataclass(frozen=True)
 class Conditional:
-    """`function(*arguments)` gives the mean and sd, (draws, rows), of each row given the rest."""
+    """`function(*arguments)` gives the mean and sd, (draws, rows), of each row given the rest.
+
+    In a latent model they are those of the field, and the family has yet to add its noise, `tau`.
+    """
 
     rows: Array
     function: Callable[..., tuple[Array, Array]]
     arguments: tuple[Any, ...]
+    tau: Array | None = None
 
     @classmethod
-    def known(cls, mean: Array, sd: Array) -> list["Conditional"]:
+    def known(cls, mean: Array, sd: Array, tau: Array | None = None) -> list["Conditional"]:
         """For results that are in hand already, in parts that can be smoothed in parallel."""
         parts = np.array_split(np.arange(mean.shape[1]), -(-mean.shape[1] // _ROWS_PER_PART))
-        return [cls(rows, _pair, (mean[:, rows], sd[:, rows])) for rows in parts]
+        return [cls(rows, _pair, (mean[:, rows], sd[:, rows]), tau) for rows in parts]
 
 
 def _pair(mean: Array, sd: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ import stanio
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitError
 from spatialzoo.base.resources import cache_folder
-from spatialzoo.engines.laplace import curvature, towards_the_mean
+from spatialzoo.engines.laplace import normal_root, towards_the_mean
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
 
 CPP_OPTIONS = {"STAN_THREADS": True}
@@ -144,7 +144,7 @@ class CmdStan:
                     return -found[:, 0], -found[:, 1:] * spread
 
                 origin, rng = np.zeros(len(start)), np.random.default_rng(sampler.seed)
-                moved = towards_the_mean(costs, origin, curvature(costs, origin, checked=False), rng)
+                moved = towards_the_mean(costs, origin, normal_root(costs, origin, checked=False), rng)
                 centre = problem.constrained(start + spread * moved)
             return runner.normal_draws(centre, sampler)
 

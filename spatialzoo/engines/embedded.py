@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitError
-from spatialzoo.engines.laplace import curvature, find_mode, towards_the_mean
+from spatialzoo.engines.laplace import find_mode, is_grouped, normal_root, towards_the_mean
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
 
+_DRAWS_WEIGHED = 200  # Of a large model's. They serve only to judge the approximation.
 NO_EMBEDDED_ENGINE = (
     "The embedded engine is not installed: stanli has no wheel for Windows on ARM, musl, or glibc before "
     "2.28. There, CmdStan is the engine."
@@ -71,13 +71,12 @@ class Embedded:
             return values, gradients
 
         rng, mode = np.random.default_rng(sampler.seed), find_mode(costs, len(start))
-        factor = curvature(costs, mode)
-        centre, noise = (
-            towards_the_mean(costs, mode, factor, rng),
-            rng.standard_normal((len(start), sampler.length)),
-        )
-        scaled = centre + linalg.solve_triangular(factor, noise).T
-        log_weight = 0.5 * (noise**2).sum(axis=0) - costs(scaled)[0]
+        root, noise = normal_root(costs, mode, problem.group), np.empty((len(start), sampler.length))
+        centre = towards_the_mean(costs, mode, root, rng)
+        scaled = centre + (root @ rng.standard_normal(out=noise)).T
+        weighed = slice(_DRAWS_WEIGHED if is_grouped(problem.group) else None)
+        log_weight = np.full(sampler.length, np.nan)
+        log_weight[weighed] = 0.5 * (noise[:, weighed] ** 2).sum(axis=0) - costs(scaled[weighed])[0]
         return _outputs(constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
 
 

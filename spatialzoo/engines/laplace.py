@@ -1,11 +1,12 @@
 """A normal approximation to a density, from its gradient alone."""
 
 from collections.abc import Callable
+from typing import Any, TypeGuard
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import FitError
 
 # Minus the log density, and its gradient, at each of some points: (points,) and (points, size).
@@ -15,6 +16,7 @@ Costs = Callable[[Array], tuple[Array, Array]]
 _HESSIAN_STEP = 1e-4
 _MIRRORED_PAIRS, _CENTRING_STEPS = 64, 3
 _POINTS_AT_ONCE = 500
+_FEWEST_GROUPS, _PAIRS_BY_GROUP = 200, 16
 
 
 def find_mode(costs: Costs, size: int) -> Array:
@@ -26,32 +28,61 @@ def find_mode(costs: Costs, size: int) -> Array:
     return np.asarray(optimize.minimize(cost, np.zeros(size), jac=True, method="L-BFGS-B", options=options).x)
 
 
-def curvature(costs: Costs, mode: Array, checked: bool = True) -> Array:
-    """The upper Cholesky factor of the Hessian. If `checked`, the point must be the mode."""
-    size, slope = len(mode), costs(mode[None])[1][0]
-    hessian = np.empty((size, size))
-    for start in range(0, size, _POINTS_AT_ONCE):
-        nudges = _HESSIAN_STEP * np.eye(min(_POINTS_AT_ONCE, size - start), size, start)
-        hessian[start : start + _POINTS_AT_ONCE] = (costs(mode + nudges)[1] - slope) / _HESSIAN_STEP
-    hessian += hessian.T
-    hessian /= 2
+def normal_root(costs: Costs, mode: Array, group: Array | None = None, checked: bool = True) -> Any:
+    """A matrix whose product with its transpose is the covariance. If `checked`, this must be the mode."""
+    slope = costs(mode[None])[1][0]
+
+    def bend(directions: Array) -> Array:
+        return np.asarray((costs(mode + _HESSIAN_STEP * directions)[1] - slope) / _HESSIAN_STEP)
+
     try:
-        factor = linalg.cholesky(hessian.T, overwrite_a=True)
+        root = (
+            _root_by_group(bend, group)
+            if is_grouped(group)
+            else _root(_rows(bend, np.arange(len(mode)), len(mode)))
+        )
         # A Newton step would still move this many posterior sds.
-        if not checked or np.abs(linalg.solve_triangular(factor, slope, trans="T")).max() < 0.25:
-            return np.asarray(factor)
+        if not checked or np.abs(root.T @ slope).max() < 0.25:
+            return root
     except ValueError:
         pass
     raise FitError("The Laplace approximation found no clear mode. Use --method nuts.")
 
 
-def towards_the_mean(costs: Costs, mode: Array, factor: Array, rng: np.random.Generator) -> Array:
+def is_grouped(group: Array | None) -> TypeGuard[Array]:
+    return group is not None and bool(group.max() >= _FEWEST_GROUPS)
+
+
+def _rows(bend: Callable[[Array], Array], coordinates: Array, size: int) -> Array:
+    """The Hessian among these coordinates."""
+    parts = np.array_split(coordinates, -(-len(coordinates) // _POINTS_AT_ONCE))
+    return np.vstack([bend(at[:, None] == np.arange(size))[:, coordinates] for at in parts])
+
+
+def _root(hessian: Array) -> Array:
+    factor = linalg.cholesky((hessian + hessian.T) / 2, overwrite_a=True)
+    return np.asarray(linalg.lapack.dtrtri(factor, overwrite_c=1)[0])
+
+
+def _root_by_group(bend: Callable[[Array], Array], group: Array) -> sparse.csr_array:
+    """Groups are taken as independent, so all are nudged at once. Opposite signs cancel their ties."""
+    shared, *own = members_of(group + 1)
+    slots, signs = np.array(own), (-1.0) ** np.arange(len(own))
+    directions = np.zeros((slots.shape[1], len(group)))
+    np.put_along_axis(directions, slots.T, signs, axis=1)
+    hessians = bend(directions)[:, slots].swapaxes(0, 1) * signs[:, None, None]
+    roots = sparse.block_diag([_root(x) for x in (_rows(bend, shared, len(group)), *hessians)], "csr")
+    return sparse.csr_array(roots)[np.argsort(np.r_[shared, slots.ravel()])]
+
+
+def towards_the_mean(costs: Costs, mode: Array, root: Any, rng: np.random.Generator) -> Array:
     """Move the normal's centre, while that lowers its average cost and so its KL divergence.
 
     A joint mode ignores the uncertainty of the coefficients, as maximum likelihood does beside
     REML, so its variances and ranges are too small. The average over the normal does not.
     """
-    half = linalg.solve_triangular(factor, rng.standard_normal((len(mode), _MIRRORED_PAIRS))).T
+    pairs = _PAIRS_BY_GROUP if sparse.issparse(root) else _MIRRORED_PAIRS
+    half = (root @ rng.standard_normal((len(mode), pairs))).T
 
     def averaged(centre: Array) -> tuple[float, Array]:
         values, gradients = costs(np.vstack([centre + half, centre - half]))
@@ -59,7 +90,7 @@ def towards_the_mean(costs: Costs, mode: Array, factor: Array, rng: np.random.Ge
 
     centre, (least, gradient), reach = mode, averaged(mode), 1.0
     for _ in range(_CENTRING_STEPS if np.isfinite(least) else 0):
-        trial = centre - reach * linalg.cho_solve((factor, False), gradient)
+        trial = centre - reach * (root @ (root.T @ gradient))
         average, slope = averaged(trial)
         if average < least:
             centre, least, gradient = trial, average, slope

@@ -145,6 +145,8 @@ class Problem:
             twice as widely as guessed, and they start the metric. With none, Stan starts as it likes.
         outputs: The variables to return.
         heavy: Whether a gradient costs enough for threads to pay.
+        group: For each unconstrained coordinate, its cluster, or −1 if all share it. Clusters must have
+            equally many, and be nearly independent. Where they are many, Laplace's method uses that.
     """
 
     name: str
@@ -153,6 +155,7 @@ class Problem:
     guesses: dict[str, Guess]
     outputs: Sequence[str]
     heavy: bool = False
+    group: Array | None = None
 
     def start(self, seed: int | None) -> dict[str, Any]:
         """Initial values: scattered by `seed`, or at the centre."""

@@ -21,6 +21,11 @@ def with_prior(source: str, prior: str) -> str:
     return re.sub(r"(?<=#include include/prior_)\w+", prior, source)
 
 
+def with_family(source: str, family: str) -> str:
+    """The same for the include/family_*.stan."""
+    return re.sub(r"(?<=#include include/family_)\w+", family, source)
+
+
 def with_includes(source: str) -> str:
     """One self-contained text, which can be hashed for a cache and sent to another machine."""
     return _INCLUDE.sub(lambda match: with_includes(stan_source(match[1].removesuffix(".stan"))), source)

@@ -35,6 +35,7 @@ def cluster(
     how = clusters if isinstance(clusters, Clustering) else Clustering(clusters)
     projection = source.schema.projection
     if isinstance(source, Observations):
+        source.require_plain("Clustering")
         source.check_fittable(least_rows=4)
         for finding in source.findings:
             warnings.warn(finding, FitWarning, stacklevel=2)
@@ -42,6 +43,7 @@ def cluster(
         found = how.partition(source.xy, values, source.x, seed)
         return replace(found, projection=projection, notes=[*source.notes, *found.notes])
     require(draws >= 2, "--draws must be at least 2.")
+    require(not source.schema.placeless, "Clustering needs places, and this fit has only a graph.")
     setup = source.setup
     xy, x = (setup.constants[name].values for name in ("xy", "covariates"))
     fields = source.model.surface(setup, source.some_draws(draws), seed)

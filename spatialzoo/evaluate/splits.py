@@ -49,6 +49,9 @@ class Validation:
         given = sum(option is not None for option in (holdout, test, folds))
         require(given <= 1, "Give only one of --holdout, --test and --folds.")
         require(folds is not None or not blocked, "--blocked needs --folds.")
+        require(
+            not (blocked and data.schema.placeless), "--blocked needs places, and the areas have only names."
+        )
         if test is not None:
             require(isinstance(test, Observations), "The test data must be Observations.")
             return cls._on_test(data, test.like(data))
@@ -85,7 +88,7 @@ class Validation:
         name, schema = test.table.name, data.schema
         design = np.where(test.usable[:, None], test.design, np.nan)
         far = far_in_covariates(design, data.x, schema.terms, name)
-        if data.are_points:
+        if data.are_points and not schema.placeless:
             far += far_in_space(test.geometry, data.xy, name, schema.projection.unit)
             place = place_numbers(np.vstack([data.xy, test.xy]))
             if shared := int(np.isin(place[len(data) :], place[: len(data)]).sum()):

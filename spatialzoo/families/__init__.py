@@ -1,1 +1,1 @@
-"""What is observed, given the field: transforms, measurement error and predictive distributions."""
+"""What is observed, given the field: the families, transforms, censoring and predictive distributions."""

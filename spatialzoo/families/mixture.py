@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import spread_levels
 from spatialzoo.families.transforms import TRANSFORMS
 
 INTERVAL = 0.95
@@ -111,20 +112,29 @@ class Mixture:
             return columns
         return columns | {
             "observed": inverse(observed),
-            "crps": self._crps(transform, observed),
+            "crps": crps_of(inverse(observed), inverse(self.lattice())),
             "pit": self.cdf(observed),
             "log_density": self.log_density(observed),
         }
 
-    def _crps(self, transform: str | None, observed: Array) -> Array:
-        """From a lattice of (component, quantile) pairs: the closed form is quadratic in draws."""
-        import scoringrules
+    def exceedance(self, threshold: float, transform: str | None) -> Array:
+        """The probability of a value above a threshold on the user's scale."""
+        link = TRANSFORMS[transform]
+        with np.errstate(divide="ignore"):
+            bar = link.forward(np.clip(np.full(len(self.mean), float(threshold)), *link.bounds))
+        return np.clip(1 - self.cdf(bar), 0, 1)
 
-        levels = (np.arange(_CRPS_POINTS) + 0.5) / _CRPS_POINTS
-        component = np.searchsorted(np.cumsum(self.weights), levels)
-        golden = np.argsort(np.argsort(np.arange(_CRPS_POINTS) * (np.sqrt(5) - 1) / 2 % 1))
-        values = self.mean[:, component] + self.sd[:, component] * ndtri(levels[golden])
-        inverse = TRANSFORMS[transform].inverse
-        return np.asarray(
-            scoringrules.crps_ensemble(inverse(observed), inverse(values), estimator="qd", backend="numpy")
-        )
+    def components(self, count: int) -> Array:
+        return np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
+
+    def lattice(self, count: int = _CRPS_POINTS) -> Array:
+        """(places, count): evenly spread pairs of a component and a quantile of it."""
+        component = self.components(count)
+        return np.asarray(self.mean[:, component] + self.sd[:, component] * ndtri(spread_levels(count)))
+
+
+def crps_of(observed: Array, values: Array) -> Array:
+    """From (rows, values) of each predictive distribution: the closed form is quadratic in draws."""
+    import scoringrules
+
+    return np.asarray(scoringrules.crps_ensemble(observed, values, estimator="qd", backend="numpy"))

@@ -5,17 +5,36 @@ variance the user may state. All three are on the model's scale, after any trans
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
+from spatialzoo.families.family import Outcomes, spread_levels
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
 
 SURFACE, READING = "surface", "reading"
 MOE_PER_SD = float(ndtri(0.95))
+
+
+class Normal(Readings):
+    name = "normal"
+
+    def mixing_rule(self) -> tuple[Array, Array]:
+        return np.ones(1), np.ones(1)
+
+    def mixing_quantiles(self, levels: Array) -> Array:
+        return np.ones_like(levels)
+
+    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+        return rows.y, tau**2 + rows.known
+
+
+NORMAL = Normal()
 
 
 def variance_of_margin(margin: Array) -> Array:
@@ -72,13 +91,16 @@ class Wanted:
 
     Attributes:
         reading: For each place, a new reading or else the surface.
-        stated: Each reading's error variance in the response's unit, or NaN where none is given.
+        stated: Each reading's error variance in the response's unit, or NaN where none is given. For
+            counts, the exposure or the trials.
         usual: The variance on the model's scale that stands in for a NaN.
+        exceeds: A threshold on the response's scale, to give the probability of passing.
     """
 
     reading: Array
     stated: Array
     usual: float = 0.0
+    exceeds: float | None = None
 
     @classmethod
     def everywhere(cls, count: int, reading: bool) -> "Wanted":
@@ -91,10 +113,14 @@ class Wanted:
     def rows(self, rows: Array) -> "Wanted":
         return replace(self, reading=self.reading[rows], stated=self.stated[rows])
 
-    def of(self, surface: Mixture, transform: str | None) -> Mixture:
+    def errors(self, surface: Mixture, transform: str | None) -> Array:
+        """Each reading's stated variance, on the model's scale."""
+        error = unseen_variance(surface.mean @ surface.weights, self.stated, transform)
+        return np.where(np.isnan(self.stated), self.usual, error)
+
+    def of(self, surface: Mixture, transform: str | None, family: Readings = NORMAL) -> Mixture:
         if not self.reading.any():
             return surface
-        error = unseen_variance(surface.mean @ surface.weights, self.stated, transform)
-        error = np.where(np.isnan(self.stated), self.usual, error)
-        noise = (surface.nugget + error[:, None]) * self.reading[:, None]
-        return Mixture(surface.mean, np.sqrt(surface.sd**2 + noise), surface.weights)
+        noise = (surface.nugget + self.errors(surface, transform)[:, None]) * self.reading[:, None]
+        factor = family.mixing_quantiles(spread_levels(len(surface.weights)))
+        return Mixture(surface.mean, np.sqrt(surface.sd**2 + factor * noise), surface.weights)

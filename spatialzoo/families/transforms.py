@@ -17,6 +17,10 @@ class Transform:
     bounds: tuple[float, float]
     requirement: str = ""
 
+    def inside(self, values: Array) -> Array:
+        """Off the bounds, which rounding can reach."""
+        return np.clip(values, self.bounds[0] + 1e-300, self.bounds[1] - 1e-16)
+
     def shift_keeping_mean(self, variance: Array | float) -> Array | float:
         """Parts that vary this much about a whole must centre lower, if their exponentials are to
         average to the whole's."""

@@ -26,6 +26,13 @@ _TOLERANCE = 1e-3
 _STRIP = {0.5: 2.0, 1.5: 1.0, 2.5: 0.7}
 
 
+def ranges_between(reach: Array, smoothness: float) -> Iterator[tuple[float, Array]]:
+    """A few ranges that stand in for these draws, and each one's part in each draw."""
+    u = np.log(reach)
+    axis = Axis.covering(u.min(), u.max(), _STRIP[smoothness], _TOLERANCE)
+    return zip(np.exp(axis.nodes), axis.interpolation(u).T, strict=True)
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """At one node, the inverse correlation of the places' means is vectors · inverse · vectorsᵀ.
@@ -72,10 +79,7 @@ class ClusterDraws(Cluster):
         return float(np.median(self.sigma)), float(np.median(self.range)), float(np.median(self.tau))
 
     def ranges(self) -> Iterator[tuple[float, Array]]:
-        """Each node's range, and its part in each draw."""
-        u = np.log(self.range)
-        axis = Axis.covering(u.min(), u.max(), _STRIP[self.smoothness], _TOLERANCE)
-        return zip(np.exp(axis.nodes), axis.interpolation(u).T, strict=True)
+        return ranges_between(self.range, self.smoothness)
 
     def spectra(self, reach: float, part: Array) -> Iterator[Spectrum]:
         noise, repeats = KnownNoise.of(self.variance), self.repeats

@@ -5,58 +5,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.fields.chebyshev import Axis
+from spatialzoo.fields.coefficients import Hierarchy, LinearPart
+from spatialzoo.fields.compression import Merged, compress, merge
 from spatialzoo.fields.covariance_prior import CovariancePrior
-from spatialzoo.fields.tables import Nodes, Probe, Table, compress
-from spatialzoo.fields.whitening import Block, update_blocks
+from spatialzoo.fields.tables import Nodes, Probe, Table
 
 _GRID_NODES = 40, 48
 _RIDGE_TERMS = 16, 24
-_MOST_STEPS = 25
+_MOST_STEPS, _MOST_WEIGHINGS = 25, 15_000
+_PLAUSIBLE_DRAWS = 300
+_ROWS_THAT_THE_GRID_RESOLVES = 1_000
 _FIRST_NEWTON_STEPS, _LATER_NEWTON_STEPS, _NUDGE = 10, 2, 0.01
-
-
-@dataclass(frozen=True)
-class LinearPart:
-    """How the sampled coefficients θ reach each cluster's columns.
-
-    Attributes:
-        blocks: The priors on θ.
-        expand: (all columns, θ): the coefficient of every design column of every cluster.
-        columns: For each cluster, its rows of `expand`.
-    """
-
-    blocks: list[Block]
-    expand: sparse.csr_array
-    columns: list[Array]
-
-    def normal_equations(self, forms: list[Array]) -> tuple[Array, Array]:
-        """The information and the pull on θ, given each cluster's ZᵀΣ⁻¹Z."""
-        size = self.expand.shape[0]
-        rows = np.concatenate([np.repeat(at, len(at)) for at in self.columns])
-        cols = np.concatenate([np.tile(at, len(at)) for at in self.columns])
-        entries = np.concatenate([form[1:, 1:].ravel() for form in forms])
-        stacked = sparse.csr_array((entries, (rows, cols)), shape=(size, size))
-        pull = np.concatenate([form[0, 1:] for form in forms])
-        pull = np.bincount(np.concatenate(self.columns), pull, size)
-        return (self.expand.T @ stacked @ self.expand).toarray(), self.expand.T @ pull
-
-    def frames(self, mean: Array, covariance: Array) -> list[Array]:
-        """For each cluster, M such that c = M·[1, standard normals]."""
-        frames = []
-        for at in self.columns:
-            local = self.expand[at]
-            used = np.unique(local.indices)
-            dense = local[:, used].toarray()
-            values, vectors = np.linalg.eigh(dense @ covariance[np.ix_(used, used)] @ dense.T)
-            frame = np.eye(len(at) + 1)
-            frame[1:, 0] = -dense @ mean[used]
-            frame[1:, 1:] = vectors * np.sqrt(np.maximum(values, 0))
-            frames.append(frame)
-        return frames
 
 
 @dataclass(frozen=True)
@@ -139,25 +101,38 @@ class Belief:
 class Pilot:
     """`beliefs` has one entry for each cluster, or one in all where they share a covariance."""
 
-    information: Array
-    pull: Array
+    forms: list[Array]
     frames: list[Array]
     beliefs: list[Belief]
 
     def compressed(self, tables: list[Table], tolerance: float) -> list[Table]:
         """Tables that are accurate where the posterior is, and only roughly right far from it."""
-        sharing, result = len(tables) // len(self.beliefs), []
-        for k, (table, frame) in enumerate(zip(tables, self.frames, strict=True)):
-            belief = self.beliefs[k // sharing]
-            drop, probe = -belief.log_density / sharing, belief.grid.probe(belief.free)
-            error = tolerance / np.sqrt(len(tables)) * (1 + (drop / 6) ** 3)
-            allowed = np.minimum(error, tolerance + drop / 20) * belief.variances(table, probe)
-            result.append(compress(table, frame, probe, allowed * np.sqrt(2)))
+        result = []
+        for table, frame, belief in zip(tables, self.frames, self.beliefs, strict=True):
+            probe = belief.grid.probe(belief.free)
+            allowed = _allowed(-belief.log_density, tolerance, len(tables)) * belief.variances(table, probe)
+            result.append(compress(table, frame, probe, allowed))
         return result
+
+    def merged(self, tables: list[Table], linear: LinearPart, tolerance: float) -> Merged:
+        """The same for tables that share a covariance, as one."""
+        (belief,), rows = self.beliefs, sum(table.rows for table in tables)
+        grid, columns = belief.grid, [np.r_[0, at + 1] for at in linear.columns]
+        # A posterior may fit between the grid's points, so their neighbours must be right too.
+        drop = -belief.log_density / max(1, rows / _ROWS_THAT_THE_GRID_RESOLVES)
+        allowed = _allowed(drop, tolerance, 1) * np.exp(2 * grid.logs(belief.free)[..., 0])
+        plausible = linear.plausible(self.forms, _PLAUSIBLE_DRAWS)
+        return merge(tables, columns, grid.nodes, plausible, grid.probe(belief.free), allowed)
+
+
+def _allowed(drop: Array, tolerance: float, tables: int) -> Array:
+    """The error of one table, where the log posterior is `drop` below its mode."""
+    error = tolerance / np.sqrt(tables) * (1 + (drop / 6) ** 3)
+    return np.asarray(np.sqrt(2) * np.minimum(error, tolerance + drop / 20))
 
 
 def run_pilot(
-    tables: list[Table], nodes: Nodes, linear: LinearPart, shared: bool, prior: CovariancePrior
+    tables: list[Table], nodes: Nodes, linear: LinearPart | Hierarchy, shared: bool, prior: CovariancePrior
 ) -> Pilot:
     """Alternate between the coefficients and the covariances, until neither moves."""
     u, v = (
@@ -169,9 +144,8 @@ def run_pilot(
     forms = _first_forms(tables, nodes, prior)
     starts: list[Array | None] = [None] * len(groups)
     centre, previous = None, np.array(np.inf)
-    for _ in range(_MOST_STEPS):
-        information, pull = linear.normal_equations(forms)
-        frames = linear.frames(*update_blocks(linear.blocks, information, pull))
+    for step in range(1, _MOST_STEPS + 1):
+        frames = linear.step(forms)
         on_logs = partial(prior.given_others, centre=centre, clusters=len(groups))
         beliefs = [
             _weigh(tables[at], frames[at], grid, on_logs, start)
@@ -183,10 +157,10 @@ def run_pilot(
         means = np.array([belief.mean_logs for belief in beliefs])
         starts, centre = [belief.free for belief in beliefs], means.mean(axis=0)
         state = np.r_[np.log([block.scale for block in linear.blocks]), means[:, 2]]
-        if np.abs(state - previous).max() < 0.01:
+        if np.abs(state - previous).max() < 0.01 or step * len(groups) > _MOST_WEIGHINGS:
             break
         previous = state
-    return Pilot(information, pull, frames, beliefs)
+    return Pilot(forms, frames, beliefs)
 
 
 def _first_forms(tables: list[Table], nodes: Nodes, prior: CovariancePrior) -> list[Array]:

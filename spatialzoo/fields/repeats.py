@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.space.places import place_numbers
@@ -54,3 +55,9 @@ class Repeats:
         """The weighted squares and products of the rows' departures from their places' means."""
         departures = columns - self.means(columns, weight)[self.place]
         return np.asarray(departures.T @ (departures * weight[:, None]))
+
+
+def place_among(xy: Array, places: Array) -> Array:
+    """The place that each point lies at, up to rounding; or −1."""
+    gap, nearest = KDTree(places).query(xy)
+    return np.where(gap <= 1e-9 * np.ptp(places, axis=0).max(), nearest, -1)

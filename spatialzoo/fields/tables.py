@@ -80,6 +80,12 @@ class Nodes:
         terms = np.tensordot(self.u.to_series @ values @ self.k.to_series.T, self.x.to_series, (-3, 1))
         return np.asarray(terms.swapaxes(-1, -2).reshape(*terms.shape[:-2], -1))
 
+    def values(self, series: Array) -> Array:
+        """The inverse of `series`."""
+        u, x, k = (axis.polynomials(axis.nodes) for axis in (self.u, self.x, self.k))
+        terms = (u @ series).reshape(*series.shape[:-1], self.x.size, self.k.size)
+        return np.asarray((x @ terms @ k.T).swapaxes(-2, -3))
+
     def probe(self, u: Array, sigma: Array, tau: Array) -> Probe:
         """`sigma` and `tau` are (others,), or (len(u), others)."""
         k, x = self.noise.coordinates(sigma, tau)
@@ -108,8 +114,12 @@ class Table:
     def log_likelihood(self, nodes: Nodes, c: Array, sigma: float, tau: float, reach: float) -> float:
         probe = nodes.probe(np.log([reach]), np.array([sigma]), np.array([tau]))
         variance = sigma**2 * np.exp(probe.read(self.log_det)[0, 0])
-        form = probe.read(self.weights)[:, 0, 0] @ (self.matrices @ c @ c)
+        form = probe.read(self.weights)[:, 0, 0] @ self.forms(c)
         return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + form / variance))
+
+    def forms(self, c: Array) -> Array:
+        """cᵀMc for each of the matrices."""
+        return np.asarray(self.matrices @ c @ c)
 
 
 def exact_log_likelihood(
@@ -243,28 +253,4 @@ def choose_nodes(patch: Cluster, smoothness: float, bounds: Nodes, tolerance: fl
         sizes.append(max(least, int(large.max(initial=0)) + 1))
     return Nodes(
         replace(u, size=sizes[0]), replace(k, size=sizes[1]), bounds.noise.axis(tolerance), bounds.noise
-    )
-
-
-def compress(table: Table, frame: Array, probe: Probe, allowed: Array) -> Table:
-    """The table of least rank whose error at each point of `probe` is within `allowed`.
-
-    `frame` maps [1, standard normals] to plausible vectors c, so errors are measured where the
-    sampler will be. `allowed` bounds the error of cᵀSc there.
-    """
-    seen = frame.T @ table.matrices @ frame
-    # The trace is the error's mean. It would add up over clusters, so it counts for more.
-    features = np.column_stack([30 * np.trace(seen, axis1=1, axis2=2), seen.reshape(len(seen), -1)])
-    metric = np.linalg.qr(features.T, mode="r")
-    weights = (probe.read(table.weights) / allowed).reshape(len(seen), -1)
-    directions, strength, loadings = np.linalg.svd(metric @ weights, full_matrices=False)
-    dropped = np.cumsum(((strength[:, None] * loadings) ** 2)[::-1], axis=0)[::-1].max(axis=1)
-    rank = max(1, int((dropped > 1).sum()))
-    # Each kept direction is itself a combination of the table's own matrices.
-    mix = weights @ loadings[:rank].T / strength[:rank]
-    return Table(
-        table.rows,
-        table.log_det,
-        np.tensordot(directions[:, :rank].T @ metric, table.weights, 1),
-        np.tensordot(mix.T, table.matrices, 1),
     )

@@ -86,7 +86,11 @@ def gain_from_doubling(cluster: ClusterDraws, neighbours: int) -> float:
     """
     sigma, reach, tau = cluster.medians
     noise = 1 / cluster.repeats.totals(sigma**2 / (tau**2 + cluster.variance))
-    wide = Vecchia.of(cluster.repeats.xy, 2 * neighbours, _CHECKED_SETS)
+    return gain_at(cluster.repeats.xy, noise, reach, cluster.smoothness, neighbours)
+
+
+def gain_at(xy: Array, noise: Array, reach: float, smoothness: float, neighbours: int) -> float:
+    wide = Vecchia.of(xy, 2 * neighbours, _CHECKED_SETS)
     narrow = Vecchia(wide.xy, np.column_stack([wide.sets[:, :-1][:, :neighbours], wide.sets[:, -1]]))
-    covariance = reach / RANGE_IN_SCALES[cluster.smoothness], cluster.smoothness, noise
+    covariance = reach / RANGE_IN_SCALES[smoothness], smoothness, noise
     return float(np.log(narrow.regressions(*covariance)[1] / wide.regressions(*covariance)[1]).mean() / 2)

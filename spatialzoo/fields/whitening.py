@@ -7,6 +7,7 @@ its Jacobian: a poor guess slows the sampler, and never changes the posterior.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,23 +31,25 @@ class Block:
     fixed: bool = False
     scale: float = field(init=False)
     log_scale_sd: float = field(init=False, default=1.0)
-    precision: Array = field(init=False)
 
     def __post_init__(self) -> None:
         self.scale = self.prior if self.fixed else 0.3 * self.prior
+
+    @cached_property
+    def precision(self) -> Array:
         roots = self.shape.roots
-        self.precision = np.eye(self.shape.size)
-        if len(roots):
-            self.precision = np.mean([root.T @ root for root in roots], axis=0)
+        return np.mean([root.T @ root for root in roots], axis=0) if len(roots) else np.eye(self.shape.size)
 
     def update(self, mean: Array, covariance: Array) -> None:
-        """One step of MacKay's fixed point, towards the mode of the log scale."""
         if self.fixed:
             return
         if len(self.shape.roots) > 1:
             self._follow_best_components(mean, covariance)
-        length = mean @ self.precision @ mean
-        informed = max(len(mean) - np.sum(self.precision * covariance) / self.scale**2, 0.0)
+        self.rescale(mean @ self.precision @ mean, np.sum(self.precision * covariance))
+
+    def rescale(self, length: float, doubt: float) -> None:
+        """One step of MacKay's fixed point, from the squared length of the mean and the summed variance."""
+        informed = max(self.shape.size - doubt / self.scale**2, 0.0)
         if self.inverse_gamma:
             shape, scale = self.inverse_gamma
             variance = (length + 2 * scale) / (informed + 2 * shape)

@@ -84,6 +84,16 @@ def without_coding(text: pd.Series) -> pd.Series:
     return text.str.replace(_CODED, "", regex=True)
 
 
+def sides(text: pd.Series) -> tuple[Array, Array]:
+    """−1 or 1 where undecorated text is a bound from above or from below; and where it excludes itself.
+
+    >>> [x.tolist() for x in sides(pd.Series(["<5", "5-", "-5", ">=5"]))]
+    [[-1, -1, 0, 1], [True, False, False, False]]
+    """
+    coded, below = without_coding(text) != text, text.str.contains(r"^[<≤]|-$")
+    return np.where(coded, np.where(below, -1, 1), 0), text.str.contains(r"^[<>][^=]").to_numpy(dtype=bool)
+
+
 def bias_of(coded: pd.Series) -> str:
     """Which way results go when these values are dropped, or taken at their bounds."""
     below = coded.str.contains(r"^[<≤]|-$")

@@ -23,7 +23,7 @@ class Reading:
         layer: The layer of a GeoPackage or zip archive, or the sheet of a workbook.
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp1250".
-        coded: Top- and bottom-coded values: "drop" them, or take each at its "bound".
+        coded: Top- and bottom-coded values: "censor" the response's, "drop" them, or take each at its "bound".
         missing: Values that mean no data, such as -9999, in any column.
         date_order: "dmy" or "mdy", for dates such as 03/04/2021.
     """
@@ -44,7 +44,7 @@ class Reading:
         if self.decimal is not None:
             require_choice("--decimal", self.decimal, ".,")
         if self.coded is not None:
-            require_choice("--coded", self.coded, ("drop", "bound"))
+            require_choice("--coded", self.coded, ("censor", "drop", "bound"))
 
 
 def with_missing(reading: Reading | None, missing: Any) -> Reading:
@@ -107,6 +107,14 @@ class Table:
             values[numbers.among(values, [numbers.CENSUS_CONTROLLED])] = 0.0
         values[numbers.among(values, numbers.CENSUS_CODES)] = np.nan
         return values
+
+    def censored(self, name: str) -> tuple[Array, Array, Array]:
+        """A column's numbers; −1 or 1 where a value lies below or above its number; and where strictly."""
+        if self.reading.coded != "censor" or pd.api.types.is_numeric_dtype(self.frame[self.column(name)]):
+            return self.numbers(name), np.zeros(len(self.frame), int), np.zeros(len(self.frame), bool)
+        values = replace(self, reading=replace(self.reading, coded="bound"), findings=[]).numbers(name)
+        side, strict = numbers.sides(numbers.undecorated(self._text(name)))
+        return values, np.where(np.isnan(values), 0, side), strict
 
     def _is_marked(self, values: Array) -> Array:
         """By --missing. A huge mark such as 9.97e36 is never typed in full."""
@@ -191,8 +199,16 @@ class Table:
         if (faulty := (values.isna() & ~missing).to_numpy()).any():
             raise self.fault(column, faulty, "text among numbers. Correct or empty the cell.")
         if (coded := (bound != bare).to_numpy(dtype=bool)).any():
+            if self.reading.coded == "censor":
+                cause = (
+                    "coded, and only a model's response can be censored. Use --coded drop or --coded bound."
+                )
+                raise self.fault(column, coded, cause)
             if self.reading.coded is None:
-                cause = "top- or bottom-coded, so not exact. Use --coded drop or --coded bound."
+                cause = (
+                    "top- or bottom-coded, so not exact. --coded censor fits a response's as bounds; --coded "
+                    "drop and --coded bound are simpler, and biased."
+                )
                 if bare[coded].str.endswith("-").any():
                     cause += " If a trailing minus is an accountant's sign, move it to the front."
                 raise self.fault(column, coded, cause)

@@ -94,6 +94,7 @@ def krige(
         quiet: Show no progress.
     """
     require(isinstance(source, Observations), "The source must be Observations(table, response).")
+    source.require_plain("Kriging")
     require_choice("--kind", kind, ("average", "total"))
     total, schema = kind == "total", source.schema
     require(not (total and schema.transform), "Totals cannot balance under a --transform.")

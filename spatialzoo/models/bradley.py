@@ -1,55 +1,45 @@
 """The multiscale model of Bradley, Wikle and Holan."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
 from scipy import optimize, stats
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import InputError, plural, require, require_choice
+from spatialzoo.base.errors import require
 from spatialzoo.core.definition import Sampled, pooled
-from spatialzoo.core.model import Model
-from spatialzoo.core.multiscale import Multiscale, basis_quadrature
+from spatialzoo.core.latent.rows import EXACT_VARIANCE
+from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.multiscale_model import MultiscaleModel
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
-from spatialzoo.core.units import Units
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.fields.basis import givens
-from spatialzoo.fields.basis.gridded import GriddedBasis
-from spatialzoo.fields.basis.knots import space_filling_basis
-from spatialzoo.fields.basis.obled_creutin import gram_matrix, orthonormal_weights
-from spatialzoo.fields.basis.priors import PriorShape, shape_of_format_1, shape_on_units
-from spatialzoo.fields.basis.radial import PROFILES
+from spatialzoo.fields.basis.priors import PriorShape
 from spatialzoo.fields.fine_scale import FineScale, linked_groups
 from spatialzoo.fields.rotations import rotation_data
 from spatialzoo.fields.supports.estimate import variation_at_points
 from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
+from spatialzoo.models.latent.bradley import LatentBradley
 from spatialzoo.observations import Observations
 from spatialzoo.space.overlay import intersect
 from spatialzoo.space.places import count_places, is_point
 
-PRIORS = ("mi", "givens", "wishart")
-PAPER_RANK = 75
-# An exact value gets this share of the response's variance, so that it has a density.
-_LEAST_VARIANCE = 1e-6
 _PILOT_STEPS = 12
 _FEWEST_POINTS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bradley(Model):
+class Bradley(MultiscaleModel):
     """A multiscale model for areas, points or both (Bradley, Wikle and Holan 2017).
 
     Z(u) ~ N(α + x(u)β + ψ(u)η + δ(u), known variance), with η ~ N(0, Q). The term δ averages the
@@ -63,120 +53,30 @@ class Bradley(Model):
         units: The finest units, as polygons in a frame or a file. By default the areas
             themselves, or a grid where there are points.
         adjacency: "rook" or "queen".
+        graph: The units' neighbours, in place of their borders: see `BYM2`.
         likelihood: "tabulated" integrates ξ out; "exact" samples it in the plain program.
         priors: See `Priors`.
     """
 
-    name = "bradley"
-    title = "Bradley"
     dims: ClassVar[dict[str, list[str]]] = {
         **{name: [] for name in ("alpha", "eta_sd", "sigma", "givens_a", "givens_b")},
         **{"beta": ["covariate"], "eta": ["basis"], "xi": ["unit"]},
     }
-    prediction_draws = 1000
-    needs_places_ahead = True
-
-    prior: str = "mi"
-    rank: int | None = None
-    basis: str | Callable[[Array], Array] = "bisquare"
-    units: Any = None
-    adjacency: str = "rook"
-
     drawn_afterwards = ("xi", "givens_a", "givens_b")
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_choice("--prior", self.prior, PRIORS)
-        require_choice("--adjacency", self.adjacency, ("rook", "queen"))
-        if isinstance(self.basis, str) and self.basis != "own":
-            require_choice("The Bradley model's basis", self.basis, PROFILES)
-        if self.rank is not None:
-            require(self.rank >= 2, "--rank must be at least 2.")
-            (limits.GIVENS_FUNCTIONS if self.prior == "givens" else limits.RANK).check(self.rank)
-
-    @property
-    def basis_prior_name(self) -> str:
-        return self.prior
-
-    def settings(self) -> dict[str, Any]:
-        """The units, and the values of a user's own basis, are saved with the fit's data."""
-        basis = self.basis if isinstance(self.basis, str) else "own"
-        return {**super().settings(), "basis": basis, "units": None}
+    def latent_form(self) -> LatentBradley:
+        return LatentBradley.like(self)
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
-        units = Units.build(data, self.units, self.adjacency)
-        limits.LINKED_UNITS.check(max(map(len, linked_groups(units.shares))))
-        setup.notes += units.notes
-        setup.layers.update(units=units.table, areas=gpd.GeoDataFrame(geometry=units.shapes))
-        shares = units.shares.tocoo()
-        setup.constants.update(
-            {
-                "edges": (("edge", "end"), units.edges),
-                "unit_x": (("unit", "covariate"), units.x),
-                "share": ("piece", shares.data),
-                "share_row": ("piece", shares.row),
-                "share_unit": ("piece", shares.col),
-                "unit_index": ("unit", np.array(units.index.astype(str), dtype=str)),
-            }
-        )
-        _add_point_variation(setup, data, units)
-        self._add_basis(setup, data, units)
-
-    def _add_basis(self, setup: Setup, data: Observations, units: Units) -> None:
-        constants, count = setup.constants, len(units.shapes)
-        rank = self.rank or int(np.clip(count // 6, 3, PAPER_RANK))
-        # Rounding can decide a knot or a rotation, so the units are taken in an order of their own.
-        order = Multiscale(setup).unit_order
-        area = shapely.area(units.shapes[order]).sum()
-        if callable(self.basis):
-            own = GriddedBasis.of(_in_input_crs(self.basis, data), shapely.total_bounds(units.shapes))
-            rank = own.values.shape[-1]
-            constants["gridded_basis"] = ("along_x", "along_y", "function"), own.values
-            constants.update({"grid_x": ("along_x", own.xs), "grid_y": ("along_y", own.ys)})
-        require(rank < count, f"{rank} basis functions need more than {count} units. Lower --rank.")
-        rule = basis_quadrature(units.shapes[order], area / rank)
-        if isinstance(self.basis, str):
-            require(self.basis in PROFILES, "To fit with your own basis again, pass its function.")
-            radial = space_filling_basis(rule.xy, rule.area, rank, self.basis)
-            constants["knots"] = ("function", "axis"), radial.knots
-            constants["radius"] = "function", radial.radius
-            constants.attrs["profile"] = self.basis
-        process = Multiscale(setup)
-        values = process.generating(rule.xy)
-        if (bare := np.flatnonzero((rule.averaging() @ abs(values)).sum(axis=1) == 0)).size:
-            raise InputError(
-                f"{plural(len(bare), 'finest unit')} under no basis function, first in row "
-                f"{units.table.index[order[bare].min()] + 1}. Widen the functions, or add some."
-            )
-        weights = orthonormal_weights(gram_matrix(values, rule.area))
-        constants["weights"] = ("function", "basis"), weights
-        on_units = rule.averaging() @ values @ weights
-        constants["unit_basis"] = ("unit", "basis"), on_units[np.argsort(order)]
-        roots = shape_on_units(
-            self.prior, on_units, process.adjacency[order][:, order].sorted_indices()
-        ).roots
-        constants["prior_roots"] = ("rotation", "basis", "other_basis"), roots
-        rows = setup.in_own_order
-        constants["row_basis"] = ("row", "basis"), process.basis_over(data.shapes[rows])[np.argsort(rows)]
-
-    def shape(self, setup: Setup) -> PriorShape:
-        if "prior_roots" in setup.constants:
-            return PriorShape(setup.constants.sizes["basis"], setup["prior_roots"])
-        return shape_of_format_1(self.prior, setup["unit_basis"], Multiscale(setup).adjacency)
-
-    def scale_priors(self, setup: Setup) -> tuple[SdPrior, SdPrior]:
-        """On the scale of η, and on the sd of ξ."""
-        priors, wishart = self.priors, self.prior == "wishart"
-        # Orthonormal functions with unit variances would add up to a variance of r.
-        width = priors.basis / np.sqrt(setup.constants.sizes["basis"] if wishart else 1)
-        on_eta = SdPrior.of(width, priors.inverse_gamma, wishart)
-        return on_eta, SdPrior.of(priors.sigma, priors.inverse_gamma)
+        super().prepare(setup, data, seed)
+        limits.LINKED_UNITS.check(max(map(len, linked_groups(Multiscale(setup).shares))))
+        _add_point_variation(setup, data)
 
     def linear_model(self, setup: Setup) -> tuple[Array, FineScale]:
         """Standardised: the columns [y, ψ, 1, x], and the fine-scale term. Rows and units are sorted."""
         process, scaling = Multiscale(setup), self.scaling(setup)
         response, design = scaling.response(process["response"]), scaling.design(process["covariates"])
-        variance = np.maximum(process.row_variance / scaling.y_sd**2, _LEAST_VARIANCE)
+        variance = np.maximum(process.row_variance / scaling.y_sd**2, EXACT_VARIANCE)
         columns = np.column_stack([response, process["row_basis"], design])
         rows = setup.in_own_order
         shares = process.shares[rows][:, process.unit_order].sorted_indices()
@@ -343,7 +243,7 @@ def _pilot(
     return form, sigma
 
 
-def _add_point_variation(setup: Setup, data: Observations, units: Units) -> None:
+def _add_point_variation(setup: Setup, data: Observations) -> None:
     """The model is nearly constant within a finest unit, and a field read at points is not."""
     points, xy = is_point(data.shapes), data.xy
     if not (points.all() or data.has_variance):
@@ -352,7 +252,7 @@ def _add_point_variation(setup: Setup, data: Observations, units: Units) -> None
         require(data.has_variance or not points.any(), "So few points need --variance or --moe.")
         return
     design = np.column_stack([np.ones(len(xy)), stats.zscore(data.x) if data.x.size else data.x])
-    area = float(np.median(units.shares[points] @ shapely.area(units.shapes)))
+    area = float(np.median(Multiscale(setup).shares[points] @ shapely.area(setup.areas)))
     within, nugget = variation_at_points(
         xy[points], data.y[points], setup.errors[points], design[points], area
     )
@@ -369,11 +269,3 @@ def _add_point_variation(setup: Setup, data: Observations, units: Units) -> None
         f"By REML, the surface at a point has a variance of {within:.3g} about its finest unit's, and a "
         f"reading has a nugget of {nugget:.3g}. The fit takes both as known."
     )
-
-
-def _in_input_crs(function: Callable[[Array], Array], data: Observations) -> Callable[[Array], Array]:
-    schema = data.schema
-    if schema.input_crs is None:
-        return function
-    back = pyproj.Transformer.from_crs(schema.projection.crs, schema.input_crs, always_xy=True)
-    return lambda xy: function(np.column_stack(back.transform(*xy.T)))

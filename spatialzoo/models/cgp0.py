@@ -31,7 +31,7 @@ from spatialzoo.space.places import centres, is_point
 MIN_CLUSTER_SIZE = 30
 # Among fewer places, a boundary that only follows noise leaves the intervals too narrow.
 _FEWEST_ALWAYS_PARTED = 100
-_OUTPUTS = ("beta", "beta_mean", "beta_sd", "eta", "eta_sd", "sigma", "d0", "tau")
+OUTPUTS = ("beta", "beta_mean", "beta_sd", "eta", "eta_sd", "sigma", "d0", "tau")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +48,10 @@ class CGP0(PartedProcess):
             for every 250 places, from 2 to 10. Under 100 places it is 1, if the gap rule says so.
         shared: Give all clusters one α and β, in place of hierarchical ones.
         covariance: "exponential", "matern32" or "matern52". `smoothness` 0.5, 1.5 or 2.5 says the same.
-        max_cluster_size: The cap on a cluster's places. Cost grows with its cube.
+        max_cluster_size: The cap on a cluster's places. Cost grows with its cube. By default 1,000,
+            falling past 10,000 places to 250.
         borrow: In prediction, also condition on this many of the nearest places across a
-            cluster's boundary.
+            cluster's boundary. By default none, unless the cap made the boundaries.
         membership: "soft" carries the doubt about a new point's cluster into its prediction.
             "nearest" is the paper's rule, which puts it wholly in one.
         anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
@@ -103,7 +104,7 @@ class CGP0(PartedProcess):
 
     def _clustered(self, data: Observations, seed: int) -> Partition:
         clustering = self.clusters if isinstance(self.clusters, Clustering) else Clustering(self.clusters)
-        repeats, cap = Repeats.of(data.xy), clustering.max_size or self.max_cluster_size
+        repeats, cap = Repeats.of(data.xy), clustering.max_size or self.cap(data)
         floor = min(MIN_CLUSTER_SIZE, len(repeats.xy) // 4, cap // 4)
         clustering = replace(clustering, min_size=clustering.min_size or floor, max_size=cap)
         values, x = (
@@ -119,25 +120,29 @@ class CGP0(PartedProcess):
         of_rows = replace(of_places, xy=data.xy, labels=of_places.labels[repeats.place])
         return without_flat(of_rows, data.y, data.schema.response, max(cap, limits.CLUSTER_SIZE.most // 2))
 
-    def _hierarchy_data(self, terms: int) -> dict[str, Any]:
+    def hierarchy_data(self, terms: int) -> dict[str, Any]:
         priors = self.priors
         return {"J": terms if self.varying else 0, "spread_width": priors.spread, "pooling": priors.pooling}
 
     def plain_problem(self, setup: Setup) -> Problem:
-        data = self.plain_data(setup) | self._hierarchy_data(setup.terms)
+        data = self.plain_data(setup) | self.hierarchy_data(setup.terms)
         guesses = rough_basis_guesses(data) if "H" in data else {}
         guesses["beta_mean"] = rough_guess(0, 0.2, setup.terms)
         guesses["beta_sd"] = rough_guess(-1.2, 0.5, data["J"], lower=0.0)
         guesses["beta_z"] = rough_guess(0, 0.5, data["J"], data["K"])
-        return self.program(data, _OUTPUTS, guesses | self.plain_guesses(data, data["K"]))
+        return self.program(data, OUTPUTS, guesses | self.plain_guesses(data, data["K"]))
 
     def fast_problem(self, tabulation: Tabulation) -> Problem:
-        design = tabulation.design
-        data = self.fast_data(tabulation) | self._hierarchy_data(design.trend.setup.terms)
-        guesses = {"z": Guess.standard(len(tabulation.pilot.pull))}
-        guesses |= {"eta_sd": scale_guess(design.levels)} if design.levels else {}
-        guesses |= {"beta_sd": scale_guess(design.spreads)}
-        return self.program(data, _OUTPUTS, guesses | tabulation.guesses())
+        design, forms = tabulation.design, np.array(tabulation.pilot.forms)
+        terms, clusters, varying = design.trend.setup.terms, len(forms), len(design.spreads)
+        data = design.stan_data(self.priors) | tabulation.stan_data() | self.hierarchy_data(terms)
+        data["guessed_mean"] = design.hierarchy.of_the_mean(forms)[0]
+        data["guessed_error"] = design.hierarchy.typical_error(forms)
+        guesses = {"z_mean": Guess.standard(terms), "z": rough_guess(0, 1, varying, clusters)}
+        guesses |= {"beta_sd": scale_guess(design.spreads)} | tabulation.guesses()
+        each = np.arange(clusters)
+        group = np.r_[np.full(terms, -1), each.repeat(varying), np.full(varying, -1), each, each, each]
+        return replace(self.program(data, OUTPUTS, guesses), group=group)
 
     def _chances(self, setup: Setup, points: Array) -> sparse.csr_array:
         """(points, clusters)."""

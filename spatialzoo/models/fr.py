@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import shapely
-from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
@@ -15,16 +13,17 @@ from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.basis.multiresolution import FINEST_SIDE
+from spatialzoo.fields.repeats import place_among
 from spatialzoo.fields.stations import Stations, Tile, best_sds
 from spatialzoo.fields.whitening import update_blocks
+from spatialzoo.models.latent.fr import LatentFR
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
-from spatialzoo.space.places import is_point
-from spatialzoo.space.quadrature import quadrature
+from spatialzoo.space.places import centres, is_point
 
 _TILE_PLACES = 2_000
 _PILOT_STEPS = 15
-_CELLS_ACROSS_FUNCTION, _CELL_LIMITS = 8, (128, 100_000)
 _OUTPUTS = ("beta", "eta", "eta_sd", "tau", "sigma")
 
 
@@ -41,10 +40,14 @@ class FR(WithBasis):
 
     name = "fr"
     title = "FR"
+    finest_side = FINEST_SIDE
     dims: ClassVar[dict[str, list[str]]] = {
         **{"alpha": [], "beta": ["covariate"], "tau": [], "sigma": []},
         **{"eta": ["basis"], "eta_sd": ["level"]},
     }
+
+    def latent_form(self) -> LatentFR:
+        return LatentFR.like(self)
 
     def partition(self, data: Observations, seed: int) -> Partition:
         """Tiles keep the basis sparse and share out the work. They do not change the model."""
@@ -84,16 +87,13 @@ class FR(WithBasis):
 
     def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
         trend = self.trend(setup)
-        cells = shapely.area(shapes) * (_CELLS_ACROSS_FUNCTION / setup["radius"].min()) ** 2
-        rule = quadrature(shapes, np.clip(cells, *_CELL_LIMITS))
-        mean, _ = self.trend_over(trend, draws, rule, x, np.zeros(len(rule.xy), dtype=int))
+        mean = self.smooth_over(trend, draws, shapes, x)
         variance = np.zeros_like(mean)
         if "sigma" in draws:  # A new place has an effect of its own; a station's is partly known.
             points = np.flatnonzero(is_point(shapes))
             variance[points] = (draws["sigma"] / trend.scaling.y_sd) ** 2
-            gap, place = KDTree(trend.repeats.xy).query(rule.xy[np.isin(rule.owner, points)])
-            same = gap <= 1e-9 * np.ptp(trend.repeats.xy, axis=0).max()
-            if same.any():
+            place = place_among(centres(shapes[points]), trend.repeats.xy)
+            if (same := place >= 0).any():
                 effect, spread = _stations(trend, draws, np.arange(len(trend.response))).effects()
                 mean[points[same]] += effect[place[same]]
                 variance[points[same]] = spread[place[same]]

@@ -32,7 +32,7 @@ class FSA(PartedProcess, WithBasis):
     }
 
     def partition(self, data: Observations, seed: int) -> Partition:
-        return Partition.of_blocks(data.xy, self.max_cluster_size)
+        return Partition.of_blocks(data.xy, self.cap(data))
 
     def plain_problem(self, setup: Setup) -> Problem:
         data = self.plain_data(setup)
@@ -41,7 +41,7 @@ class FSA(PartedProcess, WithBasis):
 
     def fast_problem(self, tabulation: Tabulation) -> Problem:
         guesses = {
-            "z": Guess.standard(len(tabulation.pilot.pull)),
+            "z": Guess.standard(tabulation.design.linear.expand.shape[1]),
             "eta_sd": scale_guess(tabulation.design.levels),
         }
         return self.program(self.fast_data(tabulation), _OUTPUTS, guesses | tabulation.guesses())

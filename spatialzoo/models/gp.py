@@ -25,6 +25,7 @@ from spatialzoo.fields.repeats import Repeats
 from spatialzoo.fields.supports.kernel import Nodes
 from spatialzoo.fields.vecchia import Vecchia
 from spatialzoo.fields.vecchia_tables import gain_from_doubling
+from spatialzoo.models.latent.gp import LatentGP
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import count_places
@@ -41,9 +42,12 @@ class GP(ProcessModel):
 
     y ~ N(α + X β, σ² R(range) + τ² I + V)
 
+    Under another family, or with censored rows, the process is sampled at each place.
+
     Attributes:
         neighbours: Vecchia's approximation conditions each place on this many others; 0 is the dense
-            covariance. By default dense up to 2,000 places, 30 up to 200,000, and 15 beyond.
+            covariance. By default dense up to 2,000 places, 30 up to 200,000, and 15 beyond. A sampled
+            process has 15, or more if it is smoother.
         covariance: "exponential", "matern32" or "matern52".
         anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
         likelihood: "tabulated", or "exact" for the plain program.
@@ -65,8 +69,10 @@ class GP(ProcessModel):
         require(valid, f"--neighbours takes 1 to {_MOST_NEIGHBOURS}, or 0 for the dense covariance.")
 
     def partition(self, data: Observations, seed: int) -> Partition:
-        xy = data.xy
-        return Partition(xy, np.zeros(len(xy), dtype=int), xy.min(axis=0)[None], np.zeros(1, dtype=int))
+        return Partition.whole(data.xy)
+
+    def latent_form(self) -> LatentGP:
+        return LatentGP.like(self)
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         places = count_places(setup["xy"])
@@ -103,7 +109,7 @@ class GP(ProcessModel):
         return self.program(data, _OUTPUTS, guesses)
 
     def fast_problem(self, tabulation: Tabulation) -> Problem:
-        guesses = {"z": Guess.standard(len(tabulation.pilot.pull))} | tabulation.guesses()
+        guesses = {"z": Guess.standard(tabulation.design.trend.setup.terms)} | tabulation.guesses()
         return self.program(self.fast_data(tabulation), _OUTPUTS, guesses)
 
     def sample(self, setup: Setup, sampler: Sampler) -> Sampled:

@@ -10,6 +10,7 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.models.latent.linear import LatentLinear
 from spatialzoo.observations import Observations
 from spatialzoo.space.places import is_point
 
@@ -29,6 +30,10 @@ class Linear(Model):
 
     name = "linear"
     title = "Linear"
+    needs_places = False
+
+    def latent_form(self) -> LatentLinear:
+        return LatentLinear.like(self)
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         setup.constants.attrs["has_areas"] = int(not data.are_points)

@@ -14,13 +14,24 @@ from scipy import optimize
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice, rows_named
 from spatialzoo.families import normal
+from spatialzoo.families.family import Outcomes
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, with_missing
-from spatialzoo.observations import suspects
+from spatialzoo.observations import counts, suspects
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.anisotropy import Anisotropy
-from spatialzoo.space.places import centres, is_point, place_numbers, read_places, with_boundaries
+from spatialzoo.space.places import (
+    centres,
+    has_places,
+    is_point,
+    place_numbers,
+    places_by_name,
+    read_places,
+    with_boundaries,
+)
 from spatialzoo.space.projection import Projection
 from spatialzoo.space.strays import strays
 
@@ -52,9 +63,13 @@ class Observations:
         categorical: Covariates whose numbers are class codes.
         missing: Values that mean no data, such as -9999.
         boundaries: A file or frame of polygons, for a table that has none.
-        id: The column that joins the two; or "COL=COL", the table's and then the boundaries'.
+        id: The column that joins the two; or "COL=COL", the table's and then the boundaries'. It also
+            names the areas of a model's `graph`, and then the table needs no places.
         zeros: "half" lets a transform take zeros: each counts as half the least other value.
-        reading: Settles what the file leaves ambiguous.
+        reading: Settles what the file leaves ambiguous. `Reading(coded="censor")` fits `<0.5` as a bound.
+        family: "normal", "student", "poisson", "negbin" or "binomial".
+        exposure: For poisson and negbin, a column of people, time or expected cases.
+        trials: For binomial, a column of the number examined. A 0/1 response needs none.
 
     Examples:
         >>> frame = pd.DataFrame({"x": [0, 1, 2], "y": [0, 1, 0], "temp": [20.5, None, 22.0]})
@@ -80,21 +95,39 @@ class Observations:
         id: str | None = None,
         zeros: str | None = None,
         reading: Reading | None = None,
+        family: str = "normal",
+        exposure: str | None = None,
+        trials: str | None = None,
     ) -> None:
+        size = counts.size_column(
+            family, exposure, trials, {"transform": transform, "moe": moe, "variance": variance}
+        )
         if transform is not None:
             require_choice("--transform", transform, ("log", "logit"))
         require(not (moe and variance), "Give --moe or --variance, not both.")
         table = read_table(source, with_missing(reading, missing))
         table, self.id = with_boundaries(table, boundaries, id, crs), id
         response, coords = table.column(response), as_names(coords) or None
-        values, places = table.numbers(response), read_places(table, coords, crs)
-        far = strays(places.where(~np.isnan(values)), table.name)
+        values, self.sides = counts.read_response(table, response, FAMILIES[family])
+        names = next(iter(table.find(id_columns(id, table)[0])), None) if id else None
+        placeless = bool(names and coords is None and not has_places(table))
+        places = places_by_name(table, str(names)) if placeless else read_places(table, coords, crs)
+        far = [] if placeless else strays(places.where(~np.isnan(values)), table.name)
         try:
             projection = Projection.for_places(places)
         except InputError as error:
             raise InputError(" ".join(far or strays(places, table.name)) or str(error)) from None
         input_crs, marks = places.crs and places.crs.to_wkt(), list(table.reading.missing)
         schema = Schema(response, {}, transform, coords, input_crs, projection, moe, variance, missing=marks)
+        size, censored = size and table.column(size), bool(self.sides.any())
+        require(
+            size != response, f"{response!r} is both the response and its {FAMILIES[family].size_setting}."
+        )
+        schema = replace(schema, family=family, size=size, censored=censored, id=names, placeless=placeless)
+        self.sizes = counts.read_sizes(table, size, FAMILIES[family])
+        if schema.link:
+            given = Outcomes(FAMILIES[family], values, self.sizes, self.sides)
+            values = counts.checked_counts(table, response, size, given).y
         self.schema = schema.with_covariates(
             table, as_names(covariates), as_names(categorical), ~np.isnan(values)
         )
@@ -106,6 +139,8 @@ class Observations:
         self.has_variance = bool(moe or variance)
         self.notes = list(dict.fromkeys([*table.findings, *table.notes]))
         self.usable = self._usable_rows(values)
+        if bounds := int((self.sides[self.usable] != 0).sum()):
+            self.notes.append(f"{plural(bounds, 'coded value')} in {response!r} fitted as censored.")
         self.given = values.copy()  # Also in the rows that are left out.
         values[~self.usable] = np.nan
         link = TRANSFORMS[transform]
@@ -132,6 +167,7 @@ class Observations:
             ("the place is missing or empty", shapely.is_missing(self.geometry)),
             ("a covariate is missing", np.isnan(self.design).any(axis=1)),
             (f"{schema.moe or schema.variance!r} is missing", np.isnan(self.stated)),
+            (f"{schema.size!r} is 0 or missing, and there are no cases", ~(self.sizes > 0)),
         ):
             if count := int((missing & usable).sum()):
                 self.notes.append(f"{plural(count, 'row')} left out: {cause}.")
@@ -146,10 +182,14 @@ class Observations:
                 np.where(self.usable, self.table.numbers(name, margin=True), np.nan), name
             )
             found += suspects.exact_zeros(values, self.stated, schema.response, name)
+        if schema.size:
+            found += suspects.sentinels(np.where(self.usable, self.sizes, np.nan), schema.size)
+        rows = self.outcomes
+        found += counts.separation(rows, self.x, schema.terms, schema.response)
         for term, column in zip(schema.terms, self.design.T, strict=True):
             if term in schema.covariates and term not in schema.dates:
                 found += suspects.sentinels(np.where(self.usable, column, np.nan), term)
-                found += suspects.class_codes(column[self.usable], self.y, term)
+                found += suspects.class_codes(column[self.usable], rows.family.empirical(rows)[0], term)
         if self.shares_places:
             setting = np.column_stack([self.place, self.x, self._other_columns()[self.usable]])
             found += suspects.copies(setting, self.y, np.flatnonzero(self.usable))
@@ -178,6 +218,12 @@ class Observations:
         return np.asarray(self.values[self.usable])
 
     @property
+    def outcomes(self) -> Outcomes:
+        """The usable rows, as their family takes them."""
+        known = self.sizes if self.schema.link else self.errors
+        return Outcomes(FAMILIES[self.schema.family], self.values, known, self.sides).rows(self.usable)
+
+    @property
     def x(self) -> Array:
         """The usable rows' covariates, (rows, terms)."""
         return np.asarray(self.design[self.usable])
@@ -204,7 +250,7 @@ class Observations:
     @property
     def findings_if_normal(self) -> list[str]:
         """What a normal model of this response should warn of, beside the `findings`."""
-        return [] if self.schema.transform else suspects.not_normal(self.y, self.schema.response)
+        return [] if self.schema.scale else suspects.not_normal(self.y, self.schema.response)
 
     @property
     def are_points(self) -> bool:
@@ -250,14 +296,28 @@ class Observations:
         """These rows, in the projection and the covariate coding of `other`."""
         ours, theirs = self.schema, other.schema
         require(
-            ours.transform == theirs.transform and len(ours.covariates) == len(theirs.covariates),
-            f"{self.table.name} and {other.table.name} need the same covariates and transform.",
+            (ours.transform, ours.family, bool(ours.size))
+            == (theirs.transform, theirs.family, bool(theirs.size))
+            and len(ours.covariates) == len(theirs.covariates),
+            f"{self.table.name} and {other.table.name} need the same covariates, family and transform.",
         )
         aligned = copy.copy(self)
         aligned.schema = theirs
         aligned.geometry = theirs.projection.apply(self.places, self.table.name)
         aligned.design = theirs.design(self.table)
         return aligned
+
+    def require_plain(self, what: str) -> None:
+        """For a method that needs places, and exact values with normal noise."""
+        require(
+            not self.schema.placeless,
+            f"{what} needs places, and {self.table.name} has only {self.schema.id!r}.",
+        )
+        require(
+            not self.schema.is_latent,
+            f"{what} takes exact values with normal noise, and no other --family or --coded censor. The gp "
+            "and bym2 models take those.",
+        )
 
     def check_fittable(self, least_rows: int) -> None:
         """Refuse data that no spatial model can be fitted to."""
@@ -266,7 +326,8 @@ class Observations:
             len(self) >= least,
             f"Too few rows: {name} has {len(self)} usable, and this needs at least {least}.",
         )
-        constant = np.ptp(self.y) <= 1e-12 * np.abs(self.y).max()
+        counts.require_variation(self.outcomes, self.schema.response, name)
+        constant = np.ptp(self.outcomes.rates) <= 1e-12 * np.abs(self.outcomes.rates).max()
         require(not constant, f"The response {self.schema.response!r} is constant in {name}.")
         places = self.place.max() + 1
         require(
@@ -292,8 +353,9 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
     first = layers[0]
     parts = [layer.like(first) for layer in layers]
     joined = copy.copy(first)
-    for name in ("geometry", "design", "usable", "given", "values", "stated", "errors"):
+    for name in ("geometry", "design", "usable", "given", "values", "stated", "errors", "sizes", "sides"):
         setattr(joined, name, np.concatenate([getattr(part, name) for part in parts]))
+    joined.schema = replace(first.schema, censored=bool(joined.sides[joined.usable].any()))
     crs = first.places.crs
     joined.places = gpd.GeoSeries(
         pd.concat([p.places.to_crs(crs) if crs else p.places for p in parts], ignore_index=True)

@@ -10,11 +10,12 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import variance_of_margin
 from spatialzoo.io.numbers import as_code
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, Table, with_missing
-from spatialzoo.space.places import PLANAR, read_places, with_boundaries
+from spatialzoo.space.places import PLANAR, places_by_name, read_places, with_boundaries
 from spatialzoo.space.projection import Projection
 
 MAX_LEVELS = 100
@@ -28,6 +29,10 @@ class Schema:
         covariates: Each name's levels, or None for numbers and dates.
         dates: For each date among them, its `origin`, and the `order` of day and month.
         missing: The values that the user named as meaning no data.
+        size: The column of exposures or trials.
+        censored: Whether any response is only a bound.
+        id: The column that names the areas.
+        placeless: Whether that is all that is known of where they are.
     """
 
     response: str
@@ -40,6 +45,11 @@ class Schema:
     variance: str | None = None
     dates: dict[str, dict[str, Any]] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    family: str = "normal"
+    size: str | None = None
+    censored: bool = False
+    id: str | None = None
+    placeless: bool = False
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Schema":
@@ -57,11 +67,30 @@ class Schema:
     @property
     def modelled(self) -> str:
         """The response as the model sees it, for labels."""
-        return f"{self.transform}({self.response})" if self.transform else self.response
+        return f"{self.scale}({self.predicted})" if self.scale else self.response
+
+    @property
+    def predicted(self) -> str:
+        """What a prediction's mean is of, for labels."""
+        return f"{self.response} / {self.size}" if self.size else self.response
+
+    @property
+    def link(self) -> str | None:
+        return FAMILIES[self.family].link
+
+    @property
+    def scale(self) -> str | None:
+        """The link or the transform, which takes a prediction to the field's scale."""
+        return self.link or self.transform
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether a field must be sampled, because it cannot be integrated out."""
+        return self.family != "normal" or self.censored
 
     def reads_like(self, other: "Schema") -> bool:
         """Whether the two give one meaning to a new row and to a prediction."""
-        names = "response", "covariates", "dates", "transform", "input_crs", "projection"
+        names = "response", "covariates", "dates", "transform", "input_crs", "projection", "family", "size"
         return all(getattr(self, name) == getattr(other, name) for name in names)
 
     def table(
@@ -124,6 +153,8 @@ class Schema:
         self, table: Table, coords: Sequence[str] | None = None, crs: str | None = None
     ) -> gpd.GeoSeries:
         """New rows' places. Bare coordinates are read as the fit's own were."""
+        if self.placeless:
+            return places_by_name(table, str(self.id))
         bare = not isinstance(table.frame, gpd.GeoDataFrame)
         if coords is None and bare and self.coords and all(map(table.find, self.coords)):
             coords = self.coords

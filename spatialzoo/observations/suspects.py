@@ -129,10 +129,12 @@ def not_normal(y: Array, column: str) -> list[str]:
     if not is_count(y) or not np.ptp(y):
         return []
     if y.max() == 1:
-        return [f"{column!r} is a 0/1 response, and is fitted as normal: results can fall outside 0 to 1."]
+        return [
+            f"{column!r} is a 0/1 response, and is fitted as normal: results can fall outside 0 to 1. Use --family binomial."
+        ]
     if np.median(y) <= 20 and y.mean() < 2 * y.std():
         return [
             f"{column!r} looks like small counts, from {y.min():.0f} to {y.max():,.0f}, and is fitted as "
-            "normal: means and bounds can be negative."
+            "normal: means and bounds can be negative. Use --family poisson or negbin, with any --exposure."
         ]
     return []

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
+from spatialzoo.families.family import spread_levels
 
 _POWER = 3.0
 _LEAST_ODDS = 0.02  # Against the nearest cluster. Lower odds count as none.
@@ -38,6 +39,5 @@ def chances(xy: Array, data: Array, labels: Array) -> sparse.csr_array:
 
 def by_draw(chances: sparse.csr_array, draws: int) -> Array:
     """(places, draws): which stored entry of `chances` each draw takes, in evenly spread shares."""
-    spread = np.argsort(np.argsort(np.arange(draws) * (np.sqrt(5) - 1) / 2 % 1))
-    levels = np.arange(chances.shape[0])[:, None] + (spread + 0.5) / draws
+    levels = np.arange(chances.shape[0])[:, None] + spread_levels(draws)
     return np.searchsorted(np.cumsum(chances.data), levels)

@@ -48,6 +48,10 @@ class Partition(Displayable):
         return cls(xy, codes, sites, codes[first])
 
     @classmethod
+    def whole(cls, xy: Array) -> "Partition":
+        return cls(xy, np.zeros(len(xy), dtype=int), xy.min(axis=0)[None], np.zeros(1, dtype=int))
+
+    @classmethod
     def of_blocks(cls, xy: Array, max_size: int, side: int = 3) -> "Partition":
         """`side` by `side` rectangles, or more where one would hold over `max_size` places."""
         grid, places = Grid.over(xy, side), np.unique(xy, axis=0)

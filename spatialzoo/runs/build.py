@@ -10,12 +10,12 @@ import numpy as np
 from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
 from spatialzoo.base.progress import tell, warn
 from spatialzoo.core.model import Model
+from spatialzoo.core.multiscale_model import PRIORS
 from spatialzoo.core.priors import Priors
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, Table
-from spatialzoo.models.bradley import PRIORS
 from spatialzoo.observations import Observations, combine
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
@@ -85,7 +85,7 @@ def priors(settings: Settings) -> Priors:
     given, known = settings["priors"] or {}, [item.name for item in fields(Priors)]
     for name, value in given.items():
         require(name in known, f"There is no prior {name!r}. The nearest are {nearest_names(name, known)}.")
-        is_pair = name in ("range", "nugget_ratio")
+        is_pair = name in ("range", "nugget_ratio", "rho")
         parts = value if is_pair and isinstance(value, list) else [value]
         require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
     return Priors(**(format1.PRIORS if settings.format == 1 else {}) | given)
@@ -112,6 +112,8 @@ def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:
         used |= set(given)
         if settings.format == 1:
             given = {key: x for key, x in format1.MODELS.items() if key in known} | given
+            if "basis_prior" in known and given.get("basis", ["auto"]) == ["auto"]:
+                given["basis"] = ["fine"]
         if name in AREAL_MODELS:
             given["prior"] = name.removeprefix("bradley_")
         if "basis_prior" in known:

@@ -6,7 +6,12 @@ from typing import Any
 from spatialzoo.engines.protocol import Sampler
 
 PRIORS: dict[str, Any] = {"pooling": 0.0}
-MODELS: dict[str, Any] = {"membership": "nearest", "anisotropy": "none"}
+MODELS: dict[str, Any] = {
+    "membership": "nearest",
+    "anisotropy": "none",
+    "max_cluster_size": 1000,
+    "borrow": 0,
+}
 POINT_MODELS = ("cgp", "cgp0", "fr", "fsa")
 
 

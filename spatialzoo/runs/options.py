@@ -81,7 +81,7 @@ CLUSTERING = [
     Option("lattice", int, "Average to this many cells a side before clustering; 0 for raw points."),
     Option("on", str, "Cluster the response, or its regression's residuals."),
     Option("min_cluster_size", int, "The fewest rows in a cluster."),
-    Option("max_cluster_size", int, "The most rows in a cluster. For models, 1000 by default."),
+    Option("max_cluster_size", int, "The most rows in a cluster. For models, by default 250 to 1000."),
 ]
 _LIKELIHOOD = Option("likelihood", str, "tabulated, or exact for the plain Stan program.")
 _ANISOTROPY = Option("anisotropy", str, "auto, none, or the long axis over the short and its bearing: 2@45.")
@@ -98,7 +98,7 @@ _POINT_MODELS = [
     Option("orthogonalise", bool, "Take the covariates out of the basis."),
 ]
 _BASIS = [
-    Option("basis", "list", "auto, paper, or knots a side such as 4,10,15. Bradley: bisquare or wendland."),
+    Option("basis", "list", "auto, fine, paper, or knots a side: 4,10,15. Bradley: bisquare or wendland."),
     Option("prior", str, "On the basis coefficients: mi, givens or wishart. Point models: also independent."),
     Option("priors", "pairs", "Widths and bounds, such as sigma=2,range=5:300."),
     Option("rank", int, "Bradley: the number of basis functions."),

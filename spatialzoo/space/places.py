@@ -1,5 +1,6 @@
 """Find where a table's rows are: a geometry, a WKT column, or two coordinate columns."""
 
+import hashlib
 from collections.abc import Sequence
 
 import geopandas as gpd
@@ -10,7 +11,7 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, rows_named
-from spatialzoo.io.join import joined
+from spatialzoo.io.join import joined, loosened
 from spatialzoo.io.numbers import is_sentinel
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Table
@@ -46,6 +47,19 @@ def read_places(
     if places.crs is not None and places.crs.is_geographic:
         _check_degrees(table, places)
     return places
+
+
+def has_places(table: Table) -> bool:
+    is_spatial = isinstance(table.frame, gpd.GeoDataFrame) and table.frame.active_geometry_name
+    return bool(is_spatial or _coordinate_pairs(table) or _wkt_column(table))
+
+
+def places_by_name(table: Table, column: str) -> gpd.GeoSeries:
+    """For areas that have only names: a point that follows from each name, and stands for it alone."""
+    names = loosened(pd.Series(table.categories(column), dtype="string"))
+    digests = b"".join(hashlib.sha256(name.encode()).digest()[:8] for name in names)
+    points = shapely.points(np.frombuffer(digests, "<u4").reshape(-1, 2) + 1.0)
+    return gpd.GeoSeries(np.where(names == "", np.array(None), points))
 
 
 def with_boundaries(
@@ -121,6 +135,15 @@ def _from_wkt(table: Table, column: str) -> tuple[Array, str | None]:
     return np.asarray(shapes), f"EPSG:{codes[0]}" if codes else None
 
 
+def _coordinate_pairs(table: Table) -> list[tuple[str, str]]:
+    return [
+        (x, y)
+        for xs, ys in _PAIRS
+        for x in [column for name in xs for column in table.find(name)]
+        for y in [column for name in ys for column in table.find(name)]
+    ]
+
+
 def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str, str]:
     if coords is not None:
         require(len(coords) == 2, "--coords takes two columns, as in --coords lon,lat.")
@@ -128,12 +151,7 @@ def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str
         swapped = str(x).casefold() in _LATITUDES and str(y).casefold() in _LONGITUDES
         require(not swapped, f"Longitude comes first: use --coords {y},{x}.")
         return x, y
-    pairs = [
-        (x, y)
-        for xs, ys in _PAIRS
-        for x in [column for name in xs for column in table.find(name)]
-        for y in [column for name in ys for column in table.find(name)]
-    ]
+    pairs = _coordinate_pairs(table)
     found = " and ".join(",".join(pair) for pair in pairs) or "none"
     require(
         len(pairs) == 1,

@@ -1,37 +1,52 @@
-// The fast form of ../cgp0.stan: the same posterior, from likelihood tables, in coordinates that suit NUTS.
+// The fast form of ../cgp0.stan: the same posterior, from likelihood tables. Each cluster's departure
+// from beta_mean is integrated out, and then drawn exactly, given the rest.
 functions {
   #include include/covariance_prior.stan
   #include tabulated/include/offsets.stan
   #include tabulated/include/tables.stan
-  #include tabulated/include/whitening.stan
+
+  // The Cholesky factor of the precision of departure / spread, where A = Z' Sigma^-1 Z.
+  matrix departure_root(matrix A, vector spread) {
+    return cholesky_decompose(add_diag(quad_form_diag(A[2 : , 2 : ], spread), 1));
+  }
+
+  real clusters_lpmf(array[] int cluster, int start, int end, vector c, vector spread, vector log_s,
+                     matrix Tu, matrix Tv, data array[] int n, data array[] int n_terms,
+                     data vector w_series, data array[] int w_at, data vector S_matrices,
+                     data array[] int S_at) {
+    real total = -dot_product(to_vector(n[start : end]), log_s[start : end]);
+    for (k in start : end) {
+      matrix[rows(c), rows(c)] A = whole_table(k, rows(c), Tu, Tv, n_terms, w_series, w_at, S_matrices, S_at)
+                                   * exp(-2 * log_s[k]);
+      matrix[rows(spread), rows(spread)] root = departure_root(A, spread);
+      vector[rows(c)] pull = A * c;
+      total -= sum(log(diagonal(root)))
+               + 0.5 * (dot_product(c, pull) - dot_self(mdivide_left_tri_low(root, spread .* pull[2 : ])));
+    }
+    return total;
+  }
 }
 data {
   #include tabulated/include/design_data.stan
   #include tabulated/include/gp_data.stan
-  #include tabulated/include/whitening_data.stan
   int<lower=0, upper=P> J;                  // how many coefficients differ by cluster
   real<lower=0> spread_width, pooling;
+  vector[P] guessed_mean;                   // of beta_mean
+  matrix[P, P] guessed_error;               // the covariance of a typical cluster's own estimate
 }
 transformed data {
   #include tabulated/include/gp_offsets.stan
 }
 parameters {
-  vector[sum(block_size)] z;
+  vector[P] z_mean;
+  matrix[J, K] z;
   vector<lower=0>[J] beta_sd;
   #include tabulated/include/gp_parameters.stan
 }
 transformed parameters {
-  vector[B] scale = append_row(beta_sd, coefficient_width);
-  vector[P] beta_mean;
-  matrix[P, K] beta;
-  {
-    vector[rows(z)] theta = unwhiten(z, scale, block_size, information, pull, rotation, coupling);
-    beta_mean = tail(theta, P);
-    beta = rep_matrix(beta_mean, K);
-    if (J > 0) {
-      beta += to_matrix(head(theta, K * P), K, P)';
-    }
-  }
+  vector[P] spread = append_row(beta_sd, rep_vector(0, P - J));
+  matrix[P, P] mean_root = cholesky_decompose(add_diag(guessed_error, square(spread)) / K);
+  vector[P] beta_mean = guessed_mean + mean_root * z_mean;
   #include tabulated/include/gp_covariance.stan
 }
 model {
@@ -39,15 +54,27 @@ model {
   matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
                                                       k_bounds, k_nodes, x_bounds, x_nodes);
   vector[K] log_s = log(sigma) + each_series(Tu, Tv, L_series) / 2;
-  vector[sum(width)] c = append_row(1, -to_vector(beta'))[column];
 
-  target += unwhiten_log_det(scale, block_size, information) + covariance_jacobian;
+  target += sum(log(diagonal(mean_root))) + covariance_jacobian;
   beta_mean ~ normal(0, coefficient_width);
   beta_sd ~ normal(0, spread_width);
-  for (p in 1 : J) {
-    beta[p] ~ normal(beta_mean[p], beta_sd[p]);
-  }
+  to_vector(z) ~ std_normal();
   sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, pooling);
-  target += reduce_sum(tabulated_clusters, groups, 1, c, log_s, Tu, Tv,
-                       n, width, c_at, n_terms, w_series, w_at, S_matrices, S_at);
+  target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), spread, log_s, Tu, Tv,
+                       n, n_terms, w_series, w_at, S_matrices, S_at);
+}
+generated quantities {
+  matrix[P, K] beta = rep_matrix(beta_mean, K);
+  if (J > 0) {
+    matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
+    matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
+                                                        k_bounds, k_nodes, x_bounds, x_nodes);
+    vector[K] s2 = square(sigma) .* exp(each_series(Tu, Tv, L_series));
+    for (k in 1 : K) {
+      matrix[P + 1, P + 1] A = whole_table(k, P + 1, Tu, Tv, n_terms, w_series, w_at, S_matrices, S_at) / s2[k];
+      matrix[P, P] root = departure_root(A, spread);
+      vector[P] white = mdivide_left_tri_low(root, spread .* (A[2 : ] * append_row(1, -beta_mean)));
+      beta[ : , k] += spread .* mdivide_right_tri_low((white + z[ : , k])', root)';
+    }
+  }
 }

@@ -1,19 +1,31 @@
-// The fast form of ../fsa.stan: the same posterior, from likelihood tables, in coordinates that suit NUTS.
+// The fast form of ../fsa.stan: the same posterior, in coordinates that suit NUTS. The blocks share one
+// covariance, so their likelihood tables add up to one, which is sparse.
 functions {
   #include include/prior_independent.stan
   #include tabulated/include/offsets.stan
   #include tabulated/include/tables.stan
   #include tabulated/include/whitening.stan
+
+  // These entries' part in c' S c.
+  real entries_sum(array[] int left, int start, int end, vector c, row_vector w,
+                   data array[] int right, data matrix S_entries) {
+    return w * (S_entries[ : , start : end] * (c[left] .* c[right[start : end]]));
+  }
 }
 data {
-  #include tabulated/include/design_data.stan
-  #include tabulated/include/gp_data.stan
+  int<lower=1> N, P;                        // rows, and the intercept with the covariates
+  real<lower=0> coefficient_width, sigma_width, tau_width;
+  #include tabulated/include/axes_data.stan
+  array[1] matrix[u_nodes, x_nodes * k_nodes] L_series;
+  int<lower=1> n_terms, n_entries;
+  matrix[n_terms * x_nodes * k_nodes, u_nodes] w_series;
+  array[n_entries] int left, right;         // the entries of S on and above its diagonal that are not 0
+  matrix[n_terms, n_entries] S_entries;     // those above it count twice
   #include tabulated/include/basis_data.stan
   #include tabulated/include/whitening_data.stan
   matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
 }
 transformed data {
-  #include tabulated/include/gp_offsets.stan
   int G = sum(level_size);
 }
 parameters {
@@ -33,18 +45,17 @@ transformed parameters {
   #include tabulated/include/gp_covariance.stan
 }
 model {
-  matrix[K, u_nodes] Tu = rep_matrix(chebyshev(u, u_bounds, u_nodes)[1], K);
-  matrix[K, x_nodes * k_nodes] Tv = rep_matrix(
-      noise_polynomials(sigma, tau, least_variance, variance_span,
-                        k_bounds, k_nodes, x_bounds, x_nodes)[1], K);
-  vector[K] log_s = log(sigma[1]) + each_series(Tu, Tv, L_series) / 2;
-  vector[sum(width)] c = append_row(1, -append_row(beta - confounding * eta, eta))[column];
+  matrix[1, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
+  matrix[1, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
+                                                      k_bounds, k_nodes, x_bounds, x_nodes);
+  real log_s = log(sigma[1]) + each_series(Tu, Tv, L_series)[1] / 2;
+  row_vector[n_terms] w = (to_matrix(w_series * Tu[1]', n_terms, cols(Tv)) * Tv[1]')';
+  vector[1 + P + G] c = append_row(1, -append_row(beta - confounding * eta, eta));
 
   target += unwhiten_log_det(scale, block_size, information) + covariance_jacobian;
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
   sigma ~ normal(0, sigma_width);
   tau ~ normal(0, tau_width);
-  target += reduce_sum(tabulated_clusters, groups, 1, c, log_s, Tu, Tv,
-                       n, width, c_at, n_terms, w_series, w_at, S_matrices, S_at);
+  target += -N * log_s - 0.5 * exp(-2 * log_s) * reduce_sum(entries_sum, left, 1, c, w, right, S_entries);
 }

@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+import shapely
 from scipy import sparse, stats
 
 from spatialzoo.base import limits
@@ -17,14 +18,15 @@ from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
-from spatialzoo.fields.basis.multiresolution import PAPER_SIDES, default_sides, multiresolution
+from spatialzoo.fields.basis.multiresolution import FINEST_SIDE, PAPER_SIDES, default_sides, multiresolution
 from spatialzoo.fields.basis.priors import BASIS_PRIORS, PriorShape, shape_on_knots
 from spatialzoo.fields.whitening import Block, whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import count_places
-from spatialzoo.space.quadrature import Quadrature
+from spatialzoo.space.quadrature import Quadrature, quadrature
 
+_CELLS_ACROSS_FUNCTION, _CELL_LIMITS = 8, (128, 100_000)
 # What a group contributes to some targets: the group, the targets, its nodes, and their weights.
 Part = tuple[int, Array, Array, sparse.csr_array]
 
@@ -62,8 +64,6 @@ class PointModel(Directional):
             }
         )
         self.check_groups(setup)
-        regressions = len(partition.sizes) if self.varying else 1
-        limits.COEFFICIENTS.check(regressions * setup.terms)
 
     def check_groups(self, setup: Setup) -> None:
         limits.CLUSTER_SIZE.check(self.trend(setup).places_in_group.max())
@@ -142,6 +142,9 @@ class PointModel(Directional):
 
 @dataclass(frozen=True, kw_only=True)
 class WithBasis(PointModel):
+    # Beside a process, a finer default gains little and costs much.
+    finest_side: ClassVar[int] = 20
+
     basis: str | Sequence[int] = "auto"
     basis_prior: str = "independent"
     orthogonalise: bool = False
@@ -150,7 +153,7 @@ class WithBasis(PointModel):
         super().__post_init__()
         require_choice("The basis prior", self.basis_prior, BASIS_PRIORS)
         if isinstance(self.basis, str):
-            require_choice("--basis, if not a list of numbers,", self.basis, ("auto", "paper"))
+            require_choice("--basis, if not a list of numbers,", self.basis, ("auto", "fine", "paper"))
         else:
             valid = np.ndim(self.basis) == 1 and len(self.basis) and min(self.basis) >= 2
             require(valid, "--basis takes each level's knots a side, from 2: for example 4,10,15.")
@@ -161,12 +164,16 @@ class WithBasis(PointModel):
         return self.basis_prior
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
-        sides: Sequence[int] = PAPER_SIDES if self.basis == "paper" else default_sides(count_places(data.xy))
+        usual = default_sides(
+            count_places(data.xy), self.finest_side if self.basis == "auto" else FINEST_SIDE
+        )
+        sides: Sequence[int] = PAPER_SIDES if self.basis == "paper" else usual
         sides = sides if isinstance(self.basis, str) else self.basis
         basis, level = multiresolution(setup.xy, sides, fit_shape=self.basis != "paper")
         if self.basis_prior == "givens":
             limits.GIVENS_FUNCTIONS.check(np.bincount(level).max())
         super().prepare(setup, data, seed)
+        limits.COEFFICIENTS.check((setup["group"].max() + 1 if self.varying else 1) * setup.terms)
         setup.constants.update(
             {
                 "knots": (("basis", "axis"), basis.knots),
@@ -201,6 +208,12 @@ class WithBasis(PointModel):
             else shape_on_knots(self.basis_prior, setup["knots"][at])
             for k, at in enumerate(members_of(setup["knot_level"]))
         ]
+
+    def smooth_over(self, trend: Trend, draws: Draws, shapes: Array, x: Array) -> Array:
+        """(shapes, draws): the standardised α + xβ + Hη, in a model whose groups share it."""
+        cells = shapely.area(shapes) * (_CELLS_ACROSS_FUNCTION / trend.setup["radius"].min()) ** 2
+        rule = quadrature(shapes, np.clip(cells, *_CELL_LIMITS))
+        return self.trend_over(trend, draws, rule, x, np.zeros(len(rule.xy), dtype=int))[0]
 
     def plain_linear_data(self, setup: Setup) -> dict[str, Any]:
         trend = self.trend(setup)

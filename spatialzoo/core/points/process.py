@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, child_seed, evenly_spaced, members_of
-from spatialzoo.base.errors import FitError, plural, require_choice
+from spatialzoo.base.errors import FitError, plural
 from spatialzoo.base.progress import say
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.convergence import MAX_TABLE_ERROR
-from spatialzoo.core.definition import Sampled
-from spatialzoo.core.points.model import PointModel, rough_guess
+from spatialzoo.core.definition import JointErrors, Sampled
+from spatialzoo.core.points.matern import Matern, edge_notes
+from spatialzoo.core.points.model import rough_guess
 from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.core.points.trend import Trend
 from spatialzoo.core.scaling import Draws, Scaling
@@ -20,38 +22,19 @@ from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.fields.conditioning import ClusterDraws, condition, draw_field, leave_one_out
-from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS, correlation, range_distances
+from spatialzoo.fields.covariance import RANGE_IN_SCALES, correlation, range_distances
 from spatialzoo.fields.covariance_prior import CovariancePrior
+from spatialzoo.fields.latent_kriging import joint_errors
 from spatialzoo.fields.supports.kernel import Nodes
 from spatialzoo.fields.vecchia import Vecchia
-from spatialzoo.space.blocks import diameter
 from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
 
 _MOST_REFINEMENTS = 2
 _CHECKED_DRAWS = 8
-# A posterior leans on an edge when this share of it lies in the outer twentieth of the box.
-_LEANING = 0.3
-
-
-class _Implied(float):
-    """A smoothness that was read off `covariance`, so that a copy of the model does not insist on it."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProcessModel(PointModel):
-    covariance: str = "exponential"
-    smoothness: float = _Implied(0.5)  # The earlier name of `covariance`.
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.smoothness, _Implied):
-            require_choice("--smoothness", self.smoothness, RANGE_IN_SCALES)
-            object.__setattr__(self, "covariance", NAMES[self.smoothness])
-        require_choice(
-            f"The --covariance of {self.title}", self.covariance, [NAMES[x] for x in RANGE_IN_SCALES]
-        )
-        object.__setattr__(self, "smoothness", _Implied(SMOOTHNESS[self.covariance]))
-
+class ProcessModel(Matern):
     @abstractmethod
     def plain_problem(self, setup: Setup) -> Problem: ...
 
@@ -65,8 +48,7 @@ class ProcessModel(PointModel):
         return max(super().plain_entries(setup), int((self.trend(setup).partition.sizes ** 2).sum()))
 
     def covariance_prior(self, setup: Setup) -> CovariancePrior:
-        priors, width = self.priors, diameter(setup.xy)
-        ranges = priors.range or (0.01 * width, 0.99 * width)
+        priors, ranges = self.priors, self.range_bounds(setup)
         least_sigma = float(np.sqrt(self.trend(setup).variance.min() / priors.nugget_ratio[1]))
         return CovariancePrior(
             priors.sigma, priors.tau, ranges, priors.nugget_ratio, least_sigma, priors.pooling
@@ -89,10 +71,9 @@ class ProcessModel(PointModel):
         }
 
     def fast_data(self, tabulation: Tabulation) -> dict[str, Any]:
-        pilot = tabulation.pilot
-        return (
-            self.fast_linear_data(tabulation.design, pilot.information, pilot.pull) | tabulation.stan_data()
-        )
+        design = tabulation.design
+        information, pull = design.linear.normal_equations(tabulation.pilot.forms)
+        return self.fast_linear_data(design, information, pull) | tabulation.stan_data()
 
     def vecchia(self, setup: Setup) -> Vecchia | None:
         """The neighbours that stand in for the dense covariance, in a model of one large group."""
@@ -118,7 +99,10 @@ class ProcessModel(PointModel):
 
     def sample(self, setup: Setup, sampler: Sampler) -> Sampled:
         sampled = super().sample(setup, sampler)
-        sampled.notes += _edge_notes(sampled.draws, self.covariance_prior(setup), bool(setup.errors.any()))
+        draws, prior = sampled.draws, self.covariance_prior(setup)
+        sampled.notes += edge_notes("range", "range", draws["range"], prior.range_bounds)
+        ratio, errors_known = (draws["tau"] / draws["sigma"]) ** 2, bool(setup.errors.any())
+        sampled.notes += edge_notes("ratio τ²/σ²", "nugget_ratio", ratio, prior.ratio_bounds, errors_known)
         if not self.is_tabulated:
             return sampled
         chosen = evenly_spaced(len(sampled.draws["tau"]), _CHECKED_DRAWS)
@@ -177,6 +161,23 @@ class ProcessModel(PointModel):
         scaling = trend.scaling
         return Mixture.of_draws(scaling.y_mean + scaling.y_sd * mean, scaling.y_sd**2 * variance)
 
+    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
+        """At the posterior's median, and independent between groups."""
+        trend = self.trend(setup)
+        medians = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
+        clusters = self.clusters_at(trend, medians)
+        trees = [KDTree(cluster.repeats.xy) for cluster in clusters]
+        noises = [1 / c.repeats.totals(c.sigma**2 / (c.tau**2 + c.variance)) for c in clusters]
+
+        def errors(xy: Array, rng: np.random.Generator) -> Array:
+            found, group = np.empty((len(xy), len(draws["tau"]))), trend.partition.assign(xy)
+            for k in np.unique(group):
+                process = trees[k], noises[k], clusters[k].range[0], self.smoothness
+                found[group == k] = joint_errors(xy[group == k], *process, found.shape[1], rng)
+            return found
+
+        return errors
+
     def conditioning_rows(self, trend: Trend, wanted: list[int]) -> dict[int, Array]:
         """For each of these groups, the rows that its predictions draw on."""
         return {k: trend.groups[k] for k in wanted}
@@ -233,21 +234,3 @@ def left_out(cluster: ClusterDraws, scaling: Scaling, rows: Array | slice) -> tu
     """The mean and sd of each of these rows given the cluster's others, in the user's units."""
     mean, sd = leave_one_out(cluster)
     return scaling.y_mean + scaling.y_sd * mean[:, rows], scaling.y_sd * sd[:, rows]
-
-
-def _edge_notes(draws: Draws, prior: CovariancePrior, errors_known: bool) -> list[str]:
-    notes = []
-    for what, setting, values, (low, high) in (
-        ("range", "range", draws["range"], prior.range_bounds),
-        ("ratio τ²/σ²", "nugget_ratio", (draws["tau"] / draws["sigma"]) ** 2, prior.ratio_bounds),
-    ):
-        position = np.log(values.reshape(len(values), -1) / low) / np.log(high / low)
-        for edge, bound, near in (("lower", low, position < 0.05), ("upper", high, position > 0.95)):
-            expected = errors_known and (setting, edge) == ("nugget_ratio", "lower")
-            if not expected and (count := int((near.mean(axis=0) > _LEANING).sum())):
-                where = f" in {plural(count, 'cluster')}" if values.ndim > 1 else ""
-                notes.append(
-                    f"The {what} leans on its {edge} bound of {bound:,.4g}{where}, so the "
-                    f"bound shapes its estimate. --priors {setting}=LOW:HIGH moves it."
-                )
-    return notes

@@ -1,17 +1,19 @@
 """Build the likelihood tables of all groups, and check them against the exact likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spatialzoo.base.arrays import Array, flatten
+from spatialzoo.base.progress import working
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.points.trend import Design
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.fields import vecchia_tables
 from spatialzoo.fields.chebyshev import Axis
+from spatialzoo.fields.compression import Merged
 from spatialzoo.fields.conditioning import ClusterDraws
 from spatialzoo.fields.covariance_prior import CovariancePrior
 from spatialzoo.fields.noise import KnownNoise
@@ -68,11 +70,17 @@ class Tabulation:
         else:
             tasks = [(cluster, smoothness, nodes, effort) for cluster in clusters]
             tables = run_tasks(tabulate, tasks, "Tabulating the likelihood", light=is_light(design))
-        pilot = run_pilot(tables, nodes, design.linear, shared, prior)
-        return cls(design, prior, nodes, pilot.compressed(tables, _RANK_ERROR * strictness), pilot, vecchia)
+        with working("Placing the sampler", light=is_light(design)):
+            linear = design.linear if design.levels else design.hierarchy
+            pilot, tolerance = run_pilot(tables, nodes, linear, shared, prior), _RANK_ERROR * strictness
+            if shared and design.levels:
+                tables = [pilot.merged(tables, design.linear, tolerance)]
+            else:
+                tables = pilot.compressed(tables, tolerance)
+        return cls(design, prior, nodes, tables, pilot, vecchia)
 
     def stan_data(self) -> dict[str, Any]:
-        """The data of stan/tabulated/include/gp_data.stan."""
+        """The data of stan/tabulated/include/gp_data.stan; or its like, for one merged table."""
         nodes, tables, axes = self.nodes, self.tables, {name: getattr(self.nodes, name) for name in "ukx"}
         ridges = np.array([belief.ridge for belief in self.pilot.beliefs])
         return {
@@ -83,9 +91,7 @@ class Tabulation:
             "variance_span": nodes.noise.span,
             "least_sigma": self.prior.least_sigma,
             "L_series": np.array([table.log_det for table in tables]),
-            "n_terms": [len(table.weights) for table in tables],
-            "w_series": flatten([table.weights.transpose(0, 2, 1) for table in tables]),
-            "S_matrices": flatten([table.matrices for table in tables]),
+            **(_merged_data(tables[0]) if isinstance(tables[0], Merged) else _separate_data(tables)),
             "C": len(ridges),
             "ridge_terms": ridges.shape[1:],
             "ridge": ridges,
@@ -105,11 +111,32 @@ class Tabulation:
     def largest_error(self, clusters: list[ClusterDraws]) -> float:
         """Of the total log-likelihood, at these draws."""
         if self.vecchia:
-            tabulated = _tabulated(self.tables[0], self.nodes, clusters[0])
-            return float(np.abs(tabulated - vecchia_tables.log_likelihoods(self.vecchia, clusters[0])).max())
-        tasks = [(table, self.nodes, cluster) for table, cluster in zip(self.tables, clusters, strict=True)]
-        errors = run_tasks(_errors, tasks, "Checking the tables", light=is_light(self.design))
-        return float(np.abs(np.sum(errors, axis=0)).max())
+            direct = vecchia_tables.log_likelihoods(self.vecchia, clusters[0])
+            return float(np.abs(_tabulated(self.tables[0], self.nodes, clusters[0]) - direct).max())
+        tasks = [(cluster,) for cluster in clusters]
+        exact = np.sum(run_tasks(_exact, tasks, "Checking the tables", light=is_light(self.design)), axis=0)
+        if isinstance(self.tables[0], Merged):
+            c = np.zeros((len(exact), 1 + self.design.linear.expand.shape[0]))
+            for cluster, at in zip(clusters, self.design.linear.columns, strict=True):
+                c[:, np.r_[0, at + 1]] = cluster.c
+            clusters = [replace(clusters[0], c=c)]
+        tabulated = [_tabulated(table, self.nodes, x) for table, x in zip(self.tables, clusters, strict=True)]
+        return float(np.abs(np.sum(tabulated, axis=0) - exact).max())
+
+
+def _separate_data(tables: list[Table]) -> dict[str, Any]:
+    return {
+        "n_terms": [len(table.weights) for table in tables],
+        "w_series": flatten([table.weights.transpose(0, 2, 1) for table in tables]),
+        "S_matrices": flatten([table.matrices for table in tables]),
+    }
+
+
+def _merged_data(table: Merged) -> dict[str, Any]:
+    (terms, entries), (left, right) = table.matrices.shape, table.pairs + 1
+    series = table.weights.transpose(2, 0, 1).reshape(-1, table.weights.shape[1])
+    sizes = {"N": table.rows, "n_terms": terms, "n_entries": entries}
+    return sizes | {"w_series": series, "left": left, "right": right, "S_entries": table.matrices}
 
 
 def table_bounds(prior: CovariancePrior, noise: KnownNoise) -> Nodes:
@@ -135,7 +162,6 @@ def _tabulated(table: Table, nodes: Nodes, cluster: ClusterDraws) -> Array:
     return np.array([table.log_likelihood(nodes, *draw) for draw in draws])
 
 
-def _errors(table: Table, nodes: Nodes, cluster: ClusterDraws) -> Array:
+def _exact(cluster: ClusterDraws) -> list[float]:
     draws = zip(cluster.c, cluster.sigma, cluster.tau, cluster.range, strict=True)
-    exact = [exact_log_likelihood(cluster, cluster.smoothness, *draw) for draw in draws]
-    return np.asarray(_tabulated(table, nodes, cluster) - exact)
+    return [exact_log_likelihood(cluster, cluster.smoothness, *draw) for draw in draws]

@@ -13,8 +13,8 @@ from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Setup
 from spatialzoo.fields.basis.priors import PriorShape
 from spatialzoo.fields.basis.radial import RadialBasis
+from spatialzoo.fields.coefficients import Hierarchy, LinearPart
 from spatialzoo.fields.noise import floored
-from spatialzoo.fields.pilot import LinearPart
 from spatialzoo.fields.repeats import Repeats
 from spatialzoo.fields.whitening import Block
 from spatialzoo.partition.partition import Partition
@@ -127,6 +127,11 @@ class Design:
                 np.r_[np.arange(terms) * copies + (k if by_group else 0), terms * copies + touching]
             )
         return cls(trend, matrices, LinearPart([*levels, *spreads, fixed], expand, columns), levels, spreads)
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        """The same coefficients, in a model with no basis."""
+        return Hierarchy(self.spreads, self.linear.blocks[-1].prior)
 
     def stan_data(self, priors: Priors) -> dict[str, Any]:
         """The data of stan/tabulated/include/design_data.stan."""

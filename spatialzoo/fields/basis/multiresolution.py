@@ -11,15 +11,16 @@ from spatialzoo.fields.basis.radial import RADIUS_PER_SPACING, RadialBasis
 from spatialzoo.space.adjacency import is_collinear
 
 PAPER_SIDES = (4, 10, 15)
+FINEST_SIDE = 40
 
 
-def default_sides(rows: int) -> list[int]:
+def default_sides(rows: int, finest: int = FINEST_SIDE) -> list[int]:
     """Levels that double in resolution. The finest has a function for about every 50 rows.
 
     >>> default_sides(100), default_sides(3000), default_sides(100_000)
     ([3], [4, 8], [5, 10, 20, 40])
     """
-    sides = [float(np.clip(np.sqrt(rows / 50), 3, 40))]
+    sides = [float(np.clip(np.sqrt(rows / 50), 3, finest))]
     while sides[0] >= 6:
         sides.insert(0, sides[0] / 2)
     return [round(side) for side in sides]

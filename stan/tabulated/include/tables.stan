@@ -30,6 +30,16 @@ matrix noise_polynomials(vector sigma, vector tau, data real least_variance, dat
   return pairs;
 }
 
+// Cluster k's S, which has m rows.
+matrix whole_table(int k, int m, matrix Tu, matrix Tv, data array[] int n_terms, data vector w_series,
+                   data array[] int w_at, data vector S_matrices, data array[] int S_at) {
+  int r = n_terms[k];
+  vector[cols(Tv) * r] along_v = part(w_series, w_at, k, cols(Tv) * r, cols(Tu)) * Tu[k]';
+  row_vector[r] w = (to_matrix(along_v, r, cols(Tv)) * Tv[k]')';
+  matrix[m, m] S = to_matrix(w * part(S_matrices, S_at, k, r, m * m), m, m);
+  return (S + S') / 2;
+}
+
 // The likelihood of some clusters, at a cost that does not depend on n. Here s^2 = sigma^2 exp(L).
 real tabulated_clusters(array[] int clusters, int start, int end,
                         vector c, vector log_s, matrix Tu, matrix Tv,

@@ -1,0 +1,55 @@
+"""What the families of counts share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import ABOVE, BELOW, Family, Outcomes, spread_levels
+
+_NEWTON_STEPS, _NODES = 5, 13
+_TINY = 1e-300
+
+
+class Counts(Family):
+    """`field` is on the link's scale, and `size` is the exposure or the trials."""
+
+    @abstractmethod
+    def log_mass(self, y: Array, field: Array, size: Array, tau: Any) -> Array: ...
+
+    @abstractmethod
+    def tail(self, y: Array, field: Array, size: Array, tau: Any, side: int) -> Array:
+        """The probability of at most `y` if `side` is `BELOW`, and of at least `y` if it is `ABOVE`."""
+
+    def _at(self, rows: Outcomes, field: Array, tau: Any) -> Array:
+        field = np.clip(field, -100, 100)
+        found = self.log_mass(rows.y, field, rows.known, tau)
+        for side in (BELOW, ABOVE):
+            if (at := rows.side == side).any():
+                found[..., at] = np.log(
+                    self.tail(rows.y[at], field[..., at], rows.known[at], tau, side) + _TINY
+                )
+        return found
+
+    def log_density(self, rows: Outcomes, mean: Array, sd: Any, tau: Any) -> Array:
+        """By Gauss-Hermite quadrature about the integrand's own mode, which a large count makes narrow."""
+        if not np.any(sd):
+            return self._at(rows, mean, tau)
+        prior, (value, variance) = np.maximum(sd, 1e-6) ** 2, self.empirical(rows)
+        mode = mean + (value - mean) * prior / (prior + variance + tau**2)
+        for _ in range(_NEWTON_STEPS):
+            value, variance = rows.stand_ins(mode, tau)
+            mode = mode + np.clip(mean + (value - mean) * prior / (prior + variance) - mode, -1.5, 1.5)
+        width, total = np.sqrt(prior * variance / (prior + variance)), np.array(-np.inf)
+        for node, weight in zip(*np.polynomial.hermite_e.hermegauss(_NODES), strict=True):
+            field = mode + node * width
+            term = self._at(rows, field, tau) - 0.5 * (field - mean) ** 2 / prior
+            total = np.logaddexp(total, term + np.log(weight) + node**2 / 2)
+        return np.asarray(total + np.log(width / np.sqrt(2 * np.pi * prior)))
+
+    def below(self, rows: Outcomes, mean: Array, sd: Array, tau: Any) -> Array:
+        """Each draw takes one quantile of its normal, so only the mean over draws is accurate."""
+        field = mean + sd * ndtri(spread_levels(len(mean)))[:, None]
+        return np.where(rows.y > 0, self.tail(np.maximum(rows.y - 1, 0), field, rows.known, tau, BELOW), 0)

@@ -1,0 +1,95 @@
+"""What every family supplies, and the rows that it describes. Each has its stan/include/family_NAME.stan."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array
+
+BELOW, EXACT, ABOVE = -1, 0, 1
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Some rows' responses. In every method, the rows lie along the last axis.
+
+    Attributes:
+        known: Each row's exposure, trials or error variance, as the family takes.
+        side: `EXACT`; or `BELOW` or `ABOVE`, where the value is at most or at least `y`.
+    """
+
+    family: "Family"
+    y: Array
+    known: Array
+    side: Array
+
+    def rows(self, rows: Array | slice) -> "Outcomes":
+        return replace(self, y=self.y[rows], known=self.known[rows], side=self.side[rows])
+
+    @property
+    def rates(self) -> Array:
+        return self.y / self.known if self.family.link else self.y
+
+    def log_density(self, mean: Array, sd: Any, tau: Any) -> Array:
+        """With the field integrated out, as a normal with this mean and sd. For a bound, its tail's mass."""
+        return self.family.log_density(self, mean, sd, tau)
+
+    def stand_ins(self, field: Array, tau: Any) -> tuple[Array, Array]:
+        """The value and the variance of the normal that is like each row's likelihood, near `field`."""
+        value, variance = np.broadcast_arrays(*self.family.stand_ins(self, field, tau), field)[:2]
+        if not (bounded := self.side != EXACT).any():
+            return value, variance
+        value, variance, some, at = value.copy(), variance.copy(), self.rows(bounded), field[..., bounded]
+        step = _NUDGE * np.sqrt(np.minimum(variance[..., bounded], 1))
+        below, here, above = (some.log_density(at + move, 0, tau) for move in (-step, 0, step))
+        curvature = np.maximum((2 * here - below - above) / step**2, 1e-3 / variance[..., bounded])
+        value[..., bounded] = at + (above - below) / (2 * step) / curvature
+        variance[..., bounded] = 1 / curvature
+        return value, variance
+
+
+class Family(ABC):
+    """How a response varies about the field. `tau` is the sd of its own noise, on the field's scale."""
+
+    name: ClassVar[str]
+    link: ClassVar[str | None] = None
+    size_setting: ClassVar[str | None] = None
+    has_tau: ClassVar[bool] = True
+
+    @abstractmethod
+    def log_density(self, rows: Outcomes, mean: Array, sd: Any, tau: Any) -> Array: ...
+
+    @abstractmethod
+    def below(self, rows: Outcomes, mean: Array, sd: Array, tau: Any) -> Array:
+        """(draws, rows): the probability of a value under `y`."""
+
+    @abstractmethod
+    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+        """As `Outcomes.stand_ins`, for exact rows."""
+
+    @abstractmethod
+    def empirical(self, rows: Outcomes) -> tuple[Array, Array]:
+        """What each row alone says of the field, and its variance."""
+
+    @abstractmethod
+    def draw(self, field: Array, known: Array, tau: Any, rng: np.random.Generator) -> Array: ...
+
+
+def randomised_pit(rows: Outcomes, below: Array, log_density: Array, uniform: Array) -> Array:
+    """A value within the probability that a count or a bound leaves open, so that it is uniform if right."""
+    mass = (
+        np.exp(log_density)
+        if rows.family.link
+        else np.exp(np.where(rows.side == EXACT, -np.inf, log_density))
+    )
+    start = np.select([rows.side == BELOW, rows.side == ABOVE], [0, 1 - mass], np.minimum(below, 1 - mass))
+    return np.clip(start + uniform * mass, 0, 1)
+
+
+def spread_levels(count: int) -> Array:
+    """Evenly spaced probabilities, in an order in which every run of them is spread out."""
+    order = np.argsort(np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1))
+    return (order + 0.5) / count

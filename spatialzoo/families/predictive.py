@@ -1,0 +1,71 @@
+"""From the predicted surface to a user's columns, and to scores, under any family."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import ABOVE, BELOW, EXACT, Family, Outcomes, randomised_pit
+from spatialzoo.families.mixture import INTERVAL, Mixture, crps_of
+from spatialzoo.families.normal import NORMAL, Wanted
+from spatialzoo.families.readings import Readings
+from spatialzoo.families.transforms import TRANSFORMS
+
+COUNT_COLUMNS = ("count_mean", "count_lower", "count_upper")
+_SIMULATED_COUNTS = 4_000
+
+
+def summary(
+    surface: Mixture,
+    family: Family,
+    transform: str | None,
+    wanted: Wanted,
+    held: tuple[Outcomes, Array] | None = None,
+) -> dict[str, Array]:
+    """Columns on the user's scale. `held` adds scores: the rows' outcomes, and a uniform value for each."""
+    scale, tau = family.link or transform, np.sqrt(np.broadcast_to(surface.nugget, surface.mean.shape))
+    shown = wanted.of(surface, transform, family) if isinstance(family, Readings) else surface
+    columns = shown.summary(scale)
+    if wanted.exceeds is not None:
+        columns["exceedance"] = shown.exceedance(wanted.exceeds, scale)
+    if transform == "log" and family is not NORMAL:  # exp(t) has no mean, so its noise is taken as normal.
+        columns["mean"], columns["sd"] = wanted.of(surface, transform).moments(transform)
+    if family.link:
+        counts = _simulated_counts(surface, tau, family, wanted.stated)
+        lower, upper = np.quantile(
+            counts, (1 + np.array([-1, 1]) * INTERVAL) / 2, axis=1, method="inverted_cdf"
+        )
+        columns |= dict(zip(COUNT_COLUMNS, (columns["mean"] * wanted.stated, lower, upper), strict=True))
+    if held is None:
+        return columns
+    (rows, uniform), link = held, TRANSFORMS[transform]
+    if not family.link:
+        rows = Outcomes(family, rows.y, wanted.errors(surface, transform), rows.side)
+    # The families take one τ for each draw, and a cluster's nugget differs by row.
+    rows, tau = (rows, tau[:1].T) if family.link else (rows, tau.T)
+    given, observed = (surface.mean.T, surface.sd.T, tau), link.inverse(rows.y)
+    log_density = logsumexp(rows.log_density(*given), axis=0, b=surface.weights[:, None])
+    values = counts if family.link else link.inverse(shown.lattice())
+    columns |= {
+        "observed": observed,
+        "crps": crps_of(observed, within_bounds(values.T, observed, rows.side).T),
+        "pit": randomised_pit(rows, surface.weights @ family.below(rows, *given), log_density, uniform),
+        "log_density": log_density,
+        "log_score": log_density + np.where(rows.side == EXACT, np.log(link.slope(observed)), 0),
+    }
+    return columns | ({"observed_rate": rows.rates} if family.link else {})
+
+
+def within_bounds(values: Array, bound: Array, side: Array) -> Array:
+    """Values as they would be recorded: a censored row cannot tell those past its bound apart."""
+    return np.clip(values, np.where(side == BELOW, bound, -np.inf), np.where(side == ABOVE, bound, np.inf))
+
+
+def _simulated_counts(surface: Mixture, tau: Array, family: Family, size: Array) -> Array:
+    """(rows, counts). Each row has the same seed, so that its result does not depend on the others."""
+    if np.isnan(size).all():
+        return np.full((len(size), 1), np.nan)
+    fields, component = surface.lattice(_SIMULATED_COUNTS), surface.components(_SIMULATED_COUNTS)
+    for i, own in enumerate(size):
+        rng = np.random.default_rng(0)
+        fields[i] = np.nan if np.isnan(own) else family.draw(fields[i], own, tau[i, component], rng)
+    return fields

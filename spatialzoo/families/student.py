@@ -1,0 +1,28 @@
+"""Readings with outliers: Student's t about the surface."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import Outcomes
+from spatialzoo.families.readings import Readings
+
+DEGREES = 4  # As in stan/include/family_student.stan.
+
+
+class Student(Readings):
+    name = "student"
+
+    def mixing_rule(self) -> tuple[Array, Array]:
+        """λ is inverse gamma. Even steps in its logarithm reach a reading 10,000 scales away."""
+        factor = np.exp(np.arange(-3, 19, 0.6))
+        weight = factor ** (-DEGREES / 2) * np.exp(-DEGREES / 2 / factor)
+        return factor, weight / weight.sum()
+
+    def mixing_quantiles(self, levels: Array) -> Array:
+        return np.asarray(DEGREES / 2 / gammainccinv(DEGREES / 2, levels))
+
+    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+        return rows.y, (DEGREES * (tau**2 + rows.known) + (rows.y - field) ** 2) / (DEGREES + 1)

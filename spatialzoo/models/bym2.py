@@ -1,0 +1,183 @@
+"""Areas that resemble their neighbours."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import stats
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural, require_choice
+from spatialzoo.core.latent.areal import Areal
+from spatialzoo.core.latent.model import trend_of
+from spatialzoo.core.latent.rows import Rows, beta_guess, of_log_sd
+from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.points.model import rough_guess
+from spatialzoo.core.priors import SdPrior
+from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
+from spatialzoo.core.units import Units
+from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.fields.bym import ScaledCar
+from spatialzoo.fields.graphs import Car
+from spatialzoo.fields.latent_pilot import LatentPilot, Prior
+from spatialzoo.observations import Observations
+
+# Among fewer areas, a component's constraint all but fixes one area's spatial effect, given the others'.
+_FEWEST_TO_FREE = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class BYM2(Areal):
+    """BYM2: each area's effect is part spatial and part its own (Riebler et al. 2016), under any family.
+
+    field = α + xβ + σ(√(ρ/s) φ + √(1 − ρ) θ)
+
+    φ is an intrinsic CAR, constrained and scaled by s in each component of the graph. An island has
+    only an effect of its own, of sd σ. An area with no response stays in the graph, and is predicted.
+
+    Attributes:
+        graph: Neighbours, as a frame or a file with two columns of the data's `id`, or a GAL file. By
+            default they come from the polygons.
+        adjacency: For polygons: "queen" counts a shared corner, and "rook" only a border.
+        likelihood: "tabulated" samples in coordinates that suit NUTS; "exact" runs the plain program.
+        priors: See `Priors`.
+    """
+
+    name = "bym2"
+    title = "BYM2"
+    dims: ClassVar[dict[str, list[str]]] = {
+        **{name: [] for name in ("alpha", "sigma", "rho", "tau")},
+        **{"beta": ["covariate"], "spatial": ["unit"], "own": ["unit"]},
+    }
+    needs_places = False
+    plain_program = "bym2"
+    fast_program = "tabulated/bym2"
+
+    graph: Any = None
+    adjacency: str = "queen"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("--adjacency", self.adjacency, ("rook", "queen"))
+
+    def settings(self) -> dict[str, Any]:
+        """The graph is saved with the fit's data."""
+        return {**super().settings(), "graph": None}
+
+    def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
+        Units.of_rows(data, self.adjacency, self.graph).add_to(setup)
+        car, order = self._sorted(setup)
+        setup.constants["scaling_factor"] = "unit", car.scale[np.argsort(order)]
+        sizes, islands = np.bincount(car.component), int((car.neighbours == 0).sum())
+        note = f"The graph has {plural(car.count, 'area')} and {plural(len(car.edges), 'pair')} of neighbours"
+        if len(sizes) > 1:
+            note += f", in {len(sizes):,} components"
+            note += f". That includes {plural(islands, 'island')}, with no spatial effect" if islands else ""
+        setup.notes.append(f"{note}.")
+        if not (setup.family.link or self.has_tau(setup) or data.has_variance):
+            setup.notes.append("No --moe or --variance was given, so the areas' values count as exact.")
+
+    def check_size(self, setup: Setup) -> None:
+        """Both programs are sparse."""
+
+    def _sorted(self, setup: Setup) -> tuple[Car, Array]:
+        """The graph with its areas by component and then by position, and that order."""
+        order, count = Multiscale(setup).unit_order, setup.constants.sizes["unit"]
+        order = order[np.argsort(Car(np.argsort(order)[setup["edges"]], count).component, kind="stable")]
+        return Car(np.unique(np.sort(np.argsort(order)[setup["edges"]], axis=1), axis=0), count), order
+
+    def sd_priors(self, setup: Setup) -> dict[str, SdPrior]:
+        return {"sigma": SdPrior(self.priors.sigma)} | super().sd_priors(setup)
+
+    def _pilot(self, rows: Rows, field: ScaledCar, area: Array) -> LatentPilot:
+        """Its parameters are log σ and the logit of ρ."""
+
+        def prior_at(free: Array) -> Prior:
+            sigma, rho = np.exp(free[0]), 1 / (1 + np.exp(-free[1]))
+            return field.prior(
+                sigma, rho, of_log_sd(sigma, self.priors.sigma) + np.log([rho, 1 - rho]) @ self.priors.rho
+            )
+
+        return rows.pilot(rows.summing(area, field.car.count), prior_at, [-0.7, 0.0])
+
+    def problem(self, setup: Setup) -> Problem:
+        (car, order), rows = self._sorted(setup), self.rows(setup)
+        field, area = (
+            ScaledCar(car, setup["scaling_factor"][order]),
+            np.argsort(order)[_area_of_row(setup)][rows.order],
+        )
+        if "pilot" not in setup.extras:
+            setup.extras["pilot"] = self._pilot(rows, field, area)
+        pilot = setup.extras["pilot"]
+        data = rows.stan_data() | field.stan_data() | {"area": area + 1, "rho_shapes": list(self.priors.rho)}
+        own = {
+            "sigma": Guess(pilot.free[0], pilot.spread[0], lower=0.0),
+            "rho": Guess(pilot.free[1], pilot.spread[1], 0.0, 1.0),
+        }
+        if self.is_tabulated:
+            data |= rows.stand_in_data(pilot) | field.fast_data(rows.as_imputed(pilot), pilot)
+            guesses = {
+                "z_beta": Guess.standard(setup.terms),
+                **own,
+                "z": Guess.standard(car.count),
+                "z_own": Guess.standard(car.count),
+            }
+        else:
+            effects = {name: rough_guess(0, 0.5, car.count) for name in ("unconstrained", "theta")}
+            guesses = {"beta": beta_guess(pilot, setup.terms), **own, **effects}
+        return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
+
+    def to_user(self, setup: Setup, raw: Draws) -> Draws:
+        back = np.argsort(self._sorted(setup)[1])
+        return super().to_user(setup, raw | {name: raw[name][:, back] for name in ("spatial", "own")})
+
+    def _own_sd(self, setup: Setup, draws: Draws) -> Array:
+        """(draws, units)."""
+        linked = _car(setup).neighbours > 0
+        return np.asarray(draws["sigma"][:, None] * np.sqrt(1 - np.outer(draws["rho"], linked)))
+
+    def unit_effects(self, setup: Setup, draws: Draws) -> tuple[Array, Array, Array]:
+        return (
+            trend_of(draws, setup["unit_x"]) + draws["spatial"].T,
+            draws["own"].T,
+            self._own_sd(setup, draws).T,
+        )
+
+    def at_rows(self, setup: Setup, draws: Draws) -> Array:
+        effect = (draws["spatial"] + draws["own"])[:, _area_of_row(setup)]
+        return np.asarray(trend_of(draws, setup["covariates"]).T + effect)
+
+    def given_the_others(self, setup: Setup, draws: Draws) -> tuple[Array, Array]:
+        """The intercept takes up a large component's level, so an area there follows only its neighbours."""
+        (field, sd), area, car = super().given_the_others(setup, draws), _area_of_row(setup), _car(setup)
+        free, count = (
+            np.bincount(car.component)[car.component] >= _FEWEST_TO_FREE,
+            np.maximum(car.neighbours, 1),
+        )
+        spatial = np.where(free, (car.adjacency @ draws["spatial"].T).T / count, draws["spatial"])
+        variance = np.outer(draws["sigma"] ** 2 * draws["rho"], free / (setup["scaling_factor"] * count))
+        alone = np.bincount(area)[area] == 1
+        field[:, alone] = trend_of(draws, setup["covariates"][alone]).T + spatial[:, area[alone]]
+        sd[:, alone] = np.sqrt(variance + self._own_sd(setup, draws) ** 2)[:, area[alone]]
+        return field, sd
+
+    def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
+        return super().standardised_prior(setup, count, rng) | {"rho": rng.beta(*self.priors.rho, count)}
+
+    def fresh_effects(self, setup: Setup, draws: Draws, rng: np.random.Generator) -> Draws:
+        car, sds = _car(setup), draws["sigma"] * np.sqrt(draws["rho"])
+        spatial = np.array([sd * car.simulate(rng) for sd in sds]) / np.sqrt(setup["scaling_factor"])
+        return {"spatial": spatial, "own": rng.normal(0, self._own_sd(setup, draws))}
+
+    def log_prior(self, setup: Setup, draws: Draws) -> Array:
+        rho = np.clip(draws["rho"], 1e-12, 1 - 1e-12)
+        return np.asarray(super().log_prior(setup, draws) + stats.beta.logpdf(rho, *self.priors.rho))
+
+
+def _car(setup: Setup) -> Car:
+    return Car(setup["edges"], setup.constants.sizes["unit"])
+
+
+def _area_of_row(setup: Setup) -> Array:
+    return setup["share_unit"][np.argsort(setup["share_row"])]

@@ -1,0 +1,66 @@
+"""The fixed-rank model, under any family."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.core.latent.basis import LatentBasis
+from spatialzoo.core.points.model import WithBasis
+from spatialzoo.core.priors import SdPrior
+from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.fields.repeats import Repeats, place_among
+from spatialzoo.fields.whitening import Block
+from spatialzoo.observations import Observations
+from spatialzoo.partition.partition import Partition
+from spatialzoo.space.places import centres, is_point
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatentFR(LatentBasis, WithBasis):
+    """Where places have several rows, each has an effect `xi`, of sd `sigma`."""
+
+    name = "fr"
+    title = "FR"
+    dims: ClassVar[dict[str, list[str]]] = {
+        **{name: [] for name in ("alpha", "sigma", "tau")},
+        **{"beta": ["covariate"], "eta": ["basis"], "eta_sd": ["level"], "xi": ["place"]},
+    }
+
+    def partition(self, data: Observations, seed: int) -> Partition:
+        return Partition.whole(data.xy)
+
+    def check_groups(self, setup: Setup) -> None:
+        """Nothing here is dense in the places."""
+
+    def basis_at_rows(self, setup: Setup) -> Array:
+        trend = self.trend(setup)
+        return np.asarray(trend.basis.toarray() - trend.design @ trend.confounding)
+
+    def blocks(self, setup: Setup) -> list[Block]:
+        return self.levels(setup)
+
+    def shares(self, setup: Setup) -> sparse.csr_array:
+        repeats = Repeats.of(setup.xy)
+        return sparse.csr_array(repeats.summing.T if repeats.any else (len(repeats.place), 0))
+
+    def site_order(self, setup: Setup) -> Array:
+        return np.lexsort(Repeats.of(setup.xy).xy[: self.shares(setup).shape[1]].T)
+
+    def sd_priors(self, setup: Setup) -> dict[str, SdPrior]:
+        of_places = {"sigma": SdPrior(self.priors.sigma)} if Repeats.of(setup.xy).any else {}
+        return super().sd_priors(setup) | of_places
+
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        trend = self.trend(setup)
+        mean = trend.scaling.y_mean + trend.scaling.y_sd * self.smooth_over(trend, draws, shapes, x)
+        variance = np.zeros_like(mean)
+        if "sigma" in draws:
+            place = np.where(is_point(shapes), place_among(centres(shapes), trend.repeats.xy), -1)
+            mean[place >= 0] += draws["xi"].T[place[place >= 0]]
+            variance[is_point(shapes) & (place < 0)] = draws["sigma"] ** 2
+        return Mixture.of_draws(mean, variance)

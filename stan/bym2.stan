@@ -1,0 +1,47 @@
+// BYM2 (Riebler et al. 2016), under any family:
+//   y ~ family(X beta + effect[area]),  effect = sigma (sqrt(rho / s) phi + sqrt(1 - rho) theta)
+// phi is an intrinsic CAR that sums to 0 in each component of the graph, and s makes its typical
+// variance 1 there. An island has no phi, and all its variance goes to theta.
+functions {
+  #include include/family_poisson.stan
+  #include include/totals.stan
+}
+data {
+  #include include/observed_data.stan
+  int<lower=1> S, E, K;                   // areas, pairs of neighbours, and components
+  array[N] int area;
+  array[E] int left, right;               // the pairs
+  array[S] int component;                 // the areas are in the order of their components
+  array[K + 1] int component_ends;
+  vector<lower=0>[S] s;
+  vector<lower=0, upper=1>[S] linked;     // 0 for an island
+  vector<lower=0>[2] rho_shapes;
+}
+transformed data {
+  vector[K] areas_in = totals(rep_vector(1, S), component_ends);
+}
+parameters {
+  vector[P] beta;
+  real<lower=0> sigma;
+  real<lower=0, upper=1> rho;
+  vector[S] unconstrained;
+  vector[S] theta;
+  vector<lower=0>[has_tau] tau;
+  vector<lower=0>[n_beyond] beyond;
+}
+transformed parameters {
+  vector[K] level = totals(unconstrained, component_ends) ./ areas_in;
+  vector[S] phi = unconstrained - level[component];
+  vector[S] spatial = sigma * sqrt(rho ./ s) .* phi;
+  vector[S] own = sigma * sqrt(1 - rho * linked) .* theta;
+}
+model {
+  beta ~ normal(0, coefficient_width);
+  sigma ~ normal(0, sigma_width);
+  rho ~ beta(rho_shapes[1], rho_shapes[2]);
+  tau ~ normal(0, tau_width);
+  theta ~ std_normal();
+  target += -0.5 * dot_self(phi[left] - phi[right]);
+  level ~ normal(0, inv_sqrt(areas_in));  // phi does not depend on it, but it needs a density
+  y ~ observed(centre + X * beta + spatial[area] + own[area], known, n_bounded, tau, beyond);
+}

@@ -1,0 +1,70 @@
+// The fast form of ../bym2.stan: the same posterior, in coordinates that suit NUTS. The spatial effect is
+// sampled about its guessed mean, which follows beta and the ratio of signal to noise.
+functions {
+  #include include/family_poisson.stan
+  #include tabulated/include/stand_ins.stan
+}
+data {
+  #include include/observed_data.stan
+  int<lower=1> S, E, K;
+  array[N] int area;
+  array[E] int left, right;
+  array[S] int component;
+  array[K + 1] int component_ends;
+  vector<lower=0>[S] s;
+  vector<lower=0, upper=1>[S] linked;
+  vector<lower=0>[2] rho_shapes;
+  #include tabulated/include/stand_in_data.stan
+  vector<lower=1>[S] neighbours;          // 1 for an island
+  real<lower=0> typical_variance;         // of an area's stand-ins
+  int<lower=1> n_steps;
+  vector[n_steps] step_at;                // the guessed mean is a sum of logistic steps in the log ratio
+  matrix[S, n_steps * (P + 1)] steps;
+  vector[P] guessed_beta;
+  matrix[P, P] beta_root;                 // at a noise of 1 in its first column, which moves the intercept alone
+}
+transformed data {
+  vector[K] areas_in = totals(rep_vector(1, S), component_ends);
+}
+parameters {
+  vector[P] z_beta;
+  real<lower=0> sigma;
+  real<lower=0, upper=1> rho;
+  vector[S] z;
+  vector[S] z_own;
+  vector<lower=0>[has_tau] tau;
+  vector<lower=0>[n_beyond] beyond;
+}
+transformed parameters {
+  real noise = sqrt(square(sigma) * (1 - rho) + square(sum(tau)) + typical_variance);
+  vector[P] beta = guessed_beta + beta_root * (z_beta .* append_row(noise, rep_vector(1, P - 1)));
+  vector[S] spatial;
+  vector[S] own;
+  real log_density = log(noise);
+  {
+    matrix[S, 2] seen = seen_at_sites(stand_in + unrecorded(N, n_bounded, beyond) - X * beta,
+                                      stand_in_variance + square(sum(tau)), by_site, site_ends);
+    real signal = square(sigma) * rho;
+    vector[S] own_sd = sigma * sqrt(1 - rho * linked);
+    vector[S] variance = inv(s .* neighbours / signal + col(seen, 1) ./ (1 + square(own_sd) .* col(seen, 1)));
+    vector[S] scatter = sqrt(variance) .* z;
+    vector[K] level = totals(scatter, component_ends);
+    vector[n_steps] climbed = inv_logit(log(signal) - 2 * log(noise) - step_at);
+    vector[S] effects;
+    spatial = steps * to_vector(climbed * append_row(1, beta)') + scatter - (level ./ areas_in)[component];
+    effects = standard_effects(z_own, own_sd, col(seen, 1), col(seen, 2) - col(seen, 1) .* spatial);
+    own = own_sd .* effects;
+    log_density += standard_effects_lpdf(effects | own_sd, col(seen, 1)) + 0.5 * sum(log(variance))
+                   + normal_lpdf(level | 0, sqrt(totals(variance, component_ends)))
+                   - 0.5 * dot_product(s[left], square(spatial[left] - spatial[right])) / signal
+                   - 0.5 * (S - K) * log(signal);
+  }
+}
+model {
+  beta ~ normal(0, coefficient_width);
+  sigma ~ normal(0, sigma_width);
+  rho ~ beta(rho_shapes[1], rho_shapes[2]);
+  tau ~ normal(0, tau_width);
+  target += log_density;
+  y ~ observed(centre + X * beta + (spatial + own)[area], known, n_bounded, tau, beyond);
+}
