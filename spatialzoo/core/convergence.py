@@ -120,8 +120,8 @@ def pareto_smoothed(log_weights: Array) -> tuple[Array, Array]:
     return smoothed, shape
 
 
-def _statistics(draws: Array) -> Array:
-    """(3, parameters) from (parameters, chains, draws)."""
+def chain_statistics(draws: Array) -> Array:
+    """R-hat, bulk ESS and tail ESS, as (3, parameters), from (parameters, chains, draws)."""
     from arviz_stats.base import array_stats
 
     with np.errstate(all="ignore"):
@@ -143,7 +143,7 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset, **checks: Any) -> Di
     names = np.repeat(list(series), [len(draws) for draws in series.values()])
     stacked = np.concatenate(list(series.values()))
     tasks = [(stacked[start : start + _CHUNK],) for start in range(0, len(stacked), _CHUNK)]
-    rhat, bulk, tail = np.hstack(run_tasks(_statistics, tasks, light=len(tasks) < 3))
+    rhat, bulk, tail = np.hstack(run_tasks(chain_statistics, tasks, light=len(tasks) < 3))
     variables = {
         name: {
             "rhat": float(rhat[names == name].max()),

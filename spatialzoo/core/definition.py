@@ -229,8 +229,8 @@ class Definition(ABC):
             return form.checked_setup(data, seed)
         require(
             not (data.schema.placeless and self.needs_places),
-            f"{self.title} needs places, and {data.table.name} has none. Name them with --coords X,Y, join its "
-            "polygons with --boundaries FILE, or use bym2 with --graph.",
+            f"{self.title} needs places, and {data.table.name} has none. Name them with --coords X,Y, join "
+            "its polygons with --boundaries FILE, or use bym2 with --graph.",
         )
         data.check_fittable(self.least_rows)
         setup = self.first_setup(data)

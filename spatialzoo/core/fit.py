@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialzoo.base.arrays import Array, evenly_spaced
-from spatialzoo.core.convergence import Diagnostics
+from spatialzoo.core.convergence import Diagnostics, chain_statistics
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.export import write_problem
 from spatialzoo.core.predictor import Predictor
@@ -61,18 +61,27 @@ class Fit(Predictor):
         """The `ratio` and `bearing` that the fit used. A ratio of 1 is none."""
         return self.setup.anisotropy
 
-    def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd and 95% interval. Basis and unit effects are left out."""
+    def summary(self, *, diagnostics: bool = False) -> pd.DataFrame:
+        """Each parameter's mean, sd and 95% interval. Basis and unit effects are left out.
+
+        `diagnostics` adds its bulk `ess` and its `rhat`, as in a saved fit's summary.csv.
+        """
         rows = {}
         for name, array in self.idata["posterior"].data_vars.items():
             if {"basis", "unit", "place"} & set(array.dims):
                 continue
             for index in np.ndindex(array.shape[2:]):
                 labels = [str(array[d].values[i]) for d, i in zip(array.dims[2:], index, strict=True)]
-                draws = array.values[(..., *index)].ravel()
-                row = draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975])
-                rows[f"{name}[{', '.join(labels)}]" if labels else name] = row
-        return pd.DataFrame.from_dict(rows, "index", columns=["mean", "sd", "lower", "upper"])
+                rows[f"{name}[{', '.join(labels)}]" if labels else name] = array.values[(..., *index)]
+        chains = np.array(list(rows.values()))
+        draws = chains.reshape(len(rows), -1)
+        columns = {"mean": draws.mean(axis=1), "sd": draws.std(axis=1)}
+        columns["lower"], columns["upper"] = np.quantile(draws, [0.025, 0.975], axis=1)
+        if diagnostics:
+            unknown = np.full((3, len(rows)), np.nan)
+            rhat, ess, _ = unknown if self.approximate else chain_statistics(chains)
+            columns |= {"ess": ess, "rhat": rhat}
+        return pd.DataFrame(columns, list(rows))
 
     def export(
         self, path: str | os.PathLike[str], *, likelihood: str = "exact", overwrite: bool = False
@@ -168,6 +177,10 @@ class Fit(Predictor):
     def areas(self) -> Array | None:
         return self.setup.areas if "areas" in self.layers else None
 
+    @property
+    def knows_covariates(self) -> bool:
+        return self.model.knows_covariates
+
     def stored(self) -> Stored:
         description = {
             "model": self.model.name,
@@ -179,7 +192,8 @@ class Fit(Predictor):
             "seconds": self.seconds,
             "findings": self.findings,
         }
-        return Stored(description, self.idata, self.layers)
+        summary = self.summary(diagnostics=True).rename_axis("parameter").reset_index()
+        return Stored(description, self.idata, self.layers, tables={"summary": summary})
 
     @classmethod
     def restored(cls, model: Definition, stored: Stored) -> "Fit":

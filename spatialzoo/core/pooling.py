@@ -17,7 +17,8 @@ _CELLS_IN_MEMORY = 20_000
 def pooled_surface(model: Definition, setup: Setup, draws: Draws, cells: Cells, scale: str | None) -> Mixture:
     """On the model's scale, with one value for each draw. `cells` lie in the plane of `setup.xy`.
 
-    The average is taken after undoing the link or transform `scale`. Each polygon has the same seed, so that its result does not depend on the others.
+    The average is taken after undoing the link or transform `scale`. Each polygon has the same seed, so
+    that its result does not depend on the others.
     """
     link, errors = TRANSFORMS[scale], model.joint_errors(setup, draws)
     means = np.full((cells.count, len(draws["alpha"])), np.nan)

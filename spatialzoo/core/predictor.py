@@ -3,6 +3,7 @@
 import os
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +17,25 @@ from spatialzoo.base.progress import say, warn
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.setup import Setup
 from spatialzoo.draw.display import Displayable
+from spatialzoo.families import predictive
+from spatialzoo.families.family import Outcomes, uniforms_for
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
 from spatialzoo.io.read import Source
 from spatialzoo.io.store import Stored, write_stored
-from spatialzoo.io.table import Reading, with_missing
+from spatialzoo.io.table import Reading, Table, with_missing
 from spatialzoo.observations import Observations, as_names
 from spatialzoo.observations.schema import Schema
-from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
+from spatialzoo.observations.targets import (
+    areas_named,
+    checked_threshold,
+    far_in_covariates,
+    far_in_space,
+    wanted_at,
+)
 from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.overlay import covered_share
-from spatialzoo.space.places import centres
+from spatialzoo.space.places import centres, has_places, is_point
 
 RESULT_COLUMNS = ("mean", "sd", "lower", "upper")
 APPROXIMATE = "laplace (approximate)"
@@ -61,6 +70,11 @@ class Predictor(Displayable):
     def areas(self) -> Array | None:
         """The projected polygons outside which there is no prediction, if there are any."""
 
+    @property
+    @abstractmethod
+    def knows_covariates(self) -> bool:
+        """Whether it holds its areas' covariates, so that new rows need none."""
+
     @abstractmethod
     def stored(self) -> Stored: ...
 
@@ -71,6 +85,7 @@ class Predictor(Displayable):
         coords: str | Sequence[str] | None = None,
         crs: str | None = None,
         of: str | None = None,
+        exceeds: float | None = None,
         missing: Any = (),
         boundaries: Source | None = None,
         id: str | None = None,
@@ -79,7 +94,9 @@ class Predictor(Displayable):
         """The rows of `new`, plus `mean`, `sd`, and a 95% interval from `lower` to `upper`.
 
         A polygon gets the posterior of its average. A row with no place or covariate stays, with
-        empty results. Results are on the response's own scale.
+        empty results. Results are on the response's own scale. For counts they describe the rate or
+        the probability; where `new` has the exposure or the trials, `count_mean`, `count_lower` and
+        `count_upper` describe the count.
 
         Args:
             new: Points or polygons with any covariates, in a frame or a file.
@@ -87,33 +104,50 @@ class Predictor(Displayable):
             crs: Their CRS, if they have none.
             of: "surface", or "reading" for a new measurement with its nugget and its stated error.
                 The column `predicts` says which each row is.
+            exceeds: Adds `exceedance`, the probability of a value above this.
             missing: Values that mean no data, beside those that the fit was given.
             boundaries: Polygons, for a table that has none.
             id: The column that joins the two.
             reading: Settles what the file leaves ambiguous.
         """
         table = self.schema.table(new, with_missing(reading, missing), boundaries, id, crs)
-        places = self.schema.places(table, as_names(coords) or None, crs)
-        shapes, x = self.schema.projection.apply(places, table.name), self.schema.design(table)
-        usable = np.flatnonzero(~shapely.is_missing(shapes) & ~np.isnan(x).any(axis=1))
+        shapes, x = self.shapes_of(table, as_names(coords) or None, crs), self.design_of(table)
         wanted, notes = wanted_at(table, shapes, self.schema, of, self.usual_target, self.setup.errors)
+        wanted = replace(wanted, exceeds=checked_threshold(exceeds, self.schema))
         for finding in [*table.findings, *self.far_off(shapes, x, table.name)]:
             warn(f"Warning: {finding}")
-        summary = self.summaries(shapes[usable], x[usable], wanted.rows(usable)).set_axis(usable)
-        summary = summary.reindex(range(len(shapes)))
+        summary, usable = self.where_possible(shapes, x, wanted)
         for note in [*table.notes, *notes]:
             say(note)
-        if unusable := len(shapes) - len(usable):
-            warn(f"{plural(unusable, 'row')} left empty: a place or a covariate is missing.")
-        if outside := int(summary["mean"].isna().sum()) - unusable:
-            warn(f"{plural(outside, 'row')} left empty: outside the fit's areas.")
-        results = {name: summary[name].to_numpy() for name in RESULT_COLUMNS}
-        results["predicts"] = wanted.labels
-        if (areas := self.areas) is not None:
+        tell_of_empty(len(shapes), usable, int(summary["mean"].count()))
+        return table.with_results(self.labelled(summary, shapes, wanted))
+
+    def shapes_of(self, table: Table, coords: Sequence[str] | None, crs: str | None) -> Array:
+        """New rows' projected places. A table that has none may name the fit's own areas."""
+        name, units = self.schema.id, self.setup.layers.get("units")
+        if name and units is not None and name in units and not coords and not has_places(table):
+            return areas_named(table, name, Table(units, "the fit"), self.setup.areas)
+        return self.schema.projection.apply(self.schema.places(table, coords, crs), table.name)
+
+    def design_of(self, table: Table) -> Array:
+        if self.knows_covariates and not any(map(table.find, self.schema.covariates)):
+            return np.full((len(table.frame), len(self.schema.terms)), np.nan)
+        return self.schema.design(table)
+
+    def where_possible(self, shapes: Array, x: Array, wanted: Wanted) -> tuple[pd.DataFrame, int]:
+        """As `summaries`, but empty where a place or a covariate is missing; and how many had both."""
+        complete = ~np.isnan(x).any(axis=1) | self.knows_covariates
+        usable = np.flatnonzero(~shapely.is_missing(shapes) & complete)
+        summary = self.summaries(shapes[usable], x[usable], wanted.rows(usable)).set_axis(usable)
+        return summary.reindex(range(len(shapes))), len(usable)
+
+    def labelled(self, summary: pd.DataFrame, shapes: Array, wanted: Wanted) -> dict[str, Any]:
+        results = {name: summary[name].to_numpy() for name in summary} | {"predicts": wanted.labels}
+        if (areas := self.areas) is not None and not is_point(areas).all():
             results["covered"] = covered_share(shapes, areas)
         if self.approximate:
             results["method"] = np.full(len(shapes), APPROXIMATE)
-        return table.with_results(dict(results))
+        return results
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write to a folder, which `spatialzoo.load` opens."""
@@ -122,25 +156,49 @@ class Predictor(Displayable):
     def far_off(self, shapes: Array, x: Array, name: str) -> list[str]:
         """Findings about targets that lie far outside the fitted rows."""
         setup, schema = self.setup, self.schema
-        in_space = (
-            far_in_space(shapes, setup["xy"], name, schema.projection.unit) if self.areas is None else []
-        )
+        has_hull = self.areas is None and not schema.placeless
+        in_space = far_in_space(shapes, setup["xy"], name, schema.projection.unit) if has_hull else []
         return [*in_space, *far_in_covariates(x, setup["covariates"], schema.terms, name)]
 
     def scored(self, held: Observations) -> pd.DataFrame:
-        """Predictions of these readings, with their scores. No prediction sees their values."""
-        wanted = Wanted(np.ones(len(held), dtype=bool), held.stated[held.usable])
-        return self.summaries(held.shapes, held.x, wanted, held.y)
+        """Predictions of these rows, with their scores. No prediction sees their values."""
+        rows, is_count = held.outcomes, bool(self.schema.link)
+        stated = rows.known if is_count else held.stated[held.usable]
+        wanted = Wanted(np.full(len(held), not is_count), stated)
+        frame = self.summaries(held.shapes, held.x, wanted, rows)
+        return frame.assign(censored=rows.side) if rows.side.any() else frame
 
-    def summaries(self, shapes: Array, x: Array, wanted: Wanted, y: Array | None = None) -> pd.DataFrame:
-        """One row for each shape. Values `y`, on the model's scale, add scores."""
-        parts, transform = [], self.schema.transform
+    def summaries(
+        self, shapes: Array, x: Array, wanted: Wanted, held: Outcomes | None = None
+    ) -> pd.DataFrame:
+        """One row for each shape. Outcomes that were `held` out add scores."""
+        parts, uniform = [], uniforms_for(held) if held else np.zeros(0)
         for rows in compact_groups(centres(shapes), _PLACES_IN_MEMORY) if len(shapes) else []:
-            mixture = wanted.rows(rows).of(self.mixture(shapes[rows], x[rows]), transform)
-            known = np.flatnonzero(np.isfinite(mixture.mean).all(axis=1))
-            chunks = np.array_split(known, -(-len(known) // _PLACES_PER_TASK)) if len(known) else []
-            tasks = [(mixture.rows(at), transform, None if y is None else y[rows[at]]) for at in chunks]
-            results = run_tasks(Mixture.summary, tasks, light=len(tasks) < 3)
-            parts += [pd.DataFrame(r, rows[at]) for r, at in zip(results, chunks, strict=True)]
-        empty = pd.DataFrame(columns=list(RESULT_COLUMNS), dtype=float)
-        return pd.concat(parts or [empty]).reindex(range(len(shapes)))
+            scored = (held.rows(rows), uniform[rows]) if held else None
+            found = self.described(self.mixture(shapes[rows], x[rows]), wanted.rows(rows), scored)
+            parts.append(found.set_axis(rows[found.index]))
+        empty = pd.DataFrame(columns=predictive.column_names(self.setup.family, wanted), dtype=float)
+        found = pd.concat([part for part in parts if len(part)] or [empty]).reindex(range(len(shapes)))
+        return found.reindex(columns=empty.columns.union(found.columns, sort=False))
+
+    def described(
+        self, surface: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
+    ) -> pd.DataFrame:
+        """The columns of the rows of `surface` that have an answer, by their positions."""
+        known = np.flatnonzero(np.isfinite(surface.mean).all(axis=1))
+        chunks = np.array_split(known, -(-len(known) // _PLACES_PER_TASK)) if len(known) else []
+        family, transform = self.setup.family, self.schema.transform
+        tasks = [
+            (surface.rows(at), family, transform, wanted.rows(at), held and (held[0].rows(at), held[1][at]))
+            for at in chunks
+        ]
+        results = run_tasks(predictive.summary, tasks, light=len(tasks) < 3)
+        frames = [pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)]
+        return pd.concat(frames) if frames else pd.DataFrame(index=known)
+
+
+def tell_of_empty(asked: int, usable: int, answered: int, what: str = "row") -> None:
+    if asked > usable:
+        warn(f"{plural(asked - usable, what)} left empty: a place or a covariate is missing.")
+    if usable > answered:
+        warn(f"{plural(usable - answered, what)} left empty: outside the fit's areas.")

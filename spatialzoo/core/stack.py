@@ -45,7 +45,8 @@ class Stack(Predictor):
 
     @property
     def setup(self) -> Setup:
-        return next(iter(self.fits.values())).setup
+        fits = list(self._used.values())
+        return next((fit for fit in fits if fit.areas is not None), fits[0]).setup
 
     @property
     def usual_target(self) -> str:
@@ -53,7 +54,11 @@ class Stack(Predictor):
 
     @property
     def areas(self) -> Array | None:
-        return next(iter(self._used.values())).areas
+        return next((fit.areas for fit in self._used.values() if fit.areas is not None), None)
+
+    @property
+    def knows_covariates(self) -> bool:
+        return all(fit.knows_covariates for fit in self._used.values())
 
     def mixture(self, shapes: Array, x: Array) -> Mixture:
         parts = [fit.mixture(shapes, x) for fit in self._used.values()]

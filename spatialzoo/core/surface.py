@@ -31,7 +31,7 @@ class Surface:
 
     @property
     def observed(self) -> Array:
-        return TRANSFORMS[self.fit.schema.transform].inverse(self.fit.setup["response"])
+        return TRANSFORMS[self.fit.schema.transform].inverse(self.fit.setup.outcomes.rates)
 
     @cached_property
     def rows(self) -> Layer:
@@ -48,7 +48,7 @@ class Surface:
     @cached_property
     def predicted(self) -> tuple[Layer, Array, Array]:
         """On the finest units; on a grid; or, where covariates are needed, at the fitted rows."""
-        fit, x, transform = self.fit, self.fit.setup["covariates"], self.fit.schema.transform
+        fit, x, transform = self.fit, self.fit.setup["covariates"], self.fit.schema.scale
         if self.on_units is not None:
             return Layer(fit.setup.areas, self.unit), *Mixture.of_draws(self.on_units).moments(transform)
         if x.shape[1] or fit.areas is not None:
@@ -60,7 +60,7 @@ class Surface:
         return Layer(cells, self.unit, outlined=False), *mixture.moments(transform)
 
     def data(self, scale: Scale | None = None) -> View:
-        response = self.fit.schema.response
+        response = self.fit.schema.predicted
         return shaded(
             self.rows, self.observed, "The data", response, scale, caption="The rows that were fitted."
         )
@@ -68,12 +68,12 @@ class Surface:
     def mean(self, name: str, scale: Scale | None = None) -> View:
         (layer, mean, _), caption = self.predicted, f"The surface that {name} predicts{self._where}."
         return shaded(
-            layer, mean, f"{self._titled(name)}: mean", self.fit.schema.response, scale, caption=caption
+            layer, mean, f"{self._titled(name)}: mean", self.fit.schema.predicted, scale, caption=caption
         )
 
     def sd(self, name: str, scale: Scale | None = None) -> View:
         (layer, _, sd), caption = self.predicted, f"The uncertainty of {name}'s surface{self._where}."
-        legend = f"sd of {self.fit.schema.response}"
+        legend = f"sd of {self.fit.schema.predicted}"
         return shaded(layer, sd, f"{self._titled(name)}: sd", legend, scale, "magma_r", caption)
 
     @property

@@ -182,9 +182,8 @@ def _filled(x: Array, data: Observations, shapes: Array, shares: sparse.csr_arra
         data.x.mean(axis=0) if data.schema.placeless else data.x[KDTree(data.xy).query(centres(shapes))[1]]
     )
     borrowed = np.where(weight > 0, shares.T @ data.x / np.maximum(weight, 1e-300), nearest)
-    notes.append(
-        f"{plural(unknown.sum(), 'unit')} took covariates from {'other' if data.schema.placeless else 'nearby'} rows."
-    )
+    whose = "other" if data.schema.placeless else "nearby"
+    notes.append(f"{plural(unknown.sum(), 'unit')} took covariates from {whose} rows.")
     return np.where(np.isnan(x), borrowed, x)
 
 

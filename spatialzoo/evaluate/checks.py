@@ -1,6 +1,7 @@
 """Checks of a fitted model against its data, and against its priors."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,20 +11,61 @@ from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.fit import Fit
+from spatialzoo.families.family import ABOVE, BELOW, EXACT
+from spatialzoo.families.transforms import TRANSFORMS
 
 # Kallioinen, Paananen, Bürkner and Vehtari (2024) flag a sensitivity above this.
 SENSITIVE = 0.05
 _REPLICATES, _REPLICATE_ROWS = 20, 800
+_COUNT_REPLICATES = 400
 _VARIOGRAM_ROWS, _VARIOGRAM_BINS = 3_000, 15
 
 
 def predictive_checks(fit: Fit) -> tuple[Array, Array, Array]:
-    """Some rows' values, and (replicates, rows) from the prior and from the posterior."""
+    """Some rows' values or rates, and (replicates, rows) from the prior and from the posterior."""
     setup, model, rng = fit.setup, fit.model, np.random.default_rng(fit.sampler.seed)
     rows = evenly_spaced(setup.constants.sizes["row"], _REPLICATE_ROWS)
     prior = model.replicate(setup, model.prior_draws(setup, _REPLICATES, rng), rows, rng)
     posterior = model.replicate(setup, fit.some_draws(_REPLICATES), rows, rng)
-    return setup.constants["response"].values[rows], prior, posterior
+    held = setup.outcomes.rows(rows)
+    size, rates = held.known if held.family.link else 1, held.rates
+    # Past the tightest bounds, the data do not show their shape.
+    low, high = rates[held.side == BELOW].max(initial=-np.inf), rates[held.side == ABOVE].min(initial=np.inf)
+    low, high = (low, high) if low < high else (-np.inf, np.inf)
+    return np.clip(rates, low, high), np.clip(prior / size, low, high), np.clip(posterior / size, low, high)
+
+
+@dataclass(frozen=True)
+class CountCheck:
+    """A statistic of the data, and of data sets that the fit simulates."""
+
+    name: str
+    observed: float
+    simulated: Array
+
+    @property
+    def excess(self) -> int:
+        """1 or −1 where the data lie above or below 99% of the simulations, and otherwise 0."""
+        low, high = np.quantile(self.simulated, [0.005, 0.995])
+        return int(self.observed > high) - int(self.observed < low)
+
+
+def count_checks(fit: Fit) -> list[CountCheck]:
+    """Zeros, and the spread of Pearson's residuals, given each draw of the field."""
+    setup, draws = fit.setup, fit.some_draws(_COUNT_REPLICATES)
+    rows, field = setup.outcomes, fit.model.surface(setup, draws, 0)
+    simulated = fit.model.response_given(setup, draws, np.random.default_rng(fit.sampler.seed))
+    exact, rate = rows.side == EXACT, TRANSFORMS[rows.family.link].inverse(field)
+    if not exact.all():  # What is left of the rows is no fair sample of them.
+        return []
+    found = [CountCheck("Zeros", float((rows.y == 0).sum()), (simulated == 0).sum(axis=1))]
+    if rows.family.link == "logit" and rows.known.max() == 1:  # A 0/1 response has no spread of its own.
+        return found
+    mean = rate * rows.known
+    variance = mean * (1 - rate if rows.family.link == "logit" else 1) + 1e-12
+    own, theirs = (np.mean((y - mean) ** 2 / variance, axis=1) for y in (rows.y, simulated))
+    # The data's statistic differs by draw, so each simulation is set against its own draw's.
+    return [*found, CountCheck("Dispersion", float(own.mean()), theirs - own + own.mean())]
 
 
 def morans_i(xy: Array, values: Array, neighbours: int = 8) -> float:
@@ -55,7 +97,9 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
     kept = {
         name: array.isel({dim: evenly_spaced(array.sizes[dim], 20) for dim in array.dims[2:]})
         for name, array in posterior.data_vars.items()
-        if array.size and "basis" not in array.dims and name not in fit.model.drawn_afterwards
+        if array.size
+        and not {"basis", "unit", "place"} & set(array.dims)
+        and name not in fit.model.drawn_afterwards
     }
     density = xr.Dataset({"all": (("chain", "draw"), log_prior)})
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "log_prior": density})

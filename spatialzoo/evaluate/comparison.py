@@ -7,7 +7,8 @@ from spatialzoo.evaluate.verdict import verdict
 
 _SCORE_HEADINGS = {
     **{"model": "Model", "bias": "Bias", "mae": "MAE", "rmse": "RMSE", "crps": "CRPS"},
-    **{"interval_score": "Interval score", "coverage": "Coverage", "width": "Width", "status": "Status"},
+    **{"interval_score": "Interval score", "coverage": "Coverage", "width": "Width"},
+    **{"log_score": "Log score", "status": "Status"},
 }
 _FIT_HEADINGS = {
     **{"model": "Model", "max_rhat": "R-hat", "min_ess_bulk": "Bulk ESS", "divergences": "Divergences"},
@@ -59,8 +60,10 @@ class Comparison(Results, Displayable):
         text = [
             f"Scores on {self.validation.description}. Bias is prediction minus observation. Lower is "
             "better for MAE, RMSE, CRPS and the interval score. Coverage should be near 0.95, and width is "
-            "that of the 95% intervals. Higher is better for the leave-one-out (LOO) elpd."
+            "that of the 95% intervals. Higher is better for the log score and the leave-one-out (LOO) elpd."
         ]
+        if self.validation.final.schema.link:
+            text.append("The scores are of the counts. A count's interval has whole ends, so it holds more.")
         if stack := self.stack:
             source = "the folds" if self.validation.has_folds else "LOO"
             shares = ", ".join(f"{name} {weight:.0%}" for name, weight in stack.weights.items())

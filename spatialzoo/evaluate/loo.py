@@ -1,11 +1,11 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
@@ -14,6 +14,7 @@ from spatialzoo.core.convergence import pareto_smoothed
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.setup import Conditional
 from spatialzoo.families import normal
+from spatialzoo.families.family import EXACT, Outcomes, randomised_pit, uniforms_for
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.space.places import place_numbers
 
@@ -27,7 +28,8 @@ class Loo:
 
     Attributes:
         pointwise: For each row: `elpd`; `pareto_k`; the standardised `residual`; and `pit`, the
-            predicted probability of a lower value.
+            predicted probability of a lower value. For a count or a bound, `pit` is randomised. Under
+            a family, `residual` is its normal quantile.
         good_k: A row's estimate is unreliable where its Pareto k is above this.
         notes: What the estimate does not show.
     """
@@ -62,6 +64,8 @@ def can_loo(fit: Fit) -> bool:
 def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     """PSIS-LOO, from p(yᵢ | y₋ᵢ, θ) at 1,000 draws (Bürkner, Gabry and Vehtari 2021).
 
+    Where the field is sampled, a row's own latent value is integrated out (Vehtari et al. 2016).
+
     With `keep_log_likelihood`, it uses all the draws, and adds the group `log_likelihood` to
     `fit.idata`, for ArviZ's own functions.
     """
@@ -70,8 +74,11 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     count = chains * length if keep_log_likelihood else min(_DRAWS, chains * length)
     setup, y = fit.setup, fit.setup["response"]
     parts = fit.model.conditionals(setup, fit.some_draws(count))
+    rows = setup.outcomes if fit.schema.is_latent else replace(setup.outcomes, known=setup.errors)
+    uniform = uniforms_for(rows)
     tasks = [
-        (part, y[part.rows], setup.errors[part.rows], setup.transform, keep_log_likelihood) for part in parts
+        (part, rows.rows(part.rows), uniform[part.rows], setup.transform, keep_log_likelihood)
+        for part in parts
     ]
     results = run_tasks(_smoothed, tasks, "Leaving one out", light=len(y) < 500)
     pointwise = pd.concat([frame for frame, _ in results])
@@ -96,9 +103,38 @@ def _shared_places(xy: Array) -> list[str]:
 
 
 def _smoothed(
-    part: Conditional, y: Array, errors: Array, transform: str | None, keep: bool
+    part: Conditional, rows: Outcomes, uniform: Array, transform: str | None, keep: bool
 ) -> tuple[pd.DataFrame, Array]:
     mean, sd = part.function(*part.arguments)
+    if part.tau is None:
+        columns, log_likelihood = _of_normals(mean, sd, rows.y, rows.known, transform)
+    else:
+        columns, log_likelihood = _through_family(mean, sd, part.tau, rows, uniform, transform)
+    return pd.DataFrame(columns, part.rows), log_likelihood if keep else np.zeros(0)
+
+
+def _through_family(
+    mean: Array, sd: Array, tau: Array, rows: Outcomes, uniform: Array, transform: str | None
+) -> tuple[dict[str, Array], Array]:
+    link = TRANSFORMS[transform]
+    jacobian = np.where(rows.side == EXACT, np.log(link.slope(link.inverse(rows.y))), 0)
+    log_likelihood = log_density = rows.log_density(mean, sd, tau)
+    log_weight, shape = pareto_smoothed(-log_likelihood.T)
+    weight = np.exp(log_weight.T)
+    if transform and rows.known.any():  # The fit took each row's variance at its own value.
+        stated = normal.stated_variance(rows.y, rows.known, transform)
+        rows = replace(rows, known=normal.unseen_variance((weight * mean).sum(axis=0), stated, transform))
+        log_density = rows.log_density(mean, sd, tau)
+    elpd = np.logaddexp.reduce(log_weight.T + log_density, axis=0)
+    pit = randomised_pit(rows, (weight * rows.family.below(rows, mean, sd, tau)).sum(axis=0), elpd, uniform)
+    residual = ndtri(np.clip(pit, 1e-12, 1 - 1e-12))
+    columns = {"elpd": elpd + jacobian, "pareto_k": shape, "residual": residual, "pit": pit}
+    return columns, log_likelihood + jacobian
+
+
+def _of_normals(
+    mean: Array, sd: Array, y: Array, errors: Array, transform: str | None
+) -> tuple[dict[str, Array], Array]:
     link = TRANSFORMS[transform]
     jacobian = np.log(link.slope(link.inverse(y)))
     z = (y - mean) / sd
@@ -117,4 +153,4 @@ def _smoothed(
         "residual": (y - centre) / np.sqrt((weight * (sd**2 + (mean - centre) ** 2)).sum(axis=0)),
         "pit": (weight * ndtr(z)).sum(axis=0),
     }
-    return pd.DataFrame(columns, part.rows), log_likelihood if keep else np.zeros(0)
+    return columns, log_likelihood

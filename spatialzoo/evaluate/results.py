@@ -16,7 +16,7 @@ from spatialzoo.evaluate.splits import Validation
 COLUMNS = (
     *SCORES,
     *("max_rhat", "min_ess_bulk", "divergences", "seconds"),
-    *("elpd_loo", "elpd_loo_se", "high_pareto_k", "status"),
+    *("elpd_loo", "elpd_loo_se", "high_pareto_k", "status", "log_score"),
 )
 
 
@@ -41,7 +41,10 @@ class Results:
 
     @cached_property
     def predictions(self) -> dict[str, pd.DataFrame]:
-        """For each model, the held-out rows: `observed`, `mean`, `sd`, `lower`, `upper`, `crps`."""
+        """For each model, the held-out rows: `observed`, `mean`, `sd`, `lower`, `upper`, `crps`.
+
+        For counts, `observed` goes with `count_mean` and its bounds, and `observed_rate` with `mean`.
+        """
         return {
             name: pd.concat([trial.predictions for trial in trials]) for name, trials in self.trials.items()
         }

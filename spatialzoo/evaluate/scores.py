@@ -5,16 +5,23 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.mixture import INTERVAL
+from spatialzoo.families.predictive import within_bounds
 
 SCORES = ("bias", "mae", "rmse", "crps", "interval_score", "coverage", "width")
 
 
 def score(predictions: pd.DataFrame) -> dict[str, float]:
-    """From the columns `observed`, `mean`, `lower`, `upper` and `crps`. Bias is mean − observed."""
+    """Of the counts, where there are some. Bias is mean − observed.
+
+    A censored row's prediction is scored as it would have been recorded.
+    """
     import scoringrules
 
-    known = predictions.dropna(subset="mean")
-    observed, mean, lower, upper = (known[name].to_numpy() for name in ("observed", "mean", "lower", "upper"))
+    known, of = predictions.dropna(subset="mean"), "count_" if "count_mean" in predictions else ""
+    observed, side = known["observed"].to_numpy(), np.nan_to_num(known.get("censored", 0))
+    mean, lower, upper = (
+        within_bounds(known[of + name].to_numpy(), observed, side) for name in ("mean", "lower", "upper")
+    )
     interval = scoringrules.interval_score(observed, lower, upper, 1 - INTERVAL, backend="numpy")
     return {
         "bias": float(np.mean(mean - observed)),
@@ -24,6 +31,7 @@ def score(predictions: pd.DataFrame) -> dict[str, float]:
         "interval_score": float(np.mean(interval)),
         "coverage": float(np.mean((lower <= observed) & (observed <= upper))),
         "width": float(np.mean(upper - lower)),
+        "log_score": float(known["log_score"].mean()) if "log_score" in known else np.nan,
     }
 
 

@@ -46,21 +46,25 @@ def _ranking(comparison: Results) -> list[str]:
     if worse := list(others.index[clear]):
         sentences.append(f"It is clearly better than {listed(worse)}.")
     slack = max(0.02, _CLEAR * np.sqrt(INTERVAL * (1 - INTERVAL) / count))
-    excess = row["coverage"] - INTERVAL
+    held = comparison.predictions[best]
+    # A count's interval has whole ends, and a bound hides a value, so those are judged by their PIT.
+    is_coarse = "count_mean" in held or "censored" in held
+    within = ((held["pit"].dropna() - 0.5).abs() <= INTERVAL / 2).mean() if is_coarse else row["coverage"]
+    excess = within - INTERVAL
     reading = (
         "as they should" if abs(excess) <= slack else f"so they are too {'wide' if excess > 0 else 'narrow'}"
     )
-    return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values, {reading}."]
+    allowing = f" ({within:.1%} once ties are shared out)" if is_coarse else ""
+    return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values{allowing}, {reading}."]
 
 
 def _what_matters(comparison: Results) -> list[str]:
     """Space against no spatial term, and clusters against one process. Each side is its best model."""
     crps = comparison.scores.set_index("model")["crps"]
     kinds = {name: comparison.fits[name].model for name in crps[list(comparison.fits)].sort_values().index}
-    spatial = [name for name, model in kinds.items() if not isinstance(model, Linear)]
-    linear, single, clustered = (
-        [name for name, model in kinds.items() if isinstance(model, kind)] for kind in (Linear, GP, CGP0)
-    )
+    spatial = [name for name, model in kinds.items() if model.name != Linear.name]
+    linear, single = ([x for x, model in kinds.items() if model.name == kind.name] for kind in (Linear, GP))
+    clustered = [name for name, model in kinds.items() if isinstance(model, CGP0)]
     sentences = []
     for what, richer, plainer in (("Space", spatial, linear), ("Nonstationarity", clustered, single)):
         if not (richer and plainer):

@@ -1,5 +1,6 @@
 """What every family supplies, and the rows that it describes. Each has its stan/include/family_NAME.stan."""
 
+import zlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -93,3 +94,8 @@ def spread_levels(count: int) -> Array:
     """Evenly spaced probabilities, in an order in which every run of them is spread out."""
     order = np.argsort(np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1))
     return (order + 0.5) / count
+
+
+def uniforms_for(rows: Outcomes) -> Array:
+    """For `randomised_pit`. They follow from the outcomes, so that every model gets the same."""
+    return np.random.default_rng(zlib.crc32(rows.y.tobytes())).uniform(size=len(rows.y))

@@ -14,6 +14,12 @@ COUNT_COLUMNS = ("count_mean", "count_lower", "count_upper")
 _SIMULATED_COUNTS = 4_000
 
 
+def column_names(family: Family, wanted: Wanted) -> list[str]:
+    has_counts = family.link and not np.isnan(wanted.stated).all()
+    exceedance = [] if wanted.exceeds is None else ["exceedance"]
+    return ["mean", "sd", "lower", "upper", *exceedance, *(COUNT_COLUMNS if has_counts else ())]
+
+
 def summary(
     surface: Mixture,
     family: Family,
@@ -29,7 +35,7 @@ def summary(
         columns["exceedance"] = shown.exceedance(wanted.exceeds, scale)
     if transform == "log" and family is not NORMAL:  # exp(t) has no mean, so its noise is taken as normal.
         columns["mean"], columns["sd"] = wanted.of(surface, transform).moments(transform)
-    if family.link:
+    if family.link and not np.isnan(wanted.stated).all():
         counts = _simulated_counts(surface, tau, family, wanted.stated)
         lower, upper = np.quantile(
             counts, (1 + np.array([-1, 1]) * INTERVAL) / 2, axis=1, method="inverted_cdf"
@@ -62,8 +68,6 @@ def within_bounds(values: Array, bound: Array, side: Array) -> Array:
 
 def _simulated_counts(surface: Mixture, tau: Array, family: Family, size: Array) -> Array:
     """(rows, counts). Each row has the same seed, so that its result does not depend on the others."""
-    if np.isnan(size).all():
-        return np.full((len(size), 1), np.nan)
     fields, component = surface.lattice(_SIMULATED_COUNTS), surface.components(_SIMULATED_COUNTS)
     for i, own in enumerate(size):
         rng = np.random.default_rng(0)

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import pandas as pd
 import xarray as xr
 
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.io.atomic import INCOMING, SCRATCH_PREFIX, atomic_folder
 from spatialzoo.io.read import read_parquet
+from spatialzoo.io.write import write_table
 
 FORMAT_VERSION = 2
 MANIFEST = "fit.json"
@@ -29,6 +31,7 @@ class Stored:
     layers: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
     members: dict[str, "Stored"] = field(default_factory=dict)
     format: int = FORMAT_VERSION
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # For people to read. None is read back.
 
 
 def file_hash(path: Path) -> str:
@@ -73,6 +76,8 @@ def _fill(stored: Stored, folder: Path) -> None:
     for name, layer in stored.layers.items():
         layer.to_parquet(folder / f"{name}.parquet", index=False)
     files = {file.name: file_hash(file) for file in sorted(folder.iterdir())}
+    for name, table in stored.tables.items():
+        write_table(table, folder / f"{name}.csv")
     for number, member in enumerate(stored.members.values(), start=1):
         (folder / f"member{number}").mkdir()
         _fill(member, folder / f"member{number}")

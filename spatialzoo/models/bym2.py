@@ -95,9 +95,8 @@ class BYM2(Areal):
 
         def prior_at(free: Array) -> Prior:
             sigma, rho = np.exp(free[0]), 1 / (1 + np.exp(-free[1]))
-            return field.prior(
-                sigma, rho, of_log_sd(sigma, self.priors.sigma) + np.log([rho, 1 - rho]) @ self.priors.rho
-            )
+            on_rho = float(np.log([rho, 1 - rho]) @ self.priors.rho)
+            return field.prior(sigma, rho, of_log_sd(sigma, self.priors.sigma) + on_rho)
 
         return rows.pilot(rows.summing(area, field.car.count), prior_at, [-0.7, 0.0])
 

@@ -130,7 +130,8 @@ def not_normal(y: Array, column: str) -> list[str]:
         return []
     if y.max() == 1:
         return [
-            f"{column!r} is a 0/1 response, and is fitted as normal: results can fall outside 0 to 1. Use --family binomial."
+            f"{column!r} is a 0/1 response, and is fitted as normal: results can fall outside 0 to 1. "
+            "Use --family binomial."
         ]
     if np.median(y) <= 20 and y.mean() < 2 * y.std():
         return [

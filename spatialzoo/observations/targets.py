@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural, require_choice, rows_named
+from spatialzoo.base.errors import plural, require, require_choice, rows_named
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import READING, SURFACE, Wanted
+from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.io.join import loosened
 from spatialzoo.io.table import Table
+from spatialzoo.observations.counts import read_sizes
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.blocks import diameter
 from spatialzoo.space.places import is_point
@@ -25,6 +30,15 @@ def wanted_at(
         require_choice("--of", of, (SURFACE, READING))
     reading = np.full(len(shapes), of == READING) if of else is_point(shapes) & (usual == READING)
     stated, notes = np.full(len(shapes), np.nan), list[str]()
+    if schema.link:
+        given = f", if {table.name} has {schema.size!r}" if schema.size else ""
+        require(
+            of != READING,
+            f"Under --family {schema.family}, mean is of the rate. A new count is in count_mean, count_lower "
+            f"and count_upper{given}. Leave --of out.",
+        )
+        if table.find(schema.size) if schema.size else schema.link == "log":
+            stated = read_sizes(table, schema.size, FAMILIES[schema.family])
     if not (reading.any() and errors.any()):
         return Wanted(reading, stated), notes
     column = schema.moe or schema.variance
@@ -36,6 +50,29 @@ def wanted_at(
             f"the fitted rows' mean error variance, {errors.mean():.3g}. --of surface leaves all error out."
         )
     return Wanted(reading, stated, float(errors.mean())), notes
+
+
+def checked_threshold(exceeds: float | None, schema: Schema) -> float | None:
+    if exceeds is not None:
+        low, high = TRANSFORMS[schema.scale].bounds
+        require(np.isfinite(exceeds), "--exceeds takes a number.")
+        require(
+            low <= exceeds <= high,
+            f"--exceeds {exceeds:g} is not a value that {schema.predicted} can take. "
+            + ("Give a share from 0 to 1, such as 0.2 for 20%." if high == 1 else "Give one from 0 up."),
+        )
+    return exceeds
+
+
+def areas_named(table: Table, column: str, units: Table, areas: Array) -> Array:
+    """The fit's own areas, for rows that give only their identifiers."""
+    names, known = (pd.Series(x.categories(column), dtype="string") for x in (table, units))
+    if loosened(known).nunique() == known.nunique():
+        names, known = loosened(names), loosened(known)
+    position = names.map(dict(zip(known, range(len(known)), strict=True))).to_numpy(float, na_value=np.nan)
+    if (unknown := np.isnan(position) & (names != "").to_numpy(dtype=bool)).any():
+        raise table.fault(table.column(column), unknown, "the fit has no such area.")
+    return np.array([*areas, None], dtype=object)[np.nan_to_num(position, nan=-1).astype(int)]
 
 
 def far_in_space(shapes: Array, xy: Array, name: str, unit: str) -> list[str]:

@@ -11,15 +11,27 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import require_choice
+from spatialzoo.base.errors import require, require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.regions.eigen import bradley_of, mean_covariance
-from spatialzoo.regions.units import unit_weights
+from spatialzoo.core.setup import Setup
+from spatialzoo.regions.eigen import mean_covariance
+from spatialzoo.regions.units import on_units, unit_weights
 from spatialzoo.space.overlay import Pieces
 
 VERSIONS = ("draws", "eigenvalues")
 CRITERIA = ("dcage", "cage")
+
+
+def require_basis(setup: Setup, version: str, criterion: str) -> None:
+    for flag, is_asked in (
+        ("--version eigenvalues", version != "draws"),
+        ("--criterion cage", criterion != "dcage"),
+    ):
+        require(
+            not is_asked or "unit_basis" in setup.constants,
+            f"{flag} needs the basis of the Bradley model. Leave it out.",
+        )
 
 
 @dataclass(frozen=True)
@@ -39,10 +51,11 @@ class Criterion:
         """For the finest units, or for `pieces` of them."""
         require_choice("--version", version, VERSIONS)
         require_choice("--criterion", criterion, CRITERIA)
-        draws, process = fit.some_draws(bradley_of(fit).prediction_draws), Multiscale(fit.setup)
+        require_basis(fit.setup, version, criterion)
+        draws, process = fit.some_draws(fit.model.prediction_draws), Multiscale(fit.setup)
         if version == "draws":
-            scale = 1 / np.sqrt(len(draws["eta"]))
-            loadings, features = draws["eta"].T * scale, process.on_units(draws) * scale
+            scale = 1 / np.sqrt(len(draws["alpha"]))
+            loadings, features = np.transpose(draws.get("eta", 0)) * scale, on_units(fit) * scale
         else:
             loadings = np.linalg.cholesky(mean_covariance(fit, draws))
             features = process["unit_basis"] @ loadings

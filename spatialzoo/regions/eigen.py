@@ -7,15 +7,15 @@ from scipy import stats
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.multiscale_model import MultiscaleModel
 from spatialzoo.core.scaling import Draws
 from spatialzoo.fields.basis import givens
 from spatialzoo.fields.basis.obled_creutin import with_fixed_signs
-from spatialzoo.models.bradley import Bradley
 
 
-def bradley_of(fit: Fit) -> Bradley:
-    if not isinstance(fit, Fit) or not isinstance(fit.model, Bradley):
-        raise InputError("This needs a fit of the Bradley model.")
+def bradley_of(fit: Fit, what: str = "This") -> MultiscaleModel:
+    if not isinstance(fit, Fit) or not isinstance(fit.model, MultiscaleModel):
+        raise InputError(f"{what} needs a fit of the Bradley model.")
     return fit.model
 
 
@@ -26,6 +26,9 @@ def _fixed_shapes(fit: Fit, draws: Draws) -> tuple[Array, Array]:
     if "givens_a" in draws:
         pairs = np.column_stack([draws["givens_a"], draws["givens_b"]])
         which = np.abs(pairs[:, None] - givens.GRID).sum(axis=2).argmin(axis=1)
+    elif len(roots) > 1:
+        chances = bradley_of(fit).shape(fit.setup).component_probabilities(draws["eta"], draws["eta_sd"])
+        which = np.random.default_rng(0).multinomial(1, chances).argmax(axis=1)
     return np.linalg.inv(roots.transpose(0, 2, 1) @ roots), which
 
 

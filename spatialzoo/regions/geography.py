@@ -15,7 +15,6 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import FitWarning, plural, require
 from spatialzoo.base.progress import warn
 from spatialzoo.core.fit import Fit
-from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.predictor import APPROXIMATE, RESULT_COLUMNS
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
@@ -23,21 +22,24 @@ from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.read import Source, locate
 from spatialzoo.io.table import Reading, Table, in_order_of
 from spatialzoo.regions.criterion import Criterion
-from spatialzoo.regions.eigen import bradley_of
-from spatialzoo.regions.units import findings_on, units_index, units_table
+from spatialzoo.regions.units import (
+    findings_on,
+    on_units,
+    require_units,
+    units_index,
+    units_table,
+    usual_weights,
+)
 from spatialzoo.space.overlay import intersect
 from spatialzoo.space.places import is_point
 
 
 def _estimates(fit: Fit, averaging: sparse.csr_array, weighted: bool) -> dict[str, Array]:
     """`averaging` is (regions, units). Weighted rates are pooled on their own scale, draw by draw."""
-    values, transform = (
-        Multiscale(fit.setup).on_units(fit.some_draws(fit.model.prediction_draws)),
-        fit.schema.transform,
-    )
-    if weighted:
-        return Mixture.of_draws(averaging @ TRANSFORMS[transform].inverse(values)).summary(None)
-    return Mixture.of_draws(averaging @ values).summary(transform)
+    values, scale = on_units(fit), fit.schema.scale
+    if weighted or fit.schema.link:
+        return Mixture.of_draws(averaging @ TRANSFORMS[scale].inverse(values)).summary(None)
+    return Mixture.of_draws(averaging @ values).summary(scale)
 
 
 def _measures(criterion: Criterion, labels: Array) -> dict[str, Array]:
@@ -85,10 +87,11 @@ def cage(
     """The aggregation error of a geography that exists already.
 
     Args:
-        fit: A fit of the Bradley model.
+        fit: A fit of the Bradley model or of BYM2.
         by: A column of the finest units; a label for each unit; or polygons, in a frame or a file.
             A Series of labels is matched to the units by its index.
         weights: A column of the finest units, such as their people, to use in place of area.
+            For counts, the exposure or the trials by default.
         version: "draws" uses posterior draws of Y, as in Proposition 3. "eigenvalues" uses Q, as
             in equations 21 and 22.
         criterion: "dcage" compares a region with its finest units, "cage" with its points.
@@ -101,8 +104,9 @@ def cage(
         One row for each region, with its `mean`, `sd`, `lower` and `upper` on the response's
         scale, and `cage`, a variance on the model's scale. Weights add their sum, `weight`.
     """
-    bradley_of(fit)
-    units = units_table(fit.setup, fit.schema)
+    require(isinstance(fit, Fit), "CAGE needs one fit.")
+    require_units(fit.setup, fit.schema)
+    units, weights = units_table(fit.setup, fit.schema), usual_weights(fit.setup, fit.schema, weights)
     for finding in findings_on(fit, weights):
         warnings.warn(finding, FitWarning, stacklevel=2)
     is_file = isinstance(by, str | os.PathLike) and not units.find(str(by))
@@ -134,7 +138,7 @@ def _of_polygons(
     require(len(pieces.shape), f"No polygon of {table.name} meets the fit's finest units.")
     inside, labels = np.unique(pieces.shape, return_inverse=True)
     measure = Criterion.of(fit, version, criterion, weights, pieces)
-    if weights:  # A unit's people are taken as spread evenly over it.
+    if weights or fit.schema.link:  # A unit's people are taken as spread evenly over it.
         of_unit = sparse.eye_array(len(areas), format="csr")[pieces.unit]
         results = pd.DataFrame(_estimates(fit, measure.averaging(labels) @ of_unit, weighted=True))
     else:

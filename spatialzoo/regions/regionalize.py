@@ -21,13 +21,21 @@ from spatialzoo.models.bradley import Bradley
 from spatialzoo.observations import Observations
 from spatialzoo.observations.schema import Schema
 from spatialzoo.partition.choose import elbow
-from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion
+from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion, require_basis
 from spatialzoo.regions.direct import DirectSearch
 from spatialzoo.regions.geography import describe_regions
 from spatialzoo.regions.merging import Merging
 from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.regions.two_stage import candidates, two_stage
-from spatialzoo.regions.units import findings_on, unit_weights, units_table
+from spatialzoo.regions.units import (
+    findings_on,
+    joined_graph,
+    on_units,
+    require_units,
+    unit_weights,
+    units_table,
+    usual_weights,
+)
 from spatialzoo.space.places import centres
 
 _SEARCH_FEATURES = 128
@@ -54,9 +62,12 @@ class Search:
         require_choice("--version", self.version, VERSIONS)
         require_choice("--criterion", self.criterion, CRITERIA)
         require_choice("--choose", self.choose, ("elbow", "most"))
+        require_units(setup, schema)
+        require_basis(setup, self.version, self.criterion)
+        weights = usual_weights(setup, schema, self.weights)
         units, weighed = (
             units_table(setup, schema),
-            int((unit_weights(setup, schema, self.weights) > 0).sum()),
+            int((unit_weights(setup, schema, weights) > 0).sum()),
         )
         require(self.candidates >= 1, "--candidates must be at least 1.")
         most, wanted = len(units.frame), self.regions
@@ -70,7 +81,7 @@ class Search:
         require(
             max(counts, default=0) <= weighed,
             f"{max(counts, default=0):,} regions are more than the {weighed:,} units that have "
-            f"any {self.weights!r}.",
+            f"any {weights!r}.",
         )
         if self.floor is None:
             return counts, np.zeros(most), 0.0
@@ -87,15 +98,17 @@ class Search:
         return counts, totals, float(floor)
 
     def run(self, fit: Fit, seed: int) -> Regionalization:
-        whole = Criterion.of(fit, self.version, self.criterion, self.weights)
+        require(isinstance(fit, Fit), "Regions need one fit.")
         counts, totals, floor = self.checked(fit.setup, fit.schema)
+        weights = usual_weights(fit.setup, fit.schema, self.weights)
+        whole = Criterion.of(fit, self.version, self.criterion, weights)
         # Searches break ties by order, so they see the units by position and not as the file has them.
         process, notes = Multiscale(fit.setup), list[str]()
         order = process.unit_order
-        measure, graph = whole.taking(order), process.adjacency[order][:, order].sorted_indices()
+        measure, graph = whole.taking(order), joined_graph(fit.setup)[order][:, order].sorted_indices()
         centroids, fields = (
             centres(fit.setup.areas)[order],
-            process.on_units(fit.some_draws(self.candidates))[order],
+            on_units(fit, self.candidates)[order],
         )
         adjacency, pilot = graph if self.contiguous else None, None
         if not counts:
@@ -123,7 +136,7 @@ class Search:
             notes.append(f"{plural(alone, 'region')} of one unit: --floor would prevent that.")
         units = units_table(fit.setup, fit.schema).with_results({"region": labels})
         units.attrs[BY_POSITION] = True
-        findings, curve = findings_on(fit, self.weights), _curve(measure, partitions)
+        findings, curve = findings_on(fit, weights), _curve(measure, partitions)
         mean, weighted = measure.overall(partitions[best])
         return Regionalization(
             fit,
@@ -135,7 +148,7 @@ class Search:
             pilot,
             self.criterion,
             notes + findings,
-            self.weights,
+            weights,
             findings,
         )
 
@@ -209,15 +222,16 @@ def regionalize(
     scheduler: Any = None,
     quiet: bool = False,
 ) -> Regionalization:
-    """Group a Bradley fit's finest units into the regions that lose least.
+    """Group an areal fit's finest units into the regions that lose least.
 
     Args:
-        fit: A fit of the Bradley model.
+        fit: A fit of the Bradley model or of BYM2.
         regions: How many, or a range. By default a pilot run picks the range.
         search: "direct" minimises the weighted criterion. "two-stage" is the paper's search,
             which selects by the plain mean over regions.
         contiguous: Keep each region in one piece.
-        weights: A column of the units, such as their people, to use in place of area.
+        weights: A column of the units, such as their people, to use in place of area. For counts, the
+            exposure or the trials by default.
         choose: How the direct search picks within a range: at the "elbow" of its curve, or the "most".
         floor: A column of the units and the least total for a region, such as ("pop", 50_000).
         version: "draws" or "eigenvalues"; see `cage`.

@@ -56,7 +56,7 @@ class Regionalization(Displayable):
     def views(self) -> list[View]:
         layer, table, name = self.layer, self.regions, self.criterion.upper()
         return [
-            shaded(layer, table["mean"].to_numpy(), "Regions: mean", self.fit.schema.response),
+            shaded(layer, table["mean"].to_numpy(), "Regions: mean", self.fit.schema.predicted),
             shaded(layer, table["cage"].to_numpy(), f"Regions: {name}", name, colours="cividis_r"),
             self.curve_view(),
         ]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require, rows_named
@@ -12,6 +13,36 @@ from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.observations import suspects
 from spatialzoo.observations.schema import Schema
+from spatialzoo.space.adjacency import graph_of, join_islands
+from spatialzoo.space.places import is_point
+
+
+def require_units(setup: Setup, schema: Schema) -> None:
+    require(
+        "edges" in setup.constants and "units" in setup.layers,
+        "This needs a fit to areas, by the Bradley model or BYM2.",
+    )
+    require(
+        not is_point(setup.areas).any(),
+        f"Regions need the areas' polygons. Fit again with --boundaries FILE --id {schema.id or 'COL'}.",
+    )
+
+
+def on_units(fit: Fit, most: int | None = None) -> Array:
+    """(units, draws), on the model's scale."""
+    found = fit.model.on_units(fit.setup, fit.some_draws(most or fit.model.prediction_draws))
+    assert found is not None
+    return found
+
+
+def usual_weights(setup: Setup, schema: Schema, column: str | None) -> str | None:
+    """Counts are weighed by their exposure or trials, unless the user names other weights."""
+    return schema.size if column is None and "unit_size" in setup.constants else column
+
+
+def joined_graph(setup: Setup) -> sparse.csr_array:
+    """The units' neighbours, with any islands joined up so that they can share a region."""
+    return graph_of(join_islands(setup.areas, setup["edges"])[0], len(setup.areas))
 
 
 def units_table(setup: Setup, schema: Schema) -> Table:
@@ -30,6 +61,8 @@ def unit_weights(setup: Setup, schema: Schema, column: str | None) -> Array:
     """Each unit's area, or its value in a column such as its people."""
     if column is None:
         return np.asarray(shapely.area(setup.areas))
+    if column == schema.size and "unit_size" in setup.constants:
+        return setup["unit_size"]
     table = units_table(setup, schema)
     values = table.numbers(column)
     if (values < 0).any():
@@ -42,12 +75,13 @@ def findings_on(fit: Fit, weights: str | None) -> list[str]:
     """What may spoil an average over this fit's units."""
     response, found = fit.schema.response, []
     values = TRANSFORMS[fit.schema.transform].inverse(fit.setup["response"])
-    if suspects.looks_like_count(values.round(6), response):
+    if not fit.schema.link and suspects.looks_like_count(values.round(6), response):
         found.append(
             f"{response!r} looks like a count, and each region gets its average, not its sum. Model a rate, "
-            "and weigh it by its denominator with --weights."
+            "and weigh it by its denominator with --weights; or use --family poisson --exposure COL."
         )
-    if weights is not None:
+    if weights not in (None, fit.schema.size):
+        assert weights
         given = units_table(fit.setup, fit.schema).numbers(weights)
         found += suspects.sentinels(given, weights)
         if (blank := np.isnan(given)).any():

@@ -35,11 +35,14 @@ def reading(settings: Settings) -> Reading:
 
 def layer(settings: Settings, source: Source, with_covariates: bool = True) -> Observations:
     columns = settings.some("coords", "crs", "moe", "variance", "transform", "zeros")
+    columns |= settings.some("family", "exposure", "trials")
     table = read_table(source, reading(settings))
     # Among several layers, or beside test rows, only a table that names areas is joined.
     is_alone = np.size(settings["data"] or "") == 1 and not isinstance(source, Table)
     if is_alone or _names_areas(table, settings["id"]):
         columns |= settings.some("boundaries", "id")
+    elif settings["graph"] and table.find(id_columns(settings["id"] or "", table)[0]):
+        columns |= settings.some("id")
     columns |= settings.some("covariates", "categorical") if with_covariates else {}
     return Observations(table, settings["response"], **columns, reading=reading(settings))
 
@@ -92,11 +95,36 @@ def priors(settings: Settings) -> Priors:
 
 
 def model_names(settings: Settings, data: Observations) -> Sequence[str]:
-    for_points = format1.POINT_MODELS if settings.format == 1 else POINT_MODELS
-    return settings["models"] or (for_points if data.are_points else AREAL_MODELS)
+    """Those asked for, or else those that suit the family and the data."""
+    if settings["models"] or settings.format == 1:
+        return settings["models"] or (format1.POINT_MODELS if data.are_points else AREAL_MODELS)
+    if data.schema.placeless or (data.are_points and settings["graph"]):
+        return "bym2", "linear"
+    if data.are_points and not data.schema.is_latent:
+        return POINT_MODELS
+    if data.are_points:
+        return _those_that_can(("gp", "fr", "linear"), settings, data)
+    if settings["units"] or len(settings["data"]) > 1:
+        return AREAL_MODELS
+    return _those_that_can((*AREAL_MODELS, "bym2", "linear"), settings, data)
 
 
-def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:
+def _those_that_can(names: Sequence[str], settings: Settings, data: Observations) -> Sequence[str]:
+    """If only the baseline can take these data, all stay, so that the refusal is shown."""
+    causes = {}
+    for name, model in models(settings, names, quiet=True).items():
+        try:
+            model.checked_setup(data, seed=1)
+        except InputError as error:
+            causes[name] = str(error)
+    if len(causes) >= len(names) - 1 or AREAL_MODELS[0] in causes:
+        return names
+    for name, cause in causes.items():
+        warn(f"{name} is left out: {cause}")
+    return [name for name in names if name not in causes]
+
+
+def models(settings: Settings, names: Sequence[str], quiet: bool = False) -> dict[str, Model]:
     """Each model takes the settings that apply to it."""
     require(names and len(set(names)) == len(names), "Name each model once.")
     built, used = {}, {"priors"}
@@ -125,7 +153,7 @@ def models(settings: Settings, names: Sequence[str]) -> dict[str, Model]:
             given["clusters"] = _clusters(settings)
             used |= set(_CLUSTERING)
         built[name] = kind(**given, priors=priors(settings))
-    for name in sorted(set(MODEL_OPTIONS) & set(settings.values) - used):
+    for name in sorted(set(MODEL_OPTIONS) & set(settings.values) - used) if not quiet else []:
         warn(f"--{name.replace('_', '-')} has no effect on {', '.join(names)}.")
     return built
 

@@ -20,7 +20,7 @@ from spatialzoo.io.write import check_rows
 from spatialzoo.kriging import krige as kriging
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.regions import geography
-from spatialzoo.regions.units import findings_on
+from spatialzoo.regions.units import findings_on, usual_weights
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings
 from spatialzoo.space.places import centres
@@ -68,12 +68,16 @@ def predict(settings: Settings, out: Path) -> Rows:
     )
     check_rows(table.frame, out)
     where = settings.some("coords", "crs")
-    return Rows(fit.predict(table, **where, of=settings["of"]), lambda: fit.schema.places(table, **where))
+    return Rows(
+        fit.predict(table, **where, **settings.some("of", "exceeds")),
+        lambda: fit.schema.places(table, **where),
+    )
 
 
 def cage(settings: Settings, out: Path) -> Rows:
     fit, by, reading = one_fit(settings), settings["by"], build.reading(settings)
-    where, weights = settings.some("crs", "boundaries", "id"), settings["weights"]
+    where = settings.some("crs", "boundaries", "id")
+    weights = usual_weights(fit.setup, fit.schema, settings["weights"])
     frame = geography.cage(
         fit, by, **settings.some("weights", "version", "criterion"), **where, reading=reading
     )

@@ -4,10 +4,11 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from spatialzoo.base.errors import require
+from spatialzoo.base.errors import require, require_choice
 from spatialzoo.base.progress import say, tell, warn
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.stack import STACK
@@ -16,7 +17,6 @@ from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.io.atomic import write_text
 from spatialzoo.io.write import write_table
-from spatialzoo.models.bradley import Bradley
 from spatialzoo.regions.regionalize import Search
 from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.report.models import comparison_page
@@ -96,8 +96,15 @@ def fit(settings: Settings) -> Work:
 
 def regionalize(settings: Settings) -> Work:
     data, sampler, search = build.observations(settings), build.sampler(settings), _search(settings)
-    model = build.models(settings, ["bradley"])["bradley"]
-    assert isinstance(model, Bradley)
+    require_choice(
+        "The --model of regionalize",
+        name := settings["model"] or "bradley",
+        ("bradley", *build.AREAL_MODELS, "bym2"),
+    )
+    model: Any = build.models(settings, [name])[name]
+    require(
+        name != "bym2" or not settings["sweep"], "--sweep tries ranks of the Bradley model. Leave it out."
+    )
     ranks = sorted({build.whole_number("--sweep", rank) for rank in settings["sweep"] or []})
     models = {"fit": model} | {f"fit_rank{rank}": replace(model, rank=rank) for rank in ranks}
     setups = {name: each.checked_setup(data, sampler.seed) for name, each in models.items()}

@@ -44,11 +44,11 @@ _OF = Option("of", str, "Predict the surface, or a new reading with its error.")
 _NO_REPORT = Option("no_report", bool, "Skip the pages.")
 _READING = [
     Option("boundaries", "path", "A file of polygons, for a table that has none."),
-    Option("id", str, "The column that joins the two; or COL=COL, the table's and the boundaries'."),
+    Option("id", str, "The areas' identifiers; or COL=COL, the table's and the boundaries'."),
     Option("layer", str, "The layer of an archive, or the sheet of a workbook."),
     Option("decimal", str, "The decimal mark: a point or a comma."),
     Option("encoding", str, "The text encoding, such as cp1250."),
-    Option("coded", str, "For values such as 250,000+: drop, or bound."),
+    Option("coded", str, "For values such as <0.5 or 250,000+: censor, drop, or bound."),
     Option("missing", "list", "Values that mean no data, such as -9999."),
     Option("date_order", str, "dmy or mdy, for dates such as 03/04/2021."),
 ]
@@ -62,6 +62,11 @@ _COLUMNS = [
     Option("variance", str, "A column of error variances."),
     Option("transform", str, "log or logit."),
     Option("zeros", str, "half: under a transform, a zero counts as half the least other value."),
+]
+_FAMILY = [
+    Option("family", str, "normal, student, poisson, negbin or binomial. Default: normal."),
+    Option("exposure", str, "For poisson and negbin: a column of people, time or expected cases."),
+    Option("trials", str, "For binomial: a column of the number examined. A 0/1 response needs none."),
 ]
 SAMPLING = [
     _SEED,
@@ -103,7 +108,8 @@ _BASIS = [
     Option("priors", "pairs", "Widths and bounds, such as sigma=2,range=5:300."),
     Option("rank", int, "Bradley: the number of basis functions."),
     Option("units", "path", "Bradley: a file of the finest units."),
-    Option("adjacency", str, "Bradley: rook or queen."),
+    Option("adjacency", str, "rook, the default of Bradley; or queen, that of BYM2."),
+    Option("graph", "path", "Neighbours, as a table of two columns of --id values, or a GAL file."),
     _LIKELIHOOD,
 ]
 _COVARIANCE = Option("covariance", str, "exponential, matern32 or matern52; for areas, also gaussian.")
@@ -114,9 +120,11 @@ _CRITERION = [
     Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
     Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
 ]
-_NAMES = "cgp, cgp0, fr, fsa, gp, linear, block_gp, bradley, bradley_mi, bradley_givens or bradley_wishart"
+_NAMES = (
+    "cgp, cgp0, fr, fsa, gp, linear, block_gp, bym2, bradley, bradley_mi, bradley_givens or bradley_wishart"
+)
 _COMPARISON = [
-    Option("models", "list", f"Some of {_NAMES}. Default: the first six; for areas, the last three."),
+    Option("models", "list", f"Some of {_NAMES}. By default, those that suit the data."),
     Option("holdout", int, "Score on this many random rows, in whole places. Default: a fifth, up to 500."),
     Option("folds", int, "Score by cross-validation in this many folds."),
     Option("blocked", bool, "Make the folds of spatial blocks."),
@@ -133,7 +141,7 @@ COMMANDS = {
     "compare": Command(
         "Fit several models, score them on held-out rows, and write a report.",
         {
-            "Data": [_DATA, *_COLUMNS, *_READING],
+            "Data": [_DATA, *_COLUMNS, *_FAMILY, *_READING],
             "Comparison": [*_COMPARISON, Option("test", "path", "Score on the rows of this file.")],
             **_MODELS,
             "Sampling": _SAMPLING,
@@ -143,7 +151,7 @@ COMMANDS = {
     "fit": Command(
         "Fit one model, and save it with its report.",
         {
-            "Data": [_DATA, *_COLUMNS, *_READING],
+            "Data": [_DATA, *_COLUMNS, *_FAMILY, *_READING],
             "Model": [Option("model", str, f"One of {_NAMES}.", required=True), _NO_REPORT],
             **_MODELS,
             "Sampling": _SAMPLING,
@@ -157,6 +165,7 @@ COMMANDS = {
                 _FIT,
                 _argument("new", "path", "The places, with any covariates."),
                 _OF,
+                Option("exceeds", float, "Add the probability of a value above this."),
                 _COORDS,
                 _CRS,
                 *_READING,
@@ -191,9 +200,9 @@ COMMANDS = {
         "file",
     ),
     "regionalize": Command(
-        "Fit the Bradley model, and find the regions that lose least.",
+        "Fit a model of areas, and find the regions that lose least.",
         {
-            "Data": [_DATA, *_COLUMNS, *_READING],
+            "Data": [_DATA, *_COLUMNS, *_FAMILY, *_READING],
             "Regions": [
                 Option("regions", str, "K, or a range LO:HI. By default a pilot run picks the range."),
                 Option("choose", str, "Within a range: the curve's elbow, or the most regions."),
@@ -205,7 +214,7 @@ COMMANDS = {
                 *_CRITERION,
                 _NO_REPORT,
             ],
-            "Model": _BASIS,
+            "Model": [Option("model", str, "bradley or bym2. Default: bradley."), *_BASIS],
             "Sampling": _SAMPLING,
         },
         "folder",

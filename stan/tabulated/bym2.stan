@@ -42,8 +42,8 @@ transformed parameters {
   vector[S] own;
   real log_density = log(noise);
   {
-    matrix[S, 2] seen = seen_at_sites(stand_in + unrecorded(N, n_bounded, beyond) - X * beta,
-                                      stand_in_variance + square(sum(tau)), by_site, site_ends);
+    vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+    matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_ends);
     real signal = square(sigma) * rho;
     vector[S] own_sd = sigma * sqrt(1 - rho * linked);
     vector[S] variance = inv(s .* neighbours / signal + col(seen, 1) ./ (1 + square(own_sd) .* col(seen, 1)));

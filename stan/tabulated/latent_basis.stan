@@ -39,8 +39,8 @@ transformed parameters {
   {
     vector[N] field = X * beta + H * eta;
     if (S > 0) {
-      matrix[S, 2] seen = seen_at_sites(stand_in + unrecorded(N, n_bounded, beyond) - field,
-                                        stand_in_variance + square(sum(tau)), by_site, site_ends);
+      vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+      matrix[S, 2] seen = seen_at_sites(value - field, stand_in_variance + square(sum(tau)), by_site, site_ends);
       vector[S] sd = rep_vector(sigma[1], S);
       vector[S] effects = standard_effects(z_own, sd, col(seen, 1), col(seen, 2));
       xi = sd .* effects;

@@ -41,8 +41,8 @@ transformed parameters {
   vector[has_nugget * S] own;
   real log_density = log(sigma) + u;
   {
-    matrix[S, 2] seen = seen_at_sites(stand_in + unrecorded(N, n_bounded, beyond) - X * beta,
-                                      stand_in_variance + square(sum(tau)), by_site, site_ends);
+    vector[N] read = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+    matrix[S, 2] seen = seen_at_sites(read - X * beta, stand_in_variance + square(sum(tau)), by_site, site_ends);
     vector[u_nodes] Tu = chebyshev([u]', u_bounds, u_nodes)[1]';
     vector[S * m] slopes = slope_series * Tu;
     vector[S] variance = square(sigma) * exp(log_variance_series * Tu);

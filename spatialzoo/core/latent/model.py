@@ -49,7 +49,7 @@ class Latent(Model):
         """The sites' effects, drawn from their prior given the other parameters."""
 
     def given_the_others(self, setup: Setup, draws: Draws) -> tuple[Array, Array]:
-        """(draws, rows): the field's mean and sd at each row, with any effect of the row's own integrated out."""
+        """(draws, rows): the field's mean and sd, with any effect of a row's own integrated out."""
         field = self.at_rows(setup, draws)
         return field, np.zeros_like(field)
 

@@ -110,6 +110,7 @@ class Rows:
         return {
             "stand_in": np.where(self.imputed, rows.y, linear.columns[:, 0]),
             "stand_in_variance": np.where(self.imputed, rows.known, linear.variance),
+            "beyond_side": rows.side[self.imputed].astype(float),
             "n_sited": linear.summing.nnz + 1,
             "by_site": np.r_[linear.summing.indices + 1, 1],  # Stan cannot index by nothing.
             "site_ends": linear.summing.indptr,

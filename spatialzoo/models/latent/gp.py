@@ -58,7 +58,8 @@ class LatentGP(Latent, Matern):
         limits.LATENT_PLACES.check(places := count_places(setup["xy"]))
         require(
             self.neighbours != 0 or places <= _MOST_DENSE_PLACES,
-            f"A sampled process is dense at up to {_MOST_DENSE_PLACES} places; here are {places:,}. Use --neighbours 30.",
+            f"A sampled process is dense at up to {_MOST_DENSE_PLACES} places; here are {places:,}. "
+            "Use --neighbours 30.",
         )
         wanted = _USUAL_NEIGHBOURS[self.smoothness] if self.neighbours is None else self.neighbours or places
         setup.constants.attrs["neighbours"] = min(wanted, places - 1)
