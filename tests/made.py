@@ -62,7 +62,44 @@ def areas(side=6, seed=0):
     return frame.assign(z=z, w=w, variance=variance, pop=pop, strip=[f"0{k}" for k in i])
 
 
+LATENT_FITS = ("bym2-poisson", "bradley-negbin", "gp-binomial", "fr-student", "linear-poisson", "gp-censored")
+SIZES = {"poisson": {"exposure": "n"}, "negbin": {"exposure": "n"}, "binomial": {"trials": "n"}}
+
+
+def with_counts(frame, family, seed=0):
+    """Replaces `z` by a response of this family, with a size `n`. A censored one is text."""
+    rng, field = np.random.default_rng(seed), 0.7 * (frame["z"] - frame["z"].mean()) / frame["z"].std()
+    n = rng.integers(5, 40, len(frame))
+    z = {
+        "poisson": rng.poisson(n * np.exp(field - 1.5)),
+        "negbin": rng.poisson(n * np.exp(field - 1.5) * rng.gamma(4, 1 / 4, len(n))),
+        "binomial": rng.binomial(n, 1 / (1 + np.exp(0.5 - field))),
+    }.get(family, frame["z"])
+    return frame.assign(z=z, n=n)
+
+
+def coded(frame):
+    """The lowest fifth of `z` is known only by an upper bound, and the top tenth by a lower one."""
+    low, high = frame["z"].quantile([0.2, 0.9]).round()
+    text = frame["z"].astype(str).mask(frame["z"] <= low, f"<={low:g}").mask(frame["z"] >= high, f"{high:g}+")
+    return frame.assign(z=text)
+
+
+def under(family, frame, censored=False, covariates="w"):
+    frame, reading = with_counts(frame, family), sz.Reading(coded="censor")
+    frame = coded(frame) if censored else frame
+    return sz.Observations(frame, "z", covariates, family=family, reading=reading, **SIZES.get(family, {}))
+
+
+def model_of(name):
+    return (SMALL_MODELS | {"bym2": sz.BYM2()})[name.partition("-")[0]]
+
+
 def observed(name):
+    if name in LATENT_FITS:
+        model, family = name.split("-")
+        frame = areas() if model in ("bym2", "bradley") else points(60)
+        return under("normal", frame, censored=True) if family == "censored" else under(family, frame)
     if name.endswith("-readings"):
         return sz.Observations(readings(), "z", "w", variance="variance")
     if name in (*POINT_MODELS, "linear"):
@@ -72,4 +109,4 @@ def observed(name):
 
 @cache
 def fit_of(name):
-    return SMALL_MODELS[name.removesuffix("-readings")].fit(observed(name), **QUICK)
+    return model_of(name).fit(observed(name), **QUICK)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.family import ABOVE, BELOW, Family, Outcomes, spread_levels
@@ -47,7 +47,25 @@ class Counts(Family):
             field = mode + node * width
             term = self._at(rows, field, tau) - 0.5 * (field - mean) ** 2 / prior
             total = np.logaddexp(total, term + np.log(weight) + node**2 / 2)
-        return np.asarray(total + np.log(width / np.sqrt(2 * np.pi * prior)))
+        total = total + np.log(width / np.sqrt(2 * np.pi * prior))
+        for side in (BELOW, ABOVE):
+            if (at := rows.side == side).any():
+                spread = np.broadcast_to(np.sqrt(prior), mean.shape)[..., at]
+                chance, is_step = self._past_a_step(rows.rows(at), mean[..., at], spread, tau, side)
+                total[..., at] = np.where(is_step, np.log(chance + _TINY), total[..., at])
+        return np.asarray(total)
+
+    def _past_a_step(
+        self, rows: Outcomes, mean: Array, sd: Array, tau: Any, side: int
+    ) -> tuple[Array, Array]:
+        """A bound's tail can be a step beside the field's spread. Then the integral is over the step."""
+        value, variance = self.empirical(rows)
+        width, chance = np.sqrt(variance + tau**2), np.zeros_like(mean)
+        edges = [value + side * k * width for k in np.linspace(-6, 6, 37)]
+        tails = [self.tail(rows.y, edge, rows.known, tau, side) for edge in edges]
+        for k in range(1, len(edges)):
+            chance += (tails[k] - tails[k - 1]) * ndtr(side * (mean - (edges[k] + edges[k - 1]) / 2) / sd)
+        return chance, np.broadcast_to(1.5 * width < sd, mean.shape)
 
     def below(self, rows: Outcomes, mean: Array, sd: Array, tau: Any) -> Array:
         """Each draw takes one quantile of its normal, so only the mean over draws is accurate."""

@@ -94,6 +94,8 @@ class Hierarchy:
 
     def step(self, forms: list[Array]) -> list[Array]:
         stacked = np.array(forms)
+        if ((spectra := np.linalg.eigvalsh(stacked))[:, 0] < -1e-3 * np.abs(spectra[:, -1])).any():
+            raise np.linalg.LinAlgError("A table is not positive definite.")
         (own, weight), (mean, covariance) = self._given_the_mean(stacked), self.of_the_mean(stacked)
         beta, away = (own @ stacked[:, 1:, :1])[..., 0] + weight @ mean, weight - np.eye(len(mean))
         doubt = (own + away @ covariance @ away.swapaxes(1, 2)).sum(axis=0)

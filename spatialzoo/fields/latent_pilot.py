@@ -42,7 +42,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Linearised:
-    """The model, given stand-ins. `columns` is their values and then the design; `summing` is (sites, rows)."""
+    """The model, given stand-ins. `columns` is their values, then the design; `summing` is (sites, rows)."""
 
     columns: Array
     variance: Array  # Beside τ².
@@ -130,7 +130,7 @@ def run_latent_pilot(
     prior_at: Callable[[Array], Prior],
     start: Array,
 ) -> LatentPilot:
-    """The field is `centre` + design · coefficients + the sites' effects. `blocks` are the coefficients' priors."""
+    """The field is `centre` + design · coefficients + the sites' effects. `blocks` hold the priors."""
     field, free = rows.family.empirical(rows)[0] - centre, start
 
     def cost(trial: Array) -> float:

@@ -23,7 +23,7 @@ class Reading:
         layer: The layer of a GeoPackage or zip archive, or the sheet of a workbook.
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp1250".
-        coded: Top- and bottom-coded values: "censor" the response's, "drop" them, or take each at its "bound".
+        coded: For values such as <0.5: "censor" the response's, "drop" them, or take each at its "bound".
         missing: Values that mean no data, such as -9999, in any column.
         date_order: "dmy" or "mdy", for dates such as 03/04/2021.
     """

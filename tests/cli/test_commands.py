@@ -111,12 +111,14 @@ def test_regionalize_then_cage(ok, tmp_path):
     assert gpd.read_file("strips.geojson")["region"].tolist() == [f"0{k}" for k in range(6)]
 
 
-def test_compare_on_areas_takes_the_three_priors(ok):
+def test_compare_on_areas_takes_the_models_of_areas(ok):
     ok("compare areas.gpkg --response z --variance variance --rank 4 --out o", *made.QUICK_FLAGS)
     assert pd.read_csv("o/scores.csv")["model"].tolist() == [
         "bradley_mi",
         "bradley_givens",
         "bradley_wishart",
+        "bym2",
+        "linear",
     ]
 
 

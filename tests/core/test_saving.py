@@ -25,7 +25,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 RESULTS = ["mean", "sd", "lower", "upper"]
 
 
-@pytest.mark.parametrize("name", made.SMALL_MODELS)
+@pytest.mark.parametrize("name", [*made.SMALL_MODELS, *made.LATENT_FITS])
 def test_a_fit_comes_back_whole(name, tmp_path):
     fit, new = made.fit_of(name), made.areas(3)
     fit.save(tmp_path / "fit")
@@ -33,7 +33,7 @@ def test_a_fit_comes_back_whole(name, tmp_path):
     xr.testing.assert_equal(loaded.idata, fit.idata)
     assert (loaded.model, loaded.diagnostics, loaded.notes) == (fit.model, fit.diagnostics, fit.notes)
     pd.testing.assert_frame_equal(loaded.predict(new), fit.predict(new))
-    assert {file.suffix for file in (tmp_path / "fit").iterdir()} <= {".json", ".nc", ".parquet"}
+    assert {file.suffix for file in (tmp_path / "fit").iterdir()} <= {".json", ".nc", ".parquet", ".csv"}
     with pytest.raises(sz.InputError, match="not empty"):
         fit.save(tmp_path / "fit")
 
@@ -47,7 +47,7 @@ def test_a_users_own_basis_is_saved_without_its_code(tmp_path):
 
 
 STORED = [(1, name) for name in ("cgp", "cgp0", "fr", "fsa", "bradley", "block_gp", "stack")]
-STORED += [(FORMAT_VERSION, name) for name in (*made.SMALL_MODELS, "stack")]
+STORED += [(FORMAT_VERSION, name) for name in (*made.SMALL_MODELS, *made.LATENT_FITS, "stack")]
 
 
 @pytest.mark.parametrize(("version", "name"), STORED)

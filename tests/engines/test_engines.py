@@ -12,14 +12,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
+from scipy.linalg import block_diag
 from scipy.special import digamma
 
 import spatialzoo as sz
 from spatialzoo.base.resources import shipped
 from spatialzoo.engines import cmdstan
-from spatialzoo.engines.laplace import curvature, find_mode, towards_the_mean
+from spatialzoo.engines.laplace import find_mode, normal_root, towards_the_mean
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.run import choose_engine, sample
+from spatialzoo.engines.source import stan_source, with_family, with_includes
 
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
 # What prophet's program comes to with a flat trend, no change point in range and no regressor.
@@ -126,16 +128,25 @@ def test_the_normal_approximation_moves_from_the_mode_to_the_mean():
         return np.sum(np.exp(x) - shape * x, axis=1), np.exp(x) - shape
 
     mode = find_mode(cost, 3)
-    factor = curvature(cost, mode)
+    factor = normal_root(cost, mode)
     np.testing.assert_allclose(mode, np.log(shape), atol=1e-3)
-    np.testing.assert_allclose(factor.T @ factor, np.diag(shape), atol=1e-2)
+    np.testing.assert_allclose(factor @ factor.T, np.diag(1 / shape), atol=1e-2)
     centre = towards_the_mean(cost, mode, factor, np.random.default_rng(1))
     assert (np.abs(centre - digamma(shape)) < 0.5 * np.abs(mode - digamma(shape))).all()
 
 
+def test_the_hessian_by_groups_is_the_dense_one_where_groups_are_independent():
+    roots = np.random.default_rng(0).normal(size=(210, 2, 2)) + 3 * np.eye(2)
+    order = np.random.default_rng(1).permutation(421)
+    hessian = block_diag([[4.0]], *(roots @ roots.swapaxes(1, 2)))[order][:, order]
+    group = np.r_[-1, np.arange(210).repeat(2)][order]
+    root = normal_root(lambda x: (np.sum(x @ hessian * x, axis=1) / 2, x @ hessian), np.zeros(421), group)
+    np.testing.assert_allclose((root @ root.T).toarray(), np.linalg.inv(hessian), rtol=1e-6, atol=1e-9)
+
+
 def test_a_density_without_a_mode_is_a_fit_error():
     with pytest.raises(sz.FitError, match="no clear mode"):
-        curvature(lambda x: (x[:, 0] ** 2, x * [2, 0]), np.zeros(2))
+        normal_root(lambda x: (x[:, 0] ** 2, x * [2, 0]), np.zeros(2))
 
 
 def test_a_cmdstan_failure_is_a_fit_error(problem):
@@ -145,7 +156,11 @@ def test_a_cmdstan_failure_is_a_fit_error(problem):
 
 @pytest.mark.parametrize(
     "program",
-    sorted(shipped("stan").glob("*.stan")) + sorted(shipped("stan").glob("tabulated/*.stan")),
+    [
+        path
+        for folder in (".", "tabulated", "latent")
+        for path in sorted((shipped("stan") / folder).glob("*.stan"))
+    ],
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_stanc_accepts_every_program(program, tmp_path):
@@ -181,6 +196,13 @@ def test_auto_takes_cmdstan_where_it_is_installed(monkeypatch):
     assert choose_engine("auto").name == "embedded"
     with pytest.raises(sz.InputError, match="install_cmdstan"):
         choose_engine("cmdstan")
+
+
+@pytest.mark.parametrize("family", ["normal", "student", "negbin", "binomial"])
+def test_stanc_accepts_each_family(family, tmp_path):
+    (tmp_path / "model.stan").write_text(with_includes(with_family(stan_source("latent/linear"), family)))
+    stanc = next(PROPHET.glob("cmdstan-*/bin/stanc"))
+    subprocess.run([stanc, f"--o={tmp_path / 'model.hpp'}", tmp_path / "model.stan"], check=True)
 
 
 @pytest.mark.parametrize("prior", ["mi", "givens", "wishart"])

@@ -33,8 +33,11 @@ def test_scores_by_hand():
         "interval_score": 24,
         "coverage": 0.5,
         "width": 4,
+        "log_score": -2,
     }
-    assert score(frame) == pytest.approx(expected)
+    assert score(frame.assign(log_score=[-1, -3])) == pytest.approx(expected)
+    at_least = score(frame.assign(observed=[0, 1.0], censored=[0, 1]))  # A mean of 2 is recorded as 1+ too.
+    assert (at_least["mae"], at_least["coverage"]) == (0.5, 1)
 
 
 def test_loo_agrees_with_arviz_and_with_refitting():

@@ -75,7 +75,7 @@ def test_rounded_repeats_skewed_values_and_grids_raise_no_alarm(seed, digits, ki
     assert sz.Observations(frame, "z", "year").findings == []
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if not name.endswith("edges")])
 def test_no_column_of_the_shipped_data_raises_an_alarm(name):
     path = sz.example(name)
     frame = pd.read_csv(path) if path.suffix == ".csv" else gpd.read_file(path)

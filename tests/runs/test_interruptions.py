@@ -149,7 +149,7 @@ def test_overwriting_leaves_a_whole_result_at_its_path_wherever_it_stops(tmp_pat
     assert run(*line.split(), "--seed", 2)[0] == 0
     assert seeds == sorted(seeds)
     assert set(seeds) == {1, 2}
-    assert sorted(os.listdir("o")) == ["fit.json", "posterior.nc", "report.html", "run.toml"]
+    assert sorted(os.listdir("o")) == ["fit.json", "posterior.nc", "report.html", "run.toml", "summary.csv"]
 
 
 def test_a_saved_folder_has_the_usual_permissions(tmp_path):

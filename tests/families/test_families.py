@@ -1,0 +1,85 @@
+"""Predictive distributions under each family, against SciPy and closed forms."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, special, stats
+
+from spatialzoo.families import predictive
+from spatialzoo.families.family import Outcomes
+from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.named import FAMILIES
+from spatialzoo.families.normal import Wanted
+
+TAU = 0.4
+
+
+def given_field(family, field, size):
+    return {
+        "normal": lambda: stats.norm(field, TAU),
+        "student": lambda: stats.t(4, field, TAU),
+        "poisson": lambda: stats.poisson(size * np.exp(field)),
+        "negbin": lambda: stats.nbinom(TAU**-2, 1 / (1 + TAU**2 * size * np.exp(field))),
+        "binomial": lambda: stats.binom(size, special.expit(field)),
+    }[family]()
+
+
+def scored(family, y, size, mean, sd, side=0, uniform=0.5, draws=200):
+    kind = FAMILIES[family]
+    known = np.full(len(y), float(size) if kind.link else 0.0)
+    surface = Mixture.of_draws(np.full((len(y), draws), mean), sd**2).with_nugget(
+        np.full((1, 1), TAU**2 * kind.has_tau)
+    )
+    held = (
+        Outcomes(kind, np.asarray(y, float), known, np.full(len(y), side)),
+        np.broadcast_to(uniform, len(y)),
+    )
+    return predictive.summary(surface, kind, None, Wanted(np.full(len(y), not kind.link), known), held)
+
+
+@pytest.mark.parametrize("side", [-1, 0, 1])
+@pytest.mark.parametrize(("y", "size"), [(1, 5), (4, 30), (900, 3000)])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_log_score_integrates_the_field_out(family, y, size, side):
+    is_count = bool(FAMILIES[family].link)
+    y, fields = y if is_count else y / size, np.linspace(-7, 5, 12_001)
+    law = given_field(family, fields, size)
+    mass = {-1: law.cdf(y), 0: law.pmf(y) if is_count else law.pdf(y), 1: law.sf(y - is_count)}[side]
+    expected = np.log(integrate.trapezoid(mass * stats.norm.pdf(fields, -1, 0.6), fields))
+    assert scored(family, [y], size, -1.0, 0.6, side)["log_score"] == pytest.approx(
+        expected, abs=0.02 if side else 1e-3
+    )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_randomised_pit_is_uniform_when_the_model_is_right(family):
+    rng = np.random.default_rng(0)
+    y = given_field(family, rng.normal(-1, 0.6, 800), 3).rvs(random_state=rng)
+    found, wrong = (
+        scored(family, y, 3, mean, 0.6, uniform=rng.uniform(size=800))["pit"] for mean in (-1.0, -0.4)
+    )
+    assert stats.kstest(found, "uniform").pvalue > 0.001 > stats.kstest(wrong, "uniform").pvalue
+
+
+def test_a_counts_crps_and_interval_are_those_of_the_closed_form():
+    found, law, k = scored("poisson", [2, 9], 12, np.log(0.5), 0.0), stats.poisson(6), np.arange(80)
+    expected = [((law.cdf(k) - (k >= y)) ** 2).sum() for y in (2, 9)]
+    np.testing.assert_allclose(found["crps"], expected, rtol=0.03)
+    assert (found["count_lower"][0], found["count_upper"][0]) == law.interval(0.95)
+    np.testing.assert_allclose([found["mean"], found["count_mean"]], [[0.5, 0.5], [6, 6]])
+
+
+@given(
+    st.sampled_from(["poisson", "negbin", "binomial"]),
+    st.floats(-12, 4),
+    st.floats(0, 3),
+    st.integers(1, 500),
+)
+def test_predictions_of_counts_are_possible(family, mean, sd, size):
+    found = {name: x[0] for name, x in scored(family, [1], size, mean, sd, draws=5).items()}
+    most = 1 if family == "binomial" else np.inf
+    assert 0 <= found["lower"] <= found["upper"] <= most
+    assert 0 <= found["count_lower"] <= found["count_upper"] <= most * size
+    assert found["log_score"] <= 1e-6
+    assert 0 <= found["pit"] <= 1

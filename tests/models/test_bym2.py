@@ -1,0 +1,139 @@
+"""BYM2: its graph, its scaling, and Scotland's published fit."""
+
+from functools import cache
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.sparse.csgraph import connected_components
+
+import spatialzoo as sz
+from spatialzoo.fields.graphs import Car
+from tests import made
+
+COLUMNS = {"family": "poisson", "exposure": "expected", "id": "id"}
+EDGES = sz.example("scotland_lip_edges")
+
+
+def districts():
+    return gpd.read_file(sz.example("scotland_lip"))
+
+
+def setup_of(frame, graph=EDGES):
+    return sz.BYM2(graph=graph).checked_setup(sz.Observations(frame, "observed", **COLUMNS), seed=1)
+
+
+@cache
+def published():
+    frame = districts()
+    # The published priors are on raw coefficients; at this width the difference is far below the tolerance.
+    model = sz.BYM2(graph=EDGES, priors=sz.Priors(coefficients=5, sigma=5))
+    return model.fit(
+        sz.Observations(frame.assign(x=frame["aff"] / 10), "observed", "x", **COLUMNS), quiet=True
+    )
+
+
+def test_scotlands_scaling_factor():
+    np.testing.assert_allclose(setup_of(districts())["scaling_factor"], 0.48532, atol=5e-6)
+
+
+@given(st.lists(st.tuples(st.integers(0, 11), st.integers(0, 11)), min_size=1, max_size=30))
+def test_each_component_is_scaled_by_itself(pairs):
+    touching = np.zeros((12, 12))
+    touching[tuple(np.transpose([(0, 1), *pairs]))] = 1
+    touching = np.triu(np.maximum(touching, touching.T), 1)
+    edges, touching = np.argwhere(touching), touching + touching.T
+    variance = np.diag(np.linalg.pinv(np.diag(touching.sum(axis=1)) - touching))
+    variance, part = np.where(touching.any(axis=1), variance, 1), connected_components(touching)[1]
+    np.testing.assert_allclose(Car(edges, 12).scale, [stats.gmean(variance[part == k]) for k in part])
+
+
+@pytest.mark.xdist_group("scotland")
+def test_scotlands_published_fit():
+    fit = published()
+    assert fit.diagnostics.converged
+    found = fit.summary()["mean"].to_dict() | {
+        "fifth": fit.predict(districts().iloc[[4]].drop(columns="aff"))["count_mean"].item()
+    }
+    for name, (mean, sd) in {
+        "alpha": (-0.217, 0.129),
+        "beta[x]": (0.365, 0.134),
+        "sigma": (0.514, 0.089),
+        "rho": (0.878, 0.144),
+        "fifth": (13.8, 3.13),
+    }.items():
+        assert found[name] == pytest.approx(mean, abs=sd / 4), name
+
+
+@pytest.mark.xdist_group("scotland")
+def test_a_regions_rate_is_its_cases_over_its_exposure_draw_by_draw():
+    fit, frame = published(), districts()
+    draws = {name: x.values.reshape(-1, *x.shape[2:]) for name, x in fit.idata["posterior"].items()}
+    rates = np.exp(
+        draws["alpha"][:, None] + draws["beta"] * frame["aff"].values / 10 + draws["spatial"] + draws["own"]
+    )
+    north = (frame.centroid.y > frame.centroid.y.median()).to_numpy()
+    pooled = np.average(rates[:, north], axis=1, weights=frame["expected"][north])
+    expected = [pooled.mean(), pooled.std(), *np.quantile(pooled, [0.025, 0.975])]
+    by_polygon = fit.predict(frame[north].dissolve()[["geometry"]], exceeds=np.median(pooled))
+    for found in (by_polygon, sz.cage(fit, north).iloc[[1]]):
+        np.testing.assert_allclose(found[["mean", "sd", "lower", "upper"]].iloc[0], expected, atol=0.015)
+    assert by_polygon["exceedance"].item() == pytest.approx(0.5, abs=0.05)
+    regions = sz.regionalize(fit, 5, contiguous=True, quiet=True)
+    assert (regions.weights, regions.regions["weight"].sum()) == (
+        "expected",
+        pytest.approx(frame["expected"].sum()),
+    )
+    with pytest.raises(sz.InputError, match="needs the basis"):
+        sz.cage(fit, north, version="eigenvalues")
+
+
+def test_a_graph_may_have_no_header_both_directions_or_be_a_gal_file(tmp_path):
+    edges, expected = pd.read_csv(EDGES), setup_of(districts())["edges"]
+    both = pd.concat([edges, edges.set_axis(edges.columns[::-1], axis=1)])
+    edges.to_csv(tmp_path / "bare.csv", header=False, index=False)
+    lines = [f"{k} {len(rows)}\n{' '.join(map(str, rows['id2']))}" for k, rows in both.groupby("id1")]
+    (tmp_path / "g.gal").write_text("\n".join(["0 56 lip id", *lines]))
+    for graph in (both, tmp_path / "bare.csv", tmp_path / "g.gal"):
+        np.testing.assert_array_equal(setup_of(districts(), graph)["edges"], expected)
+
+
+def test_a_graph_with_unknown_identifiers_names_them():
+    with pytest.raises(sz.InputError, match=r"'99' \(row 1\)"):
+        setup_of(districts(), pd.DataFrame({"a": [99, 1], "b": [1, 2]}))
+
+
+def test_with_a_graph_a_table_needs_no_polygons(ok, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame(districts().drop(columns="geometry"))
+    frame.assign(observed=frame["observed"].mask(frame["id"] == 7)).to_csv("t.csv", index=False)
+    columns = "--response observed --covariates aff --family poisson --exposure expected --id id"
+    ok(f"compare t.csv {columns} --graph example:scotland_lip_edges --stack --out out", *made.QUICK_FLAGS)
+    assert list(pd.read_csv("out/scores.csv")["model"]) == ["bym2", "linear", "stack"]
+    frame[["id", "expected"]][::-1].to_csv("new.csv", index=False)
+    ok("predict out/bym2 new.csv --exceeds 1 --out p.csv")
+    found = pd.read_csv("p.csv").set_index("id").sort_index()
+    assert found[["mean", "count_upper", "exceedance"]].notna().all(axis=None)
+    assert np.corrcoef(found["count_mean"], frame["observed"])[0, 1] > 0.7
+
+
+def test_an_island_and_an_area_with_no_response_are_predicted():
+    frame = made.with_counts(made.areas(), "poisson").astype({"z": float})
+    frame.loc[0, "geometry"], frame.loc[[14, 20], "z"], frame.loc[20, "n"] = (
+        shapely.box(-9, -9, -8, -8),
+        [np.nan, 0],
+        0,
+    )
+    fit = sz.BYM2().fit(sz.Observations(frame, "z", family="poisson", exposure="n"), **made.QUICK)
+    found = fit.predict(frame)
+    assert np.abs(fit.idata["posterior"]["spatial"][..., 0]).max() < 1e-5
+    assert (found["lower"] > 0).all()
+    assert (found["sd"] / found["mean"])[[14, 20]].min() > (found["sd"] / found["mean"]).median()
+    assert found["count_upper"][20] == 0
+    assert "1 island" in " ".join(fit.notes)
+    assert "1 row left out: 'n' is 0 or missing, and there are no cases." in fit.notes
