@@ -29,6 +29,8 @@ COEFFICIENTS = Limit(12_000, "coefficients", "Use --shared, fewer covariates or 
 EXACT_ENTRIES = Limit(50_000_000, "matrix entries in the exact likelihood", "Use --likelihood tabulated.")
 LATENT_ENTRIES = Limit(50_000_000, "rows times basis functions under a family", "Ask for fewer functions.")
 LATENT_PLACES = Limit(20_000, "places in a latent process", "Use the fr model, or pool nearby rows.")
+RASTER_CELLS = Limit(200_000_000, "cells to predict at", "Use larger cells, or clip the raster.")
+GRID_CELLS = Limit(25_000_000, "cells of a --grid", "Use larger cells.")
 FINEST_UNITS = Limit(50_000, "finest units", "Give coarser --units, or split the domain.")
 LINKED_UNITS = Limit(
     10_000, "finest units tied together by observations that span them", "Give coarser --units."

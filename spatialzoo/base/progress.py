@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -116,7 +116,7 @@ def _break_silences(ended: threading.Event) -> None:
                 warn(str(stage))
 
 
-def tracked(items: Sequence[Item], description: str) -> Iterator[Item]:
+def tracked(items: Collection[Item], description: str) -> Iterator[Item]:
     with progress_bar(description) as show:
         for done, item in enumerate(items):
             show(done / len(items))

@@ -22,12 +22,26 @@ from spatialzoo.base.progress import progress_bar, quietly, say
 Result = TypeVar("Result")
 
 _client: ContextVar[Any] = ContextVar("dask_client", default=None)
+_alone: ContextVar[bool] = ContextVar("alone", default=False)
 _controller: list[ThreadpoolController] = []
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """For a task that makes tasks of its own: they run within it, in turn and in silence."""
+    token = _alone.set(True)
+    try:
+        with quietly():
+            yield
+    finally:
+        _alone.reset(token)
 
 
 def core_count() -> int:
     import loky
 
+    if _alone.get():
+        return 1
     return max(1, int(os.environ.get("SPATIALZOO_CORES") or loky.cpu_count()))
 
 

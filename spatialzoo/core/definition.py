@@ -50,6 +50,8 @@ class Definition(ABC):
     dims: ClassVar[dict[str, list[str]]] = {"alpha": [], "beta": ["covariate"], "tau": []}
     least_rows: ClassVar[int] = 10
     prediction_draws: ClassVar[int] = 500
+    # For a large raster. Few serve where each draw gives a whole normal, and they differ little.
+    raster_draws: ClassVar[int | None] = None
     # It predicts only within the areas that it was given, so held-out places must be among them.
     needs_places_ahead: ClassVar[bool] = False
     needs_places: ClassVar[bool] = True

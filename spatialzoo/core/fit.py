@@ -7,24 +7,30 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.base.errors import require
+from spatialzoo.base.words import number
 from spatialzoo.core.convergence import Diagnostics, chain_statistics
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.export import write_problem
+from spatialzoo.core.pooling import pooled_surface
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.core.surface import Surface
-from spatialzoo.draw.views import Section, View, common_scale
+from spatialzoo.draw.views import Section, View
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.io.store import Stored
+from spatialzoo.observations.cells import Cells
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.anisotropy import Anisotropy
 
 _ROWS_SHOWN = 12
+_MANY_CELLS = 100_000
 __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
 
@@ -107,7 +113,8 @@ class Fit(Predictor):
 
     def views(self) -> list[View]:
         surface, name = self.surface(), self.model.title
-        scale = common_scale([surface.observed])
+        require(surface.has_places, "This fit's areas have only names, so there is no map of them.")
+        scale = surface.scale_with()
         return [surface.data(scale), surface.mean(name, scale), surface.sd(name)]
 
     def headline(self, title: str = "Verdict") -> Section:
@@ -121,7 +128,9 @@ class Fit(Predictor):
                 f"{found.divergences:,} of {sampler.chains * sampler.length:,} transitions diverged."
             )
         if found.table_error is not None:
-            text.append(f"The tabulated log-likelihood is within {found.table_error:.2g} of the exact one.")
+            text.append(
+                f"The tabulated log-likelihood is within {number(found.table_error, 2)} of the exact one."
+            )
         if found.neighbour_error is not None:
             text.append(
                 f"The likelihood is Vecchia's approximation, with {self.setup.constants.attrs['neighbours']} "
@@ -168,6 +177,28 @@ class Fit(Predictor):
     def mixture(self, shapes: Array, x: Array) -> Mixture:
         draws = self.some_draws(self.model.prediction_draws)
         return self.model.predictive(self.setup, draws, shapes, x)
+
+    def pooled(self, cells: Cells) -> Mixture:
+        model, setup, draws = self.model, self.setup, self.some_draws(self.model.prediction_draws)
+        require(
+            self.areas is not None or not self.fitted_to_areas,
+            f"{model.title} knows nothing within a polygon, so it takes no --weights.",
+        )
+        mapped = replace(cells, xy=self.anisotropy.points(cells.xy))
+        surface = pooled_surface(model, setup, draws, mapped, self.schema.scale)
+        return surface.with_nugget(model.nugget(setup, draws, np.array([shapely.box(0, 0, 1, 1)])))
+
+    def for_many_cells(self, count: float) -> tuple["Fit", list[str]]:
+        model, posterior = self.model, self.idata["posterior"].to_dataset()
+        most = model.raster_draws if model.raster_draws and count > _MANY_CELLS else model.prediction_draws
+        kept = {
+            name: (posterior[name].dims, x[None])
+            for name, x in self.some_draws(most).items()
+            if name in posterior
+        }
+        idata = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "constant_data": self.setup.constants})
+        note = f"With so many cells, {model.title} averages over {most} draws, not {model.prediction_draws}."
+        return replace(self, idata=idata), [note] * (most < model.prediction_draws)
 
     @property
     def usual_target(self) -> str:

@@ -1,7 +1,6 @@
-"""Prediction at a user's rows, for anything that can give a predictive distribution."""
+"""Prediction at a user's rows, polygons or raster."""
 
 import os
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,86 +10,47 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural
-from spatialzoo.base.progress import say, warn
-from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.setup import Setup
-from spatialzoo.draw.display import Displayable
+from spatialzoo.base.errors import plural, require
+from spatialzoo.base.progress import say, tracked, warn
+from spatialzoo.core.gridded import CellPrediction
+from spatialzoo.core.summariser import Summariser, tell_of_empty
 from spatialzoo.families import predictive
-from spatialzoo.families.family import Outcomes, uniforms_for
-from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
-from spatialzoo.io.read import Source
-from spatialzoo.io.store import Stored, write_stored
+from spatialzoo.io.read import Source, is_raster
+from spatialzoo.io.store import write_stored
 from spatialzoo.io.table import Reading, Table, with_missing
-from spatialzoo.observations import Observations, as_names
-from spatialzoo.observations.schema import Schema
-from spatialzoo.observations.targets import (
-    areas_named,
-    checked_threshold,
-    far_in_covariates,
-    far_in_space,
-    wanted_at,
-)
-from spatialzoo.space.blocks import compact_groups
-from spatialzoo.space.overlay import covered_share
-from spatialzoo.space.places import centres, has_places, is_point
+from spatialzoo.observations import as_names
+from spatialzoo.observations.bands import Bands, read_weights
+from spatialzoo.observations.cells import RasterCells
+from spatialzoo.observations.targets import checked_threshold, wanted_at
+from spatialzoo.space.places import is_point
 
-RESULT_COLUMNS = ("mean", "sd", "lower", "upper")
-APPROXIMATE = "laplace (approximate)"
-_PLACES_IN_MEMORY = 25_000
-_PLACES_PER_TASK = 2_000
+_POLYGONS_AT_ONCE = 100
 
 
-class Predictor(Displayable):
-    schema: Schema
-
-    @property
-    @abstractmethod
-    def approximate(self) -> bool:
-        """Whether the Laplace approximation lies behind the predictions."""
-
-    @property
-    @abstractmethod
-    def setup(self) -> Setup:
-        """The fitted rows, and what the model worked out from them."""
-
-    @property
-    @abstractmethod
-    def usual_target(self) -> str:
-        """Whether a point's prediction is of the surface or of a new reading, unless the user says."""
-
-    @abstractmethod
-    def mixture(self, shapes: Array, x: Array) -> Mixture:
-        """The surface at projected shapes with covariates `x`. The mean is NaN where there is no answer."""
-
-    @property
-    @abstractmethod
-    def areas(self) -> Array | None:
-        """The projected polygons outside which there is no prediction, if there are any."""
-
-    @property
-    @abstractmethod
-    def knows_covariates(self) -> bool:
-        """Whether it holds its areas' covariates, so that new rows need none."""
-
-    @abstractmethod
-    def stored(self) -> Stored: ...
-
+class Predictor(Summariser):
     def predict(
         self,
-        new: Source,
+        new: Source | None = None,
         *,
         coords: str | Sequence[str] | None = None,
         crs: str | None = None,
         of: str | None = None,
         exceeds: float | None = None,
+        rasters: Any = None,
+        weights: Any = None,
+        grid: float | None = None,
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
         missing: Any = (),
         boundaries: Source | None = None,
         id: str | None = None,
         reading: Reading | None = None,
-    ) -> pd.DataFrame:
+        scheduler: Any = None,
+        quiet: bool = False,
+    ) -> Any:
         """The rows of `new`, plus `mean`, `sd`, and a 95% interval from `lower` to `upper`.
 
         A polygon gets the posterior of its average. A row with no place or covariate stays, with
@@ -98,107 +58,116 @@ class Predictor(Displayable):
         the probability; where `new` has the exposure or the trials, `count_mean`, `count_lower` and
         `count_upper` describe the count.
 
+        A raster or a grid is predicted at its cells' centres, and gives an xarray Dataset.
+
         Args:
-            new: Points or polygons with any covariates, in a frame or a file.
+            new: Points or polygons with any covariates, in a frame or a file; or a raster.
             coords: Their x and y columns.
             crs: Their CRS, if they have none.
             of: "surface", or "reading" for a new measurement with its nugget and its stated error.
                 The column `predicts` says which each row is.
+            rasters: Rasters whose bands hold the covariates, by name.
+            weights: For polygons: a raster of the people, or another amount, in each cell. With it or with
+                `rasters`, a polygon's cells are averaged draw by draw, on the response's scale.
+            grid: In place of `new`: square cells of this side, in the fit's unit, over the data's hull.
+            out: For a raster or a grid: a .tif or .nc file, written window by window. Its path is returned.
+            overwrite: Let `out` replace a file.
             exceeds: Adds `exceedance`, the probability of a value above this.
             missing: Values that mean no data, beside those that the fit was given.
             boundaries: Polygons, for a table that has none.
             id: The column that joins the two.
             reading: Settles what the file leaves ambiguous.
+            scheduler: A Dask `Client`, or a scheduler's address, to run on.
+            quiet: Show no progress.
         """
-        table = self.schema.table(new, with_missing(reading, missing), boundaries, id, crs)
-        shapes, x = self.shapes_of(table, as_names(coords) or None, crs), self.design_of(table)
-        wanted, notes = wanted_at(table, shapes, self.schema, of, self.usual_target, self.setup.errors)
-        wanted = replace(wanted, exceeds=checked_threshold(exceeds, self.schema))
+        require(
+            (new is None) != (grid is None), "Give the places to predict at, or --grid CELL; and not both."
+        )
+        reading, schema = with_missing(reading, missing), self.schema
+        require(
+            not schema.placeless or (rasters is weights is grid is None and not is_raster(new)),
+            "Rasters and grids need places, and this fit's areas have only names.",
+        )
+        marks, exceeds = with_missing(reading, schema.missing), checked_threshold(exceeds, schema)
+        bands = Bands.read(rasters, schema.projection, marks)
+        with workers.using(scheduler), progress.quietly(quiet):
+            if new is None or is_raster(new):
+                require(
+                    weights is None, "--weights is for polygons; a raster's cells are predicted one by one."
+                )
+                cells = CellPrediction.of(self, new, grid, bands, crs, marks, of, exceeds)
+                return cells.dataset() if out is None else cells.write(Path(out), overwrite)
+            require(out is None, "`out` is for rasters. Write a table with its own methods, such as to_file.")
+            table = schema.table(new, reading, boundaries, id, crs)
+            shapes = self.shapes_of(table, as_names(coords) or None, crs)
+            people = None if weights is None else read_weights(weights, schema.projection, marks)
+            varying = [] if self.fitted_to_areas else [name for name in schema.covariates if bands.find(name)]
+            return self._at_rows(table, shapes, RasterCells(schema, bands, varying, people), of, exceeds)
+
+    def _at_rows(
+        self, table: Table, shapes: Array, cells: RasterCells, of: str | None, exceeds: float | None
+    ) -> pd.DataFrame:
+        schema, bands = self.schema, cells.bands
+        if not self.knows_covariates:
+            bands.require_covariates(schema, table)
+        if bands.rasters and not any(map(bands.find, schema.covariates)):
+            warn(f"--rasters has no effect: {bands.contents}, and the fit has no such covariate.")
+        table = bands.added_to(table, shapes, list(schema.covariates), schema.classes)
+        x, polygons = self.design_of(table), ~is_point(shapes) & ~shapely.is_missing(shapes)
+        require(
+            polygons.any() or not cells.weights, f"--weights is for polygons, and {table.name} has points."
+        )
+        wanted, notes = wanted_at(table, shapes, schema, of, self.usual_target, self.setup.errors)
+        wanted = replace(wanted, exceeds=exceeds)
         for finding in [*table.findings, *self.far_off(shapes, x, table.name)]:
             warn(f"Warning: {finding}")
-        summary, usable = self.where_possible(shapes, x, wanted)
+        by_cell = (
+            polygons
+            & bool(cells.weights or cells.varying)
+            & (~np.isnan(x).any(axis=1) | self.knows_covariates)
+        )
+        summary, usable = self.where_possible(np.where(by_cell, np.array(None), shapes), x, wanted)
         for note in [*table.notes, *notes]:
             say(note)
-        tell_of_empty(len(shapes), usable, int(summary["mean"].count()))
-        return table.with_results(self.labelled(summary, shapes, wanted))
+        tell_of_empty(int((~by_cell).sum()), usable, int(summary["mean"].count()))
+        results = self.labelled(summary, shapes, wanted)
+        if by_cell.any():
+            pooled = self._over_cells(np.flatnonzero(by_cell), shapes, x, wanted, cells).reindex(
+                summary.index
+            )
+            pooled["covered"] *= results.get("covered", 1)
+            results |= {name: np.where(by_cell, pooled[name], results.get(name, np.nan)) for name in pooled}
+        return table.with_results(results)
 
-    def shapes_of(self, table: Table, coords: Sequence[str] | None, crs: str | None) -> Array:
-        """New rows' projected places. A table that has none may name the fit's own areas."""
-        name, units = self.schema.id, self.setup.layers.get("units")
-        if name and units is not None and name in units and not coords and not has_places(table):
-            return areas_named(table, name, Table(units, "the fit"), self.setup.areas)
-        return self.schema.projection.apply(self.schema.places(table, coords, crs), table.name)
-
-    def design_of(self, table: Table) -> Array:
-        if self.knows_covariates and not any(map(table.find, self.schema.covariates)):
-            return np.full((len(table.frame), len(self.schema.terms)), np.nan)
-        return self.schema.design(table)
-
-    def where_possible(self, shapes: Array, x: Array, wanted: Wanted) -> tuple[pd.DataFrame, int]:
-        """As `summaries`, but empty where a place or a covariate is missing; and how many had both."""
-        complete = ~np.isnan(x).any(axis=1) | self.knows_covariates
-        usable = np.flatnonzero(~shapely.is_missing(shapes) & complete)
-        summary = self.summaries(shapes[usable], x[usable], wanted.rows(usable)).set_axis(usable)
-        return summary.reindex(range(len(shapes))), len(usable)
-
-    def labelled(self, summary: pd.DataFrame, shapes: Array, wanted: Wanted) -> dict[str, Any]:
-        results = {name: summary[name].to_numpy() for name in summary} | {"predicts": wanted.labels}
-        if (areas := self.areas) is not None and not is_point(areas).all():
-            results["covered"] = covered_share(shapes, areas)
-        if self.approximate:
-            results["method"] = np.full(len(shapes), APPROXIMATE)
-        return results
+    def _over_cells(
+        self, rows: Array, shapes: Array, x: Array, wanted: Wanted, cells: RasterCells
+    ) -> pd.DataFrame:
+        parts, columns = [], predictive.column_names(self.setup.family, wanted)
+        for at in tracked(np.array_split(rows, -(-len(rows) // _POLYGONS_AT_ONCE)), "Averaging over cells"):
+            within, weight, covered = cells.of(shapes[at], x[at])
+            with progress.quietly():
+                found = self.described(self.pooled(within), wanted.rows(at)).reindex(
+                    index=range(len(at)), columns=columns
+                )
+            parts.append(
+                found.assign(covered=covered, **{"weight": weight} if cells.weights else {}).set_axis(at)
+            )
+        pooled, what = pd.concat(parts), "weight" if cells.weights else "area"
+        for finding in cells.weights.raster.findings if cells.weights else []:
+            warn(f"Warning: {finding}")
+        require(
+            pooled["mean"].notna().any(),
+            f"No polygon has any {what} in cells that can be predicted. Check the CRSs.",
+        )
+        if empty := int(pooled["mean"].isna().sum()):
+            warn(f"{plural(empty, 'polygon')} left empty: no {what} in any cell that can be predicted.")
+        if partly := int((pooled["mean"].notna() & (pooled["covered"] < 0.95)).sum()):
+            warn(
+                f"In {plural(partly, 'polygon')}, the rasters lack data for over 5% of the {what}: "
+                "results are for the `covered` part."
+            )
+        return pooled
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write to a folder, which `spatialzoo.load` opens."""
         write_stored(self.stored(), Path(path), overwrite)
-
-    def far_off(self, shapes: Array, x: Array, name: str) -> list[str]:
-        """Findings about targets that lie far outside the fitted rows."""
-        setup, schema = self.setup, self.schema
-        has_hull = self.areas is None and not schema.placeless
-        in_space = far_in_space(shapes, setup["xy"], name, schema.projection.unit) if has_hull else []
-        return [*in_space, *far_in_covariates(x, setup["covariates"], schema.terms, name)]
-
-    def scored(self, held: Observations) -> pd.DataFrame:
-        """Predictions of these rows, with their scores. No prediction sees their values."""
-        rows, is_count = held.outcomes, bool(self.schema.link)
-        stated = rows.known if is_count else held.stated[held.usable]
-        wanted = Wanted(np.full(len(held), not is_count), stated)
-        frame = self.summaries(held.shapes, held.x, wanted, rows)
-        return frame.assign(censored=rows.side) if rows.side.any() else frame
-
-    def summaries(
-        self, shapes: Array, x: Array, wanted: Wanted, held: Outcomes | None = None
-    ) -> pd.DataFrame:
-        """One row for each shape. Outcomes that were `held` out add scores."""
-        parts, uniform = [], uniforms_for(held) if held else np.zeros(0)
-        for rows in compact_groups(centres(shapes), _PLACES_IN_MEMORY) if len(shapes) else []:
-            scored = (held.rows(rows), uniform[rows]) if held else None
-            found = self.described(self.mixture(shapes[rows], x[rows]), wanted.rows(rows), scored)
-            parts.append(found.set_axis(rows[found.index]))
-        empty = pd.DataFrame(columns=predictive.column_names(self.setup.family, wanted), dtype=float)
-        found = pd.concat([part for part in parts if len(part)] or [empty]).reindex(range(len(shapes)))
-        return found.reindex(columns=empty.columns.union(found.columns, sort=False))
-
-    def described(
-        self, surface: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
-    ) -> pd.DataFrame:
-        """The columns of the rows of `surface` that have an answer, by their positions."""
-        known = np.flatnonzero(np.isfinite(surface.mean).all(axis=1))
-        chunks = np.array_split(known, -(-len(known) // _PLACES_PER_TASK)) if len(known) else []
-        family, transform = self.setup.family, self.schema.transform
-        tasks = [
-            (surface.rows(at), family, transform, wanted.rows(at), held and (held[0].rows(at), held[1][at]))
-            for at in chunks
-        ]
-        results = run_tasks(predictive.summary, tasks, light=len(tasks) < 3)
-        frames = [pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)]
-        return pd.concat(frames) if frames else pd.DataFrame(index=known)
-
-
-def tell_of_empty(asked: int, usable: int, answered: int, what: str = "row") -> None:
-    if asked > usable:
-        warn(f"{plural(asked - usable, what)} left empty: a place or a covariate is missing.")
-    if usable > answered:
-        warn(f"{plural(usable - answered, what)} left empty: outside the fit's areas.")

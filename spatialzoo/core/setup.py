@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.draw.views import MOST_SHAPES
 from spatialzoo.families.family import Family, Outcomes
 from spatialzoo.families.named import FAMILIES
+from spatialzoo.io.table import names_in
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import Anisotropy
 
@@ -44,6 +46,15 @@ class Setup:
                 {"size": ("row", data.sizes[data.usable]), "side": ("row", data.sides[data.usable])}
             )
             constants.attrs["family"] = data.schema.family
+        if data.backdrop:
+            constants.update(
+                {
+                    "map_xy": (("map_cell", "axis"), data.backdrop[0]),
+                    "map_x": (("map_cell", "covariate"), data.backdrop[1]),
+                }
+            )
+        if len(data) <= MOST_SHAPES and (names := names_in(data.table.frame, data.schema.id)) is not None:
+            constants["row_name"] = "row", names[data.usable]
         own = data.findings_if_normal
         return cls(
             constants, [*data.notes, *own], findings=[*data.findings, *own], transform=data.schema.transform

@@ -13,6 +13,7 @@ from spatialzoo.draw.views import Section, View, chart
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
+from spatialzoo.observations.cells import Cells
 
 STACK = "stack"
 _NEGLIGIBLE = 1e-4
@@ -63,6 +64,17 @@ class Stack(Predictor):
     def mixture(self, shapes: Array, x: Array) -> Mixture:
         parts = [fit.mixture(shapes, x) for fit in self._used.values()]
         return Mixture.blend(parts, [self.weights[name] for name in self._used])
+
+    def pooled(self, cells: Cells) -> Mixture:
+        parts = [fit.pooled(cells) for fit in self._used.values()]
+        return Mixture.blend(parts, [self.weights[name] for name in self._used])
+
+    def for_many_cells(self, count: float) -> tuple["Stack", list[str]]:
+        light = {name: fit.for_many_cells(count) for name, fit in self._used.items()}
+        stack = Stack(
+            {name: fit for name, (fit, _) in light.items()}, {name: self.weights[name] for name in light}
+        )
+        return stack, [note for _, notes in light.values() for note in notes]
 
     def stored(self) -> Stored:
         members = {name: fit.stored() for name, fit in self.fits.items()}

@@ -1,5 +1,7 @@
 """What there is to map of a fit: its data, and its predicted mean and sd."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,26 +10,29 @@ import shapely
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.predictor import Predictor
-from spatialzoo.draw.views import Layer, Scale, View, shaded
+from spatialzoo.core.summariser import Summariser
+from spatialzoo.draw.views import MOST_SHAPES, Layer, Scale, View, common_scale, shaded
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.space.overlay import grid_over
+from spatialzoo.io.table import names_in
+from spatialzoo.space.gridding import MAP_CELLS, Domain
 from spatialzoo.space.places import centres
 
-_GRID_CELLS, _MOST_PLACES = 3_000, 12_000
 
-
-@dataclass(frozen=True)
+@dataclass
 class Surface:
     """`on_units` holds draws of the finest units, (units, draws), for a model that has some."""
 
-    fit: Predictor
+    fit: Summariser
     on_units: Array | None
 
     @property
     def unit(self) -> str:
         return self.fit.schema.projection.unit
+
+    @property
+    def has_places(self) -> bool:
+        return not self.fit.schema.placeless
 
     @property
     def observed(self) -> Array:
@@ -37,48 +42,85 @@ class Surface:
     def rows(self) -> Layer:
         """The rows' own polygons where the fit holds them, and otherwise their centres."""
         setup = self.fit.setup
+        names = (
+            setup["row_name"]
+            if "row_name" in setup.constants
+            else np.char.add("Row ", (setup["row"] + 1).astype(str))
+        )
+        shapes = shapely.points(setup["xy"])
         if "area_of_row" in setup.constants:
-            return Layer(setup.areas[setup["area_of_row"]], self.unit)
-        if "share_unit" in setup.constants:
+            shapes = setup.areas[setup["area_of_row"]]
+        elif "share_unit" in setup.constants:
             own = setup.areas[Multiscale(setup).shares.argmax(axis=1)]
-            if np.allclose(centres(own), setup["xy"], rtol=1e-9):
-                return Layer(own, self.unit)
-        return Layer(shapely.points(setup["xy"]), self.unit)
+            shapes = own if np.allclose(centres(own), setup["xy"], rtol=1e-9) else shapes
+        return Layer(shapes, self.unit, names=names)
+
+    @cached_property
+    def _backdrop(self) -> tuple[Array, Array] | None:
+        """A grid and its covariates, if those are known away from the rows."""
+        fit, setup = self.fit, self.fit.setup
+        if "map_xy" in setup.constants:
+            return setup["map_xy"], setup["map_x"]
+        if fit.schema.terms or fit.fitted_to_areas:
+            return None
+        xy = Domain.of_about(self.rows.shapes, MAP_CELLS, fit.schema.projection).centres()
+        return xy, np.zeros((len(xy), 0))
 
     @cached_property
     def predicted(self) -> tuple[Layer, Array, Array]:
-        """On the finest units; on a grid; or, where covariates are needed, at the fitted rows."""
-        fit, x, transform = self.fit, self.fit.setup["covariates"], self.fit.schema.scale
+        """On the finest units; on a grid; or, where covariates are lacking, at the fitted rows."""
+        fit, x, scale = self.fit, self.fit.setup["covariates"], self.fit.schema.scale
         if self.on_units is not None:
-            return Layer(fit.setup.areas, self.unit), *Mixture.of_draws(self.on_units).moments(transform)
-        if x.shape[1] or fit.areas is not None:
-            rows = evenly_spaced(len(x), _MOST_PLACES)
-            shapes = self.rows.shapes[rows]
-            return Layer(shapes, self.unit), *fit.mixture(shapes, x[rows]).moments(transform)
-        cells = grid_over(self.rows.shapes, _GRID_CELLS)
-        mixture = fit.mixture(shapely.centroid(cells), np.zeros((len(cells), 0)))
-        return Layer(cells, self.unit, outlined=False), *mixture.moments(transform)
+            units = Layer(
+                fit.setup.areas, self.unit, names=names_in(fit.setup.layers["units"], fit.schema.id)
+            )
+            return units, *Mixture.of_draws(self.on_units).moments(scale)
+        if self._backdrop:
+            layer, x = Layer(shapely.points(self._backdrop[0]), self.unit, are_cells=True), self._backdrop[1]
+        else:
+            rows, whole = evenly_spaced(len(x), MOST_SHAPES), self.rows
+            assert whole.names is not None
+            layer, x = (
+                whole
+                if len(rows) == len(x)
+                else Layer(whole.shapes[rows], self.unit, names=whole.names[rows]),
+                x[rows],
+            )
+        return layer, *fit.for_many_cells(math.inf)[0].mixture(layer.shapes, x).moments(scale)
+
+    def scale_with(self, others: "Iterable[Surface]" = ()) -> Scale:
+        """For the data and the means. Raw rates are far wilder than any surface, so they stretch it less."""
+        if not self.fit.schema.link:
+            return common_scale([self.observed])
+        usual = np.clip(self.observed, *np.quantile(self.observed, [0.1, 0.9]))
+        scales = [common_scale([values]) for values in (usual, *(x.predicted[1] for x in (self, *others)))]
+        return Scale(max(min(x.low for x in scales), 0), max(x.high for x in scales))
 
     def data(self, scale: Scale | None = None) -> View:
-        response = self.fit.schema.predicted
-        return shaded(
-            self.rows, self.observed, "The data", response, scale, caption="The rows that were fitted."
-        )
+        schema, setup = self.fit.schema, self.fit.setup
+        caption = "The rows that were fitted." + " A censored row is shown at its bound." * schema.censored
+        view = shaded(self.rows, self.observed, "The data", schema.predicted, scale, caption=caption)
+        view.details = {schema.response: setup["response"], schema.size: setup["size"]} if schema.size else {}
+        return view
 
     def mean(self, name: str, scale: Scale | None = None) -> View:
-        (layer, mean, _), caption = self.predicted, f"The surface that {name} predicts{self._where}."
-        return shaded(
+        (layer, mean, sd), caption = self.predicted, f"The predicted surface{self._where}."
+        view = shaded(
             layer, mean, f"{self._titled(name)}: mean", self.fit.schema.predicted, scale, caption=caption
         )
+        view.details = {"sd": sd}
+        return view
 
     def sd(self, name: str, scale: Scale | None = None) -> View:
-        (layer, _, sd), caption = self.predicted, f"The uncertainty of {name}'s surface{self._where}."
-        legend = f"sd of {self.fit.schema.predicted}"
-        return shaded(layer, sd, f"{self._titled(name)}: sd", legend, scale, "magma_r", caption)
+        (layer, _, sd), legend = self.predicted, f"sd of {self.fit.schema.predicted}"
+        return shaded(
+            layer, sd, f"{self._titled(name)}: sd", legend, scale, "magma_r", "The surface's uncertainty."
+        )
 
     @property
     def _where(self) -> str:
-        return " at the fitted rows" if self.fit.schema.terms and self.fit.areas is None else ""
+        is_whole = self._backdrop or self.fit.fitted_to_areas
+        return "" if is_whole else ", at the fitted rows: covariates are known only there"
 
     def _titled(self, name: str) -> str:
         return f"{name} (approximate)" if self.fit.approximate else name

@@ -5,18 +5,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
-from scipy import stats
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.draw.bands import LEVELS, calibration_curve
 from spatialzoo.draw.figures import BLUE, GREY, ORANGE, PALETTE, label, plain
 
 
 def calibration(ax: Axes, pit: Array, title: str) -> None:
-    """The share of values under each predicted quantile, with the 95% band of independent rows."""
-    pit, levels = np.sort(pit[np.isfinite(pit)]), np.linspace(0, 1, 101)
-    low, high = (stats.binom.ppf(tail, len(pit), levels) / len(pit) for tail in (0.025, 0.975))
-    ax.fill_between(levels, low - levels, high - levels, color="#e3e3e3", label="If calibrated")
-    ax.plot(levels, np.searchsorted(pit, levels, "right") / len(pit) - levels, color=BLUE, label="Observed")
+    """The share of values under each predicted quantile, with the joint 95% band of independent rows."""
+    excess, low, high = calibration_curve(pit)
+    ax.fill_between(LEVELS, low, high, color="#e3e3e3", label="If calibrated")
+    ax.plot(LEVELS, excess, color=BLUE, label="Observed")
     ax.legend(fontsize=8, framealpha=0.9)
     label(ax, title, "Predicted quantile", "Excess share of values below it")
 
@@ -52,14 +51,29 @@ def replicates(ax: Axes, observed: Array, simulated: Array, title: str, response
     below = (np.arange(len(observed)) + 0.5) / len(observed)
     lines = ax.plot(np.sort(simulated).T, below, color=BLUE, alpha=0.3, linewidth=0.8)
     (data,) = ax.plot(np.sort(observed), below, color="black", linewidth=1.6)
+    low, high = np.min(observed), np.max(observed)
+    if np.ptp(simulated) > 20 * (high - low) > 0:  # Under a log link, a prior's draws span any scale.
+        ax.set_xlim(max(simulated.min(), low - 3 * (high - low)), high + 3 * (high - low))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.legend([data, lines[0]], ["Data", "Simulated"], fontsize=8, frameon=False)
     label(ax, title, response, "Share of rows below")
+
+
+def statistic(ax: Axes, observed: float, simulated: Array, title: str, measure: str) -> None:
+    is_whole = not (simulated % 1).any() and np.ptp(simulated) < 40
+    bins = np.arange(simulated.min() - 0.5, simulated.max() + 1).tolist() if is_whole else 25
+    ax.hist(simulated, bins, color=BLUE, alpha=0.5, label="Simulated")
+    ax.axvline(observed, color="black", linewidth=1.6, label="Data")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=bool(is_whole)))
+    ax.legend(fontsize=8, frameon=False)
+    label(ax, title, measure, "Simulated data sets")
 
 
 def variogram(ax: Axes, table: pd.DataFrame, title: str, unit: str) -> None:
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
     ax.plot(table["distance"], table["semivariance"], "o-", color=BLUE, markersize=4)
     ax.set_ylim(0, 1.15 * max(1, table["semivariance"].max()))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
     label(ax, title, f"Distance ({unit})", "Semivariance of LOO residuals")
 
 
@@ -74,6 +88,7 @@ def directions(ax: Axes, table: pd.DataFrame, unit: str) -> None:
             label=f"{bearing:.0f}°",
         )
     ax.set_xlim(left=0)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.set_ylim(bottom=0)
     ax.legend(fontsize=8, frameon=False, title="Bearing", title_fontsize=8)
     label(ax, "Directional variograms", f"Distance ({unit})", "Semivariance")

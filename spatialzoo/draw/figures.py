@@ -8,15 +8,18 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
 from PIL import Image
 
 from spatialzoo.base.progress import printable
+from spatialzoo.base.words import number
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#777777"
 PANEL_INCHES = 4.4, 3.3
 _DPI = 140
+TICKS = FuncFormatter(lambda value, _: number(0 if abs(value) < 1e-13 else value, 8).replace("-", "−"))
 
 
 class Picture(Figure):
@@ -26,8 +29,8 @@ class Picture(Figure):
         return png(self)
 
 
-def panels(count: int = 1) -> tuple[Picture, Sequence[Axes]]:
-    figure = Picture(figsize=(PANEL_INCHES[0] * count, PANEL_INCHES[1]), layout="compressed")
+def panels(count: int = 1, inches: tuple[float, float] = PANEL_INCHES) -> tuple[Picture, Sequence[Axes]]:
+    figure = Picture(figsize=(inches[0] * count, inches[1]), layout="compressed")
     axes = list(figure.subplots(1, count, squeeze=False)[0])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -44,6 +47,9 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_title(plain(title), fontsize=10, loc="left")
     ax.set_xlabel(plain(x), fontsize=9)
     ax.set_ylabel(plain(y, 34), fontsize=9)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(TICKS)
 
 
 def png(figure: Figure) -> bytes:

@@ -8,11 +8,12 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba_array
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
-from spatialzoo.draw.figures import PALETTE, label, plain
+from spatialzoo.draw.figures import PALETTE, TICKS, label, plain
+from spatialzoo.draw.pixels import as_image
 from spatialzoo.draw.views import Layer, Scale
 from spatialzoo.space.adjacency import graph_of
 from spatialzoo.space.places import centres, is_point
@@ -37,8 +38,12 @@ def _paint(ax: Axes, layer: Layer, colours: Array, title: str) -> None:
     """`colours` has a row for each of the layer's shapes."""
     present = ~shapely.is_missing(layer.shapes)
     shapes, colours = layer.shapes[present], colours[present]
-    if is_point(shapes).any():
-        xy, size = centres(shapes), np.clip(22_000 / len(colours), 0.6, 30)
+    if layer.is_image:
+        row, extent = as_image(layer, np.cumsum(present) - 1)
+        image = np.vstack([colours, np.zeros(4)])[np.nan_to_num(row, nan=-1).astype(int)]
+        ax.imshow(image, extent=extent, origin="lower", interpolation="nearest")
+    elif is_point(shapes).any():
+        xy, size = centres(shapes), np.clip(6_000 * ax.bbox.width / ax.figure.dpi / len(colours), 0.6, 40)
         ax.scatter(xy[:, 0], xy[:, 1], c=colours, s=size, linewidths=0, marker="s" if size < 4 else "o")
     else:
         edges = "white" if layer.outlined and len(shapes) < _MOST_OUTLINED else colours
@@ -47,7 +52,6 @@ def _paint(ax: Axes, layer: Layer, colours: Array, title: str) -> None:
         ax.update_datalim(shapely.total_bounds(shapes).reshape(2, 2))
         ax.autoscale_view()
     ax.set_aspect("equal")
-    ax.ticklabel_format(style="plain", useOffset=False)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(3))
     label(ax, title, f"East ({layer.unit})", f"North ({layer.unit})")
@@ -61,7 +65,8 @@ def values(ax: Axes, layer: Layer, shown: Array, title: str, legend: str, scale:
     )
     passes = bool((shown < scale.low).any()), bool((shown > scale.high).any())
     extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(passes, "neither")
-    bar = ax.figure.colorbar(mapping, ax=ax, extend=extend, aspect=18)
+    bar = ax.figure.colorbar(mapping, ax=ax, extend=extend, aspect=18, format=TICKS)
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
     bar.set_label(plain(legend, 28), fontsize=9)
     bar.ax.tick_params(labelsize=8)
 

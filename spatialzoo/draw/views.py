@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.base.words import number
+
+MOST_SHAPES = 12_000  # More are drawn as an image.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layer:
-    """Projected points or polygons. A missing one is skipped."""
+    """Projected points or polygons. A missing one is skipped. `are_cells` if they are a raster's."""
 
     shapes: Array
     unit: str
     outlined: bool = True
+    names: Array | None = None
+    are_cells: bool = False
+
+    @property
+    def is_image(self) -> bool:
+        return self.are_cells or len(self.shapes) > MOST_SHAPES
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,17 @@ class View:
     arguments: tuple[Any, ...]
     caption: str = ""
     image: str | None = None  # Kept once drawn, for the pages that share it.
+    details: dict[str, Array] = field(default_factory=dict)  # Further values for under the pointer.
+
+    @property
+    def is_map(self) -> bool:
+        return self.painter.startswith("maps.")
+
+    @property
+    def description(self) -> str:
+        """For a reader who cannot see it: its title and labels."""
+        labels = [x for x in self.arguments if isinstance(x, str)][:2]
+        return f"{'Map' if self.is_map else 'Chart'}: {'; '.join(labels) or self.painter.partition('.')[2]}"
 
 
 def chart(name: str, *arguments: Any, caption: str = "") -> View:
@@ -57,15 +77,24 @@ def shaded(
 
 @dataclass
 class Section:
+    """A table's `attrs` may hold a "caption". With a `status`, a section can fold, and does if `passed`."""
+
     title: str
     text: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: list[pd.DataFrame] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     views: list[View] = field(default_factory=list)
+    status: str = ""
+    passed: bool = True
 
     def __post_init__(self) -> None:
         self.notes = [note for note in self.notes if note not in self.warnings]
+
+
+def captioned(table: pd.DataFrame, caption: str) -> pd.DataFrame:
+    table.attrs["caption"] = caption
+    return table
 
 
 def common_scale(sets: Sequence[Array], skewed: bool = False) -> Scale:
@@ -90,5 +119,5 @@ def cell(value: object) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 or value == 0 else f"{value:#.4g}"
+        return number(float(value), 4, padded=True)
     return str(value)

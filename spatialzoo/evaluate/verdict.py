@@ -3,6 +3,8 @@
 import numpy as np
 
 from spatialzoo.base.errors import listed
+from spatialzoo.base.words import number
+from spatialzoo.evaluate import assessment
 from spatialzoo.evaluate.results import Results
 from spatialzoo.families.mixture import INTERVAL
 from spatialzoo.models.cgp0 import CGP0
@@ -20,6 +22,7 @@ def verdict(comparison: Results) -> list[str]:
         return failed
     return [
         *_ranking(comparison),
+        *_checks(comparison),
         *_what_matters(comparison),
         *failed,
         *_trust(comparison),
@@ -33,8 +36,8 @@ def _ranking(comparison: Results) -> list[str]:
     row, count = scores.loc[best], comparison.predictions[best]["mean"].count()
     sentences = [
         f"On {comparison.validation.description}, {best} "
-        f"{'predicts best, with' if len(others) else 'has'} a CRPS of {row['crps']:.3g} and an RMSE of "
-        f"{row['rmse']:.3g}."
+        f"{'predicts best, with' if len(others) else 'has'} a CRPS of {number(row['crps'])} and an RMSE of "
+        f"{number(row['rmse'])}."
     ]
     clear = others["crps_diff"] > _CLEAR * others["crps_diff_se"]
     clear &= others["crps_diff"] > _LEAST_GAP * row["crps"]
@@ -56,6 +59,21 @@ def _ranking(comparison: Results) -> list[str]:
     )
     allowing = f" ({within:.1%} once ties are shared out)" if is_coarse else ""
     return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values{allowing}, {reading}."]
+
+
+def best_fit(comparison: Results) -> str:
+    return str(next(name for name in comparison.differences.index if name in comparison.fits))
+
+
+def _checks(comparison: Results) -> list[str]:
+    name = best_fit(comparison)
+    whose = "Its" if name == comparison.differences.index[0] else f"{name}'s"
+    found = [assessment.calibration(comparison.predictions[name]["pit"].to_numpy(), whose)]
+    if name in comparison.loo:
+        found += filter(
+            None, [assessment.residual_correlation(comparison.fits[name], comparison.loo[name], whose)]
+        )
+    return [finding.sentence for finding in found]
 
 
 def _what_matters(comparison: Results) -> list[str]:

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
+from spatialzoo.base.words import number
 from spatialzoo.families.family import Outcomes, spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
@@ -67,7 +68,7 @@ def move_off_bounds(values: Array, stated: Array | None, transform: str | None) 
             if stated is not None:
                 stated[at] = np.maximum(stated[at], 2 * step**2)
             notes.append(
-                f"--zeros half took {plural(int(at.sum()), 'value')} of {bound:g} as {values[at][0]:.3g}."
+                f"--zeros half took {plural(int(at.sum()), 'value')} of {bound:g} as {number(values[at][0])}."
             )
     return notes
 

@@ -1,6 +1,7 @@
 """Numbers as people write them: 1,234.5, 1.234,5, $52,300, 12%, and the marks for missing."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -123,3 +124,14 @@ def decimal_evidence(text: pd.Series) -> set[str]:
 def is_identifier(text: pd.Series) -> bool:
     """Digits that would not survive as a number: a leading zero, or too many."""
     return bool(text.str.fullmatch(r"0\d+|\d{16,}").any())
+
+
+def is_marked(values: Array, missing: Sequence[str]) -> Array:
+    """By --missing. A huge mark such as 9.97e36 is never typed in full."""
+    if not missing:
+        return np.zeros(values.shape, dtype=bool)
+    marks = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna()
+    marked = among(values, marks.to_numpy(dtype=float))
+    for mark in marks[marks.abs() > 1e15]:
+        marked |= np.isclose(values, mark, rtol=5e-3)
+    return marked

@@ -17,14 +17,16 @@ import geopandas as gpd
 import pandas as pd
 import pyarrow.parquet
 import pyogrio
+import xarray as xr
 
 from spatialzoo.base import limits
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.base.resources import EXAMPLE_PREFIX, example
 from spatialzoo.io.grids import from_grid, read_delimited
+from spatialzoo.io.raster import Raster, has_raster_suffix
 from spatialzoo.io.table import Reading, Table, with_missing
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray | Table
 
 _VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -35,15 +37,33 @@ def read_table(source: Source, reading: Reading | None = None) -> Table:
     reading = reading or Reading()
     if isinstance(source, Table):
         return replace(source, reading=with_missing(source.reading, reading.missing))
-    if isinstance(source, pd.DataFrame):
+    if is_raster(source):
+        table = read_raster(source, reading).table(reading)
+    elif isinstance(source, pd.DataFrame):
         table = Table(source, "The table", reading)
     elif isinstance(source, str | os.PathLike):
         table = _read_path(Path(source), reading)
     else:
-        raise InputError(f"Expected a path or a DataFrame; got {type(source).__name__}.")
+        raise InputError(f"Expected a path, a DataFrame or an xarray object; got {type(source).__name__}.")
     require(len(table.frame), f"{table.name} has no rows.")
     limits.ROWS.check(len(table.frame))
     return table
+
+
+def is_raster(source: object) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return has_raster_suffix(_split_layer(Path(source))[0])
+    return isinstance(source, xr.Dataset | xr.DataArray)
+
+
+def read_raster(source: Any, reading: Reading) -> Raster:
+    name = source if isinstance(source, str | os.PathLike) else f"A {type(source).__name__}"
+    require(is_raster(source), f"{name} is not a raster: give a .tif or .nc file, or an xarray object.")
+    if not isinstance(source, str | os.PathLike):
+        return Raster.of(source, reading.layer, reading)
+    path, layer = locate(Path(source))
+    require(path.is_file(), f"There is no file {path}.")
+    return Raster.of(path, layer or reading.layer, reading)
 
 
 def locate(path: Path) -> tuple[Path, str | None]:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, nearest_names, plural, require, require_choice
+from spatialzoo.base.progress import printable
 from spatialzoo.io import dates, numbers
+from spatialzoo.io.lattice import Lattice
 
 # Marks a result whose index counts rows from 0, whatever index the input had.
 BY_POSITION = "spatialzoo_by_position"
@@ -64,6 +66,7 @@ class Table:
     usual_decimal: str | None = "."
     notes: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)  # Graver than notes: they may spoil a result.
+    lattice: Lattice | None = None  # Where the rows are a raster's cells.
 
     def find(self, name: str) -> list[str]:
         """The columns called `name`: exactly, or else in any case, with spaces or underscores."""
@@ -73,6 +76,11 @@ class Table:
     def column(self, name: str) -> str:
         found = self.find(name)
         if not found:
+            if self.lattice:
+                bands = [repr(c) for c in self.frame.columns if c not in ("x", "y", "geometry")]
+                raise InputError(
+                    f"{self.name} has no band or variable {name!r}. It has {', '.join(bands) or 'none'}."
+                )
             nearest = nearest_names(str(name), map(str, self.frame.columns))
             raise InputError(f"{self.name} has no column {name!r}. The nearest are {nearest}.")
         require(len(found) == 1, f"{self.name} has several columns called {name!r}: rename one.")
@@ -100,7 +108,7 @@ class Table:
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
             values = self._parsed(column)
-        values[self._is_marked(values)] = np.nan
+        values[numbers.is_marked(values, self.reading.missing)] = np.nan
         if np.isinf(values).any():
             raise self.fault(column, np.isinf(values), "the value is infinite.")
         if margin:
@@ -116,14 +124,6 @@ class Table:
         side, strict = numbers.sides(numbers.undecorated(self._text(name)))
         return values, np.where(np.isnan(values), 0, side), strict
 
-    def _is_marked(self, values: Array) -> Array:
-        """By --missing. A huge mark such as 9.97e36 is never typed in full."""
-        marks = pd.to_numeric(pd.Series(self.reading.missing, dtype=object), errors="coerce").dropna()
-        marked = numbers.among(values, marks.to_numpy(dtype=float))
-        for mark in marks[marks.abs() > 1e15]:
-            marked |= np.isclose(values, mark, rtol=5e-3)
-        return marked
-
     def _text(self, name: str) -> pd.Series:
         """Trimmed, and empty where --missing marks the cell."""
         text = numbers.as_text(self.frame[self.column(name)]).reset_index(drop=True)
@@ -131,7 +131,7 @@ class Table:
             return text
         values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         named = text.str.casefold().isin([mark.casefold() for mark in self.reading.missing])
-        return text.mask(named | self._is_marked(values), "")
+        return text.mask(named | numbers.is_marked(values, self.reading.missing), "")
 
     def is_dates(self, name: str) -> bool:
         cells = self.frame[self.column(name)]
@@ -245,3 +245,20 @@ def in_order_of(labels: Any, index: pd.Index, what: str) -> Array:
     matches = theirs.is_unique and ours.is_unique and set(ours) == set(theirs)
     require(matches, f"The labels' index does not match the {what}. Pass an array to take them in order.")
     return np.asarray(labels.set_axis(theirs).reindex(ours))
+
+
+def names_in(frame: pd.DataFrame, identifier: str | None = None) -> Array | None:
+    """What people would call each row, for a map: a column of names, or else of identifiers."""
+    frame = pd.DataFrame(frame).select_dtypes(exclude="geometry")
+    frame, ranked = frame.loc[:, ~frame.columns.duplicated()], []
+    for column, cells in frame.items():
+        is_text = not pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_datetime64_any_dtype(cells)
+        if (is_text or column == identifier) and (
+            text := numbers.as_text(cells).astype(object)
+        ).str.len().max() <= 100:
+            is_words = text.map(lambda cell: any(map(str.isalpha, cell))).mean() > 0.5
+            if column == identifier or (
+                text.nunique() > 0.5 * len(text) and (is_words or numbers.is_identifier(text))
+            ):
+                ranked.append((("name" in str(column).casefold(), is_words, column == identifier), text))
+    return np.array([printable(x) for x in max(ranked, key=lambda item: item[0])[1]]) if ranked else None

@@ -12,9 +12,10 @@ import pyogrio.errors
 
 from spatialzoo.base.errors import plural, require, require_choice
 from spatialzoo.io.atomic import atomic_file
+from spatialzoo.io.raster import GEOTIFF, NETCDF
 
 _VECTOR = (".gpkg", ".geojson", ".shp")
-FORMATS = (".csv", ".tsv", ".csv.gz", ".xlsx", ".parquet", *_VECTOR)
+FORMATS = (".csv", ".tsv", ".csv.gz", ".xlsx", ".parquet", *_VECTOR, *GEOTIFF, *NETCDF)
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
 _SHAPEFILE_NAME, _SHAPEFILE_TEXT = 10, 254  # In bytes.
 _EXCEL_CELL, _EXCEL_ROWS = 32_767, 2**20 - 1

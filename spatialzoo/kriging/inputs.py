@@ -1,6 +1,8 @@
 """Carry the two layers' values, weights and covariates onto the atoms of a layout."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -9,8 +11,11 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require
 from spatialzoo.fields.supports.layout import Layout
 from spatialzoo.fields.supports.system import Field
+from spatialzoo.io.read import is_raster
 from spatialzoo.io.table import Table
 from spatialzoo.observations import Observations, check_design, suspects
+from spatialzoo.observations.bands import read_weights
+from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.overlay import intersect, require_disjoint
 from spatialzoo.space.places import is_point
 
@@ -23,6 +28,7 @@ class Column:
     source: Array | None
     target: Array | None
     is_amount: bool  # It adds up over areas, as a count does.
+    over: Callable[[Array], Array] | None = None  # From a raster: its totals over any polygons.
 
     def on(self, sources: Array | slice, targets: Array | slice) -> "Column":
         return replace(
@@ -43,6 +49,17 @@ class Layers:
     total: bool
     weight: Column | None
     covariates: list[Column]
+
+    def mapped(self, anisotropy: Anisotropy) -> "Layers":
+        weight, back = self.weight, Anisotropy(anisotropy.ratio, (anisotropy.bearing + 90) % 180)
+        if weight and (over := weight.over):
+            weight = replace(weight, over=lambda shapes: over(back.shapes(shapes)))
+        return replace(
+            self,
+            sources=anisotropy.shapes(self.sources),
+            targets=anisotropy.shapes(self.targets),
+            weight=weight,
+        )
 
     def for_targets(self, rows: Array) -> "Layers":
         return replace(
@@ -80,6 +97,8 @@ class Layers:
 
     def _amounts(self, layout: Layout, column: Column) -> Array:
         """An amount, shared out among the atoms. NaN where neither layer tells."""
+        if column.over:
+            return column.over(layout.shapes)
         size = layout.mass
         inside = layout.target >= 0
         if column.target is None:
@@ -147,13 +166,13 @@ def read_layers(
     shapes: Array,
     names: list[str],
     classes: list[str],
-    weights: str | None,
+    weights: Any,
     total: bool,
 ) -> tuple[Layers, Array, list[str]]:
     """The layers, the target rows that they hold, and notes."""
     notes: list[str] = []
     covariates = [term for name in names for term in _terms(data, table, name, name in classes, total)]
-    weight = _weights(data, table, weights) if weights else None
+    weight = _weights(data, table, weights) if is_raster(weights) or weights else None
     usable, present = ~shapely.is_missing(shapes), ~shapely.is_missing(data.geometry)
     values = data.values.copy()
     for column in [*covariates, *([weight] if weight else [])]:
@@ -223,7 +242,12 @@ def _terms(data: Observations, target: Table, name: str, is_class: bool, total: 
     ]
 
 
-def _weights(data: Observations, target: Table, name: str) -> Column:
+def _weights(data: Observations, target: Table, name: Any) -> Column:
+    if is_raster(name):
+        placed = read_weights(name, data.schema.projection, target.reading)
+        placed.totals(data.shapes[~is_point(data.shapes)])  # For its checks.
+        target.findings += placed.raster.findings
+        return Column(placed.raster.bands[0], None, None, is_amount=True, over=placed.totals)
     found: list[Array | None] = []
     for table in _tables_with(data, target, name):
         found.append(values := table.numbers(name) if table else None)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import shapely
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
-from spatialzoo.core.predictor import RESULT_COLUMNS
+from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE, Wanted
@@ -20,24 +19,26 @@ from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.fields.supports.layout import disjoint_layers
 from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.read import Source
-from spatialzoo.io.table import Reading
+from spatialzoo.io.table import Reading, Table
 from spatialzoo.kriging import totals
 from spatialzoo.kriging.inputs import Layers, read_layers
 from spatialzoo.kriging.methods import Method, Moved
 from spatialzoo.kriging.result import Kriged
 from spatialzoo.observations import Observations, as_names, suspects
 from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
+from spatialzoo.space.gridding import Domain, as_squares
 from spatialzoo.space.places import is_point
 
 
 def krige(
     source: Observations,
-    target: Source,
+    target: Source | None = None,
     kind: str = "average",
     *,
     covariates: str | Sequence[str] = (),
     categorical: str | Sequence[str] = (),
-    weights: str | None = None,
+    weights: Any = None,
+    grid: float | None = None,
     of: str | None = None,
     method: str = "kriging",
     covariance: str = "exponential",
@@ -63,13 +64,15 @@ def krige(
     Args:
         source: The observations. Their margins of error, if any, are filtered out of averages, and
             widen the intervals of totals.
-        target: Points or polygons, in a frame or a file. They may overlap.
+        target: Points or polygons, in a frame or a file. They may overlap. A raster's cells are squares
+            for totals and from areas, and otherwise their centres.
         kind: "average", or "total" for counts. Totals balance, and are never negative.
         covariates: Columns of either layer, beside the source's own. With totals, they are totals.
         categorical: Those among them whose numbers are class codes.
         of: "surface", or "reading" for a new measurement. By default, a point gets a reading
             unless the source has margins of error, and a polygon gets the surface.
-        weights: A column of either layer, such as housing units, to use in place of area.
+        weights: A column of either layer, such as housing units, to use in place of area; or a raster.
+        grid: In place of `target`: square cells of this side, over the source.
         method: "kriging"; "bayes" for `BlockGP`; or the baselines "proportional" and
             "pycnophylactic".
         covariance: "exponential", "gaussian", "matern32" or "matern52".
@@ -102,8 +105,8 @@ def krige(
         method, covariance, sill, scale, nugget, estimator, neighbours, errors, filter, sampler or Sampler()
     )
     require(total or not filter, "--filter is for totals: averages are always filtered.")
-    source = source.with_assumed_margins() if total else source
-    table = schema.table(target, reading, target_boundaries, target_id or source.id, crs)
+    source = source.over_squares().with_assumed_margins() if total else source
+    table = target_table(source, target, grid, total, reading, target_boundaries, target_id or source.id, crs)
     shapes = schema.projection.apply(schema.places(table, as_names(coords) or None, crs), table.name)
     names = list(dict.fromkeys([*schema.covariates, *as_names(covariates), *as_names(categorical)]))
     layers, rows, notes = read_layers(source, table, shapes, names, as_names(categorical), weights, total)
@@ -112,7 +115,7 @@ def krige(
     notes += wanted_notes
     notes += _units_note(layers)
     used = how.anisotropy(anisotropy, layers)
-    layers = replace(layers, sources=used.shapes(layers.sources), targets=used.shapes(layers.targets))
+    layers = layers.mapped(used)
     results = pd.DataFrame(np.nan, range(len(shapes)), [*RESULT_COLUMNS, "covered"])
     balance = None
     with workers.using(scheduler), progress.quietly(quiet):
@@ -158,7 +161,20 @@ def krige(
         how.posterior,
         findings,
         used,
+        table.lattice is not None and bool(is_point(shapes).all()),
     )
+
+
+def target_table(
+    source: Observations, target: Source | None, grid: float | None, total: bool, *how: Any, **named: Any
+) -> Table:
+    """The other arguments are those of `Schema.table`."""
+    require((target is None) != (grid is None), "Give the target, or --grid CELL; and not both.")
+    if grid is not None:
+        target = Domain.asked(source.geometry, grid, source.schema.projection).table()
+    assert target is not None
+    table = source.schema.table(target, *how, **named)
+    return as_squares(table) if total or not source.are_points else table
 
 
 def _far_off(source: Observations, layers: Layers, name: str, shapes: Array, rows: Array) -> list[str]:

@@ -8,11 +8,13 @@ import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.draw.display import Displayable
 from spatialzoo.draw.views import Layer, Section, View, cell, common_scale, shaded
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.io.table import names_in
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import Anisotropy
 
@@ -46,6 +48,7 @@ class Kriged(Displayable):
     posterior: Fit | None
     findings: list[str]
     anisotropy: Anisotropy
+    on_cells: bool = False
 
     def __getitem__(self, column: Any) -> Any:
         return self.table[column]
@@ -63,12 +66,14 @@ class Kriged(Displayable):
         ]
         if fitted := self.covariance:
             text.append(
-                f"The covariance is {fitted.name}, with sill {fitted.sill:.3g}, scale {cell(fitted.scale)} "
-                f"{unit}, nugget {fitted.nugget:.3g} and white noise {fitted.white:.3g}."
+                f"The covariance is {fitted.name}, with sill {number(fitted.sill)}, scale "
+                f"{cell(fitted.scale)} "
+                f"{unit}, nugget {number(fitted.nugget)} and white noise {number(fitted.white)}."
             )
         if (balance := self.balance) is not None:
             gap = (balance["recovered"] - balance["given"]).abs().max() / (balance["given"].abs().max() or 1)
-            text.append(f"The parts of each source give back its value to {gap:.1g} of the largest.")
+            closeness = f"to {number(gap, 1)} of the largest" if gap > 1e-9 else "exactly"
+            text.append(f"The parts of each source give back its value {closeness}.")
             if source.has_variance and gap > 1e-6:
                 text[-1] += " Their measurement error was filtered out, which explains the gap."
         return Section(title, text, self.findings, notes=self.notes)
@@ -86,12 +91,27 @@ class Kriged(Displayable):
                 for area in (shapely.area(source.geometry), shapely.area(self.shapes) * self["covered"])
             )
             given, mean, sd, legend = given / from_area, mean / to_area, sd / to_area, f"{legend} per {name}"
-        scale, targets = common_scale([given, mean], are_totals), Layer(self.shapes, unit)
+        scale, targets = (
+            common_scale([given, mean], are_totals),
+            Layer(self.shapes, unit, names=names_in(self.table, source.id), are_cells=self.on_cells),
+        )
         found = [
             shaded(
-                Layer(source.geometry, unit), given, "Sources", legend, scale, caption="Grey marks no value."
+                Layer(source.geometry, unit, names=names_in(source.table.frame, source.schema.id)),
+                given,
+                "Sources",
+                legend,
+                scale,
+                caption="Grey marks no value.",
             ),
-            shaded(targets, mean, "Predictions", legend, scale, caption="On the same scale as the sources."),
+            shaded(
+                targets,
+                mean,
+                "Predictions",
+                legend,
+                scale,
+                caption="On the same colour scale as the sources.",
+            ),
         ]
         if np.isfinite(sd).any():
             scale, caption = common_scale([sd], are_totals), "The standard deviation of each prediction."

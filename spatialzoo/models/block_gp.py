@@ -12,7 +12,7 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.definition import Sampled
+from spatialzoo.core.definition import JointErrors, Sampled
 from spatialzoo.core.directional import Directional
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
@@ -172,6 +172,9 @@ class BlockGP(Directional):
             mean[layer[inside]] = np.column_stack(means)[inside]
             variance[layer] = np.column_stack([s.target_variance for s in solutions])
         return Mixture.of_draws(mean, variance)
+
+    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
+        raise InputError("Block GP averages by area alone. Use gp, or krige --method bayes with --weights.")
 
     def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
         """On areas, τ is white noise, which is part of the surface."""

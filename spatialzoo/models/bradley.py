@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
+from spatialzoo.base.words import number
 from spatialzoo.core.definition import Sampled, pooled
 from spatialzoo.core.latent.rows import EXACT_VARIANCE
 from spatialzoo.core.multiscale import Multiscale
@@ -266,6 +267,6 @@ def _add_point_variation(setup: Setup, data: Observations) -> None:
         }
     )
     setup.notes.append(
-        f"By REML, the surface at a point has a variance of {within:.3g} about its finest unit's, and a "
-        f"reading has a nugget of {nugget:.3g}. The fit takes both as known."
+        f"By REML, the surface at a point has a variance of {number(within)} about its finest unit's, and a "
+        f"reading has a nugget of {number(nugget)}. The fit takes both as known."
     )

@@ -13,6 +13,7 @@ from scipy import optimize
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice, rows_named
+from spatialzoo.base.words import number
 from spatialzoo.families import normal
 from spatialzoo.families.family import Outcomes
 from spatialzoo.families.named import FAMILIES
@@ -21,8 +22,10 @@ from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, with_missing
 from spatialzoo.observations import counts, suspects
+from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.anisotropy import Anisotropy
+from spatialzoo.space.gridding import as_squares
 from spatialzoo.space.places import (
     centres,
     has_places,
@@ -52,7 +55,7 @@ class Observations:
     `notes`. What looks wrong with the rest, such as -9999 or a failed geocode, is in `findings`.
 
     Args:
-        source: A DataFrame, a GeoDataFrame, or the path of a file.
+        source: A DataFrame, a GeoDataFrame, or the path of a file. A raster gives its cells' centres.
         response: The column to model.
         covariates: Columns of numbers, dates or text. Text is dummy-coded, and a date counts days.
         coords: The x and y columns, where their names do not show it.
@@ -70,6 +73,8 @@ class Observations:
         family: "normal", "student", "poisson", "negbin" or "binomial".
         exposure: For poisson and negbin, a column of people, time or expected cases.
         trials: For binomial, a column of the number examined. A 0/1 response needs none.
+        rasters: GeoTIFF or NetCDF files, or xarray objects, whose bands are covariates: those that
+            `covariates` names, or else all. They are sampled at points, and averaged over polygons.
 
     Examples:
         >>> frame = pd.DataFrame({"x": [0, 1, 2], "y": [0, 1, 0], "temp": [20.5, None, 22.0]})
@@ -98,6 +103,7 @@ class Observations:
         family: str = "normal",
         exposure: str | None = None,
         trials: str | None = None,
+        rasters: Any = None,
     ) -> None:
         size = counts.size_column(
             family, exposure, trials, {"transform": transform, "moe": moe, "variance": variance}
@@ -128,12 +134,21 @@ class Observations:
         if schema.link:
             given = Outcomes(FAMILIES[family], values, self.sizes, self.sides)
             values = counts.checked_counts(table, response, size, given).y
-        self.schema = schema.with_covariates(
-            table, as_names(covariates), as_names(categorical), ~np.isnan(values)
+        self.geometry = projection.apply(places)
+        require(
+            not (placeless and rasters is not None), f"--rasters needs places, and {table.name} has none."
         )
+        bands, terms, classes = (
+            Bands.read(rasters, projection, table.reading),
+            as_names(covariates),
+            as_names(categorical),
+        )
+        schema = replace(schema, bands=bands.chosen([*terms, *classes], table))
+        table = bands.added_to(table, self.geometry, schema.bands, classes)
+        terms += [] if any(map(bands.find, [*terms, *classes])) else schema.bands
+        self.schema = schema.with_covariates(table, terms, classes, ~np.isnan(values))
         require(response not in self.schema.covariates, f"{response!r} is both the response and a covariate.")
         self.table, self.places = table, places
-        self.geometry = projection.apply(places)
         self.design = self.schema.design(table)
         self.stated = self.schema.stated_errors(table)
         self.has_variance = bool(moe or variance)
@@ -159,6 +174,7 @@ class Observations:
         self.errors = normal.fitted_variance(values, self.stated, transform)
         self.findings = list(dict.fromkeys([*table.findings, *far, *self._suspects(values)]))
         self.notes += [finding for finding in self.findings if finding not in self.notes]
+        self.backdrop = bands.backdrop(self.schema, self.shapes)
 
     def _usable_rows(self, values: Array) -> Array:
         schema, usable = self.schema, np.ones(len(values), dtype=bool)
@@ -272,10 +288,20 @@ class Observations:
         kept.notes = [note for note in self.notes if not note.endswith(f"{column!r} is missing.")]
         kept.notes.append(
             f"{plural(len(assumed), 'row')} left {column!r} blank ({rows_named(blank)}). The counts "
-            f"are kept, with margins of {margins.min():,.3g} to {margins.max():,.3g} assumed from the "
+            f"are kept, with margins of {number(margins.min())} to {number(margins.max())} assumed from the "
             "other rows of their size."
         )
         return kept
+
+    def over_squares(self) -> "Observations":
+        """A raster's values as those of its whole cells, as totals are."""
+        if self.table.lattice is None:
+            return self
+        whole = copy.copy(self)
+        whole.table = as_squares(self.table)
+        whole.places = whole.table.frame.geometry.set_crs(self.places.crs, allow_override=True)
+        whole.geometry = self.schema.projection.apply(whole.places)
+        return whole
 
     def keeping(self, rows: Array) -> "Observations":
         """Only these of the usable rows. The others keep their place and lose their response."""
@@ -365,6 +391,7 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
         first.table,
         frame=pd.concat(frames, ignore_index=True),
         name=" and ".join(part.table.name for part in parts),
+        lattice=None,
     )
     joined.notes = [note for part in parts for note in part.notes]
     joined.findings = [finding for part in parts for finding in part.findings]

@@ -33,6 +33,7 @@ class Schema:
         censored: Whether any response is only a bound.
         id: The column that names the areas.
         placeless: Whether that is all that is known of where they are.
+        bands: The covariates that came from rasters.
     """
 
     response: str
@@ -50,6 +51,7 @@ class Schema:
     censored: bool = False
     id: str | None = None
     placeless: bool = False
+    bands: list[str] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Schema":
@@ -63,6 +65,10 @@ class Schema:
             for name, levels in self.covariates.items()
             for term in ([name] if levels is None else [f"{name}={x}" for x in levels[1:]])
         ]
+
+    @property
+    def classes(self) -> list[str]:
+        return [name for name, levels in self.covariates.items() if levels]
 
     @property
     def modelled(self) -> str:

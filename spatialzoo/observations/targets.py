@@ -8,6 +8,7 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require, require_choice, rows_named
+from spatialzoo.base.words import number
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import READING, SURFACE, Wanted
 from spatialzoo.families.transforms import TRANSFORMS
@@ -47,7 +48,8 @@ def wanted_at(
     if lacking := int((reading & np.isnan(stated)).sum()):
         notes.append(
             f"{plural(lacking, 'new reading')} without {repr(column) if column else 'a variance'} took "
-            f"the fitted rows' mean error variance, {errors.mean():.3g}. --of surface leaves all error out."
+            f"the fitted rows' mean error variance, {number(errors.mean())}. --of surface leaves all error "
+            "out."
         )
     return Wanted(reading, stated, float(errors.mean())), notes
 
@@ -64,42 +66,53 @@ def checked_threshold(exceeds: float | None, schema: Schema) -> float | None:
     return exceeds
 
 
-def areas_named(table: Table, column: str, units: Table, areas: Array) -> Array:
-    """The fit's own areas, for rows that give only their identifiers."""
+def areas_named(table: Table, column: str, units: Table) -> Array:
+    """Each row's position among a fit's units, by its identifier; −1 where that is blank."""
     names, known = (pd.Series(x.categories(column), dtype="string") for x in (table, units))
     if loosened(known).nunique() == known.nunique():
         names, known = loosened(names), loosened(known)
     position = names.map(dict(zip(known, range(len(known)), strict=True))).to_numpy(float, na_value=np.nan)
     if (unknown := np.isnan(position) & (names != "").to_numpy(dtype=bool)).any():
         raise table.fault(table.column(column), unknown, "the fit has no such area.")
-    return np.array([*areas, None], dtype=object)[np.nan_to_num(position, nan=-1).astype(int)]
+    return np.nan_to_num(position, nan=-1).astype(int)
 
 
-def far_in_space(shapes: Array, xy: Array, name: str, unit: str) -> list[str]:
-    """`xy` are the data's places."""
+def beyond_hull(shapes: Array, xy: Array) -> Array:
+    """Each shape's distance from the data's places `xy`, where that is far; and otherwise 0."""
     hull = shapely.convex_hull(shapely.multipoints(xy))
     shapely.prepare(hull)
     outside = np.flatnonzero(~shapely.intersects(hull, shapes) & ~shapely.is_missing(shapes))
     distance = np.zeros(len(shapes))
     distance[outside] = shapely.distance(hull, shapes[outside])
-    if not (far := distance > _FAR_IN_SPACE * diameter(xy)).any():
+    return np.where(distance > _FAR_IN_SPACE * diameter(xy), distance, 0)
+
+
+def beyond_range(new: Array, fitted: Array) -> Array:
+    """The same for each covariate and its fitted range."""
+    beyond = np.nan_to_num(np.maximum(fitted.min(axis=0) - new, new - fitted.max(axis=0)))
+    return np.where(beyond > _FAR_IN_COVARIATE * np.ptp(fitted, axis=0), beyond, 0)
+
+
+def far_in_space(shapes: Array, xy: Array, name: str, unit: str) -> list[str]:
+    distance = beyond_hull(shapes, xy)
+    if not (far := distance > 0).any():
         return []
     return [
         f"{name} has {plural(int(far.sum()), 'row')} far outside the data, by up to "
-        f"{distance.max():,.4g} {unit}: {rows_named(far)}. The data say little there; check the "
+        f"{number(distance.max(), 4)} {unit}: {rows_named(far)}. The data say little there; check the "
         "coordinates and their unit."
     ]
 
 
 def far_in_covariates(new: Array, fitted: Array, terms: Sequence[str], name: str) -> list[str]:
     found = []
-    for term, values, known in zip(terms, new.T, fitted.T, strict=True):
+    for term, values, known, beyond in zip(terms, new.T, fitted.T, beyond_range(new, fitted).T, strict=True):
         low, high = known.min(), known.max()
-        beyond = np.nan_to_num(np.maximum(low - values, values - high))
-        if (far := beyond > _FAR_IN_COVARIATE * (high - low)).any():
+        if (far := beyond > 0).any():
             found.append(
                 f"{name} has {plural(int(far.sum()), 'row')} with {term!r} far outside its fitted range of "
-                f"{low:,.6g} to {high:,.6g}, as far as {values[beyond.argmax()]:,.6g}: {rows_named(far)}. "
+                f"{number(low, 6)} to {number(high, 6)}, as far as {number(values[beyond.argmax()], 6)}: "
+                f"{rows_named(far)}. "
                 "Those predictions extend a straight line far past the data."
             )
     return found

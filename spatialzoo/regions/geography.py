@@ -15,7 +15,7 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import FitWarning, plural, require
 from spatialzoo.base.progress import warn
 from spatialzoo.core.fit import Fit
-from spatialzoo.core.predictor import APPROXIMATE, RESULT_COLUMNS
+from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
 from spatialzoo.families.transforms import TRANSFORMS
@@ -28,7 +28,7 @@ from spatialzoo.regions.units import (
     require_units,
     units_index,
     units_table,
-    usual_weights,
+    with_weights,
 )
 from spatialzoo.space.overlay import intersect
 from spatialzoo.space.places import is_point
@@ -76,7 +76,7 @@ def cage(
     fit: Fit,
     by: Any,
     *,
-    weights: str | None = None,
+    weights: Any = None,
     version: str = "draws",
     criterion: str = "dcage",
     crs: str | None = None,
@@ -91,7 +91,7 @@ def cage(
         by: A column of the finest units; a label for each unit; or polygons, in a frame or a file.
             A Series of labels is matched to the units by its index.
         weights: A column of the finest units, such as their people, to use in place of area.
-            For counts, the exposure or the trials by default.
+            Or a raster of them. For counts, the exposure or the trials by default.
         version: "draws" uses posterior draws of Y, as in Proposition 3. "eigenvalues" uses Q, as
             in equations 21 and 22.
         criterion: "dcage" compares a region with its finest units, "cage" with its points.
@@ -106,7 +106,8 @@ def cage(
     """
     require(isinstance(fit, Fit), "CAGE needs one fit.")
     require_units(fit.setup, fit.schema)
-    units, weights = units_table(fit.setup, fit.schema), usual_weights(fit.setup, fit.schema, weights)
+    fit, weights = with_weights(fit, weights)
+    units = units_table(fit.setup, fit.schema)
     for finding in findings_on(fit, weights):
         warnings.warn(finding, FitWarning, stacklevel=2)
     is_file = isinstance(by, str | os.PathLike) and not units.find(str(by))

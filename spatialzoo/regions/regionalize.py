@@ -35,6 +35,7 @@ from spatialzoo.regions.units import (
     unit_weights,
     units_table,
     usual_weights,
+    with_weights,
 )
 from spatialzoo.space.places import centres
 
@@ -53,7 +54,7 @@ class Search:
     version: str = "draws"
     criterion: str = "dcage"
     candidates: int = 10
-    weights: str | None = None
+    weights: Any = None
     choose: str = "elbow"
 
     def checked(self, setup: Setup, schema: Schema) -> tuple[list[int], Array, float]:
@@ -99,8 +100,9 @@ class Search:
 
     def run(self, fit: Fit, seed: int) -> Regionalization:
         require(isinstance(fit, Fit), "Regions need one fit.")
-        counts, totals, floor = self.checked(fit.setup, fit.schema)
-        weights = usual_weights(fit.setup, fit.schema, self.weights)
+        require_units(fit.setup, fit.schema)
+        fit, weights = with_weights(fit, self.weights)
+        counts, totals, floor = replace(self, weights=weights).checked(fit.setup, fit.schema)
         whole = Criterion.of(fit, self.version, self.criterion, weights)
         # Searches break ties by order, so they see the units by position and not as the file has them.
         process, notes = Multiscale(fit.setup), list[str]()
@@ -212,7 +214,7 @@ def regionalize(
     *,
     search: str = "direct",
     contiguous: bool = False,
-    weights: str | None = None,
+    weights: Any = None,
     choose: str = "elbow",
     floor: tuple[str, float] | None = None,
     version: str = "draws",
@@ -230,8 +232,8 @@ def regionalize(
         search: "direct" minimises the weighted criterion. "two-stage" is the paper's search,
             which selects by the plain mean over regions.
         contiguous: Keep each region in one piece.
-        weights: A column of the units, such as their people, to use in place of area. For counts, the
-            exposure or the trials by default.
+        weights: A column of the units, such as their people, to use in place of area; or a raster of
+            them. For counts, the exposure or the trials by default.
         choose: How the direct search picks within a range: at the "elbow" of its curve, or the "most".
         floor: A column of the units and the least total for a region, such as ("pop", 50_000).
         version: "draws" or "eigenvalues"; see `cage`.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import pandas as pd
 
+from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.draw.display import Displayable
 from spatialzoo.draw.views import Layer, Section, View, chart, shaded
@@ -41,13 +42,14 @@ class Regionalization(Displayable):
     def __repr__(self) -> str:
         return (
             f"<Regionalization of {len(self.units):,} units into {len(self.regions):,} regions: "
-            f"{self.weights or 'area'}-weighted {self.criterion.upper()} {self.cage_weighted:.3g}>"
+            f"{self.weights or 'area'}-weighted {self.criterion.upper()} {number(self.cage_weighted)}>"
         )
 
     @property
     def layer(self) -> Layer:
         projection = self.fit.schema.projection
-        return Layer(projection.apply(self.regions.geometry), projection.unit)
+        names = ("Region " + self.regions["region"].astype(str)).to_numpy(dtype=str)
+        return Layer(projection.apply(self.regions.geometry), projection.unit, names=names)
 
     def curve_view(self) -> View:
         drawn = self.curve, "regions", len(self.regions), "What each number of regions loses"
@@ -66,8 +68,9 @@ class Regionalization(Displayable):
         text = (
             f"{len(self.units):,} finest units were grouped into {len(self.regions):,} regions. Their "
             f"{self.criterion.upper()}, the variance of {fit.schema.modelled} that a region's single value "
-            f"hides, is {self.cage_weighted:.3g} weighted by {self.weights or 'area'}, and "
-            f"{self.cage_mean:.3g} as a mean over regions. The fit behind them is {fit.diagnostics.status}."
+            f"hides, is {number(self.cage_weighted)} weighted by {self.weights or 'area'}, and "
+            f"{number(self.cage_mean)} as a mean over regions. The fit behind them is "
+            f"{fit.diagnostics.status}."
         )
         return Section(
             title, [text], [*fit.findings, *self.findings, *fit.diagnostics.warnings], notes=self.notes

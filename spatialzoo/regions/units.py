@@ -1,5 +1,8 @@
 """What CAGE needs of a fit's finest units: their table, their weights and their draws."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -7,11 +10,14 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require, rows_named
+from spatialzoo.base.progress import warn
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.io.read import is_raster
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.observations import suspects
+from spatialzoo.observations.bands import read_weights
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.adjacency import graph_of, join_islands
 from spatialzoo.space.places import is_point
@@ -33,6 +39,24 @@ def on_units(fit: Fit, most: int | None = None) -> Array:
     found = fit.model.on_units(fit.setup, fit.some_draws(most or fit.model.prediction_draws))
     assert found is not None
     return found
+
+
+def with_weights(fit: Fit, weights: Any) -> tuple[Fit, str | None]:
+    """The column that weighs the units. A raster's totals over them become one, in a copy of the fit."""
+    if not is_raster(weights):
+        return fit, usual_weights(fit.setup, fit.schema, weights)
+    name, totals = raster_weights(fit.setup, fit.schema, weights)
+    units = units_table(fit.setup, fit.schema).with_results({name: totals})
+    return replace(fit, layers=fit.layers | {"units": units}), name
+
+
+def raster_weights(setup: Setup, schema: Schema, source: Any) -> tuple[str, Array]:
+    placed = read_weights(source, schema.projection, Reading(missing=schema.missing))
+    totals, (band,) = placed.totals(setup.areas), placed.raster.bands
+    require(totals.any(), f"{placed.raster.name} holds no weight in any unit. Check its CRS.")
+    for finding in placed.raster.findings:
+        warn(f"Warning: {finding}")
+    return f"{band} ({placed.raster.name})" if units_table(setup, schema).find(band) else band, totals
 
 
 def usual_weights(setup: Setup, schema: Schema, column: str | None) -> str | None:
@@ -61,6 +85,8 @@ def unit_weights(setup: Setup, schema: Schema, column: str | None) -> Array:
     """Each unit's area, or its value in a column such as its people."""
     if column is None:
         return np.asarray(shapely.area(setup.areas))
+    if is_raster(column):
+        return raster_weights(setup, schema, column)[1]
     if column == schema.size and "unit_size" in setup.constants:
         return setup["unit_size"]
     table = units_table(setup, schema)

@@ -1,5 +1,7 @@
 """The sections about one fit: its diagnostics, its checks and its parameters."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -8,12 +10,25 @@ from spatialzoo.base.errors import listed
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.surface import Surface
 from spatialzoo.draw.views import Scale, Section, View, chart, shaded
-from spatialzoo.evaluate import checks
+from spatialzoo.evaluate import assessment, checks
+from spatialzoo.evaluate.assessment import Finding
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.models.cgp0 import CGP0
 
 _MOST_PARAMETERS, _MOST_COEFFICIENT_MAPS = 80, 6
 _FEWEST_DRAWS_TO_PLOT = 20
+_MOST_UNRELIABLE = 0.02
+_RANKS = "Ranks: the parameter on which the chains agree least. Each line should stay mostly in the band."
+_CALIBRATION = (
+    "Calibration: a line that falls and then rises means intervals too wide; the reverse, too narrow."
+)
+_PRIOR = "Prior predictive check: data sets from the prior alone should spread well around the real one."
+_POSTERIOR = "Posterior predictive check: the real data should pass for one of the fitted model's data sets."
+_COUNTS = "Zeros and dispersion: the data's value should lie among those that the fit simulates."
+_VARIOGRAM = "Residual variogram: a dip below 1 at short distances is pattern that the model misses."
+_INFLUENCE = (
+    "Influence: a row with a Pareto k above about 0.7 sways the fit so much that its LOO is unreliable."
+)
 
 
 def convergence(fit: Fit, title: str) -> Section:
@@ -32,62 +47,92 @@ def convergence(fit: Fit, title: str) -> Section:
         draws = np.asarray(fit.idata["posterior"][name])
         draws = draws.reshape(*draws.shape[:2], -1)
         disagreement = draws.mean(axis=1).var(axis=0) / np.maximum(draws.var(axis=(0, 1)), 1e-300)
-        caption = "The parameter on which the chains agree least. Each line should stay mostly in the band."
         worst, effective = draws[..., disagreement.argmax()], table["ess_bulk"][name]
-        section.views.append(chart("ranks", worst, effective, name, caption=caption))
+        section.views.append(chart("ranks", worst, effective, name, caption=_RANKS))
     return section
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A fit's folding section of diagnostics, and what the verdict should say of it."""
+
+    section: Section
+    findings: list[Finding]
+
+    @property
+    def passes(self) -> str:
+        return " ".join(finding.sentence for finding in self.findings if finding.passed)
+
+    @property
+    def failures(self) -> list[str]:
+        return [finding.sentence for finding in self.findings if not finding.passed]
 
 
 def diagnostics(
     name: str, fit: Fit, surface: Surface, loo: Loo | None, held: pd.DataFrame | None = None
-) -> Section:
-    section = convergence(fit, f"{name}: diagnostics")
-    add = section.views.append
-    reading = "A line that falls and then rises means intervals too wide; the reverse, too narrow."
-    if held is not None:
-        add(chart("calibration", held["pit"].to_numpy(), "Calibration on held-out rows", caption=reading))
-    elif loo:
-        add(chart("calibration", loo.pointwise["pit"].to_numpy(), "Calibration by LOO", caption=reading))
+) -> Checked:
+    section, findings = convergence(fit, f"{name}: diagnostics"), list[Finding]()
+    section.notes, add = [], section.views.append
+    if (scored := held if held is not None else loo.pointwise if loo else None) is not None:
+        pit, how = scored["pit"].to_numpy(), "by LOO" if held is None else "on held-out rows"
+        add(chart("calibration", pit, f"Calibration {how}", caption=_CALIBRATION))
+        findings.append(assessment.calibration(pit, "The"))
     observed, prior, posterior = checks.predictive_checks(fit)
-    for kind, simulated, caption in (
-        ("Prior", prior, "Data sets from the prior alone. They should spread well around the real one."),
-        ("Posterior", posterior, "Data sets from the fitted parameters. The real one should pass for one."),
-    ):
-        add(
-            chart(
-                "replicates",
-                observed,
-                simulated,
-                f"{kind} predictive check",
-                fit.schema.modelled,
-                caption=caption,
+    axis = fit.schema.predicted if fit.schema.link else fit.schema.modelled
+    add(chart("replicates", observed, prior, "Prior predictive check", axis, caption=_PRIOR))
+    add(chart("replicates", observed, posterior, "Posterior predictive check", axis, caption=_POSTERIOR))
+    for check in checks.count_checks(fit) if fit.schema.link else []:
+        measure = "Rows with a count of 0" if check.name == "Zeros" else "Mean squared Pearson residual"
+        add(chart("statistic", check.observed, check.simulated, check.name, measure, caption=_COUNTS))
+        findings.append(assessment.of_counts(check, fit.schema.family))
+    if loo:
+        findings += filter(None, [assessment.residual_correlation(fit, loo, "The model's")])
+        findings += _add_loo(section, surface, loo)
+        section.text.append(_sensitivity(fit))
+    checked = Checked(section, findings)
+    section.text += [checked.passes] * bool(checked.passes)
+    section.passed = (
+        not checked.failures
+        and (fit.diagnostics.converged or fit.approximate)
+        and len(section.warnings) == fit.approximate
+    )
+    section.warnings = [*section.warnings, *checked.failures]
+    section.status = f"{fit.diagnostics.status.capitalize()}; " + (
+        "its checks pass." if section.passed else "see the warnings."
+    )
+    return checked
+
+
+def guide(sections: list[Section]) -> Section:
+    """What the pictures of these folding sections show, said once."""
+    text = "Each model's diagnostics are folded away, unless a check fails."
+    return Section(
+        "Diagnostics", [text], notes=list(dict.fromkeys(view.caption for x in sections for view in x.views))
+    )
+
+
+def _add_loo(section: Section, surface: Surface, loo: Loo) -> list[Finding]:
+    xy, residual = surface.fit.setup["xy"], loo.pointwise["residual"].to_numpy()
+    section.text.append(f"The leave-one-out elpd is {loo.elpd:,.1f} ± {loo.se:,.1f}.")
+    section.text += loo.notes
+    if surface.has_places:
+        table, shape = checks.variogram(xy, residual), np.clip(loo.pointwise["pareto_k"].to_numpy(), 0, 10)
+        section.views.append(
+            chart("variogram", table, "Residual variogram", surface.unit, caption=_VARIOGRAM)
+        )
+        section.views.append(
+            shaded(
+                surface.rows, shape, "Influence of each row", "Pareto k", Scale(0, 1), "cividis_r", _INFLUENCE
             )
         )
-    if loo:
-        _add_loo(section, surface, loo)
-        section.text.append(_sensitivity(fit))
-    return section
-
-
-def _add_loo(section: Section, surface: Surface, loo: Loo) -> None:
-    xy, residual = surface.fit.setup["xy"], loo.pointwise["residual"].to_numpy()
-    section.text.append(
-        f"The leave-one-out elpd is {loo.elpd:,.1f} ± {loo.se:,.1f}. Moran's I of its residuals is "
-        f"{checks.morans_i(xy, residual):.2f}; well above 0 means that the model misses spatial pattern."
+    unreliable = (
+        f"Pareto k is above {loo.good_k:.2f} for {loo.unreliable:,} of {len(xy):,} rows, so "
+        "leave-one-out is unreliable there. Check those rows, and rely on --holdout or --folds."
     )
-    section.notes += loo.notes
-    if loo.unreliable:
-        section.warnings.append(
-            f"Pareto k is above {loo.good_k:.2f} for {loo.unreliable:,} of {len(xy):,} rows, so "
-            "leave-one-out is unreliable there. Check those rows, and rely on --holdout or --folds."
-        )
-    table, shape = checks.variogram(xy, residual), np.clip(loo.pointwise["pareto_k"].to_numpy(), 0, 10)
-    caption = "A dip below 1 at short distances is pattern that the model misses."
-    section.views.append(chart("variogram", table, "Residual variogram", surface.unit, caption=caption))
-    caption = f"Rows above {loo.good_k:.2f} sway the fit so much that their LOO value is unreliable."
-    section.views.append(
-        shaded(surface.rows, shape, "Influence of each row", "Pareto k", Scale(0, 1), "cividis_r", caption)
-    )
+    if loo.unreliable > _MOST_UNRELIABLE * len(xy):
+        return [Finding(False, unreliable)]
+    section.text += [unreliable] * bool(loo.unreliable)
+    return []
 
 
 def _sensitivity(fit: Fit) -> str:
@@ -103,10 +148,11 @@ def _sensitivity(fit: Fit) -> str:
 
 def parameters(fit: Fit) -> Section:
     table = fit.summary().rename_axis("Parameter").reset_index()
-    text = [f"On the scale of {fit.schema.modelled}, with lengths in {fit.schema.projection.unit}."]
+    lengths = "" if fit.schema.placeless else f", with lengths in {fit.schema.projection.unit}"
+    text = [f"On the scale of {fit.schema.modelled}{lengths}, with 95% intervals."]
     if len(table) > _MOST_PARAMETERS:
-        text.append(f"The first {_MOST_PARAMETERS} of {len(table):,}; posterior.nc holds all.")
-    return Section("Parameters and their 95% intervals", text, tables=[table.head(_MOST_PARAMETERS)])
+        text.append(f"The first {_MOST_PARAMETERS} of {len(table):,}; summary.csv holds all.")
+    return Section("Parameters", text, tables=[table.head(_MOST_PARAMETERS)])
 
 
 def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale]) -> list[View]:
@@ -116,7 +162,7 @@ def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale
     partition = fit.model.trend(fit.setup).partition
     found = [partition.map(surface.rows, f"{name}: clusters")]
     for what, (legend, values) in cluster_parameters(fit).items():
-        caption, title = f"The posterior mean of each cluster's {what}.", f"{name}: {what}"
+        caption, title = "Each cluster's posterior mean.", f"{name}: {what}"
         found.append(
             shaded(surface.rows, values[partition.labels], title, legend, scales[what], "cividis", caption)
         )

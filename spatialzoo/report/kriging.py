@@ -1,10 +1,12 @@
 """The report of a change of support."""
 
-from spatialzoo.draw.page import render
+from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, chart
+from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.kriging.result import Kriged
 from spatialzoo.report.anisotropy import anisotropy_section
 from spatialzoo.report.fit import convergence
+from spatialzoo.report.methods import methods
 
 
 def kriged_page(result: Kriged) -> str:
@@ -18,7 +20,13 @@ def kriged_page(result: Kriged) -> str:
         checks.views.append(
             chart("against", given, recovered, *labels, caption="Each source should lie on the line.")
         )
-    sections = [result.section("Verdict"), Section("Maps", views=result.views())]
+    verdict, (sources, predictions, *errors) = result.section("Verdict"), result.views()
+    verdict.text.append(look_at_the_data(result.findings, result.notes))
+    verdict.views = [predictions]
+    predictions.details = {
+        x: result[x].to_numpy() for x in ("mean", "lower", "upper") if result[x].notna().any()
+    }
+    sections = [verdict, Section("Maps", [ZOOM], views=[sources, *errors])]
     if checks.views:
         sections.append(checks)
     if result.covariance and (result.source.are_points or not result.anisotropy.is_isotropic):
@@ -26,4 +34,7 @@ def kriged_page(result: Kriged) -> str:
         sections.append(anisotropy_section(result.anisotropy, *rows, schema.projection.unit))
     if result.posterior:
         sections.append(convergence(result.posterior, "The covariance's posterior"))
+    how = [*result.section().text[: 1 + bool(result.covariance)]]
+    how += ["Covariances were averaged over each support (Gotway and Young 2007)."] * bool(result.covariance)
+    sections.append(methods({"Block GP": result.posterior} if result.posterior else {}, how))
     return render(f"Change of support for {schema.response}", sections)

@@ -2,48 +2,66 @@
 
 import pandas as pd
 
+from spatialzoo.base.errors import listed
 from spatialzoo.base.progress import tracked
 from spatialzoo.core.directional import Directional
 from spatialzoo.core.fit import Fit
-from spatialzoo.draw.page import render
+from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, common_scale
+from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo
+from spatialzoo.evaluate.verdict import best_fit
 from spatialzoo.report.anisotropy import anisotropy_section
-from spatialzoo.report.fit import cluster_parameters, cluster_views, diagnostics, parameters
+from spatialzoo.report.effects import effects, side_by_side
+from spatialzoo.report.fit import cluster_parameters, cluster_views, diagnostics, guide, parameters
+from spatialzoo.report.methods import LOO, methods
 
 
 class Gallery:
     """The pictures of some fits to one data set, each drawn once, on common colour scales."""
 
     def __init__(self, fits: dict[str, Fit], loo: dict[str, Loo], held: dict[str, pd.DataFrame]) -> None:
-        self.fits, surfaces = fits, {name: fit.surface() for name, fit in fits.items()}
-        self.diagnostics = {
+        self.fits, self.loo, surfaces = fits, loo, {name: fit.surface() for name, fit in fits.items()}
+        first = next((x for x in surfaces.values() if x.fit.areas is not None), next(iter(surfaces.values())))
+        for surface in surfaces.values():  # One layer serves all, and has polygons if any fit holds them.
+            surface.rows = first.rows
+        self.checked = {
             name: diagnostics(name, fits[name], surfaces[name], loo.get(name), held.get(name))
             for name in tracked(list(fits), "Checking the fits")
         }
-        first = next(iter(surfaces.values()))
-        of_means = common_scale([first.observed])
-        of_sds = common_scale([surface.predicted[2] for surface in surfaces.values()])
+        surfaces = surfaces if first.has_places else {}
+        spreads = [surface.predicted[2] for surface in tracked(surfaces.values(), "Mapping the fits")]
         found = [cluster_parameters(fit) for fit in fits.values()]
         of_clusters = {
             what: common_scale([each[what][1] for each in found if what in each])
             for what in {what for each in found for what in each}
         }
-        self.data = first.data(of_means)
+        of_means, of_sds = (
+            (first.scale_with(surfaces.values()), common_scale(spreads)) if surfaces else (None, None)
+        )
+        self.data = first.data(of_means) if surfaces else None
         self.means = {name: surface.mean(name, of_means) for name, surface in surfaces.items()}
         self.sds = {name: surface.sd(name, of_sds) for name, surface in surfaces.items()}
-        self.clusters = {name: cluster_views(name, fits[name], surfaces[name], of_clusters) for name in fits}
+        self.clusters = {
+            name: cluster_views(name, fits[name], x, of_clusters) for name, x in surfaces.items()
+        }
         directional = [fit for fit in fits.values() if isinstance(fit.model, Directional)]
         by_grain = {fit.anisotropy: fit for fit in directional if _shows_directions(fit)}
         self.anisotropy = {used: _anisotropy(fit) for used, fit in by_grain.items()}
 
     def page_of(self, name: str) -> str:
-        fit = self.fits[name]
-        verdict = Section("Verdict", fit.headline().text, [*fit.findings, *fit.diagnostics.warnings])
-        maps = Section("Maps", views=[self.data, self.means[name], self.sds[name], *self.clusters[name]])
+        fit, checked = self.fits[name], self.checked[name]
+        headline = fit.headline()
+        text = [" ".join(headline.text[:2]), f"{checked.passes} {look_at_the_data(fit.findings, fit.notes)}"]
+        warnings = [*fit.findings, *fit.diagnostics.warnings, *checked.failures]
+        sections = [Section("Verdict", text, warnings, effects(fit), headline.notes)]
+        if self.data:
+            sections[0].views = [self.means[name]]
+            sections.append(Section("Maps", [ZOOM], views=[self.data, self.sds[name], *self.clusters[name]]))
         own = self.anisotropy.get(fit.anisotropy) if isinstance(fit.model, Directional) else None
-        sections = [verdict, maps, *([own] if own else []), self.diagnostics[name], parameters(fit)]
+        sections += [*([own] if own else []), parameters(fit), guide([checked.section]), checked.section]
+        sections.append(methods({fit.model.title: fit}, [LOO] * (name in self.loo)))
         return render(f"{fit.model.title} fit of {fit.schema.response}", sections)
 
 
@@ -52,26 +70,50 @@ def _shows_directions(fit: Fit) -> bool:
 
 
 def _anisotropy(fit: Fit) -> Section:
-    rows = fit.setup["xy"], fit.setup["response"], fit.setup["covariates"]
-    return anisotropy_section(fit.anisotropy, *rows, fit.schema.projection.unit)
+    rows = fit.setup.outcomes
+    values = rows.family.empirical(rows)[0]
+    return anisotropy_section(
+        fit.anisotropy, fit.setup["xy"], values, fit.setup["covariates"], fit.schema.projection.unit
+    )
 
 
 def comparison_page(comparison: Comparison, gallery: Gallery | None) -> str:
-    scores = comparison.scores_section()
+    scores, fits = comparison.scores_section(), comparison.fits
     warnings = comparison.findings + [
         f"{name}: {warning}"
-        for name, fit in comparison.fits.items()
+        for name, fit in fits.items()
         for warning in fit.diagnostics.warnings
         if not fit.approximate
     ]
-    sections = [Section("Verdict", [" ".join(comparison.verdict)], warnings), scores]
-    if len(comparison.fits) > 1:
+    text = [" ".join(comparison.verdict), look_at_the_data(comparison.findings, comparison.notes)]
+    sections = [verdict := Section("Verdict", text, warnings, notes=_own_notes(comparison)), scores]
+    if len(fits) > 1:
         scores.views = comparison.views()
     if gallery:
-        same = ["These maps share one colour scale."]
-        sections.append(Section("Data and predictions", same, views=[gallery.data, *gallery.means.values()]))
-        sections.append(Section("Uncertainty", same, views=list(gallery.sds.values())))
+        best = best_fit(comparison)
+        verdict.tables = effects(fits[best], f"Effects under {best}")
+        sections.append(Section("Effects", tables=side_by_side(fits) if len(fits) > 1 else []))
+        if gallery.data:
+            verdict.views, others = (
+                [gallery.means[best]],
+                [x for name, x in gallery.means.items() if name != best],
+            )
+            same = f"The data and every model's mean share one colour scale, as do the sds. {ZOOM}"
+            sections.append(Section("Data and predictions", [same], views=[gallery.data, *others]))
+            sections.append(Section("Uncertainty", views=list(gallery.sds.values())))
         sections += gallery.anisotropy.values()
-        sections += [Section(f"{name}: clusters", views=x) for name, x in gallery.clusters.items() if x]
-        sections += gallery.diagnostics.values()
+        for name, views in gallery.clusters.items():
+            sections.append(Section(f"{name}: clusters", views=views, status="Their parameters, as maps."))
+        checks = [checked.section for checked in gallery.checked.values()]
+        scored = f"Models were compared by CRPS on {comparison.validation.description}."
+        sections += [guide(checks), *checks, methods(fits, [scored, *[LOO] * bool(comparison.loo)])]
     return render(f"Models of {comparison.validation.final.schema.response}, compared", sections)
+
+
+def _own_notes(comparison: Comparison) -> list[str]:
+    """A note that several models share is given once, with all their names."""
+    names: dict[str, list[str]] = {}
+    for name, fit in comparison.fits.items():
+        for note in (note for note in fit.notes if note not in comparison.notes):
+            names.setdefault(note, []).append(name)
+    return [f"{listed(models)}: {note}" for note, models in names.items()]

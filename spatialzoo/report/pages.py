@@ -1,10 +1,14 @@
 """Any result as one self-contained HTML file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from spatialzoo.base.errors import InputError
+from spatialzoo.base.progress import quietly
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import can_loo, loo
 from spatialzoo.io.atomic import write_text
@@ -13,6 +17,7 @@ from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.result import Regionalization
 from spatialzoo.report.kriging import kriged_page
 from spatialzoo.report.models import Gallery, comparison_page
+from spatialzoo.report.prediction import prediction_page
 from spatialzoo.report.regions import partition_page, regions_page
 
 
@@ -36,6 +41,25 @@ def page(result: object) -> str:
     raise InputError(f"There is no report for a {type(result).__name__}.")
 
 
-def write_report(result: object, path: str | os.PathLike[str]) -> None:
-    """Write the HTML report of a fit, a comparison, a partition, a regionalization or a kriging."""
-    write_text(Path(path), page(result))
+def write_report(
+    result: object,
+    path: str | os.PathLike[str],
+    *,
+    predictions: Any = None,
+    exceeds: float | None = None,
+    coords: str | Sequence[str] | None = None,
+    crs: str | None = None,
+) -> None:
+    """Write the HTML report of a fit, a comparison, a partition, a regionalization or a kriging.
+
+    With `predictions`, the report is of what that fit's or stack's `predict` gave. Pass it the same
+    `exceeds`, `coords` and `crs`.
+    """
+    with quietly(False):
+        if predictions is None:
+            text = page(result)
+        elif isinstance(result, Fit | Stack):
+            text = prediction_page(result, predictions, exceeds, coords, crs)
+        else:
+            raise InputError("A report of predictions needs the fit or the stack that made them.")
+    write_text(Path(path), text)

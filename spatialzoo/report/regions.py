@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from spatialzoo.draw.page import render
-from spatialzoo.draw.views import Section, View, chart, common_scale, shaded
+from spatialzoo.draw.page import ZOOM, render
+from spatialzoo.draw.views import Section, View, chart, shaded
+from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.evaluate.loo import can_loo, loo
 from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.result import RankSweep, Regionalization
-from spatialzoo.report.fit import diagnostics
+from spatialzoo.report.effects import effects
+from spatialzoo.report.fit import diagnostics, guide, parameters
+from spatialzoo.report.methods import methods
 
 _MOST_REGIONS_LISTED = 60
 
 
 def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str:
     fit, table, layer = result.fit, result.regions, result.layer
-    surface, response, name = fit.surface(), fit.schema.response, result.criterion.upper()
-    scale, labels = common_scale([surface.observed]), result.units["region"].to_numpy()
+    surface, response, name = fit.surface(), fit.schema.predicted, result.criterion.upper()
+    scale, labels = surface.scale_with(), result.units["region"].to_numpy()
     pictures = [surface.data(scale), surface.mean(fit.model.title, scale)]
     for column, title, legend, own_scale, palette, caption in (
         ("mean", "mean", response, scale, "viridis", "On the same scale as the data."),
@@ -35,15 +38,34 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
         search.tables.append(sweep.table)
         search.views += sweep.views()
     worst = table.drop(columns="geometry").nlargest(_MOST_REGIONS_LISTED, "cage")
-    sections = [
-        result.section("Verdict"),
-        Section("Maps", views=pictures),
-        search,
+    checked, verdict = (
         diagnostics(fit.model.title, fit, surface, loo(fit) if can_loo(fit) else None),
+        result.section("Verdict"),
+    )
+    verdict.text.append(f"{checked.passes} {look_at_the_data([*fit.findings, *result.findings], fit.notes)}")
+    verdict.warnings += checked.failures
+    verdict.notes = list(dict.fromkeys([*verdict.notes, *fit.headline().notes]))
+    verdict.tables, verdict.views = effects(fit), [pictures.pop(2)]
+    verdict.views[0].details = {x: table[x].to_numpy() for x in ("lower", "upper", "units")}
+    how = (
+        f"The finest units were grouped into {len(table):,} regions by {name}, weighted by "
+        f"{result.weights or 'area'} (Bradley, Wikle and Holan 2017)."
+    )
+    sections = [
+        verdict,
+        Section("Maps", [ZOOM], views=pictures),
+        search,
         Section(f"The {len(worst)} regions that lose most", tables=[worst]),
+        parameters(fit),
+        guide([checked.section]),
+        checked.section,
+        methods({fit.model.title: fit}, [how]),
     ]
-    return render(f"Regions for {response}", sections)
+    return render(f"Regions for {fit.schema.response}", sections)
 
 
 def partition_page(partition: Partition) -> str:
-    return render("Clusters", [partition.section("Verdict"), Section("Pictures", views=partition.views())])
+    verdict, (main, *others) = partition.section("Verdict"), partition.views()
+    verdict.views = [main]
+    how = "Places were clustered by their finite differences (Heaton, Christensen and Terres 2017)."
+    return render("Clusters", [verdict, Section("Pictures", views=others), methods({}, [how])])

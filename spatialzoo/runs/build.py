@@ -43,7 +43,7 @@ def layer(settings: Settings, source: Source, with_covariates: bool = True) -> O
         columns |= settings.some("boundaries", "id")
     elif settings["graph"] and table.find(id_columns(settings["id"] or "", table)[0]):
         columns |= settings.some("id")
-    columns |= settings.some("covariates", "categorical") if with_covariates else {}
+    columns |= settings.some("covariates", "categorical", "rasters") if with_covariates else {}
     return Observations(table, settings["response"], **columns, reading=reading(settings))
 
 

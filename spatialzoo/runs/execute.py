@@ -7,11 +7,13 @@ from spatialzoo.base.errors import FitError, require
 from spatialzoo.base.progress import printable, say, warn
 from spatialzoo.engines.run import choose_engine
 from spatialzoo.io.atomic import check_writable
+from spatialzoo.io.raster import GEOTIFF, NETCDF
 from spatialzoo.io.read import locate
-from spatialzoo.io.write import companions, needs_geometry, write_table
+from spatialzoo.io.write import companions, format_of
 from spatialzoo.runs import build, files
 from spatialzoo.runs.options import COMMANDS
 from spatialzoo.runs.output import check_folder, claimed
+from spatialzoo.runs.rows import Rows
 from spatialzoo.runs.runfile import Run
 from spatialzoo.runs.settings import Settings
 
@@ -72,7 +74,8 @@ def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run |
 
 
 def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
-    spatial, report = needs_geometry(out), settings["report"] and Path(settings["report"])
+    report, is_map = settings["report"] and Path(settings["report"]), format_of(out) in GEOTIFF + NETCDF
+    require(not is_map or settings.command != "cage", "Regions cannot be written as a raster. Write a .gpkg.")
     require(not report or report.resolve() != out.resolve(), "--report and --out name the same file.")
     named = [*settings.inputs, *filter(None, [settings["by"]])]
     inputs = [locate(Path(path))[0].resolve() for path in named]
@@ -83,11 +86,10 @@ def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
         require(not path.is_dir(), f"{path} is a folder, and this command writes a file.")
         require(path.resolve() not in inputs, f"{path} is an input. Choose another name for the result.")
         require(overwrite or not path.exists(), f"{path} exists. Choose another name, or add --overwrite.")
-    rows: files.Rows = getattr(files, settings.command)(settings, out)
-    for note in write_table(rows.with_geometry() if spatial else rows.frame, out):
-        warn(note)
+    rows: Rows = getattr(files, settings.command)(settings, out)
+    rows.write(out)
     if report:
         from spatialzoo.report.pages import write_report
 
-        write_report(rows.result, report)
+        write_report(rows.result, report, **rows.beside)
     say(f"Wrote {out}.")

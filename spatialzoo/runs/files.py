@@ -1,7 +1,6 @@
 """The commands that write one table. Each returns its rows, their places, and what to report on."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -11,35 +10,26 @@ import shapely
 
 from spatialzoo.base.errors import plural, require
 from spatialzoo.base.progress import tell, warn
+from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.stack import Stack
+from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.evaluate import clusters
-from spatialzoo.io.read import read_table
+from spatialzoo.io.raster import has_raster_suffix
+from spatialzoo.io.raster_out import table_of
+from spatialzoo.io.read import is_raster, read_table
 from spatialzoo.io.store import MANIFEST
-from spatialzoo.io.write import check_rows
+from spatialzoo.io.write import needs_geometry
 from spatialzoo.kriging import krige as kriging
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.regions import geography
 from spatialzoo.regions.units import findings_on, usual_weights
 from spatialzoo.runs import build
+from spatialzoo.runs.rows import Rows, checked_output
 from spatialzoo.runs.settings import Settings
-from spatialzoo.space.places import centres
+from spatialzoo.space.gridding import as_squares
+from spatialzoo.space.places import centres, has_places
 from spatialzoo.zoo import load
-
-
-@dataclass(frozen=True)
-class Rows:
-    """`places` gives the geometries that a map file needs, where the rows came without."""
-
-    frame: pd.DataFrame
-    places: Callable[[], gpd.GeoSeries]
-    result: object = None
-
-    def with_geometry(self) -> pd.DataFrame:
-        if isinstance(self.frame, gpd.GeoDataFrame):
-            return self.frame
-        frame = self.frame.rename(columns={"geometry": "geometry_input"})
-        return gpd.GeoDataFrame(frame, geometry=self.places().values)
 
 
 def _saved(settings: Settings) -> Fit | Stack:
@@ -62,16 +52,31 @@ def one_fit(settings: Settings) -> Fit:
 
 
 def predict(settings: Settings, out: Path) -> Rows:
-    fit = _saved(settings)
-    table = fit.schema.table(
-        settings["new"], build.reading(settings), **settings.some("boundaries", "id", "crs")
+    fit, new, reading = _saved(settings), settings["new"], build.reading(settings)
+    where, how = settings.some("coords", "crs"), settings.some("of", "exceeds", "rasters", "weights", "grid")
+    beside = settings.some("exceeds")
+    if new is None or is_raster(new):
+        if has_raster_suffix(out):
+            fit.predict(new, **where, **how, reading=reading, out=out, overwrite=True)
+            return Rows(None, gpd.GeoSeries, fit, beside=beside | {"predictions": out})
+        cells = fit.predict(new, **where, **how, reading=reading)
+        table = table_of(cells)
+        frame = (
+            as_squares(table).frame
+            if needs_geometry(out) or out.suffix == ".parquet"
+            else table.frame.drop(columns="geometry")
+        )
+        labels = {name: cells.attrs[name] for name in ("predicts", "method") if name in cells.attrs}
+        return Rows(frame.assign(**labels), gpd.GeoSeries, fit, beside=beside | {"predictions": table})
+    table = fit.schema.table(new, reading, **settings.some("boundaries", "id", "crs"))
+    places = partial(fit.places_of, table, **where)
+    require(
+        not (fit.schema.placeless and needs_geometry(out) and not has_places(table)),
+        f"{out.name} needs rows with places. Write a .csv, or add --boundaries.",
     )
-    check_rows(table.frame, out)
-    where = settings.some("coords", "crs")
-    return Rows(
-        fit.predict(table, **where, **settings.some("of", "exceeds")),
-        lambda: fit.schema.places(table, **where),
-    )
+    lattice, frame = checked_output(table, places, out), fit.predict(table, **where, **how)
+    bands = (*RESULT_COLUMNS, *(["exceedance"] if settings["exceeds"] is not None else []))
+    return Rows(frame, places, fit, lattice, bands, beside | {"predictions": frame} | where)
 
 
 def cage(settings: Settings, out: Path) -> Rows:
@@ -81,13 +86,13 @@ def cage(settings: Settings, out: Path) -> Rows:
     frame = geography.cage(
         fit, by, **settings.some("weights", "version", "criterion"), **where, reading=reading
     )
-    findings, known = findings_on(fit, weights), frame.dropna(subset="cage")
+    findings, known = findings_on(fit, None if is_raster(weights) else weights), frame.dropna(subset="cage")
     tell(findings, findings)
     weighted = np.average(known["cage"], weights=known["weight" if weights else "area"])
     tell(
         [
-            f"Mean over {len(known):,} regions: {known['cage'].mean():.4g}. "
-            f"Weighted by {weights or 'area'}: {weighted:.4g}."
+            f"Mean over {len(known):,} regions: {number(known['cage'].mean(), 4)}. "
+            f"Weighted by {weights or 'area'}: {number(weighted, 4)}."
         ]
     )
     return Rows(frame, lambda: fit.schema.places(read_table(by, reading), crs=settings["crs"]))
@@ -111,22 +116,25 @@ def cluster(settings: Settings, out: Path) -> Rows:
         data = build.layer(settings, settings["data"])
         table, places, shapes = data.table, data.places, data.geometry
         partition, findings = clusters.cluster(data, how, **settings.some("seed")), data.findings
+    lattice = checked_output(table, lambda: places, out)
     labels, placed = pd.Series(pd.NA, range(len(shapes)), "Int64"), ~shapely.is_missing(shapes)
     labels[placed] = partition.assign(centres(shapes[placed]))
     tell(partition.notes, findings)
     if not placed.all():
         warn(f"{plural(int((~placed).sum()), 'row')} left empty: no place.")
-    return Rows(table.with_results({"cluster": labels.array}), lambda: places, partition)
+    return Rows(
+        table.with_results({"cluster": labels.array}), lambda: places, partition, lattice, ("cluster",)
+    )
 
 
 def krige(settings: Settings, out: Path) -> Rows:
     source = build.layer(settings, settings["source"], with_covariates=False)
     joining = settings.some(boundaries="target_boundaries", id="id", crs="target_crs")
-    table = source.schema.table(
-        settings["target"], build.reading(settings), **joining | settings.some(id="target_id")
-    )
-    check_rows(table.frame, out)
+    wanted = settings["target"], settings["grid"], settings["kind"] == "total", build.reading(settings)
+    table = kriging.target_table(source, *wanted, **joining | settings.some(id="target_id"))
     where = settings.some(coords="target_coords", crs="target_crs")
+    places = partial(source.schema.places, table, **where)
+    lattice = checked_output(table, places, out)
     how = settings.some(
         *(
             "kind",
@@ -146,4 +154,4 @@ def krige(settings: Settings, out: Path) -> Rows:
         how.setdefault("anisotropy", "none")
     result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))
     tell(result.notes, result.findings)
-    return Rows(result.table, lambda: source.schema.places(table, **where), result)
+    return Rows(result.table, places, result, lattice)

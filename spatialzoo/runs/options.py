@@ -34,7 +34,7 @@ def _argument(name: str, kind: str, help: str) -> Option:
     return Option(name, kind, help, required=True, positional=True)
 
 
-_DATA = _argument("data", "paths", "Files of points or polygons; FILE:LAYER; or example:NAME.")
+_DATA = _argument("data", "paths", "Files of points, polygons or rasters; FILE:LAYER; or example:NAME.")
 _FIT = _argument("fit", "path", "The folder of a saved fit.")
 _SEED = Option("seed", int, "One seed gives one answer. Default: 1.")
 _COORDS = Option("coords", "list", "The columns X,Y, where their names do not show it.")
@@ -45,7 +45,7 @@ _NO_REPORT = Option("no_report", bool, "Skip the pages.")
 _READING = [
     Option("boundaries", "path", "A file of polygons, for a table that has none."),
     Option("id", str, "The areas' identifiers; or COL=COL, the table's and the boundaries'."),
-    Option("layer", str, "The layer of an archive, or the sheet of a workbook."),
+    Option("layer", str, "The layer of an archive, the sheet of a workbook, or a raster's variable or time."),
     Option("decimal", str, "The decimal mark: a point or a comma."),
     Option("encoding", str, "The text encoding, such as cp1250."),
     Option("coded", str, "For values such as <0.5 or 250,000+: censor, drop, or bound."),
@@ -63,6 +63,10 @@ _COLUMNS = [
     Option("transform", str, "log or logit."),
     Option("zeros", str, "half: under a transform, a zero counts as half the least other value."),
 ]
+_RASTERS = Option("rasters", "paths", "Rasters A.tif,B.nc whose bands are covariates, by their names.")
+_GRID = Option(
+    "grid", float, "In place of a file: square cells of this side, in the CRS's unit; km for degrees."
+)
 _FAMILY = [
     Option("family", str, "normal, student, poisson, negbin or binomial. Default: normal."),
     Option("exposure", str, "For poisson and negbin: a column of people, time or expected cases."),
@@ -116,7 +120,7 @@ _COVARIANCE = Option("covariance", str, "exponential, matern32 or matern52; for 
 _MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE]}
 MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
 _CRITERION = [
-    Option("weights", str, "A column of the finest units, such as people, to use in place of area."),
+    Option("weights", str, "A column of the finest units, or a raster, of people to use in place of area."),
     Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
     Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
 ]
@@ -141,7 +145,7 @@ COMMANDS = {
     "compare": Command(
         "Fit several models, score them on held-out rows, and write a report.",
         {
-            "Data": [_DATA, *_COLUMNS, *_FAMILY, *_READING],
+            "Data": [_DATA, *_COLUMNS, _RASTERS, *_FAMILY, *_READING],
             "Comparison": [*_COMPARISON, Option("test", "path", "Score on the rows of this file.")],
             **_MODELS,
             "Sampling": _SAMPLING,
@@ -151,7 +155,7 @@ COMMANDS = {
     "fit": Command(
         "Fit one model, and save it with its report.",
         {
-            "Data": [_DATA, *_COLUMNS, *_FAMILY, *_READING],
+            "Data": [_DATA, *_COLUMNS, _RASTERS, *_FAMILY, *_READING],
             "Model": [Option("model", str, f"One of {_NAMES}.", required=True), _NO_REPORT],
             **_MODELS,
             "Sampling": _SAMPLING,
@@ -159,11 +163,17 @@ COMMANDS = {
         "folder",
     ),
     "predict": Command(
-        "Predict from a saved fit, at points or on polygons.",
+        "Predict from a saved fit, at points, on polygons or on a raster.",
         {
             "Data": [
                 _FIT,
-                _argument("new", "path", "The places, with any covariates."),
+                Option(
+                    "new", "path", "The points, polygons or raster, with any covariates.", positional=True
+                ),
+                _GRID,
+                _RASTERS,
+                Option("weights", "path", "A raster of people in each cell, to average polygons by."),
+                _REPORT,
                 _OF,
                 Option("exceeds", float, "Add the probability of a value above this."),
                 _COORDS,
@@ -202,7 +212,7 @@ COMMANDS = {
     "regionalize": Command(
         "Fit a model of areas, and find the regions that lose least.",
         {
-            "Data": [_DATA, *_COLUMNS, *_FAMILY, *_READING],
+            "Data": [_DATA, *_COLUMNS, _RASTERS, *_FAMILY, *_READING],
             "Regions": [
                 Option("regions", str, "K, or a range LO:HI. By default a pilot run picks the range."),
                 Option("choose", str, "Within a range: the curve's elbow, or the most regions."),
@@ -237,10 +247,13 @@ COMMANDS = {
         {
             "Data": [
                 _argument("source", "path", "The points or polygons that have values."),
-                _argument("target", "path", "The points or polygons that need them."),
+                Option("target", "path", "The points, polygons or raster that need them.", positional=True),
+                _GRID,
                 Option("kind", str, "average, or total for counts.", required=True),
                 *_COLUMNS,
-                Option("weights", str, "A column to use in place of area, such as housing units."),
+                Option(
+                    "weights", str, "A column or a raster to use in place of area, such as housing units."
+                ),
                 _OF,
                 Option("target_coords", "list", "The target's X,Y, if they differ from the source's."),
                 Option("target_boundaries", "path", "The target's polygons, if it is a table without them."),

@@ -1,6 +1,8 @@
 """A command's settings, checked in the same way whether they come from flags or from a file."""
 
 import csv
+import os
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +10,7 @@ from spatialzoo.base.errors import InputError, nearest_names, require
 from spatialzoo.runs.options import COMMANDS, Option
 
 RUN_FORMAT = 2
+_RASTER = re.compile(r"\.(tiff?|nc4?)(:[^:/]*)?$", re.IGNORECASE)
 _WANTED = {
     int: "a whole number",
     float: "a number",
@@ -48,24 +51,26 @@ class Settings:
         return {keyword: self.values[name] for keyword, name in pairs.items() if name in self.values}
 
     @property
+    def _files(self) -> dict[str, Any]:
+        """The settings that name files. Weights may name a column instead."""
+        options = COMMANDS[self.command].options
+        return {
+            name: value
+            for name, value in self.values.items()
+            if options[name].kind in ("path", "paths") or (name == "weights" and _RASTER.search(value))
+        }
+
+    @property
     def inputs(self) -> list[str]:
         """The paths of the files that the command reads."""
-        options = COMMANDS[self.command].options
-        found = [
-            [x] if options[name].kind == "path" else x
-            for name, x in self.values.items()
-            if options[name].kind in ("path", "paths")
-        ]
-        return [path for paths in found for path in paths]
+        return [path for x in self._files.values() for path in (x if isinstance(x, list) else [x])]
 
     def with_paths(self, changed: dict[str, str]) -> "Settings":
-        options, values = COMMANDS[self.command].options, dict(self.values)
-        for name, value in self.values.items():
-            if options[name].kind == "path":
-                values[name] = changed[value]
-            elif options[name].kind == "paths":
-                values[name] = [changed[path] for path in value]
-        return replace(self, values=values)
+        moved = {
+            name: [changed[path] for path in x] if isinstance(x, list) else changed[x]
+            for name, x in self._files.items()
+        }
+        return replace(self, values=self.values | moved)
 
 
 def _typed(option: Option, value: Any) -> Any:
@@ -73,6 +78,8 @@ def _typed(option: Option, value: Any) -> Any:
     if kind == "paths":
         value = [value] if isinstance(value, str) else value
         valid = isinstance(value, list) and value and all(isinstance(x, str) for x in value)
+        if valid and not option.positional:
+            value = [path for text in value for path in ([text] if os.path.exists(text) else _split(text))]
     elif kind == "list":
         value = _split(value) if isinstance(value, str) else value
         value = [value] if type(value) in (int, float) else value

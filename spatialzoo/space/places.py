@@ -42,7 +42,7 @@ def read_places(
     chosen = crs or own_crs or usual_crs
     if chosen is None:
         table.notes.append(f"{table.name} has no CRS, so it is taken as planar; --crs sets one.")
-    places = gpd.GeoSeries(_cleaned(table, shapes), crs=_parse_crs(chosen))
+    places = gpd.GeoSeries(_cleaned(table, shapes), crs=parse_crs(chosen))
     require(places.notna().any(), f"No row of {table.name} has a place.")
     if places.crs is not None and places.crs.is_geographic:
         _check_degrees(table, places)
@@ -105,7 +105,7 @@ def polygonal(shapes: Array) -> Array:
     return shapes
 
 
-def _parse_crs(crs: object) -> pyproj.CRS | None:
+def parse_crs(crs: object) -> pyproj.CRS | None:
     if crs is None or (isinstance(crs, str) and crs.casefold() == PLANAR):
         return None
     try:

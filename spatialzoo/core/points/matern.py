@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require_choice
+from spatialzoo.base.words import number
 from spatialzoo.core.points.model import PointModel
 from spatialzoo.core.setup import Setup
 from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS
@@ -51,7 +52,7 @@ def edge_notes(
         if count := int((near.mean(axis=0) > _LEANING).sum()):
             where = f" in {plural(count, 'cluster')}" if values.ndim > 1 else ""
             notes.append(
-                f"The {what} leans on its {edge} bound of {bound:,.4g}{where}, so the "
+                f"The {what} leans on its {edge} bound of {number(bound, 4)}{where}, so the "
                 f"bound shapes its estimate. --priors {setting}=LOW:HIGH moves it."
             )
     return notes

@@ -35,6 +35,8 @@ _CHECKED_DRAWS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessModel(Matern):
+    raster_draws = 100
+
     @abstractmethod
     def plain_problem(self, setup: Setup) -> Problem: ...
 

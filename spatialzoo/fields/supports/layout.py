@@ -37,6 +37,7 @@ class Layout:
     mass: Array
     sources: int
     targets: int
+    shapes: Array
     bare_density: float = 0.0
 
     @classmethod
@@ -65,7 +66,7 @@ class Layout:
             share = area / shapely.area(sources)[source]
             per_source = np.clip(_NODE_BUDGET // len(sources), 16, max(48, 2_000 // len(sources)))
             cells = np.maximum(share * per_source, np.clip(_NODE_BUDGET // len(shapes), 1, 16))
-        return cls(quadrature(shapes, cells), source, target, area, len(sources), len(targets))
+        return cls(quadrature(shapes, cells), source, target, area, len(sources), len(targets), shapes)
 
     @cached_property
     def area(self) -> Array:

@@ -1,0 +1,73 @@
+"""Whether a fit's predictions pass their checks, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import plural
+from spatialzoo.base.words import number
+from spatialzoo.core.fit import Fit
+from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.draw.bands import LEVELS, calibration_curve
+from spatialzoo.evaluate import checks
+from spatialzoo.evaluate.loo import Loo
+
+# Moran's I counts if it is above this, and this many standard errors above 0.
+_LEAST_MORAN, _CLEAR = 0.05, 3.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    passed: bool
+    sentence: str
+
+
+def calibration(pit: Array, whose: str) -> Finding:
+    excess, low, high = calibration_curve(pit)
+    if not (outside := (excess < low - 1e-9) | (excess > high + 1e-9)).any():
+        return Finding(True, f"{whose} calibration curve stays within its band.")
+    level, wave = excess.mean(), np.mean(excess * np.sign(0.5 - LEVELS))
+    if abs(level) > abs(wave):
+        reading = f"predictions tend to be too {'high' if level > 0 else 'low'}"
+    else:
+        reading = f"the middle of the predictive distributions is too {'narrow' if wave > 0 else 'wide'}"
+    gap = 100 * np.abs(excess[outside]).max()
+    return Finding(
+        False, f"{whose} calibration curve leaves its band, and is off by up to {gap:.1f} points: {reading}."
+    )
+
+
+def residual_correlation(fit: Fit, loo: Loo, whose: str) -> Finding | None:
+    setup, residual = fit.setup, loo.pointwise["residual"].to_numpy()
+    if not fit.schema.placeless:
+        moran, pairs = checks.morans_i(setup["xy"], residual), 8 * len(residual)
+    elif "edges" in setup.constants:
+        process, centred = Multiscale(setup), residual - residual.mean()
+        near = process.shares @ process.adjacency @ process.shares.T
+        pairs = max(near.nnz, 1)
+        moran = float(centred @ near @ centred / pairs / centred.var())
+    else:
+        return None
+    if moran > max(_LEAST_MORAN, _CLEAR * np.sqrt(2 / pairs)):
+        return Finding(
+            False,
+            f"{whose} residuals are spatially correlated (Moran's I {moran:.2f}): it misses some pattern.",
+        )
+    return Finding(True, f"{whose} residuals show no spatial correlation (Moran's I {moran:.2f}).")
+
+
+def of_counts(check: checks.CountCheck, family: str) -> Finding:
+    what, low, high = check.name.lower(), *np.quantile(check.simulated, [0.005, 0.995])
+    if not check.excess:
+        return Finding(True, f"The fit reproduces the data's {what}.")
+    advice = " Try --family negbin." if family == "poisson" and check.excess > 0 else ""
+    figures = f"{number(check.observed)}, against {number(low)} to {number(high)}"
+    amount = "more" if check.excess > 0 else "fewer" if what == "zeros" else "less"
+    return Finding(False, f"The data have {amount} {what} than the fit simulates: {figures}.{advice}")
+
+
+def look_at_the_data(findings: list[str], notes: list[str]) -> str:
+    left_out = [note for note in notes if " left out" in note and note not in findings]
+    found = f"raised {plural(len(findings), 'warning')}" if findings else "found nothing suspect"
+    return " ".join([f"The look at the data {found}.", *left_out])
