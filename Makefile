@@ -7,8 +7,9 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.with-base
 	$(BIN)/spatialzoo demo --out demo --overwrite
 
+# Some tests start Python afresh, which is slow unless its bytecode is kept.
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .

@@ -6,12 +6,23 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import anisotropy, clustering, modis, points, readings, regions, support
+from benchmarks import (
+    anisotropy,
+    clustering,
+    counts,
+    maps,
+    modis,
+    points,
+    readings,
+    regions,
+    release,
+    support,
+)
 from benchmarks.measure import measured
 
 BENCHMARKS = {
     name: jobs
-    for file in (points, readings, anisotropy, modis, clustering, regions, support)
+    for file in (points, readings, anisotropy, modis, clustering, regions, support, counts, maps, release)
     for name, jobs in file.JOBS.items()
 }
 

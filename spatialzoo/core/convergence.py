@@ -9,6 +9,7 @@ import xarray as xr
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
 from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.pareto import pareto_smoothed
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH
 
 MAX_RHAT = 1.01
@@ -66,6 +67,10 @@ class Diagnostics:
         return "converged" if self.converged else "not converged"
 
     @property
+    def in_words(self) -> str:
+        return "is approximate" if self.approximate else "converged" if self.converged else "did not converge"
+
+    @property
     def warnings(self) -> list[str]:
         """Each problem, and what to do about it."""
         found = []
@@ -110,14 +115,6 @@ class Diagnostics:
                 f"sd by {self.neighbour_error:.1%}. Raise --neighbours."
             )
         return found
-
-
-def pareto_smoothed(log_weights: Array) -> tuple[Array, Array]:
-    """Normalised, smoothed log weights along the last axis, and their Pareto k."""
-    from arviz_stats.base import array_stats
-
-    smoothed, shape = array_stats.psislw(-log_weights)  # ArviZ expects log-likelihoods.
-    return smoothed, shape
 
 
 def chain_statistics(draws: Array) -> Array:

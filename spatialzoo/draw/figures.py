@@ -18,7 +18,7 @@ from spatialzoo.base.words import number
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#777777"
 PANEL_INCHES = 4.4, 3.3
-_DPI = 140
+_DPI = 120
 TICKS = FuncFormatter(lambda value, _: number(0 if abs(value) < 1e-13 else value, 8).replace("-", "−"))
 
 
@@ -52,15 +52,15 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
             axis.set_major_formatter(TICKS)
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int = _DPI) -> bytes:
     """In 256 colours, which makes a report about a third of the size."""
     full, small = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
-        figure.savefig(full, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
+        figure.savefig(full, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
     Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return small.getvalue()
 
 
-def data_uri(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+def data_uri(figure: Figure, dpi: int = _DPI) -> str:
+    return "data:image/png;base64," + base64.b64encode(png(figure, dpi)).decode()

@@ -47,7 +47,7 @@ class LiveMap:
 @cache
 def library() -> str:
     """BokehJS, without the addresses from which it would fetch what these maps never use."""
-    text = "\n".join(Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw)
+    text = Resources(mode="inline", components=["bokeh"]).js_raw[0]
     return re.sub(r"https://(cdn|maps)\.[\w./@-]+", "about:blank", text)
 
 
@@ -152,7 +152,9 @@ def _plot(
     else:
         source, rows = sources[layer], [("", "@name")]
         for k, (label, column) in enumerate([(legend, values), *view.details.items()]):
-            source.data[f"v{index}_{k}"] = np.asarray(column, dtype=float)[~shapely.is_missing(layer.shapes)]
+            column = np.asarray(column, dtype=float)[~shapely.is_missing(layer.shapes)]
+            is_short = np.nanmax(np.abs(column), initial=0) < 1e6  # Single precision has 7 digits.
+            source.data[f"v{index}_{k}"] = column.astype(np.float32) if is_short else column
             rows.append((label, _shown(f"v{index}_{k}", column)))
         fill, count = {"field": f"v{index}_0", "transform": mapper}, len(source.data["name"])
         if "xs" in source.data:
@@ -173,7 +175,7 @@ def _plot(
             ScaleBar(
                 unit=plane.unit,
                 location="bottom_left",
-                background_fill_alpha=0.6,
+                background_fill_alpha=0,
                 border_line_color=None,
                 bar_length=0.2,
             )

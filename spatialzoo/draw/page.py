@@ -17,7 +17,9 @@ from spatialzoo.draw.views import Layer, Section, View, cell
 
 _PAINTERS = {"charts": charts, "maps": maps}
 _FEWEST_TO_SHARE_OUT = 20
-_MAP_INCHES = 6.4
+_WITH_LONG_TICKS = ("charts.gaps", "charts.shares", "charts.criterion", "charts.covariance", "charts.against")
+_START = "Bokeh.logger.set_level('warn'); document.body.classList.add('scripted');\n"
+_MAP_INCHES, _MAP_DPI = 6.4, 105
 ZOOM = "On screen, the maps zoom and move together, and show values under the pointer."
 
 
@@ -30,20 +32,26 @@ def figure_of(views: list[View], inches: tuple[float, float] = PANEL_INCHES) -> 
     return figure
 
 
-def _image(view: View) -> str:
+def _image(view: View, is_large: bool) -> str:
+    if view.is_map and not is_large:
+        return data_uri(figure_of([view]), _MAP_DPI)
     if not view.is_map:
-        return data_uri(figure_of([view]))
+        figure = figure_of([view])
+        if view.painter not in _WITH_LONG_TICKS:  # Fixed margins halve the time that a chart takes.
+            figure.set_layout_engine(None)
+            figure.subplots_adjust(left=0.2, right=0.96, bottom=0.16, top=0.88)
+        return data_uri(figure)
     first = view.arguments[0]
     west, south, east, north = shapely.total_bounds(
         first.shapes if isinstance(first, Layer) else shapely.points(first)
     )
     height = float(np.clip(4.6 * (north - south) / max(east - west, 1e-300) + 0.9, 3.2, 5.6))
-    return data_uri(figure_of([view], (_MAP_INCHES, height)))
+    return data_uri(figure_of([view], (_MAP_INCHES, height)), _MAP_DPI)
 
 
-def draw_all(views: list[View]) -> None:
-    pending = list(dict.fromkeys(view for view in views if view.image is None))
-    tasks, light = [(view,) for view in pending], len(pending) < _FEWEST_TO_SHARE_OUT
+def _draw_all(sections: list[Section]) -> None:
+    pending = {view: not x.status for x in sections for view in x.views if view.image is None}
+    tasks, light = list(pending.items()), len(pending) < _FEWEST_TO_SHARE_OUT
     for view, image in zip(pending, run_tasks(_image, tasks, "Drawing", light=light), strict=True):
         view.image = image
 
@@ -74,10 +82,10 @@ def render(title: str, sections: list[Section]) -> str:
     lead, *rest = sections
     rest += [Section("Notes", notes=lead.notes)] * bool(lead.notes)
     sections = [replace(lead, notes=[]), *(x for x in rest if x.text or x.tables or x.views or x.notes)]
-    draw_all([view for section in sections for view in section.views])
+    _draw_all(sections)
     shaded = [view for x in sections if not x.status for view in x.views if view.painter == "maps.values"]
     maps, script, shape = live.live_maps(shaded) if shaded else ({}, "", 1.0)
-    scripts = [live.library(), script, "document.body.classList.add('scripted');"] if maps else []
+    scripts = [live.library(), _START + script] if maps else []
     # The page's policy lets these scripts run, and no other.
     hashes = [base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in scripts]
     parts = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural
+from spatialzoo.base.errors import listed, plural
 from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
@@ -57,17 +57,23 @@ def residual_correlation(fit: Fit, loo: Loo, whose: str) -> Finding | None:
     return Finding(True, f"{whose} residuals show no spatial correlation (Moran's I {moran:.2f}).")
 
 
-def of_counts(check: checks.CountCheck, family: str) -> Finding:
-    what, low, high = check.name.lower(), *np.quantile(check.simulated, [0.005, 0.995])
-    if not check.excess:
-        return Finding(True, f"The fit reproduces the data's {what}.")
-    advice = " Try --family negbin." if family == "poisson" and check.excess > 0 else ""
-    figures = f"{number(check.observed)}, against {number(low)} to {number(high)}"
-    amount = "more" if check.excess > 0 else "fewer" if what == "zeros" else "less"
-    return Finding(False, f"The data have {amount} {what} than the fit simulates: {figures}.{advice}")
+def of_counts(found: list[checks.CountCheck], family: str) -> list[Finding]:
+    passed = [check.name.lower() for check in found if not check.excess]
+    findings = [Finding(True, f"The fit reproduces the data's {listed(passed)}.")] if passed else []
+    for check in (check for check in found if check.excess):
+        what, low, high = check.name.lower(), *np.quantile(check.simulated, [0.005, 0.995])
+        advice = " Try --family negbin." if family == "poisson" and check.excess > 0 else ""
+        figures = f"{number(check.observed)}, against {number(low)} to {number(high)}"
+        amount = "more" if check.excess > 0 else "fewer" if what == "zeros" else "less"
+        findings.append(
+            Finding(False, f"The data have {amount} {what} than the fit simulates: {figures}.{advice}")
+        )
+    return findings
 
 
 def look_at_the_data(findings: list[str], notes: list[str]) -> str:
-    left_out = [note for note in notes if " left out" in note and note not in findings]
+    left_out = [
+        note for note in notes if (" left out" in note or " left empty" in note) and note not in findings
+    ]
     found = f"raised {plural(len(findings), 'warning')}" if findings else "found nothing suspect"
     return " ".join([f"The look at the data {found}.", *left_out])

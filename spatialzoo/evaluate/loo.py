@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.convergence import pareto_smoothed
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.pareto import pareto_smoothed
 from spatialzoo.core.setup import Conditional
 from spatialzoo.families import normal
 from spatialzoo.families.family import EXACT, Outcomes, randomised_pit, uniforms_for
@@ -19,6 +19,8 @@ from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.space.places import place_numbers
 
 _DRAWS = 1000
+# Among so many rows, none moves the posterior much, so the weights are nearly even.
+_MANY_ROWS, _DRAWS_IF_LARGE = 20_000, 200
 _FEWEST_DRAWS = 50
 
 
@@ -64,14 +66,20 @@ def can_loo(fit: Fit) -> bool:
 def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     """PSIS-LOO, from p(yᵢ | y₋ᵢ, θ) at 1,000 draws (Bürkner, Gabry and Vehtari 2021).
 
-    Where the field is sampled, a row's own latent value is integrated out (Vehtari et al. 2016).
+    Past 20,000 rows it takes 200 draws. Where the field is sampled, a row's own latent value is
+    integrated out (Vehtari et al. 2016).
 
     With `keep_log_likelihood`, it uses all the draws, and adds the group `log_likelihood` to
     `fit.idata`, for ArviZ's own functions.
     """
     require(isinstance(fit, Fit) and can_loo(fit), f"LOO needs one fit with {_FEWEST_DRAWS} draws or more.")
     chains, length = (fit.idata["posterior"].sizes[name] for name in ("chain", "draw"))
-    count = chains * length if keep_log_likelihood else min(_DRAWS, chains * length)
+    is_small = fit.setup.constants.sizes["row"] <= _MANY_ROWS
+    count = (
+        chains * length
+        if keep_log_likelihood
+        else min(_DRAWS if is_small else _DRAWS_IF_LARGE, chains * length)
+    )
     setup, y = fit.setup, fit.setup["response"]
     parts = fit.model.conditionals(setup, fit.some_draws(count))
     rows = setup.outcomes if fit.schema.is_latent else replace(setup.outcomes, known=setup.errors)

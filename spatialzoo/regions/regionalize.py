@@ -134,7 +134,7 @@ class Search:
         regions = describe_regions(fit, labels, whole)
         if self.floor:
             regions["floor_total"] = np.bincount(labels, totals)
-        if alone := int((regions["units"] == 1).sum()):
+        if not self.floor and (alone := int((regions["units"] == 1).sum())):
             notes.append(f"{plural(alone, 'region')} of one unit: --floor would prevent that.")
         units = units_table(fit.setup, fit.schema).with_results({"region": labels})
         units.attrs[BY_POSITION] = True

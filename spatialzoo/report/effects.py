@@ -25,7 +25,7 @@ def _steps(fit: Fit) -> list[tuple[str, float]]:
     for name, levels in schema.covariates.items():
         for level in levels[1:] if levels else [None]:
             spread = next(spreads)
-            step = 10.0 ** np.round(np.log10(spread) - 0.2) if schema.scale and not 0.2 < spread < 50 else 1.0
+            step = 10.0 ** np.round(np.log10(spread) - 0.2) if schema.scale and not 0.2 < spread < 20 else 1.0
             unit = (" day" if step == 1 else " days") * (name in schema.dates)
             found.append(
                 (f"{name}: {level} against {levels[0]}", 1.0)

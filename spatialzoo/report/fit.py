@@ -81,10 +81,11 @@ def diagnostics(
     axis = fit.schema.predicted if fit.schema.link else fit.schema.modelled
     add(chart("replicates", observed, prior, "Prior predictive check", axis, caption=_PRIOR))
     add(chart("replicates", observed, posterior, "Posterior predictive check", axis, caption=_POSTERIOR))
-    for check in checks.count_checks(fit) if fit.schema.link else []:
+    of_counts = checks.count_checks(fit) if fit.schema.link else []
+    findings += assessment.of_counts(of_counts, fit.schema.family)
+    for check in of_counts:
         measure = "Rows with a count of 0" if check.name == "Zeros" else "Mean squared Pearson residual"
         add(chart("statistic", check.observed, check.simulated, check.name, measure, caption=_COUNTS))
-        findings.append(assessment.of_counts(check, fit.schema.family))
     if loo:
         findings += filter(None, [assessment.residual_correlation(fit, loo, "The model's")])
         findings += _add_loo(section, surface, loo)

@@ -59,7 +59,7 @@ def prediction_page(
     text = [
         f"{name if len(fits) == 1 else f'A stack, led by {name},'} "
         f"{_summary(frame, schema.predicted, are_cells, threshold)}",
-        f"The fit is {fit.diagnostics.status}. {checked.passes} {look_at_the_data(fit.findings, fit.notes)}",
+        f"The fit {fit.diagnostics.in_words}. {checked.passes} {look_at_the_data(fit.findings, fit.notes)}",
     ]
     warnings = [
         *fit.findings,

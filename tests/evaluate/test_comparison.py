@@ -12,6 +12,7 @@ from scipy import special, stats
 from scipy.spatial import KDTree
 
 import spatialzoo as sz
+from spatialzoo.core.pareto import pareto_smoothed
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.scores import mean_and_error, score
 from spatialzoo.evaluate.splits import Validation
@@ -208,3 +209,13 @@ def test_power_scaling_flags_a_prior_that_fights_the_data():
     ]
     wide, narrow = (checks.prior_sensitivity(fit)["beta"] for fit in fits)
     assert wide < checks.SENSITIVE < narrow
+
+
+@pytest.mark.parametrize("draws", [60, 1000])
+def test_pareto_smoothing_is_arvizs(draws):
+    from arviz_stats.base import array_stats
+
+    log_weights = np.random.default_rng(0).normal(size=(150, draws)) * np.geomspace(0.01, 8, 150)[:, None]
+    for ours, theirs in zip(pareto_smoothed(log_weights), array_stats.psislw(-log_weights), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)
+    assert pareto_smoothed(np.array([np.zeros(draws), -1e4 * np.arange(draws)]))[1].tolist() == [0, np.inf]

@@ -2,9 +2,12 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import spatialzoo as sz
+from spatialzoo.evaluate import assessment
+from spatialzoo.report.effects import effects
 from spatialzoo.report.models import Gallery
 from tests import made
 
@@ -31,7 +34,12 @@ def test_every_result_reports_displays_and_plots_with_users_text_as_text(tmp_pat
         sz.write_report(result, tmp_path / "report.html")
         page = (tmp_path / "report.html").read_text()
         assert re.search(r"<h2>(.*?)</h2>", page)[1] == "Verdict"
-        assert not re.search(r"<script|<b>|(src|href)=\"(?!data:)", page)
+        assert not re.search(r"<script>alert|<b>", page)
+        words = re.sub(r"(?s)<script>.*?</script>", "", page)
+        assert not re.search(r"<script|(src|href)=\"(?!data:|#)|\de[+-]0\d\b(?![\w+/=])", words)
+        captions = re.findall("<figcaption>(.*?)</figcaption>", words)
+        assert len(captions) == len(set(captions))
+        assert len(re.findall('<a href="#section', words)) == len(re.findall('<section id="', words)) > 1
         assert "data:image/png" in page
     for result in [*reported, stack]:
         assert not re.search("<script|<b>", result._repr_html_())
@@ -51,6 +59,33 @@ def test_compared_maps_share_one_colour_scale():
         "z": (3, 1),
         "sd of z": (2, 1),
     }
+
+
+def test_effects_are_ratios_under_a_link_with_a_readable_step():
+    frame = made.with_counts(made.points(), "poisson").assign(w=lambda f: f["w"] * 1000)
+    fit = sz.Linear().fit(sz.Observations(frame, "z", "w", family="poisson", exposure="n"), **made.QUICK)
+    (table,), slope = effects(fit), fit.summary().loc["beta[w]"]
+    assert (table.columns[1], table["Covariate"].item()) == ("Rate ratio", "w, per 1,000")
+    np.testing.assert_allclose(
+        table.iloc[0, 1:].astype(float), np.exp(1000 * slope[["mean", "lower", "upper"]])
+    )
+
+
+def test_a_failed_check_reaches_the_verdict_and_unfolds_its_model(tmp_path):
+    for name, fails in (("linear", True), ("gp", False)):
+        fit = made.SMALL_MODELS[name].fit(made.observed(name), quiet=True)
+        sz.write_report(fit, tmp_path / "report.html")
+        verdict, rest = (tmp_path / "report.html").read_text().split("</section>", 1)
+        assert ("residuals are spatially correlated" in verdict, "<details open>" in rest) == (fails, fails)
+        assert "half-normal with scale 1" in rest
+
+
+def test_the_calibration_band_holds_right_models_and_no_others():
+    rng = np.random.default_rng(0)
+    passes = np.mean([assessment.calibration(rng.uniform(size=200), "The").passed for _ in range(300)])
+    assert 0.91 < passes < 0.99
+    for a, b, reading in ((0.6, 0.6, "too narrow"), (2, 2, "too wide"), (1, 1.6, "too high")):
+        assert reading in assessment.calibration(rng.beta(a, b, 500), "The").sentence
 
 
 def test_there_is_no_report_of_a_table(tmp_path):

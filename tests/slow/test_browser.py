@@ -1,13 +1,20 @@
-"""The rendered reports, in headless Chromium."""
+"""Each kind of report in headless Chromium, with the pointer and the zoom really used."""
 
 import shutil
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import spatialzoo as sz
+from tests import made
 
 pytestmark = pytest.mark.slow
 REPORTS = Path(__file__).parents[2] / "reports"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+TEXT = "</script><img src=x> $$a$$ @b &lt;"
+RANGES = "Bokeh.documents[0].roots().map(plot => plot.x_range.end - plot.x_range.start)"
 
 
 @pytest.fixture(scope="module")
@@ -21,19 +28,80 @@ def browser():
         yield playwright.chromium.launch(executable_path=found, args=OFFLINE)
 
 
+@cache
+def named_areas():
+    frame = made.with_counts(made.areas(), "poisson").rename(columns={"z": TEXT})
+    frame["name"] = [f"{TEXT} {k}" for k in range(len(frame))]
+    return frame, sz.BYM2().fit(
+        sz.Observations(frame, TEXT, "w", family="poisson", exposure="n"), **made.QUICK
+    )
+
+
+def write(kind, path):
+    if kind == "areas":
+        sz.write_report(named_areas()[1], path)
+    elif kind == "predicted areas":
+        frame, fit = named_areas()
+        sz.write_report(fit, path, predictions=fit.predict(frame, exceeds=0.2), exceeds=0.2)
+    else:
+        fit = sz.GP().fit(sz.Observations(made.points(), "z"), **made.QUICK)
+        sz.write_report(fit, path, predictions=fit.predict(grid=0.2) if kind == "predicted cells" else None)
+
+
+def tooltip(page):
+    """Sweeps the pointer over the main map until it meets something."""
+    frame = page.locator(".frame").first
+    frame.scroll_into_view_if_needed()
+    box = frame.bounding_box()
+    for x, y in np.random.default_rng(0).uniform(0.3, 0.7, (60, 2)):
+        page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+        page.wait_for_timeout(60)
+        if (found := page.locator(".bk-tooltip-content:visible")).count():
+            return found.first.inner_text()
+    return ""
+
+
 @pytest.mark.parametrize("width", [1280, 375])
-@pytest.mark.parametrize("run", sorted(REPORTS.glob("*.toml")), ids=lambda path: path.stem)
-def test_a_report_is_small_self_contained_and_fits_the_screen(browser, run, width):
-    report, page = run.with_suffix(".html"), browser.new_page(viewport={"width": width, "height": 800})
-    requests, errors = [], []
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *sorted(x.stem for x in REPORTS.glob("*.toml")),
+        "areas",
+        "surface",
+        "predicted areas",
+        "predicted cells",
+    ],
+)
+def test_a_report_can_be_explored_and_asks_nothing_of_the_network(browser, kind, width, tmp_path):
+    if not (report := REPORTS / f"{kind}.html").exists():
+        write(kind, report := tmp_path / "report.html")
+    page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", errors.append)
+    page.on("pageerror", lambda error: errors.append(error))
     page.goto(report.as_uri())
+    page.wait_for_function("() => window.Bokeh.documents[0]?.is_idle")
+    shown, before = tooltip(page), page.evaluate(RANGES)
+    assert any(map(str.isdigit, shown))
+    assert shown.count(TEXT) == 2 or "areas" not in kind
+    page.mouse.wheel(0, -300)
+    page.wait_for_timeout(500)
+    after = page.evaluate(RANGES)
+    assert len(after) > 1
+    assert len(set(after)) == 1
+    assert after[0] < 0.9 * before[0]
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
     assert not errors
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate(
-        "document.images.length > 2 && [...document.images].every(x => x.naturalWidth && x.alt)"
-    )
+    assert page.evaluate("[...document.images].every(x => x.naturalWidth && x.alt)")
     assert report.stat().st_size < 5e6
+    picture = page.locator(".lead img")
+    assert not picture.is_visible()
+    page.emulate_media(media="print")
+    assert (picture.is_visible(), page.locator(".lead .live").is_visible()) == (True, False)
+
+
+def test_without_scripts_a_picture_stands_in(browser):
+    page = browser.new_context(java_script_enabled=False).new_page()
+    page.goto((REPORTS / "disease_map.html").as_uri())
+    assert (page.locator(".lead img").is_visible(), page.locator(".lead .live").is_visible()) == (True, False)
