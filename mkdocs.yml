@@ -12,6 +12,7 @@ plugins:
           options: {show_root_heading: true, show_root_full_path: false, show_source: false, heading_level: 3, filters: ["!^_"], docstring_options: {warn_missing_types: false}}
 nav:
   - Which model to choose: index.md
+  - coming-from.md
   - Models:
       - models/cgp.md
       - models/cgp0.md
@@ -19,7 +20,8 @@ nav:
       - models/fsa.md
       - models/gp.md
       - models/bradley.md
+      - models/bym2.md
       - models/block-gp.md
-  - Methods: [data.md, error.md, anisotropy.md, clustering.md, comparing.md, regions.md, change-of-support.md, tables.md]
+  - Methods: [data.md, families.md, rasters.md, error.md, anisotropy.md, clustering.md, comparing.md, reports.md, regions.md, change-of-support.md, tables.md]
   - Reference: [commands.md, python.md, formats.md, limits.md, engines.md, benchmarks.md]
   - Development: [architecture.md, adding-a-model.md]

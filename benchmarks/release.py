@@ -26,7 +26,8 @@ def both(line, data):
     figures = {}
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", EARLIER], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(Path(folder, "earlier"), filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(Path(folder, "earlier"), filter="data")
         pd.read_csv(sz.example("turnout"))[::2].to_csv(Path(folder, "rows.csv"), index=False)
         for name, code in (("earlier", Path(folder, "earlier")), ("now", ROOT)):
             arguments = [sys.executable, "-m", "spatialzoo", *line.split(), "--quiet", "--out", f"{name}-out"]

@@ -85,20 +85,74 @@ plt.legend()
 plt.show()
 
 # %% [markdown]
-# ## The same in Stan
+# ## The same in Stan, line by line
 #
-# spatialzoo tabulates over $\kappa$ too. With one cluster, cGP₀ is our plain Gaussian process. This
-# is the program that `likelihood="exact"` runs; find the equation above in its `process_lpdf`. The
-# default is a fast form with the same posterior.
+# `stan/gp.stan` is this model as a plain program. Stan sees a standardised response, so `sigma` and
+# `tau` are in its standard deviations. The helper below prints one piece of the program at a time.
 
 # %%
-print(sz.CGP0().stan_source(includes=True))
+program = sz.GP().stan_source(includes=True)
+
+
+def show(first, last):
+    start = program.index(first)
+    print(program[start : program.index(last, start + 1)].rstrip())
+
+
+show("parameters {", "model {")
+
+# %% [markdown]
+# These are the unknowns.
+#
+# - `beta` holds the intercept $\alpha$, and then any slopes.
+# - `sigma` is $\sigma$. Its lower bound is 0, unless the rows come with known errors.
+# - `tau` is $\tau$, kept within wide multiples of $\sigma$ so that the covariance can be factorised.
+# - `d0` is the range. It has bounds and no other prior, which makes it uniform.
 
 # %%
-fits = {
-    likelihood: sz.CGP0(clusters=1, shared=True, likelihood=likelihood).fit(data, quiet=True)
-    for likelihood in ("tabulated", "exact")
-}
+show("model {", "\n}")
+
+# %% [markdown]
+# The model block adds up the log posterior.
+#
+# - `mu = X * beta` is each row's mean. The first column of `X` is all ones.
+# - The three `~` lines are the priors. A normal on a positive parameter is a half-normal.
+# - `target +=` adds the likelihood. `reduce_sum` only shares that work among threads: it calls
+#   `sets_lpmf` on slices of the numbers 1 to `K`, and sums the results.
+
+# %%
+show("  real sets_lpmf", "\n}")
+
+# %% [markdown]
+# Each set is a run of rows, from `a` to `b`. With our 100 counties there is one set, which holds them
+# all. Then `g` is 0, and the `if` does nothing.
+#
+# With thousands of rows there is a set for each place: its nearest earlier places from `a` to `g`, and
+# then itself. The joint density less the neighbours' own is that of the place given its neighbours.
+# The product of those is Vecchia's approximation.
+
+# %%
+show("// The Matérn", "  real sets_lpmf")
+
+# %% [markdown]
+# Here is the equation from the top of the page.
+#
+# - `matern` is $\sigma^2 R$. Ours is the first branch, and 2.9957 is $-\log 0.05$.
+# - `add_diag` adds $\tau^2 I$, and any known variances `V`.
+# - `cholesky_decompose` is the step that costs $n^3$, and the last line is SciPy's `logpdf`.
+
+# %%
+show("data {", "parameters {")
+
+# %% [markdown]
+# Python fills in the data: the rows, the sets, and the priors' widths. `transformed data` runs once,
+# and lines the places up with the sets.
+#
+# `likelihood="exact"` runs this program. The default is a fast form that reads tables like ours, over
+# $\kappa$ too.
+
+# %%
+fits = {form: sz.GP(likelihood=form).fit(data, quiet=True) for form in ("tabulated", "exact")}
 print({name: f"{fit.seconds:.0f} s" for name, fit in fits.items()})
 pd.concat({name: fit.summary() for name, fit in fits.items()}, axis=1).round(3)
 

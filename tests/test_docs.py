@@ -47,7 +47,7 @@ def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
         assert status == 0, printed
 
 
-@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/*.md")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/**/*.md")), ids=lambda path: path.stem)
 def test_the_manuals_commands_and_run_files_are_valid(page, tmp_path):
     from typer.main import get_command
 

@@ -14,7 +14,12 @@ pytestmark = pytest.mark.slow
 
 def variants(name):
     """Between them, they take every branch of the program."""
-    model = made.SMALL_MODELS[name]
+    model = made.model_of(name)
+    if name in made.LATENT_FITS:
+        return [
+            (each.form_for(made.observed(name).schema), name)
+            for each in (model, replace(model, likelihood="exact"))
+        ]
     if name == "bradley":
         models = [replace(model, prior=prior) for prior in ("mi", "givens", "wishart")]
         return [(each, name) for each in (*models, replace(model, likelihood="exact"))]
@@ -24,7 +29,7 @@ def variants(name):
     return [(each, rows) for each in models for rows in data]
 
 
-@pytest.mark.parametrize("name", made.SMALL_MODELS)
+@pytest.mark.parametrize("name", [*made.SMALL_MODELS, *made.LATENT_FITS])
 def test_density_and_gradient(name):
     import stan
 

@@ -51,29 +51,55 @@ MODELS = {
 }
 
 
-def one_replicate(model, seed):
+FAMILIES = ("normal", "student", "poisson", "negbin", "binomial")
+# Narrow enough that no data set is all zeros, or of counts in the millions.
+LINKED = sz.Priors(response_mean=0, response_sd=1, coefficients=0.7, sigma=0.7, tau=0.5)
+LATENT = {"gp": sz.GP(neighbours=8, priors=LINKED), "bym2": sz.BYM2(priors=LINKED)}
+
+
+def observations(frame, family, areal):
+    if family is None:
+        return sz.Observations(frame, "z", "w", variance="variance" if areal else None)
+    if family != "normal" or areal:
+        return sz.Observations(
+            frame,
+            "z",
+            "w",
+            family=family,
+            **made.SIZES.get(family, {}),
+            **({"variance": "variance"} if family == "normal" else {}),
+        )
+    # The normal GP is latent only under censoring. Most rows have a limit of detection.
+    text = (
+        frame["z"].astype(str).mask(frame["z"] < 0.5, "<0.5").mask(frame.index < 12, frame["z"].astype(str))
+    )
+    return sz.Observations(frame.assign(z=text), "z", "w", reading=sz.Reading(coded="censor"))
+
+
+def one_replicate(model, seed, family=None):
     model = (
         replace(model, **made.ROUND) if hasattr(model, "anisotropy") else model
     )  # The data must not shape the prior.
     areal = model.needs_places_ahead
     frame = made.areas(4) if areal else made.points(30).assign(side=lambda f: f["x"] > 5)
-    columns = {"response": "z", "covariates": "w", "variance": "variance" if areal else None}
-    truth = model.simulate(sz.Observations(frame, **columns), seed=seed).isel(draw=0)
-    data = sz.Observations(frame.assign(z=truth["response"].values), **columns)
+    frame = made.with_counts(frame.assign(z=frame["z"] - frame["z"].mean()), family)
+    truth = model.simulate(observations(frame, family, areal), seed=seed).isel(draw=0)
+    data = observations(frame.assign(z=truth["response"].values), family, areal)
     with warnings.catch_warnings(action="ignore", category=sz.FitWarning):  # One short chain has no R-hat.
         fit = model.fit(data, seed=seed, chains=1, warmup=200, draws=300, quiet=True)
     rng = np.random.default_rng(seed)
     return {
         name: ((x.reshape(RANKS, -1)[:, 0] < truth[name].values.flat[0]).sum() + rng.uniform()) / (RANKS + 1)
         for name, x in fit.some_draws(RANKS).items()
-        if name in truth
+        if name in truth and x.size
     }
 
 
-def least_p_value(label, model):
+def least_p_value(label, model, family=None):
     """Adjusted for the number of tests. Each parameter has one of location, and one of spread."""
-    results = run_tasks(one_replicate, [(model, seed) for seed in range(REPLICATES)])
-    ranks = {name: np.array([result[name] for result in results]) for name in results[0]}
+    results = run_tasks(one_replicate, [(model, seed, family) for seed in range(REPLICATES)])
+    shared = [name for name in results[0] if all(name in result for result in results)]
+    ranks = {name: np.array([result[name] for result in results]) for name in shared}
     figure, axes = panels(len(ranks))
     for ax, (name, values) in zip(axes, ranks.items(), strict=True):
         charts.calibration(ax, values, f"{label}: ranks of {name}")
@@ -91,6 +117,12 @@ def every_core(monkeypatch):
 @pytest.mark.parametrize("label", MODELS)
 def test_ranks_are_uniform(label):
     assert least_p_value(label, MODELS[label]) > LEVEL
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("name", LATENT)
+def test_ranks_are_uniform_under_each_family(name, family):
+    assert least_p_value(f"{name}-{family}", LATENT[name], family) > LEVEL
 
 
 def test_a_wrong_likelihood_fails():

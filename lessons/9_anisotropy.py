@@ -1,0 +1,105 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
+# %% [markdown]
+# # 9. A field with a grain
+#
+# So far, correlation has depended on distance alone. Many fields stay alike for longer in one
+# direction. That is anisotropy: the places that are equally like you lie on an ellipse.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist, pdist
+
+import spatialzoo as sz
+
+counties = pd.read_csv(sz.example("turnout"))
+xy = sz.Observations(counties, "pc_turnout").xy  # In km.
+
+# %% [markdown]
+# ## One that we make
+#
+# Turn the plane, squeeze one axis and stretch the other. An ordinary process in that plane has a grain
+# in ours. This one reaches four times as far along a bearing of 60°, clockwise from north.
+
+
+# %%
+def squeezed(xy, ratio, bearing):
+    angle = np.radians(bearing)
+    along, across = xy @ [np.sin(angle), np.cos(angle)], xy @ [np.cos(angle), -np.sin(angle)]
+    return np.column_stack([along / np.sqrt(ratio), across * np.sqrt(ratio)])
+
+
+rng, plane = np.random.default_rng(1), squeezed(xy, 4, 60)
+field = np.linalg.cholesky(0.05 ** (cdist(plane, plane) / 800)) @ rng.normal(size=len(xy))
+made = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "z": field + rng.normal(0, 0.1, len(xy))})
+plt.colorbar(plt.scatter(*xy.T, c=made["z"], s=9), shrink=0.6)
+plt.gca().set(aspect="equal", xlabel="East (km)", ylabel="North (km)")
+plt.show()
+
+# %% [markdown]
+# ## Seeing it
+#
+# A variogram is half the mean squared difference between pairs, by their distance. Take the pairs in
+# one direction at a time, and the curve rises most slowly along the grain.
+
+
+# %%
+def variograms(values, bearings):
+    first, second = np.triu_indices(len(xy), 1)
+    east, north = (xy[first] - xy[second]).T
+    pairs = pd.DataFrame({"km": pdist(xy) // 50 * 50 + 25, "half": pdist(values[:, None], "sqeuclidean") / 2})
+    for bearing in bearings:
+        aside = np.abs((np.degrees(np.arctan2(east, north)) - bearing + 90) % 180 - 90)
+        curve = pairs[(aside < 15) & (pairs["km"] < 700)].groupby("km")["half"].mean()
+        plt.plot(curve, "o-", label=f"{bearing:.0f}°")
+    plt.gca().set(xlabel="Distance (km)", ylabel="Semivariance", ylim=(0, None))
+    plt.legend(title="Bearing")
+    plt.show()
+
+
+variograms(made["z"].to_numpy(), (60, 150))
+
+# %% [markdown]
+# ## Using it
+#
+# By default a model estimates the grain from its training rows, and keeps it only if the likelihood
+# gains enough. Here it has 600 counties to learn from, and is scored on the rest.
+
+# %%
+shuffled = made.sample(frac=1, random_state=1)
+train, test = (sz.Observations(rows, "z") for rows in (shuffled[:600], shuffled[600:]))
+models = {"auto": sz.GP(), "none": sz.GP(anisotropy="none")}
+comparison = sz.compare(models, train, test=test, quiet=True)
+print(comparison.fits["auto"].anisotropy)
+comparison.scores[["model", "rmse", "crps", "coverage", "status"]].round(3)
+
+# %% [markdown]
+# The grain is a plug-in: the intervals leave out the doubt about it.
+#
+# ## Exercises
+#
+# 1. What does a wrong grain cost? State one at right angles to the truth.
+# 2. Does real turnout have a grain? If so, would it be the same across the country?
+#
+# ## Answers
+#
+# 1. More than having none.
+
+# %%
+sz.compare({"wrong": sz.GP(anisotropy="4@150")}, train, test=test, quiet=True).scores[["rmse", "crps"]].round(
+    3
+)
+
+# %% [markdown]
+# 2. Look at both the estimate and the curves. One ellipse serves the whole map, so a grain that turns
+#    with the Appalachians and the plains is averaged away. Lesson 2's clusters are for such differences.
+
+# %%
+fit = sz.GP().fit(sz.Observations(counties, "pc_turnout"), quiet=True)
+print(fit.anisotropy)
+variograms(counties["pc_turnout"].to_numpy(), (0, 90))
