@@ -248,7 +248,7 @@ def choose_nodes(patch: Cluster, smoothness: float, bounds: Nodes, tolerance: fl
     form = next(at_nodes(patch, smoothness, fine))[1][None, :, :, 0, 0]
     series = np.abs(fine.series(form)) / form.min()
     sizes = []
-    for axis, least in ((1, 8), (0, 12)):
+    for axis, least in ((1, 8 if bounds.u.high - bounds.u.low > 1 else 5), (0, 12)):
         large = np.flatnonzero(np.sqrt((series**2).sum(axis=axis)) > tolerance)
         sizes.append(max(least, int(large.max(initial=0)) + 1))
     return Nodes(

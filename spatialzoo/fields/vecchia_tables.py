@@ -1,16 +1,19 @@
 """Vecchia's likelihood of one large cluster: at the tables' nodes, at one draw, and its own error."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.fields.conditioning import ClusterDraws
 from spatialzoo.fields.covariance import RANGE_IN_SCALES
-from spatialzoo.fields.tables import Nodes
+from spatialzoo.fields.repeats import Repeats
+from spatialzoo.fields.tables import Cluster, Nodes
 from spatialzoo.fields.vecchia import Vecchia, among
 
 _SETS_PER_TASK = 500, 4_000
-_CHECKED_SETS = 3_000
+_CHECKED_SETS, _SAMPLED_SETS = 3_000, 2_000
 
 
 def _parts(vecchia: Vecchia) -> list[tuple[Vecchia, Array]]:
@@ -49,6 +52,24 @@ def _forms(
             log_dets[i] += np.log(variance).sum(axis=0)
             forms[i] += white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
     return log_dets, forms
+
+
+def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, nodes: Nodes) -> float:
+    """Roughly where the likelihood peaks, from a sample of the sets at each scale."""
+    repeats, ones = Repeats.of(cluster.xy), np.ones(len(cluster.xy))
+    root = np.sqrt(repeats.totals(ones))[:, None]
+    columns, count = root * repeats.means(cluster.columns, ones), len(vecchia.sets)
+    edges, log_det, form = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)], 0, 0
+    for start, end in pairwise(edges):
+        sample = Vecchia(vecchia.xy, vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)])
+        own, weight = (
+            with_each_covariance(sample, root, columns, smoothness, nodes),
+            (end - start) / len(sample.sets),
+        )
+        log_det, form = log_det + weight * own[0], form + weight * own[1]
+    profile = -log_det + count * np.log(np.linalg.pinv(form)[..., 0, 0])
+    u, k = (np.linspace(axis.low, axis.high, 200) for axis in (nodes.u, nodes.k))
+    return float(u[(nodes.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T).max(axis=1).argmax()])
 
 
 def log_likelihoods(vecchia: Vecchia, cluster: ClusterDraws) -> Array:

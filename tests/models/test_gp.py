@@ -200,3 +200,21 @@ def test_the_verdict_says_whether_space_matters(spatial, said):
     result = sz.compare(models, sz.Observations(frame, "z"), holdout=50, **made.QUICK | {"method": "laplace"})
     assert said in " ".join(result.verdict)
     assert "Nonstationarity brings no clear gain" in " ".join(result.verdict)
+
+
+@pytest.mark.parametrize(("near", "is_narrowed"), [(1.5, True), (0.1, False)])
+def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is_narrowed, monkeypatch):
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(0, 100, (2500, 2))
+    z = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 2) + 0.05 * np.eye(2500)) @ rng.normal(size=2500)
+    data = sz.Observations(pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "z": z}), "z")
+    model, settings = (
+        sz.GP(neighbours=8, **made.ROUND),
+        sz.Sampler(method="laplace", engine="embedded").settled(),
+    )
+    whole = model.fitted(data, settings, model.checked_setup(data, 1)).summary()
+    monkeypatch.setattr("spatialzoo.core.points.tabulation._PLACES_THAT_PIN_THE_RANGE", 0)
+    monkeypatch.setattr("spatialzoo.core.points.tabulation._NEAR", near)
+    found = model.fitted(data, settings, setup := model.checked_setup(data, 1)).summary()
+    assert (np.exp(setup.extras["tabulation"].nodes.u.high) < 100) == is_narrowed
+    assert ((found["mean"] - whole["mean"]).abs() < 0.3 * whole["sd"]).all()

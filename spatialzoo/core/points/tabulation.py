@@ -25,6 +25,8 @@ from spatialzoo.fields.vecchia import Vecchia
 _PATCH_PLACES = 250
 # Shares of the 0.05 that the log-likelihood may be off by.
 _SERIES_ERROR, _RANK_ERROR = 0.004, 0.005
+_PLACES_THAT_PIN_THE_RANGE, _NEAR = 200_000, 0.4
+_NEGLIGIBLE = -15.0  # In log density, below the mode.
 _MARGIN = 1e-6  # Keeps a rounded value of k inside its axis.
 
 
@@ -50,8 +52,13 @@ class Tabulation:
         shared: bool,
         effort: int,
         vecchia: Vecchia | None,
+        may_narrow: bool = True,
     ) -> "Tabulation":
-        """Each step of `effort` makes the tables about ten times as accurate."""
+        """Each step of `effort` makes the tables about ten times as accurate.
+
+        Very many places pin the range down, so their table covers only its surroundings. If the pilot
+        then finds any mass at an edge of those, the table is made again in full.
+        """
         # Small data have wide posteriors, and tables that are cheap to make finer.
         trend, strictness = design.trend, 0.1**effort * (0.1 if is_light(design) else 1)
         clusters = [
@@ -63,7 +70,12 @@ class Tabulation:
         rows = len(trend.response) if shared else np.linalg.norm(trend.partition.sizes)
         patch = patch_of(clusters[int(trend.places_in_group.argmax())])
         bounds = table_bounds(prior, KnownNoise.of(trend.variance))
-        nodes = choose_nodes(patch, smoothness, bounds, 2 * _SERIES_ERROR * strictness / rows)
+        choose = partial(choose_nodes, patch, smoothness, tolerance=2 * _SERIES_ERROR * strictness / rows)
+        nodes = choose(bounds)
+        if vecchia and may_narrow and len(vecchia.sets) > _PLACES_THAT_PIN_THE_RANGE:
+            mode = vecchia_tables.likely_log_range(vecchia, clusters[0], smoothness, nodes)
+            near = Axis(max(mode - _NEAR, bounds.u.low), min(mode + _NEAR, bounds.u.high), 0)
+            nodes = choose(replace(bounds, u=near))
         if vecchia:
             forms = partial(vecchia_tables.with_each_covariance, vecchia)
             tables = [tabulate(clusters[0], smoothness, nodes, effort, forms)]
@@ -73,6 +85,9 @@ class Tabulation:
         with working("Placing the sampler", light=is_light(design)):
             linear = design.linear if design.levels else design.hierarchy
             pilot, tolerance = run_pilot(tables, nodes, linear, shared, prior), _RANK_ERROR * strictness
+            cut = [0] * bool(nodes.u.low > bounds.u.low) + [-1] * bool(nodes.u.high < bounds.u.high)
+            if (pilot.beliefs[0].log_density[cut] > _NEGLIGIBLE).any():
+                return cls.build(design, smoothness, prior, shared, effort, vecchia, may_narrow=False)
             if shared and design.levels:
                 tables = [pilot.merged(tables, design.linear, tolerance)]
             else:
