@@ -12,13 +12,13 @@ data {
   array[N] int area;
   array[E] int left, right;               // the pairs
   array[S] int component;                 // the areas are in the order of their components
-  array[K + 1] int component_ends;
+  array[K + 1] int component_starts;
   vector<lower=0>[S] s;
   vector<lower=0, upper=1>[S] linked;     // 0 for an island
   vector<lower=0>[2] rho_shapes;
 }
 transformed data {
-  vector[K] areas_in = totals(rep_vector(1, S), component_ends);
+  vector[K] areas_in = totals(rep_vector(1, S), component_starts);
 }
 parameters {
   vector[P] beta;
@@ -30,7 +30,7 @@ parameters {
   vector<lower=0>[n_beyond] beyond;
 }
 transformed parameters {
-  vector[K] level = totals(unconstrained, component_ends) ./ areas_in;
+  vector[K] level = totals(unconstrained, component_starts) ./ areas_in;
   vector[S] phi = unconstrained - level[component];
   vector[S] spatial = sigma * sqrt(rho ./ s) .* phi;
   vector[S] own = sigma * sqrt(1 - rho * linked) .* theta;

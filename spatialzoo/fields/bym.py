@@ -45,7 +45,7 @@ class ScaledCar:
                 "right": car.edges[:, 1] + 1,
                 "linked": 1.0 * (car.neighbours > 0),
             },
-            **{"component": car.component + 1, "component_ends": np.r_[0, np.cumsum(sizes)]},
+            **{"component": car.component + 1, "component_starts": np.r_[0, np.cumsum(sizes)] + 1},
         }
 
     def fast_data(self, linear: Linearised, pilot: LatentPilot) -> dict[str, Any]:

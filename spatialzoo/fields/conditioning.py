@@ -17,9 +17,9 @@ from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, correlation, ra
 from spatialzoo.fields.noise import KnownNoise
 from spatialzoo.fields.repeats import Repeats
 from spatialzoo.fields.supports.kernel import Covariance, Kernel, Nodes
-from spatialzoo.fields.tables import Cluster
+from spatialzoo.fields.tables import Cluster, with_each_nugget
 
-_TARGET_CHUNK = 4_000
+_TARGET_CHUNK, _PLACES_PER_FEW = 4_000, 6
 # The interpolation aims at this error, relative to the quantity's own size.
 _TOLERANCE = 1e-3
 # The functions are analytic within this distance of the real axis of the log range.
@@ -73,6 +73,10 @@ class ClusterDraws(Cluster):
     def kappa(self) -> Array:
         return np.asarray((self.tau**2 + self.variance.min()) / self.sigma**2)
 
+    @cached_property
+    def _distances(self) -> Array:
+        return range_distances(self.repeats.xy, self.repeats.xy, self.smoothness)
+
     @property
     def medians(self) -> tuple[float, float, float]:
         """Of σ, the range and τ."""
@@ -81,21 +85,24 @@ class ClusterDraws(Cluster):
     def ranges(self) -> Iterator[tuple[float, Array]]:
         return ranges_between(self.range, self.smoothness)
 
-    def spectra(self, reach: float, part: Array) -> Iterator[Spectrum]:
+    def scaled_correlations(self, reach: float, part: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """At each node of x: its part in each draw, the rows' precisions, places' roots, and root R root."""
         noise, repeats = KnownNoise.of(self.variance), self.repeats
         x = noise.coordinates(self.sigma, self.tau)[1]
         axis = Axis.covering(x.min(), x.max(), np.pi, _TOLERANCE)
-        matrix = correlation(
-            range_distances(repeats.xy, repeats.xy, self.smoothness) / reach, self.smoothness
-        )
+        matrix = correlation(self._distances / reach, self.smoothness)
         for at, weight in zip(axis.nodes, axis.interpolation(x).T, strict=True):
             precision = noise.precisions(self.variance, at)
             root = np.sqrt(repeats.totals(precision))[:, None]
-            values, vectors = np.linalg.eigh(matrix * root * root.T)
+            yield part * weight, precision, root, matrix * root * root.T
+
+    def spectra(self, reach: float, part: Array) -> Iterator[Spectrum]:
+        for weight, precision, root, matrix in self.scaled_correlations(reach, part):
+            values, vectors = np.linalg.eigh(matrix)
             vectors *= root
             inverse = 1 / (np.maximum(values, 0)[:, None] + self.kappa)
-            rotated = (vectors.T @ repeats.means(self.columns, precision)) @ self.c.T
-            yield Spectrum(part * weight, precision, vectors, inverse, rotated)
+            rotated = (vectors.T @ self.repeats.means(self.columns, precision)) @ self.c.T
+            yield Spectrum(weight, precision, vectors, inverse, rotated)
 
 
 def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) -> tuple[Array, Array]:
@@ -112,6 +119,10 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
         scale = reach / RANGE_IN_SCALES[cluster.smoothness]
         kernel = Kernel(Covariance(NAMES[cluster.smoothness], 1.0, scale), everything)
         variance += np.outer(kernel.variances(targets), part)
+        if count + cluster.columns.shape[1] < places / _PLACES_PER_FEW:
+            shift, explained = _for_few(cluster, reach, part, kernel.between(data, targets))
+            mean, variance = mean + shift, variance - explained
+            continue
         spectra = list(cluster.spectra(reach, part))
         for start in range(0, count, _TARGET_CHUNK):
             at = slice(start, start + _TARGET_CHUNK)
@@ -121,6 +132,20 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
                 mean[at] += turned @ (spectrum.rotated * inverse)
                 variance[at] -= turned**2 @ inverse
     return mean, np.maximum(variance, 0) * cluster.sigma**2
+
+
+def _for_few(cluster: ClusterDraws, reach: float, part: Array, cross: Array) -> tuple[Array, Array]:
+    """The mean, and the variance explained. A few targets need no eigenvectors, which cost most."""
+    count, k = cross.shape[1], np.log(cluster.kappa)
+    axis = Axis.covering(k.min(), k.max(), np.pi, _TOLERANCE / 1000)
+    mean, explained = np.zeros((2, count, len(k)))
+    for weight, precision, root, matrix in cluster.scaled_correlations(reach, part):
+        columns = root * np.hstack([cross, cluster.repeats.means(cluster.columns, precision)])
+        forms = with_each_nugget(matrix, columns, np.exp(axis.nodes))[1]
+        shares = axis.interpolation(k).T * weight
+        mean += np.einsum("ktd,kd->td", forms[:, :count, count:] @ cluster.c.T, shares)
+        explained += forms.diagonal(axis1=1, axis2=2)[:, :count].T @ shares
+    return mean, explained
 
 
 def leave_one_out(cluster: ClusterDraws) -> tuple[Array, Array]:

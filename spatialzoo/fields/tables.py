@@ -199,11 +199,11 @@ def dense_forms(
     products = np.empty((*log_dets.shape, columns.shape[1], columns.shape[1]))
     for i, u in enumerate(nodes.u.nodes):
         matrix = correlation(distances * np.exp(-u), smoothness) * scales
-        log_dets[i], products[i] = _with_each_nugget(matrix, columns, np.exp(nodes.k.nodes))
+        log_dets[i], products[i] = with_each_nugget(matrix, columns, np.exp(nodes.k.nodes))
     return log_dets, products
 
 
-def _with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
+def with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
     """log |matrix + κI| and columnsᵀ(matrix + κI)⁻¹columns, for each κ."""
     if len(matrix) <= _MOST_FOR_EIGENVECTORS:
         values, vectors = np.linalg.eigh(matrix)

@@ -13,7 +13,7 @@ data {
   int<lower=0> S, n_pieces;               // finest units or stations, if any; and the rows' pieces in them
   array[n_pieces] int piece_site;
   vector[n_pieces] share;
-  array[N + 1] int row_ends;
+  array[N + 1] int row_starts;
   int<lower=0, upper=1> sigma_inverse_gamma;
 }
 parameters {
@@ -30,7 +30,7 @@ model {
   if (S > 0) {
     sigma[1] ~ sd_prior(sigma_width, sigma_inverse_gamma);
     xi ~ normal(0, sigma[1]);
-    field += totals(share .* xi[piece_site], row_ends);
+    field += totals(share .* xi[piece_site], row_starts);
   }
   beta ~ normal(0, coefficient_width);
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);

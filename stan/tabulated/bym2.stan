@@ -10,7 +10,7 @@ data {
   array[N] int area;
   array[E] int left, right;
   array[S] int component;
-  array[K + 1] int component_ends;
+  array[K + 1] int component_starts;
   vector<lower=0>[S] s;
   vector<lower=0, upper=1>[S] linked;
   vector<lower=0>[2] rho_shapes;
@@ -24,7 +24,7 @@ data {
   matrix[P, P] beta_root;                 // at a noise of 1 in its first column, which moves the intercept alone
 }
 transformed data {
-  vector[K] areas_in = totals(rep_vector(1, S), component_ends);
+  vector[K] areas_in = totals(rep_vector(1, S), component_starts);
 }
 parameters {
   vector[P] z_beta;
@@ -43,19 +43,19 @@ transformed parameters {
   real log_density = log(noise);
   {
     vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
-    matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_ends);
+    matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
     real signal = square(sigma) * rho;
     vector[S] own_sd = sigma * sqrt(1 - rho * linked);
     vector[S] variance = inv(s .* neighbours / signal + col(seen, 1) ./ (1 + square(own_sd) .* col(seen, 1)));
     vector[S] scatter = sqrt(variance) .* z;
-    vector[K] level = totals(scatter, component_ends);
+    vector[K] level = totals(scatter, component_starts);
     vector[n_steps] climbed = inv_logit(log(signal) - 2 * log(noise) - step_at);
     vector[S] effects;
     spatial = steps * to_vector(climbed * append_row(1, beta)') + scatter - (level ./ areas_in)[component];
     effects = standard_effects(z_own, own_sd, col(seen, 1), col(seen, 2) - col(seen, 1) .* spatial);
     own = own_sd .* effects;
     log_density += standard_effects_lpdf(effects | own_sd, col(seen, 1)) + 0.5 * sum(log(variance))
-                   + normal_lpdf(level | 0, sqrt(totals(variance, component_ends)))
+                   + normal_lpdf(level | 0, sqrt(totals(variance, component_starts)))
                    - 0.5 * dot_product(s[left], square(spatial[left] - spatial[right])) / signal
                    - 0.5 * (S - K) * log(signal);
   }

@@ -13,7 +13,7 @@ data {
   int<lower=0> S, n_pieces;               // finest units or stations, if any; and the rows' pieces in them
   array[n_pieces] int piece_site;
   vector[n_pieces] share;
-  array[N + 1] int row_ends;
+  array[N + 1] int row_starts;
   int<lower=0, upper=1> sigma_inverse_gamma;
   #include tabulated/include/stand_in_data.stan
   #include tabulated/include/whitening_data.stan
@@ -40,13 +40,13 @@ transformed parameters {
     vector[N] field = X * beta + H * eta;
     if (S > 0) {
       vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
-      matrix[S, 2] seen = seen_at_sites(value - field, stand_in_variance + square(sum(tau)), by_site, site_ends);
+      matrix[S, 2] seen = seen_at_sites(value - field, stand_in_variance + square(sum(tau)), by_site, site_starts);
       vector[S] sd = rep_vector(sigma[1], S);
       vector[S] effects = standard_effects(z_own, sd, col(seen, 1), col(seen, 2));
       xi = sd .* effects;
       log_density += standard_effects_lpdf(effects | sd, col(seen, 1))
                      + sd_prior_lpdf(sigma[1] | sigma_width, sigma_inverse_gamma);
-      field += totals(share .* xi[piece_site], row_ends);
+      field += totals(share .* xi[piece_site], row_starts);
     }
     log_density += observed_lpdf(y | centre + field, known, n_bounded, tau, beyond);
   }

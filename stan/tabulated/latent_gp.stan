@@ -42,7 +42,7 @@ transformed parameters {
   real log_density = log(sigma) + u;
   {
     vector[N] read = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
-    matrix[S, 2] seen = seen_at_sites(read - X * beta, stand_in_variance + square(sum(tau)), by_site, site_ends);
+    matrix[S, 2] seen = seen_at_sites(read - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
     vector[u_nodes] Tu = chebyshev([u]', u_bounds, u_nodes)[1]';
     vector[S * m] slopes = slope_series * Tu;
     vector[S] variance = square(sigma) * exp(log_variance_series * Tu);

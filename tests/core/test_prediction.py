@@ -200,3 +200,10 @@ def test_block_gp_predicts_its_own_exact_areas():
     found = fit.predict(frame)
     np.testing.assert_allclose(found["mean"], frame["z"], rtol=1e-6)
     assert found["sd"].max() < 1e-3
+
+
+@pytest.mark.parametrize("name", ["gp", "cgp0", "gp-readings"])
+def test_a_few_targets_get_what_they_would_among_many(name):
+    fit, new = made.fit_of(name), made.points(60, seed=3)
+    columns = ["mean", "sd", "lower", "upper"]
+    np.testing.assert_allclose(fit.predict(new[:2])[columns], fit.predict(new)[columns][:2], rtol=1e-5)

@@ -63,7 +63,7 @@ class LatentBasis(Latent):
             "n_pieces": shares.nnz,
             "piece_site": shares.indices + 1,
             "share": shares.data,
-            "row_ends": shares.indptr,
+            "row_starts": shares.indptr + 1,
         }
         data["sigma_inverse_gamma"] = int(bool(on_sigma and on_sigma.inverse_gamma))
         scales, sigma = (

@@ -113,7 +113,7 @@ class Rows:
             "beyond_side": rows.side[self.imputed].astype(float),
             "n_sited": linear.summing.nnz + 1,
             "by_site": np.r_[linear.summing.indices + 1, 1],  # Stan cannot index by nothing.
-            "site_ends": linear.summing.indptr,
+            "site_starts": linear.summing.indptr + 1,
         }
 
     def as_imputed(self, pilot: LatentPilot) -> Linearised:

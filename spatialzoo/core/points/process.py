@@ -30,7 +30,7 @@ from spatialzoo.fields.vecchia import Vecchia
 from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
 
 _MOST_REFINEMENTS = 2
-_CHECKED_DRAWS = 8
+_CHECKED_DRAWS, _MANY_ROWS, _CHECKED_IF_LARGE = 8, 200_000, 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +107,8 @@ class ProcessModel(Matern):
         sampled.notes += edge_notes("ratio τ²/σ²", "nugget_ratio", ratio, prior.ratio_bounds, errors_known)
         if not self.is_tabulated:
             return sampled
-        chosen = evenly_spaced(len(sampled.draws["tau"]), _CHECKED_DRAWS)
+        is_large = setup.constants.sizes["row"] > _MANY_ROWS
+        chosen = evenly_spaced(len(draws["tau"]), _CHECKED_IF_LARGE if is_large else _CHECKED_DRAWS)
         some = {name: values[chosen] for name, values in sampled.draws.items()}
         sampled.table_error = self.tabulation(setup).largest_error(self.clusters_at(self.trend(setup), some))
         if effort := setup.extras.get("effort"):

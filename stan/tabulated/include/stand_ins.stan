@@ -4,9 +4,9 @@
 #include include/totals.stan
 
 // For each site: the precision of its stand-ins, and that times their mean gap.
-matrix seen_at_sites(vector gap, vector variance, data array[] int by_site, data array[] int site_ends) {
+matrix seen_at_sites(vector gap, vector variance, data array[] int by_site, data array[] int site_starts) {
   vector[rows(gap)] precision = inv(variance);
-  return append_col(totals(precision[by_site], site_ends), totals((precision .* gap)[by_site], site_ends));
+  return append_col(totals(precision[by_site], site_starts), totals((precision .* gap)[by_site], site_starts));
 }
 
 // Independent effects, over their sd.
