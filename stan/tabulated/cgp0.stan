@@ -16,7 +16,9 @@ functions {
                      data array[] int S_at) {
     real total = -dot_product(to_vector(n[start : end]), log_s[start : end]);
     for (k in start : end) {
-      matrix[rows(c), rows(c)] A = whole_table(k, rows(c), Tu, Tv, n_terms, w_series, w_at, S_matrices, S_at)
+      matrix[rows(c), rows(c)] A = whole_table(k, rows(c), n_terms[k], Tu, Tv,
+                                               w_series[w_at[k] + 1 : w_at[k + 1]],
+                                               S_matrices[S_at[k] + 1 : S_at[k + 1]])
                                    * exp(-2 * log_s[k]);
       matrix[rows(spread), rows(spread)] root = departure_root(A, spread);
       vector[rows(c)] pull = A * c;
@@ -71,7 +73,8 @@ generated quantities {
                                                         k_bounds, k_nodes, x_bounds, x_nodes);
     vector[K] s2 = square(sigma) .* exp(each_series(Tu, Tv, L_series));
     for (k in 1 : K) {
-      matrix[P + 1, P + 1] A = whole_table(k, P + 1, Tu, Tv, n_terms, w_series, w_at, S_matrices, S_at) / s2[k];
+      matrix[P + 1, P + 1] A = whole_table(k, P + 1, n_terms[k], Tu, Tv, w_series[w_at[k] + 1 : w_at[k + 1]],
+                                           S_matrices[S_at[k] + 1 : S_at[k + 1]]) / s2[k];
       matrix[P, P] root = departure_root(A, spread);
       vector[P] white = mdivide_left_tri_low(root, spread .* (A[2 : ] * append_row(1, -beta_mean)));
       beta[ : , k] += spread .* mdivide_right_tri_low((white + z[ : , k])', root)';

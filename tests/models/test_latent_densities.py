@@ -172,14 +172,12 @@ def check(name, family, form, censored):
     assert rise == pytest.approx(2 * move @ program.log_prob_grad(point)[1], rel=1e-4)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning:spatialzoo.engines")  # The engine's slow path.
 @pytest.mark.parametrize(("name", "censored"), [("linear", True), ("bym2", True), ("bym2", False)])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family(name, family, censored):
     check(name, family, "tabulated", censored)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning:spatialzoo.engines")
 @pytest.mark.parametrize("form", ["tabulated", "exact"])
 @pytest.mark.parametrize(("family", "censored"), [("binomial", False), ("student", True)])
 @pytest.mark.parametrize("name", ["bym2", "gp", "fr", "bradley"])

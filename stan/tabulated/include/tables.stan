@@ -30,13 +30,12 @@ matrix noise_polynomials(vector sigma, vector tau, data real least_variance, dat
   return pairs;
 }
 
-// Cluster k's S, which has m rows.
-matrix whole_table(int k, int m, matrix Tu, matrix Tv, data array[] int n_terms, data vector w_series,
-                   data array[] int w_at, data vector S_matrices, data array[] int S_at) {
-  int r = n_terms[k];
-  vector[cols(Tv) * r] along_v = part(w_series, w_at, k, cols(Tv) * r, cols(Tu)) * Tu[k]';
+// Cluster k's S, of m rows and r terms. It takes only that cluster's part of the data, because
+// the embedded engine copies a function's arguments for each call.
+matrix whole_table(int k, int m, int r, matrix Tu, matrix Tv, vector w_series, vector S_matrices) {
+  vector[cols(Tv) * r] along_v = to_matrix(w_series, cols(Tv) * r, cols(Tu)) * Tu[k]';
   row_vector[r] w = (to_matrix(along_v, r, cols(Tv)) * Tv[k]')';
-  matrix[m, m] S = to_matrix(w * part(S_matrices, S_at, k, r, m * m), m, m);
+  matrix[m, m] S = to_matrix(w * to_matrix(S_matrices, r, m * m), m, m);
   return (S + S') / 2;
 }
 
@@ -51,9 +50,9 @@ real tabulated_clusters(array[] int clusters, int start, int end,
     int m = width[k];
     int r = n_terms[k];
     vector[m] ck = segment(c, c_at[k] + 1, m);
-    vector[cols(Tv) * r] along_v = part(w_series, w_at, k, cols(Tv) * r, cols(Tu)) * Tu[k]';
+    vector[cols(Tv) * r] along_v = to_matrix(w_series[w_at[k] + 1 : w_at[k + 1]], cols(Tv) * r, cols(Tu)) * Tu[k]';
     vector[r] w = to_matrix(along_v, r, cols(Tv)) * Tv[k]';
-    vector[r] forms = to_matrix(part(S_matrices, S_at, k, r * m, m) * ck, r, m) * ck;
+    vector[r] forms = to_matrix(to_matrix(S_matrices[S_at[k] + 1 : S_at[k + 1]], r * m, m) * ck, r, m) * ck;
     total += dot_product(w, forms) * exp(-2 * log_s[k]);
   }
   return -dot_product(to_vector(n[start : end]), log_s[start : end] + 0.5 * log(2 * pi()))
