@@ -6,12 +6,22 @@ from hypothesis import settings
 
 from spatialzoo.base.progress import quietly
 from spatialzoo.engines import cmdstan
+from tests import made
 
 # Small jobs are quicker without worker processes. The tests of parallel work ask for them.
 os.environ["SPATIALZOO_CORES"] = "1"
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests of one shared fit go to one worker, so that it is fitted once."""
+    for item in items:
+        name = item.callspec.params.get("name") if hasattr(item, "callspec") else None
+        if isinstance(name, str) and name in (*made.POINT_FITS, *made.LATENT_FITS):
+            item.add_marker(pytest.mark.xdist_group(name))
 
 
 @pytest.fixture(params=["embedded", "cmdstan"])

@@ -45,7 +45,7 @@ def test_compare_writes_everything_and_predict_uses_it(ok, tmp_path):
 
 def test_a_run_repeats_exactly_and_says_what_has_changed(ok, tmp_path):
     ok(
-        "compare points.csv --response z --models cgp0 --folds 2 --blocked --seed 7 --out a",
+        "compare points.csv --response z --models cgp0 --folds 2 --blocked --seed 7 --no-report --out a",
         *made.QUICK_FLAGS,
     )
     assert "changed" not in ok("run a/run.toml --out b")

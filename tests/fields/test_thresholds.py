@@ -20,8 +20,8 @@ def with_setting(monkeypatch, setting, value, compute):
 @pytest.mark.parametrize(
     "setting",
     [
-        "core.predictor._PLACES_IN_MEMORY",
-        "core.predictor._PLACES_PER_TASK",
+        "core.summariser._PLACES_IN_MEMORY",
+        "core.summariser._PLACES_PER_TASK",
         "fields.conditioning._TARGET_CHUNK",
         "fields.supports.kernel._ENTRIES_AT_ONCE",
     ],
