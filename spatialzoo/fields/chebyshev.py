@@ -1,11 +1,19 @@
 """Chebyshev interpolation on an interval."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from spatialzoo.base.arrays import Array
+
+
+@cache
+def _to_series(size: int) -> Array:
+    matrix = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(size), size - 1))
+    matrix.flags.writeable = False
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ class Axis:
     @property
     def to_series(self) -> Array:
         """Turns values at the nodes into the coefficients of their series."""
-        return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.size), self.size - 1))
+        return _to_series(self.size)
 
     def interpolation(self, x: Array) -> Array:
         """(len(x), size): turns values at the nodes into values at x."""

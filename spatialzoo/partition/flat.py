@@ -21,8 +21,9 @@ def _is_flat(values: Array) -> bool:
 
 
 def refuse_constant(partition: Partition, y: Array, response: str) -> None:
+    rounding = 1e-9 * y.std()
     for rows in members_of(partition.labels):
-        if len(rows) > 2 and np.ptp(y[rows]) <= 1e-9 * y.std():
+        if len(rows) > 2 and np.ptp(y[rows]) <= rounding:
             raise InputError(
                 f"{response!r} is constant in one cluster, of {len(rows):,} rows, so that cluster has no "
                 "covariance to fit. Use fewer --clusters, or a model with one covariance, such as fsa."
@@ -32,15 +33,18 @@ def refuse_constant(partition: Partition, y: Array, response: str) -> None:
 def without_flat(partition: Partition, y: Array, response: str, most_places: int) -> Partition:
     """Each such cluster joins the nearest one that has room for it."""
     labels, site_labels, joined = partition.labels.copy(), partition.site_labels.copy(), 0
-    for k in range(len(partition.sizes)):
-        own, others = site_labels == k, np.flatnonzero(site_labels != k)
-        if not len(others) or not _is_flat(y[labels == k]):
+    members = members_of(labels)
+    for k in range(len(members)):
+        if not _is_flat(y[members[k]]) or (site_labels == k).all():
             continue
+        own, others = site_labels == k, np.flatnonzero(site_labels != k)
         distance = KDTree(partition.sites[own]).query(partition.sites[others])[0]
         nearest = site_labels[others[np.argsort(distance, kind="stable")]]
         for other in dict.fromkeys(nearest.tolist()):
-            if count_places(partition.xy[np.isin(labels, [k, other])]) <= most_places:
-                labels[labels == k], site_labels[own], joined = other, other, joined + 1
+            both = np.r_[members[k], members[other]]
+            if count_places(partition.xy[both]) <= most_places:
+                labels[both], site_labels[own], members[other] = other, other, both
+                joined += 1
                 break
     if not joined:
         return partition

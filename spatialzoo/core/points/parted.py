@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialzoo.base import limits
@@ -50,12 +51,13 @@ class PartedProcess(ProcessModel):
         xy, side = repeats.xy, 30 * int(np.sqrt(len(trend.groups)) + 1)
         probes = xy.min(axis=0) + np.ptp(xy, axis=0) * np.indices((side, side)).reshape(2, -1).T / (side - 1)
         territories = members_of(partition.assign(probes), len(trend.groups))
-        everywhere, rows = KDTree(xy), {}
+        everywhere, rows, count = KDTree(xy), {}, len(repeats.place)
+        rows_at = sparse.csr_array((np.ones(count), (repeats.place, np.arange(count))))
         for k in wanted:
             own = np.unique(repeats.place[trend.groups[k]])
             territory = np.vstack([xy[own], probes[territories[k]]])
             reach = min(len(xy), 12 * (len(own) + borrow))
             near = np.setdiff1d(everywhere.query(territory.mean(axis=0), reach)[1], own)
             order = np.argsort(KDTree(territory).query(xy[near])[0], kind="stable")
-            rows[k] = np.r_[trend.groups[k], np.flatnonzero(np.isin(repeats.place, near[order[:borrow]]))]
+            rows[k] = np.r_[trend.groups[k], np.sort(rows_at[near[order[:borrow]]].indices)]
         return rows
