@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 from PIL import Image
@@ -54,11 +55,14 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
 
 def png(figure: Figure, dpi: int = _DPI) -> bytes:
     """In 256 colours, which makes a report about a third of the size."""
-    full, small = io.BytesIO(), io.BytesIO()
+    canvas, small = FigureCanvasAgg(figure), io.BytesIO()
+    figure.set_dpi(dpi)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
-        figure.savefig(full, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
-    Image.open(full).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+        pixels, size = canvas.print_to_buffer()  # savefig would draw it twice.
+    Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        small, "png"
+    )
     return small.getvalue()
 
 

@@ -5,6 +5,7 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -69,3 +70,13 @@ def test_a_worker_killed_in_mid_chain_loses_nothing(client):
         xr.testing.assert_equal(
             running.result(120).idata["posterior"], model.fit(data, **settings).idata["posterior"]
         )
+
+
+def test_the_windows_of_a_raster_equal_the_local_ones(client, monkeypatch):
+    monkeypatch.setattr("spatialzoo.io.lattice.TILE", 8)
+    fit, before = made.fit_of("fr"), tasks_done(client)
+    axis = np.linspace(0.25, 9.75, 20)
+    covariate = xr.Dataset({"w": (("y", "x"), 2 + np.add.outer(axis, axis) / 10)}, {"x": axis, "y": axis})
+    remote, local = (fit.predict(covariate, scheduler=x) for x in (client, None))
+    assert tasks_done(client) - before == 9
+    xr.testing.assert_allclose(remote, local)

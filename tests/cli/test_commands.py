@@ -112,7 +112,7 @@ def test_regionalize_then_cage(ok, tmp_path):
 
 
 def test_compare_on_areas_takes_the_models_of_areas(ok):
-    ok("compare areas.gpkg --response z --variance variance --rank 4 --out o", *made.QUICK_FLAGS)
+    ok("compare areas.gpkg --response z --variance variance --rank 4 --no-report --out o", *made.QUICK_FLAGS)
     assert pd.read_csv("o/scores.csv")["model"].tolist() == [
         "bradley_mi",
         "bradley_givens",

@@ -76,12 +76,12 @@ def test_a_stop_in_mid_sampling_leaves_no_process_and_no_result(stop, status, tm
 
 
 def test_a_killed_comparison_resumes_to_the_same_scores(tmp_path, run):
-    line = f"{COMPARE} --models fr,cgp0 --folds 2"
+    line = f"{COMPARE} --models fr,cgp0 --folds 2 --no-report"
     process = start(line)
     read_until(process, "Fitting cgp0")
     process.kill()
     process.wait()
-    assert not {"run.toml", "scores.csv", "report.html"} & set(os.listdir("o"))
+    assert not {"run.toml", "scores.csv"} & set(os.listdir("o"))
     assert run(*line.split(), "--seed", 2)[0] == 2
     status, printed = run(*line.split())
     assert status == 0
