@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import ABOVE, BELOW, Family, Outcomes, spread_levels
+from spatialzoo.families.family import ABOVE, BELOW, Family, Outcomes, spread_levels, tau_at
 
 _NEWTON_STEPS, _NODES = 5, 13
 _TINY = 1e-300
@@ -29,7 +29,7 @@ class Counts(Family):
         for side in (BELOW, ABOVE):
             if (at := rows.side == side).any():
                 found[..., at] = np.log(
-                    self.tail(rows.y[at], field[..., at], rows.known[at], tau, side) + _TINY
+                    self.tail(rows.y[at], field[..., at], rows.known[at], tau_at(tau, at), side) + _TINY
                 )
         return found
 
@@ -51,7 +51,9 @@ class Counts(Family):
         for side in (BELOW, ABOVE):
             if (at := rows.side == side).any():
                 spread = np.broadcast_to(np.sqrt(prior), mean.shape)[..., at]
-                chance, is_step = self._past_a_step(rows.rows(at), mean[..., at], spread, tau, side)
+                chance, is_step = self._past_a_step(
+                    rows.rows(at), mean[..., at], spread, tau_at(tau, at), side
+                )
                 total[..., at] = np.where(is_step, np.log(chance + _TINY), total[..., at])
         return np.asarray(total)
 

@@ -44,6 +44,7 @@ class Outcomes:
         if not (bounded := self.side != EXACT).any():
             return value, variance
         value, variance, some, at = value.copy(), variance.copy(), self.rows(bounded), field[..., bounded]
+        tau = tau_at(tau, bounded)
         step = _NUDGE * np.sqrt(np.minimum(variance[..., bounded], 1))
         below, here, above = (some.log_density(at + move, 0, tau) for move in (-step, 0, step))
         curvature = np.maximum((2 * here - below - above) / step**2, 1e-3 / variance[..., bounded])
@@ -77,6 +78,11 @@ class Family(ABC):
 
     @abstractmethod
     def draw(self, field: Array, known: Array, tau: Any, rng: np.random.Generator) -> Array: ...
+
+
+def tau_at(tau: Any, rows: Array) -> Any:
+    """For these rows, where τ differs by row."""
+    return tau[..., rows] if np.shape(tau)[-1:] == rows.shape else tau
 
 
 def randomised_pit(rows: Outcomes, below: Array, log_density: Array, uniform: Array) -> Array:

@@ -46,9 +46,7 @@ def summary(
     (rows, uniform), link = held, TRANSFORMS[transform]
     if not family.link:
         rows = Outcomes(family, rows.y, wanted.errors(surface, transform), rows.side)
-    # The families take one τ for each draw, and a cluster's nugget differs by row.
-    rows, tau = (rows, tau[:1].T) if family.link else (rows, tau.T)
-    given, observed = (surface.mean.T, surface.sd.T, tau), link.inverse(rows.y)
+    given, observed = (surface.mean.T, surface.sd.T, tau.T), link.inverse(rows.y)
     log_density = logsumexp(rows.log_density(*given), axis=0, b=surface.weights[:, None])
     values = counts if family.link else link.inverse(shown.lattice())
     columns |= {

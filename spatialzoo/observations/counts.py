@@ -10,17 +10,9 @@ from spatialzoo.families.family import ABOVE, BELOW, EXACT, Family, Outcomes
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.io.table import Table
 
-_WORDS = {
-    "true": 1.0,
-    "yes": 1.0,
-    "y": 1.0,
-    "t": 1.0,
-    "false": 0.0,
-    "no": 0.0,
-    "n": 0.0,
-    "f": 0.0,
-    "": np.nan,
-}
+_YES = ("true", "yes", "y", "t", "present", "positive", "pos")
+_NO = ("false", "no", "n", "f", "absent", "negative", "neg")
+_WORDS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0) | {"": np.nan}
 
 
 def size_column(

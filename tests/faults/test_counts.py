@@ -135,3 +135,11 @@ def test_compare_takes_the_models_that_suit_counts_and_writes_every_table(ok, tm
     ok("predict o/stack p.csv --out new.csv")
     ok("export o/gp --out stan")
     assert pd.read_csv("new.csv")["count_upper"].notna().all()
+
+
+@pytest.mark.parametrize("words", [("Yes", "no"), ("Present", "Absent"), ("POS", "NEG"), (True, False)])
+def test_a_binary_response_may_be_in_words(words):
+    frame = made.points(20)
+    high = frame["z"] > frame["z"].median()
+    data = sz.Observations(frame.assign(z=np.where(high, *words)), "z", family="binomial")
+    np.testing.assert_array_equal(data.y, high)

@@ -137,3 +137,24 @@ def test_an_island_and_an_area_with_no_response_are_predicted():
     assert found["count_upper"][20] == 0
     assert "1 island" in " ".join(fit.notes)
     assert "1 row left out: 'n' is 0 or missing, and there are no cases." in fit.notes
+
+
+def test_a_regions_negative_binomial_count_is_the_sum_of_its_areas_counts():
+    fit, frame = made.fit_of("bradley-negbin"), made.with_counts(made.areas(), "negbin")
+    region = frame[["n", "geometry"]].dissolve(aggfunc="sum")
+    surface, rng = fit.mixture(frame.geometry.to_numpy(), frame[["w"]].to_numpy()), np.random.default_rng(1)
+    shape = 1 / fit.idata["posterior"]["tau"].values.ravel() ** 2
+    means = frame[["n"]].to_numpy() * np.exp(surface.mean)
+    totals = rng.negative_binomial(shape, shape / (shape + means), (50, *means.shape)).sum(axis=1)
+    found = fit.predict(region)[["count_lower", "count_upper"]].iloc[0]
+    np.testing.assert_allclose(found, np.quantile(totals, [0.025, 0.975]), rtol=0.05)
+
+
+def test_regions_and_single_areas_are_each_scored_with_their_own_noise():
+    fit, frame = made.fit_of("bradley-negbin"), made.with_counts(made.areas(), "negbin")
+    mixed = frame[["z", "n", "w", "geometry"]].dissolve(np.minimum(frame.index, 5), aggfunc="sum")
+    mixed["z"] = [*mixed["z"][:4].astype(str), "<9", f"{mixed['z'][5]}+"]
+    columns = {"family": "negbin", "exposure": "n", "reading": sz.Reading(coded="censor")}
+    held = sz.Observations(mixed, "z", "w", **columns)
+    together, alone = fit.scored(held), fit.scored(held.keeping(np.arange(6) == 5))
+    assert together["log_score"][5] == pytest.approx(alone["log_score"].item())

@@ -54,6 +54,19 @@ class Areal(Latent):
         mean[single], variance[single] = smooth[unit] + seen * own[unit] + changed, ~seen * own_sd[unit] ** 2
         return Mixture.of_draws(mean, variance)
 
+    def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        """Each area has noise of its own, which partly cancels in a region of several."""
+        found = super().predictive(setup, draws, shapes, x)
+        rows_are_units = np.bincount(setup["share_row"]).max() == 1
+        if not (self.has_tau(setup) and rows_are_units):
+            return found
+        parts = _weights(setup, shapes)
+        if setup.family.link:  # The noise multiplies each area's cases.
+            parts = parts * np.exp(self.on_units(setup, draws)).mean(axis=1)
+        total = parts.sum(axis=1)
+        left = np.divide((parts**2).sum(axis=1), total**2, out=np.ones(len(shapes)), where=total > 0)
+        return found.with_nugget(found.nugget * left[:, None])
+
     def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
         return Multiscale(setup).joint_errors(len(draws["alpha"]))
 

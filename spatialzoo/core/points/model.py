@@ -49,10 +49,11 @@ class PointModel(Directional):
         return False
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
+        of_areas = "bym2 or bradley" if data.schema.is_latent else "bym2, bradley or block_gp"
         require(
             data.are_points,
-            f"{self.title} needs points, and {data.table.name} has polygons. Use the bradley or "
-            "block_gp model, or name point columns with --coords.",
+            f"{self.title} needs points, and {data.table.name} has polygons. Use the {of_areas} model, "
+            "or name point columns with --coords.",
         )
         partition = self.partition(data.mapped(setup.anisotropy), seed)
         setup.notes += partition.notes
