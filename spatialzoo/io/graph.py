@@ -33,6 +33,8 @@ def read_edges(source: Source, ids: Array, column: str) -> tuple[Array, list[str
         pairs = np.column_stack([table.categories(heading) for heading in headings])
         where = [f"row {row + 1}" for row in range(len(pairs))]
         first = np.array([[str(heading) for heading in headings]], dtype=object)
+        if halves := int(((pairs == "").sum(axis=1) == 1).sum()):
+            notes.append(f"{plural(halves, 'row')} of {name} left out: a pair has only one identifier.")
         if not isinstance(source, pd.DataFrame) and (positions(first) >= 0).all():  # It has no header.
             pairs, where = np.vstack([pairs, first]), [*where, "the first line"]
     found = positions(pairs)
@@ -52,6 +54,8 @@ def read_edges(source: Source, ids: Array, column: str) -> tuple[Array, list[str
 
 def _two_columns(frame: pd.DataFrame, name: str) -> list[str]:
     columns = list(frame.columns)
+    if len(columns) == 3 and columns[0] == "column_1":  # R and pandas write row numbers, with no heading.
+        columns = columns[1:]
     require(
         len(columns) == 2,
         f"{name} has {plural(len(columns), 'column')}. A graph has two, with a pair of neighbours in each "

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 import spatialzoo as sz
 from spatialzoo.fields.graphs import Car
+from spatialzoo.io.graph import read_edges
 from tests import made
 
 COLUMNS = {"family": "poisson", "exposure": "expected", "id": "id"}
@@ -158,3 +159,10 @@ def test_regions_and_single_areas_are_each_scored_with_their_own_noise():
     held = sz.Observations(mixed, "z", "w", **columns)
     together, alone = fit.scored(held), fit.scored(held.keeping(np.arange(6) == 5))
     assert together["log_score"][5] == pytest.approx(alone["log_score"].item())
+
+
+def test_a_graph_may_have_row_numbers_and_its_half_empty_rows_are_counted(tmp_path):
+    pd.DataFrame({"from": ["a", "b", "c"], "to": ["b", "c", None]}).to_csv(tmp_path / "graph.csv")
+    edges, notes = read_edges(tmp_path / "graph.csv", np.array(list("abc")), "id")
+    assert edges.tolist() == [[0, 1], [1, 2]]
+    assert notes == ["1 row of graph.csv left out: a pair has only one identifier."]
