@@ -56,10 +56,10 @@ for ax, (band, (title, colours)) in zip(axes, panels.items(), strict=True):
 plt.show()
 
 # %% [markdown]
-# The last map is the one to act on. Near the villages it is mostly decided. Between them it is pale:
+# The last map is the one to act on. Near the villages its colours are strong. Between them it is pale:
 # the survey cannot tell, and that is where to survey next.
 #
-# The mean alone hides this. Cells with the same mean can have very different chances.
+# The mean alone hides this. Cells with the same mean can have different chances, since their sds differ.
 
 # %%
 plt.plot(cells["mean"].values.ravel(), cells["exceedance"].values.ravel(), ".", alpha=0.3)

@@ -96,8 +96,8 @@ sz.compare({"wrong": sz.GP(anisotropy="4@150")}, train, test=test, quiet=True).s
 )
 
 # %% [markdown]
-# 2. Look at both the estimate and the curves. One ellipse serves the whole map, so a grain that turns
-#    with the Appalachians and the plains is averaged away. Lesson 2's clusters are for such differences.
+# 2. The fit keeps none, which prints as `1@0`, and the two curves are close. But one ellipse serves the
+#    whole map, so a grain that turns from region to region would be averaged away.
 
 # %%
 fit = sz.GP().fit(sz.Observations(counties, "pc_turnout"), quiet=True)
