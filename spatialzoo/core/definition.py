@@ -52,6 +52,7 @@ class Definition(ABC):
     prediction_draws: ClassVar[int] = 500
     # For a large raster. Few serve where each draw gives a whole normal, and they differ little.
     raster_draws: ClassVar[int | None] = None
+    pinned_by_many_rows: ClassVar[tuple[str, ...]] = ()  # Maps of a large fit take these at their medians.
     # It predicts only within the areas that it was given, so held-out places must be among them.
     needs_places_ahead: ClassVar[bool] = False
     needs_places: ClassVar[bool] = True

@@ -30,6 +30,7 @@ from spatialzoo.observations.schema import Schema
 from spatialzoo.space.anisotropy import Anisotropy
 
 _ROWS_SHOWN = 12
+_MANY_ROWS = 20_000
 _MANY_CELLS = 100_000
 __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
@@ -199,6 +200,15 @@ class Fit(Predictor):
         idata = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "constant_data": self.setup.constants})
         note = f"With so many cells, {model.title} averages over {most} draws, not {model.prediction_draws}."
         return replace(self, idata=idata), [note] * (most < model.prediction_draws)
+
+    def for_maps(self) -> tuple["Fit", list[str]]:
+        light, pinned = self.for_many_cells(np.inf)[0], self.model.pinned_by_many_rows
+        if not pinned or self.setup.constants.sizes["row"] <= _MANY_ROWS:
+            return light, []
+        for name in pinned:
+            draws = np.asarray(light.idata["posterior"][name])
+            draws[:] = np.median(draws, axis=1, keepdims=True)
+        return light, ["With so many rows, the maps take the covariance at its posterior median."]
 
     @property
     def usual_target(self) -> str:

@@ -79,6 +79,10 @@ class Summariser(Displayable):
     def for_many_cells(self, count: float) -> tuple[Self, list[str]]:
         """A light copy to send to workers, with no more draws than so many cells need; and notes."""
 
+    def for_maps(self) -> tuple[Self, list[str]]:
+        """A copy that predicts quickly enough for a picture; and what it leaves out."""
+        return self.for_many_cells(np.inf)[0], []
+
     @abstractmethod
     def stored(self) -> Stored: ...
 

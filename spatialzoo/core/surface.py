@@ -1,6 +1,5 @@
 """What there is to map of a fit: its data, and its predicted mean and sd."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,7 +85,7 @@ class Surface:
                 else Layer(whole.shapes[rows], self.unit, names=whole.names[rows]),
                 x[rows],
             )
-        return layer, *fit.for_many_cells(math.inf)[0].mixture(layer.shapes, x).moments(scale)
+        return layer, *fit.for_maps()[0].mixture(layer.shapes, x).moments(scale)
 
     def scale_with(self, others: "Iterable[Surface]" = ()) -> Scale:
         """For the data and the means. Raw rates are far wilder than any surface, so they stretch it less."""
@@ -113,9 +112,8 @@ class Surface:
 
     def sd(self, name: str, scale: Scale | None = None) -> View:
         (layer, _, sd), legend = self.predicted, f"sd of {self.fit.schema.predicted}"
-        return shaded(
-            layer, sd, f"{self._titled(name)}: sd", legend, scale, "magma_r", "The surface's uncertainty."
-        )
+        caption = " ".join(["The surface's uncertainty.", *self.fit.for_maps()[1]])
+        return shaded(layer, sd, f"{self._titled(name)}: sd", legend, scale, "magma_r", caption)
 
     @property
     def _where(self) -> str:

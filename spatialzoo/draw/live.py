@@ -139,7 +139,9 @@ def _plot(
         x_range=ranges[0], y_range=ranges[1], tools=[models.PanTool(visible=False), wheel, *buttons]
     )
     plot.update(sizing_mode="stretch_both", min_border=0, toolbar_inner=True, outline_line_color=None)
-    plot.toolbar.update(logo=None, active_scroll=wheel)
+    plot.toolbar.update(
+        logo=None, active_scroll=wheel, stylesheets=[":host { background: none !important; }"]
+    )
     plot.axis.visible = plot.grid.visible = wheel.visible = False
     kind = models.LogColorMapper if scale.logarithmic else models.LinearColorMapper
     mapper = kind(palette=_palette(colours, 64), low=scale.low, high=scale.high, nan_color="#dddddd")

@@ -41,10 +41,10 @@ def calibration(pit: Array, whose: str) -> Finding:
 def residual_correlation(fit: Fit, loo: Loo, whose: str) -> Finding | None:
     setup, residual = fit.setup, loo.pointwise["residual"].to_numpy()
     if not fit.schema.placeless:
-        moran, pairs = checks.morans_i(setup["xy"], residual), 8 * len(residual)
+        moran, pairs = checks.morans_i(setup["xy"][loo.scored], residual), 8 * len(residual)
     elif "edges" in setup.constants:
         process, centred = Multiscale(setup), residual - residual.mean()
-        near = process.shares @ process.adjacency @ process.shares.T
+        near = process.shares[loo.scored] @ process.adjacency @ process.shares[loo.scored].T
         pairs = max(near.nnz, 1)
         moran = float(centred @ near @ centred / pairs / centred.var())
     else:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
@@ -22,6 +22,7 @@ _DRAWS = 1000
 # Among so many rows, none moves the posterior much, so the weights are nearly even.
 _MANY_ROWS, _DRAWS_IF_LARGE = 20_000, 200
 _FEWEST_DRAWS = 50
+_ROWS_IN_A_REPORT = 5_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,11 +35,13 @@ class Loo:
             a family, `residual` is its normal quantile.
         good_k: A row's estimate is unreliable where its Pareto k is above this.
         notes: What the estimate does not show.
+        scored: The positions of those rows among the fitted ones.
     """
 
     pointwise: pd.DataFrame
     good_k: float
     notes: list[str] = field(default_factory=list)
+    scored: Array | slice = field(default_factory=lambda: slice(None))
 
     @property
     def elpd(self) -> float:
@@ -73,6 +76,15 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     `fit.idata`, for ArviZ's own functions.
     """
     require(isinstance(fit, Fit) and can_loo(fit), f"LOO needs one fit with {_FEWEST_DRAWS} draws or more.")
+    return _loo(fit, keep_log_likelihood, may_sample=False)
+
+
+def loo_for_report(fit: Fit) -> Loo | None:
+    """A report's checks need no more than a sample of a large fit's groups of rows."""
+    return _loo(fit, keep_log_likelihood=False, may_sample=True) if can_loo(fit) else None
+
+
+def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
     chains, length = (fit.idata["posterior"].sizes[name] for name in ("chain", "draw"))
     is_small = fit.setup.constants.sizes["row"] <= _MANY_ROWS
     count = (
@@ -82,6 +94,8 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     )
     setup, y = fit.setup, fit.setup["response"]
     parts = fit.model.conditionals(setup, fit.some_draws(count))
+    if may_sample and not is_small:
+        parts = [parts[k] for k in evenly_spaced(len(parts), -(-len(parts) * _ROWS_IN_A_REPORT // len(y)))]
     rows = setup.outcomes if fit.schema.is_latent else replace(setup.outcomes, known=setup.errors)
     uniform = uniforms_for(rows)
     tasks = [
@@ -97,7 +111,13 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
             {"chain": np.arange(chains), "draw": np.arange(length), "row": setup.constants["row"].values},
         )
     good_k = min(1 - 1 / np.log10(count), 0.7)
-    return Loo(pointwise.sort_index().set_axis(setup["row"]), float(good_k), _shared_places(setup["xy"]))
+    scored, notes = np.sort(pointwise.index), _shared_places(setup["xy"])
+    if len(scored) < len(y):
+        notes.append(
+            f"Leave-one-out and its checks are of a sample: {len(scored):,} of the {len(y):,} rows, in "
+            "patches. spatialzoo.loo and compare take every row."
+        )
+    return Loo(pointwise.sort_index().set_axis(setup["row"][scored]), float(good_k), notes, scored)
 
 
 def _shared_places(xy: Array) -> list[str]:

@@ -28,6 +28,7 @@ from spatialzoo.fields.repeats import Repeats
 
 _SKETCH_RANK = 96
 _MOST_NODES = 48, 64
+_MOST_FACTORISED = 4  # So many Cholesky factors cost less than one reduction.
 _MOST_FOR_EIGENVECTORS = 60  # Up to this size, one call beats a loop over cheaper ones.
 
 
@@ -209,6 +210,9 @@ def with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array
         values, vectors = np.linalg.eigh(matrix)
         shifted, rotated = np.maximum(values, 0) + kappa[:, None], vectors.T @ columns
         return np.log(shifted).sum(axis=1), rotated.T @ (rotated / shifted[:, :, None])
+    if len(kappa) <= _MOST_FACTORISED:
+        each = [_factorised(matrix, columns, ratio) for ratio in kappa]
+        return np.array([log_det for log_det, _ in each]), np.array([form for _, form in each])
     diagonal, beside, rotated = _tridiagonalise(matrix, columns)
     log_dets, forms = np.empty(len(kappa)), np.empty((len(kappa), columns.shape[1], columns.shape[1]))
     for j, ratio in enumerate(kappa):
@@ -217,6 +221,16 @@ def with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array
             raise FitError("A correlation matrix is not positive definite.")
         log_dets[j], forms[j] = np.log(pivots).sum(), rotated.T @ solved
     return log_dets, forms
+
+
+def _factorised(matrix: Array, columns: Array, ratio: float) -> tuple[float, Array]:
+    shifted = matrix.copy()
+    np.fill_diagonal(shifted, matrix.diagonal() + ratio)
+    factor, failed = lapack.dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)
+    if failed:
+        raise FitError("A correlation matrix is not positive definite.")
+    whitened = lapack.dtrtrs(factor, columns, lower=1)[0]
+    return 2 * np.log(factor.diagonal()).sum(), whitened.T @ whitened
 
 
 def _tridiagonalise(matrix: Array, columns: Array) -> tuple[Array, Array, Array]:

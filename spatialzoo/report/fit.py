@@ -113,11 +113,12 @@ def guide(sections: list[Section]) -> Section:
 
 
 def _add_loo(section: Section, surface: Surface, loo: Loo) -> list[Finding]:
-    xy, residual = surface.fit.setup["xy"], loo.pointwise["residual"].to_numpy()
+    xy, residual = surface.fit.setup["xy"][loo.scored], loo.pointwise["residual"].to_numpy()
     section.text.append(f"The leave-one-out elpd is {loo.elpd:,.1f} ± {loo.se:,.1f}.")
     section.text += loo.notes
     if surface.has_places:
-        table, shape = checks.variogram(xy, residual), np.clip(loo.pointwise["pareto_k"].to_numpy(), 0, 10)
+        table, shape = checks.variogram(xy, residual), np.full(len(surface.rows.shapes), np.nan)
+        shape[loo.scored] = np.clip(loo.pointwise["pareto_k"], 0, 10)
         section.views.append(
             chart("variogram", table, "Residual variogram", surface.unit, caption=_VARIOGRAM)
         )

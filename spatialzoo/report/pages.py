@@ -10,7 +10,7 @@ from spatialzoo.base.progress import quietly
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate.comparison import Comparison
-from spatialzoo.evaluate.loo import can_loo, loo
+from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.io.atomic import write_text
 from spatialzoo.kriging.result import Kriged
 from spatialzoo.partition.partition import Partition
@@ -30,8 +30,8 @@ def page(result: object) -> str:
         case Comparison():
             return comparison_page(result, gallery_of(result))
         case Fit():
-            name = result.model.title
-            return Gallery({name: result}, {name: loo(result)} if can_loo(result) else {}, {}).page_of(name)
+            name, left_out = result.model.title, loo_for_report(result)
+            return Gallery({name: result}, {name: left_out} if left_out else {}, {}).page_of(name)
         case Regionalization():
             return regions_page(result)
         case Kriged():

@@ -12,7 +12,7 @@ from spatialzoo.core.stack import Stack
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Layer, Scale, Section, View, shaded
 from spatialzoo.evaluate.assessment import look_at_the_data
-from spatialzoo.evaluate.loo import can_loo, loo
+from spatialzoo.evaluate.loo import can_loo, loo_for_report
 from spatialzoo.io.read import is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, names_in
 from spatialzoo.observations import as_names
@@ -55,7 +55,7 @@ def prediction_page(
             schema.predicted,
             threshold,
         )
-    checked = diagnostics(name, fit, fit.surface(), loo(fit) if can_loo(fit) else None)
+    checked = diagnostics(name, fit, fit.surface(), loo_for_report(fit))
     text = [
         f"{name if len(fits) == 1 else f'A stack, led by {name},'} "
         f"{_summary(frame, schema.predicted, are_cells, threshold)}",

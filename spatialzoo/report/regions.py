@@ -5,7 +5,7 @@ import numpy as np
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, View, chart, shaded
 from spatialzoo.evaluate.assessment import look_at_the_data
-from spatialzoo.evaluate.loo import can_loo, loo
+from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.report.effects import effects
@@ -39,7 +39,7 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
         search.views += sweep.views()
     worst = table.drop(columns="geometry").nlargest(_MOST_REGIONS_LISTED, "cage")
     checked, verdict = (
-        diagnostics(fit.model.title, fit, surface, loo(fit) if can_loo(fit) else None),
+        diagnostics(fit.model.title, fit, surface, loo_for_report(fit)),
         result.section("Verdict"),
     )
     verdict.text.append(f"{checked.passes} {look_at_the_data([*fit.findings, *result.findings], fit.notes)}")

@@ -11,7 +11,7 @@ from spatialzoo.base.arrays import Array
 
 def diameter(xy: Array) -> float:
     """The greatest distance between two points."""
-    corners = shapely.get_coordinates(shapely.convex_hull(shapely.multipoints(xy)))
+    corners = shapely.get_coordinates(shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]]))))
     return float(pdist(corners).max(initial=0))
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import spatialzoo as sz
 from spatialzoo.evaluate import assessment
+from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.report.effects import effects
 from spatialzoo.report.models import Gallery
 from tests import made
@@ -91,3 +92,22 @@ def test_the_calibration_band_holds_right_models_and_no_others():
 def test_there_is_no_report_of_a_table(tmp_path):
     with pytest.raises(sz.InputError, match="no report for a DataFrame"):
         sz.write_report(made.points(), tmp_path / "report.html")
+
+
+def test_a_large_fits_report_samples_loo_and_pins_the_covariance_and_says_so(tmp_path, monkeypatch):
+    fit = sz.FSA(basis=[2], **made.ROUND).fit(sz.Observations(made.points(200), "z"), **made.QUICK)
+    before, (_, mean, sd) = fit.summary(), fit.surface().predicted
+    monkeypatch.setattr("spatialzoo.core.fit._MANY_ROWS", 100)
+    for name, value in (("_MANY_ROWS", 100), ("_ROWS_IN_A_REPORT", 60)):
+        monkeypatch.setattr(f"spatialzoo.evaluate.loo.{name}", value)
+    whole, some = sz.loo(fit), loo_for_report(fit)
+    assert 30 < len(some.pointwise) < 100 < len(whole.pointwise)
+    np.testing.assert_allclose(some.pointwise, whole.pointwise.iloc[some.scored])
+    _, quick_mean, quick_sd = fit.surface().predicted
+    assert 0 < np.abs((quick_mean - mean) / sd).max() < 0.5
+    assert np.mean(quick_sd / sd) == pytest.approx(1, abs=0.15)  # 200 rows pin it only loosely.
+    sz.write_report(fit, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "are of a sample" in page
+    assert "at its posterior median" in page
+    assert fit.summary().equals(before)

@@ -36,6 +36,7 @@ _CHECKED_DRAWS, _MANY_ROWS, _CHECKED_IF_LARGE = 8, 200_000, 3
 @dataclass(frozen=True, kw_only=True)
 class ProcessModel(Matern):
     raster_draws = 100
+    pinned_by_many_rows = ("sigma", "range", "tau")
 
     @abstractmethod
     def plain_problem(self, setup: Setup) -> Problem: ...
