@@ -12,6 +12,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.draw.views import MOST_SHAPES
 from spatialzoo.families.family import Family, Outcomes
 from spatialzoo.families.named import FAMILIES
+from spatialzoo.families.normal import stated_variance
 from spatialzoo.io.table import names_in
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import Anisotropy
@@ -46,6 +47,8 @@ class Setup:
                 {"size": ("row", data.sizes[data.usable]), "side": ("row", data.sides[data.usable])}
             )
             constants.attrs["family"] = data.schema.family
+        if data.reweighed:
+            constants["stated_variance"] = "row", data.stated[data.usable]
         if data.backdrop:
             constants.update(
                 {
@@ -104,6 +107,13 @@ class Setup:
         """The known variances that the model was fitted with, on its own scale."""
         stated = self["error_variance"]
         return 0 * stated if self.constants.attrs.get("errors_ignored") else stated
+
+    @property
+    def stated(self) -> Array:
+        """The same as the user stated them, in the response's unit."""
+        if "stated_variance" in self.constants:
+            return self["stated_variance"]
+        return stated_variance(self["response"], self.errors, self.transform)
 
     @property
     def areas(self) -> Array:

@@ -97,9 +97,16 @@ def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
     if may_sample and not is_small:
         parts = [parts[k] for k in evenly_spaced(len(parts), -(-len(parts) * _ROWS_IN_A_REPORT // len(y)))]
     rows = setup.outcomes if fit.schema.is_latent else replace(setup.outcomes, known=setup.errors)
-    uniform = uniforms_for(rows)
+    uniform, stated = uniforms_for(rows), setup.stated
     tasks = [
-        (part, rows.rows(part.rows), uniform[part.rows], setup.transform, keep_log_likelihood)
+        (
+            part,
+            rows.rows(part.rows),
+            uniform[part.rows],
+            stated[part.rows],
+            setup.transform,
+            keep_log_likelihood,
+        )
         for part in parts
     ]
     results = run_tasks(_smoothed, tasks, "Leaving one out", light=len(y) < 500)
@@ -131,18 +138,18 @@ def _shared_places(xy: Array) -> list[str]:
 
 
 def _smoothed(
-    part: Conditional, rows: Outcomes, uniform: Array, transform: str | None, keep: bool
+    part: Conditional, rows: Outcomes, uniform: Array, stated: Array, transform: str | None, keep: bool
 ) -> tuple[pd.DataFrame, Array]:
     mean, sd = part.function(*part.arguments)
     if part.tau is None:
-        columns, log_likelihood = _of_normals(mean, sd, rows.y, rows.known, transform)
+        columns, log_likelihood = _of_normals(mean, sd, rows.y, rows.known, stated, transform)
     else:
-        columns, log_likelihood = _through_family(mean, sd, part.tau, rows, uniform, transform)
+        columns, log_likelihood = _through_family(mean, sd, part.tau, rows, uniform, stated, transform)
     return pd.DataFrame(columns, part.rows), log_likelihood if keep else np.zeros(0)
 
 
 def _through_family(
-    mean: Array, sd: Array, tau: Array, rows: Outcomes, uniform: Array, transform: str | None
+    mean: Array, sd: Array, tau: Array, rows: Outcomes, uniform: Array, stated: Array, transform: str | None
 ) -> tuple[dict[str, Array], Array]:
     link = TRANSFORMS[transform]
     jacobian = np.where(rows.side == EXACT, np.log(link.slope(link.inverse(rows.y))), 0)
@@ -150,7 +157,6 @@ def _through_family(
     log_weight, shape = pareto_smoothed(-log_likelihood.T)
     weight = np.exp(log_weight.T)
     if transform and rows.known.any():  # The fit took each row's variance at its own value.
-        stated = normal.stated_variance(rows.y, rows.known, transform)
         rows = replace(rows, known=normal.unseen_variance((weight * mean).sum(axis=0), stated, transform))
         log_density = rows.log_density(mean, sd, tau)
     elpd = np.logaddexp.reduce(log_weight.T + log_density, axis=0)
@@ -161,7 +167,7 @@ def _through_family(
 
 
 def _of_normals(
-    mean: Array, sd: Array, y: Array, errors: Array, transform: str | None
+    mean: Array, sd: Array, y: Array, errors: Array, stated: Array, transform: str | None
 ) -> tuple[dict[str, Array], Array]:
     link = TRANSFORMS[transform]
     jacobian = np.log(link.slope(link.inverse(y)))
@@ -171,7 +177,7 @@ def _of_normals(
     weight = np.exp(log_weight.T)
     centre = (weight * mean).sum(axis=0)
     if transform and errors.any():  # The fit took each row's variance at its own value.
-        unseen = normal.unseen_variance(centre, normal.stated_variance(y, errors, transform), transform)
+        unseen = normal.unseen_variance(centre, stated, transform)
         sd = np.sqrt(np.maximum(sd**2 - errors, 1e-6 * sd**2) + unseen)
         z = (y - mean) / sd
         log_density = jacobian - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))

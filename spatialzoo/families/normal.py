@@ -73,6 +73,34 @@ def move_off_bounds(values: Array, stated: Array | None, transform: str | None) 
     return notes
 
 
+def variance_of_rates(given: Array, stated: Array, transform: str | None) -> Array | None:
+    """The variances on the model's scale, for rates whose stated ones came from the rates themselves.
+
+    A variance of 0 at a bound shows that they did; without one, this gives None. Taken at its own
+    value, a rate that is high by chance would count for more than one that is low by chance. So
+    each is taken at its rate shrunk towards the pooled one, as in Marshall (1991).
+    """
+    link = TRANSFORMS[transform]
+    at_bound = np.isin(given, link.bounds)
+    sized = (given > link.bounds[0]) & (given < link.bounds[1]) & (stated > 0)
+    if not (at_bound & (stated == 0)).any() or not sized.any():
+        return None
+    # The trials, or the exposure, that each variance implies. A rate at a bound implies none.
+    implied = 1 / (link.slope(given[sized]) * stated[sized])
+    size = np.full(len(given), np.median(implied))
+    size[sized] = implied
+    rows = sized | at_bound
+    rate, size = given[rows], size[rows]
+    pooled = np.average(rate, weights=size)
+    noise = 1 / (link.slope(pooled) * size)
+    between = max(np.average((rate - pooled) ** 2 - noise, weights=size), 0)
+    # A small count's log runs low. Weights that follow it half way cancel that, to first order.
+    shrunk = pooled + (rate - pooled) * np.maximum(between / (between + noise), 0.5)
+    variance = np.where(np.isnan(given), np.nan, 0.0)
+    variance[rows] = link.slope(shrunk) / size
+    return variance
+
+
 def unseen_variance(centre: Array, stated: Array, transform: str | None) -> Array:
     """The same for a reading that is not known yet, at its predicted `centre` on the model's scale.
 

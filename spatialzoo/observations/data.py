@@ -158,10 +158,11 @@ class Observations:
             self.notes.append(f"{plural(bounds, 'coded value')} in {response!r} fitted as censored.")
         self.given = values.copy()  # Also in the rows that are left out.
         values[~self.usable] = np.nan
-        link = TRANSFORMS[transform]
+        link, of_rates = TRANSFORMS[transform], None
         if zeros is not None:
             require_choice("--zeros", zeros, ["half"])
             require(transform, "--zeros needs --transform log or logit.")
+            of_rates = normal.variance_of_rates(values, self.stated, transform)
             self.notes += normal.move_off_bounds(
                 values, self.stated if self.has_variance else None, transform
             )
@@ -171,7 +172,13 @@ class Observations:
                 cause += " --zeros half moves such values inside, by half the least other value."
             raise table.refusal(response, values, outside, cause)
         self.values = link.forward(values)
-        self.errors = normal.fitted_variance(values, self.stated, transform)
+        self.reweighed = of_rates is not None
+        self.errors = normal.fitted_variance(values, self.stated, transform) if of_rates is None else of_rates
+        if self.reweighed:
+            self.notes.append(
+                "Each variance was taken at its rate shrunk towards the pooled one. If you have the counts, "
+                "--family binomial or poisson needs no such approximation."
+            )
         self.findings = list(dict.fromkeys([*table.findings, *far, *self._suspects(values)]))
         self.notes += [finding for finding in self.findings if finding not in self.notes]
         self.backdrop = bands.backdrop(self.schema, self.shapes)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.special import expit
 
 import spatialzoo as sz
 from spatialzoo import Observations
@@ -71,6 +72,19 @@ def test_zero_rates_warn_and_the_remedy_works():
     found = sz.Bradley().fit(mended, **SHORT).predict("zero_rates.geojson")
     assert (mended.findings, found["lower"].min() > 0, held(found) >= 32) == ([], True, True)
     assert found["mean"].mean() == pytest.approx(0.032, abs=0.006)
+
+
+@pytest.mark.parametrize("transform", ["log", "logit"])
+@pytest.mark.parametrize("truth", [0.02, 0.05])
+def test_small_counts_as_rates_are_weighted_neither_up_nor_down(transform, truth):
+    rng = np.random.default_rng(0)
+    people = rng.integers(30, 160, 4000)
+    rate = rng.binomial(people, truth) / people
+    frame = pd.DataFrame(rng.random((4000, 2)), columns=["x", "y"])
+    frame = frame.assign(rate=rate, variance=rate * (1 - rate) / people)
+    data = Observations(frame, "rate", variance="variance", transform=transform, zeros="half")
+    inverse = np.exp if transform == "log" else expit
+    assert inverse(np.average(data.y, weights=1 / data.errors)) == pytest.approx(truth, rel=0.05)
 
 
 def test_exact_areas_have_a_held_out_density():
