@@ -10,6 +10,9 @@ from tests import made
 
 # Small jobs are quicker without worker processes. The tests of parallel work ask for them.
 os.environ["SPATIALZOO_CORES"] = "1"
+# CmdStan takes a minute to compile each program, so only the tests that ask for it find it.
+CMDSTAN = os.environ.get("CMDSTAN", "")
+os.environ["CMDSTAN"] = os.devnull
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
@@ -24,9 +27,18 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group(name))
 
 
-@pytest.fixture(params=["embedded", "cmdstan"])
+@pytest.fixture
+def has_cmdstan(monkeypatch):
+    if CMDSTAN:
+        monkeypatch.setenv("CMDSTAN", CMDSTAN)
+    else:
+        monkeypatch.delenv("CMDSTAN")
+    return bool(cmdstan.installed_version())
+
+
+@pytest.fixture(params=["embedded", pytest.param("cmdstan", marks=pytest.mark.slow)])
 def engine(request):
-    if request.param == "cmdstan" and not cmdstan.installed_version():
+    if request.param == "cmdstan" and not request.getfixturevalue("has_cmdstan"):
         pytest.skip("CmdStan is not installed")
     return request.param
 

@@ -177,7 +177,7 @@ def _plot(
             ScaleBar(
                 unit=plane.unit,
                 location="bottom_left",
-                background_fill_alpha=0,
+                background_fill_alpha=0.7,
                 border_line_color=None,
                 bar_length=0.2,
             )

@@ -10,10 +10,9 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitError
-from spatialzoo.engines.laplace import find_mode, is_grouped, normal_root, towards_the_mean
+from spatialzoo.engines.laplace import find_mode, normal_draws
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
 
-_DRAWS_WEIGHED = 200  # Of a large model's. They serve only to judge the approximation.
 NO_EMBEDDED_ENGINE = (
     "The embedded engine is not installed: stanli has no wheel for Windows on ARM, musl, or glibc before "
     "2.28. There, CmdStan is the engine."
@@ -35,6 +34,9 @@ class Embedded:
 
     def version(self) -> str:
         return f"stanli {importlib.metadata.version('stanli')}"
+
+    def prepare(self, problem: Problem) -> None:
+        """It has nothing to compile."""
 
     def chain(self, problem: Problem, sampler: Sampler, log: Path | None) -> dict[str, Array]:
         threads = sampler.threads_per_chain or 1
@@ -70,13 +72,8 @@ class Embedded:
                     values[i], gradients[i] = -density, -gradient * spread
             return values, gradients
 
-        rng, mode = np.random.default_rng(sampler.seed), find_mode(costs, len(start))
-        root, noise = normal_root(costs, mode, problem.group), np.empty((len(start), sampler.length))
-        centre = towards_the_mean(costs, mode, root, rng)
-        scaled = centre + (root @ rng.standard_normal(out=noise)).T
-        weighed = slice(_DRAWS_WEIGHED if is_grouped(problem.group) else None)
-        log_weight = np.full(sampler.length, np.nan)
-        log_weight[weighed] = 0.5 * (noise[:, weighed] ** 2).sum(axis=0) - costs(scaled[weighed])[0]
+        mode = find_mode(costs, len(start))
+        scaled, log_weight = normal_draws(costs, mode, problem.group, sampler.length, sampler.seed)
         return _outputs(constrained(model, start + spread * scaled), problem) | {"log_weight": log_weight}
 
 

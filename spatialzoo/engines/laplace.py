@@ -17,6 +17,21 @@ _HESSIAN_STEP = 1e-4
 _MIRRORED_PAIRS, _CENTRING_STEPS = 64, 3
 _POINTS_AT_ONCE = 500
 _FEWEST_GROUPS, _PAIRS_BY_GROUP = 200, 16
+_DRAWS_WEIGHED = 200  # Of a large model's. They serve only to judge the approximation.
+
+
+def normal_draws(
+    costs: Costs, mode: Array, group: Array | None, count: int, seed: int
+) -> tuple[Array, Array]:
+    """Draws from the approximation, (count, size), and their log importance weights."""
+    rng, root = np.random.default_rng(seed), normal_root(costs, mode, group)
+    centre = towards_the_mean(costs, mode, root, rng)
+    noise = rng.standard_normal((len(mode), count))
+    points = centre + (root @ noise).T
+    weighed = slice(_DRAWS_WEIGHED if is_grouped(group) else None)
+    log_weight = np.full(count, np.nan)
+    log_weight[weighed] = 0.5 * (noise[:, weighed] ** 2).sum(axis=0) - costs(points[weighed])[0]
+    return points, log_weight
 
 
 def find_mode(costs: Costs, size: int) -> Array:
@@ -28,8 +43,8 @@ def find_mode(costs: Costs, size: int) -> Array:
     return np.asarray(optimize.minimize(cost, np.zeros(size), jac=True, method="L-BFGS-B", options=options).x)
 
 
-def normal_root(costs: Costs, mode: Array, group: Array | None = None, checked: bool = True) -> Any:
-    """A matrix whose product with its transpose is the covariance. If `checked`, this must be the mode."""
+def normal_root(costs: Costs, mode: Array, group: Array | None = None) -> Any:
+    """A matrix whose product with its transpose is the covariance."""
     slope = costs(mode[None])[1][0]
 
     def bend(directions: Array) -> Array:
@@ -42,7 +57,7 @@ def normal_root(costs: Costs, mode: Array, group: Array | None = None, checked: 
             else _root(_rows(bend, np.arange(len(mode)), len(mode)))
         )
         # A Newton step would still move this many posterior sds.
-        if not checked or np.abs(root.T @ slope).max() < 0.25:
+        if np.abs(root.T @ slope).max() < 0.25:
             return root
     except ValueError:
         pass

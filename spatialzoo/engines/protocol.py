@@ -194,6 +194,9 @@ class Engine(Protocol):
 
     def version(self) -> str: ...
 
+    def prepare(self, problem: Problem) -> None:
+        """Whatever is slow, and needed once for all chains."""
+
     def chain(self, problem: Problem, sampler: Sampler, log: Path | None) -> dict[str, Array]:
         """One NUTS chain, with its STATISTICS. Stan's progress lines go to `log`."""
 

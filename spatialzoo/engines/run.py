@@ -32,6 +32,8 @@ def sample(problem: Problem, sampler: Sampler, engine: Engine | None = None) -> 
     import arviz_base
 
     engine = engine or choose_engine(sampler.engine)
+    if not on_cluster():
+        engine.prepare(problem)
     if sampler.method == "laplace":
         task = engine, problem, replace(sampler, seed=child_seed(sampler.seed, 0)), None
         chains = run_tasks(_run, [task], f"Approximating {problem.name}")

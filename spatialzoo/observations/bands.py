@@ -82,8 +82,9 @@ class Bands:
     def added_to(self, table: Table, shapes: Array, names: Sequence[str], classes: Sequence[str]) -> Table:
         """With a column for each of these bands, sampled at points and averaged over polygons."""
         columns, present = {}, ~shapely.is_missing(shapes)
-        with working("Reading the rasters", light=len(shapes) < 200 or not names):
-            for name, (placed, band) in self._sources(names).items():
+        sources = self._sources(names)
+        with working("Reading the rasters", light=len(shapes) < 200 or not sources):
+            for name, (placed, band) in sources.items():
                 columns[name] = values = placed.summarised(
                     shapes, band, (placed, band) in map(self.find, classes)
                 )

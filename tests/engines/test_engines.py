@@ -1,6 +1,7 @@
 """The CmdStan adapter, against the real CmdStan executable and stanc in prophet's wheel."""
 
 import importlib.util
+import shutil
 import subprocess
 import sys
 import time
@@ -18,6 +19,7 @@ from scipy.special import digamma
 import spatialzoo as sz
 from spatialzoo.base.resources import shipped
 from spatialzoo.engines import cmdstan
+from spatialzoo.engines.cmdstan_calls import Runner
 from spatialzoo.engines.laplace import find_mode, normal_root, towards_the_mean
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.run import choose_engine, sample
@@ -86,10 +88,23 @@ def test_both_engines_centre_the_approximation_alike(problem):
     assert theirs > np.log(problem.data["y"].std(ddof=1)) + 0.04
 
 
+def test_a_point_that_stan_rejects_spoils_no_other(problem, tmp_path):
+    runner = Runner(Prebuilt().executable(problem), tmp_path, problem)
+    points = np.random.default_rng(0).normal(size=(5, 5))
+    expected = runner.log_densities(points)[:, 0]
+    points[3, 3], expected[3] = -1000, -np.inf  # An sd of 0.
+    np.testing.assert_allclose(runner.log_densities(points)[:, 0], expected)
+
+
+def test_a_program_without_guesses_has_cmdstans_own_approximation(problem):
+    tree = sample(replace(problem, guesses={}), sz.Sampler(method="laplace", draws=500), Prebuilt())
+    assert tree["posterior"]["m"].mean() == pytest.approx(problem.data["y"].mean(), abs=0.01)
+
+
 def test_a_failed_laplace_run_is_noticed(problem, tmp_path):
-    runner = cmdstan._Runner(Prebuilt().executable(problem), tmp_path, problem)
+    runner = Runner(Prebuilt().executable(problem), tmp_path, problem)
     with pytest.raises(RuntimeError, match="laplace stopped"):
-        runner.normal_draws({"m": 1.0}, sz.Sampler(method="laplace"))
+        runner.own_normal_draws({"m": 1.0}, sz.Sampler(method="laplace"))
 
 
 def test_a_cmdstan_that_is_too_old_is_called_so(tmp_path, monkeypatch):
@@ -187,6 +202,18 @@ def test_runs_at_once_compile_each_source_once(problem, tmp_path, monkeypatch):
     assert built == [{"STAN_THREADS": True}] * 2
     assert [path.read_text() for path in paths] == [each.source for each in problems]
     assert all(path.is_relative_to(tmp_path) for path in paths)
+
+
+def test_compiling_is_announced_once(problem, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("SPATIALZOO_CACHE", str(tmp_path))
+    monkeypatch.setattr(
+        "cmdstanpy.compile_stan_file",
+        lambda source, cpp_options: shutil.copy(PROPHET / "prophet_model.bin", source.with_suffix("")),
+    )
+    engine = cmdstan.CmdStan()
+    for _ in range(2):
+        engine.prepare(problem)
+    assert capsys.readouterr().err.count("Compiling flat") == 1
 
 
 def test_auto_takes_cmdstan_where_it_is_installed(monkeypatch):
