@@ -49,7 +49,8 @@ partition.plot()
 # %% [markdown]
 # ## A process in each cluster
 #
-# cGP₀ gives each cluster its own slopes, variance, range and nugget.
+# cGP₀ gives each cluster its own slopes, variance, range and nugget. The elbow is a blunt one, and
+# smaller clusters are quicker to fit, so we ask for 8.
 
 # %%
 fit = sz.CGP0(clusters=8).fit(data, quiet=True)

@@ -89,7 +89,9 @@ traces(repaired)
 #
 # ## Answers
 #
-# 1. No. More draws can raise the ESS, but each draw has the same chance to diverge as before.
+# 1. It raises the ESS, and R-hat falls to about its limit, on one side or the other by chance. But
+#    the priors are as absurd as before. More draws never cure divergences either: each has the same
+#    chance to diverge.
 
 # %%
 overgrown.fit(data, warmup=100, draws=1000, adapt_delta=0.6, quiet=True).diagnostics.warnings

@@ -36,8 +36,8 @@ blocked.plot()
 # helped to place the boundary around itself. The folds make new clusters from each training set, so
 # nothing leaks.
 #
-# Second, a place deep in a gap takes the mean of the nearest cluster, which may be a small and odd
-# one. See where each model loses.
+# Second, a place deep in a gap takes its mean from the nearest clusters, which may be small and odd
+# ones. See where each model loses.
 
 # %%
 crps = pd.DataFrame({name: rows["crps"] for name, rows in blocked.predictions.items()}).sort_index()
@@ -66,8 +66,8 @@ pd.DataFrame(weights).round(2)
 #
 # ## Answers
 #
-# 1. If cGP₀'s lead under LOO were real, it would show in the first panel too. It does not: that
-#    lead is the leak.
+# 1. Under LOO, cGP₀ leads by several standard errors. In the first panel its lead is within two, so
+#    the models cannot be told apart. Much of that lead was the leak.
 
 # %%
 sz.compare(models, data, folds=4, method="laplace", quiet=True).plot()
