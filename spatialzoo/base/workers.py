@@ -4,6 +4,8 @@ A task is a function and its arguments. It reads no shared file, has its own see
 BLAS thread, so its result does not depend on where it runs.
 """
 
+import gc
+import importlib
 import os
 import signal
 import threading
@@ -125,15 +127,10 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_processes(
-    function: Callable[..., Result],
-    tasks: Sequence[tuple[Any, ...]],
-    show: Callable[[float], None],
-    share_done: Callable[[], float] | None,
-) -> list[Result]:
+def _pool() -> Any:
     import loky
 
-    pool = loky.get_reusable_executor(
+    return loky.get_reusable_executor(
         core_count(),
         timeout=120,
         initializer=_follow_parent,
@@ -142,6 +139,37 @@ def _on_processes(
         # The third stops loky from restarting workers that hold a large model.
         env={"OMP_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**40)},
     )
+
+
+@contextmanager
+def started_early(module: str) -> Iterator[None]:
+    """For a whole command: its workers import `module` while it reads its input, and end with it."""
+    if on_cluster() or core_count() == 1:
+        yield
+        return
+    pool = _pool()
+    for _ in range(core_count()):
+        pool.submit(_import, module)
+    try:
+        yield
+    finally:
+        pool.shutdown(wait=True, kill_workers=True)
+
+
+def _import(module: str) -> None:
+    importlib.import_module(module)
+    gc.freeze()  # The collector would otherwise keep searching the libraries' objects.
+
+
+def _on_processes(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    show: Callable[[float], None],
+    share_done: Callable[[], float] | None,
+) -> list[Result]:
+    import loky
+
+    pool = _pool()
     futures = [pool.submit(_single_threaded, function, *task) for task in tasks]
     try:
         pending = set(futures)

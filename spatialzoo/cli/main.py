@@ -1,10 +1,13 @@
 """The command line. It imports the library only when a command runs."""
 
+import atexit
+import gc
 import inspect
 import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -94,9 +97,14 @@ def _register(name: str, command: Command) -> None:
         **given: Any,
     ) -> None:
         def job() -> None:
-            from spatialzoo.runs.execute import execute
+            from spatialzoo.base.workers import started_early
 
-            execute(Settings.checked(name, given), out, overwrite)
+            settings = Settings.checked(name, given)
+            samples = command.writes == "folder" and name != "export"
+            with started_early("spatialzoo.zoo") if samples else nullcontext():
+                from spatialzoo.runs.execute import execute
+
+                execute(settings, out, overwrite)
 
         _guarded(job, quiet, scheduler)
 
@@ -140,4 +148,5 @@ def doctor() -> None:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    atexit.register(gc.freeze)  # A last collection would take most of a second, and free nothing of use.
     app(prog_name="spatialzoo")

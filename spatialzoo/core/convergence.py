@@ -16,7 +16,7 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_TABLE_ERROR = 0.05
 MAX_NEIGHBOUR_ERROR = 0.02
-_CHUNK = 200
+_CHUNK = 50
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.words import number
@@ -26,6 +27,13 @@ class Layer:
     @property
     def is_image(self) -> bool:
         return self.are_cells or len(self.shapes) > MOST_SHAPES
+
+    # It goes to a worker with each map, and shapes travel far faster together than one by one.
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"shapes": shapely.to_wkb(self.shapes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, shapes=shapely.from_wkb(state["shapes"]))
 
 
 @dataclass(frozen=True)
