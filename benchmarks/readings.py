@@ -46,7 +46,7 @@ def _tally(name, fits):
 
 def convergence(name, data):
     observed, figures = sz.Observations(*DATA_SETS[name](data)), {}
-    for label, model in (ROUND_MODELS if name == "window" else PAPER_MODELS).items():
+    for label, model in PAPER_MODELS.items():
         figures |= _tally(label, [model.fit(observed, seed=seed) for seed in (1, 2, 3)])
     return figures
 
@@ -55,7 +55,7 @@ def demo_seeds(data):
     """The demo's fits, whose held-out rows also follow the seed."""
     observed, figures = sz.Observations(*DATA_SETS["turnout"](data)), {}
     trains = {seed: Validation.plan(observed, None, None, None, False, seed).final for seed in range(1, 6)}
-    for label, model in ROUND_MODELS.items():
+    for label, model in PAPER_MODELS.items():
         figures |= _tally(label, [model.fit(train, seed=seed) for seed, train in trains.items()])
     return figures
 
