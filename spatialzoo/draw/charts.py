@@ -16,7 +16,8 @@ def calibration(ax: Axes, pit: Array, title: str) -> None:
     excess, low, high = calibration_curve(pit)
     ax.fill_between(LEVELS, low, high, color="#e3e3e3", label="If calibrated")
     ax.plot(LEVELS, excess, color=BLUE, label="Observed")
-    ax.legend(fontsize=8, framealpha=0.9)
+    ax.margins(y=0.16)  # Room for the legend, clear of the curve.
+    ax.legend(fontsize=8, frameon=False, loc="upper center", ncols=2, borderaxespad=0)
     label(ax, title, "Predicted quantile", "Excess share of values below it")
 
 

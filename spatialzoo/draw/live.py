@@ -5,6 +5,7 @@ every map's frame has the same shape, which keeps their shared zoom true to scal
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -22,10 +23,12 @@ from matplotlib.ticker import MaxNLocator
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.words import number
+from spatialzoo.draw.maps import group_colours
 from spatialzoo.draw.pixels import as_image
 from spatialzoo.draw.views import Layer, Scale, View
 from spatialzoo.space.places import centres, is_point
 
+PAINTERS = ("maps.values", "maps.groups")
 _STEPS = 20_000  # Across the map.
 _SCALE_UNITS = {"km": 1000.0, "m": 1.0}
 _MOST_VERTICES = 150_000
@@ -34,14 +37,14 @@ _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 @dataclass(frozen=True)
 class LiveMap:
-    """What the page needs to show one."""
+    """What the page needs to show one. A map of groups has no legend."""
 
     element: str
     root: str
     title: str
-    legend: str
-    colours: list[str]
-    ticks: list[tuple[float, str]]  # Percent along the legend, and text.
+    legend: str = ""
+    colours: Sequence[str] = ()
+    ticks: Sequence[tuple[float, str]] = ()  # Percent along the legend, and text.
 
 
 @cache
@@ -61,7 +64,7 @@ def frame_of(layers: list[Layer]) -> tuple[Array, Array]:
 
 
 def live_maps(views: list[View]) -> tuple[dict[View, LiveMap], str, float]:
-    """For views of `maps.values`: each one's map, the script that draws them, and their width over height."""
+    """For views of `PAINTERS`: each one's map, the script that draws them, and their width over height."""
     layers = list(dict.fromkeys(view.arguments[0] for view in views))
     corner, size = frame_of(layers)
     plane = _Plane.of(corner, size[0], layers[0].unit)
@@ -74,6 +77,9 @@ def live_maps(views: list[View]) -> tuple[dict[View, LiveMap], str, float]:
     script, roots = components(plots, wrap_script=False, wrap_plot_info=False)
     found = {}
     for view, root in zip(views, roots, strict=True):
+        if view.painter == "maps.groups":
+            found[view] = LiveMap(root.elementid, root.id, title=view.arguments[3])
+            continue
         *_, title, legend, scale, colours = view.arguments
         found[view] = LiveMap(root.elementid, root.id, title, legend, _palette(colours, 12), _ticks(scale))
     return found, script, float(size[0] / size[1])
@@ -129,10 +135,22 @@ def _outlines(polygons: Array) -> tuple[list[Any], list[Any]]:
     return xs, ys
 
 
+def _colouring(view: View) -> tuple[str, Any]:
+    """What the pointer calls a value, and how values become colours."""
+    if view.painter == "maps.groups":
+        _, labels, touching, *_ = view.arguments
+        palette = [to_hex(colour) for colour in group_colours(labels, touching)]
+        return "Group", models.LinearColorMapper(palette=palette, low=-0.5, high=len(palette) - 0.5)
+    *_, legend, scale, colours = view.arguments
+    kind = models.LogColorMapper if scale.logarithmic else models.LinearColorMapper
+    return legend, kind(palette=_palette(colours, 64), low=scale.low, high=scale.high, nan_color="#dddddd")
+
+
 def _plot(
     view: View, index: int, plane: _Plane, sources: dict[Layer, Any], ranges: list[Any], shape: float
 ) -> Any:
-    layer, values, _, legend, scale, colours = view.arguments
+    layer, values, *_ = view.arguments
+    legend, mapper = _colouring(view)
     wheel = models.WheelZoomTool(maintain_focus=False)
     buttons = [models.ZoomInTool(factor=0.4), models.ZoomOutTool(factor=0.4), models.ResetTool()]
     plot: Any = figure(
@@ -143,8 +161,6 @@ def _plot(
         logo=None, active_scroll=wheel, stylesheets=[":host { background: none !important; }"]
     )
     plot.axis.visible = plot.grid.visible = wheel.visible = False
-    kind = models.LogColorMapper if scale.logarithmic else models.LinearColorMapper
-    mapper = kind(palette=_palette(colours, 64), low=scale.low, high=scale.high, nan_color="#dddddd")
     if layer.is_image:
         image, (west, east, south, north) = as_image(layer, values)
         x, y, dw, dh = np.array([*([west, south] - plane.corner), east - west, north - south]) / plane.step
@@ -158,6 +174,8 @@ def _plot(
             is_short = np.nanmax(np.abs(column), initial=0) < 1e6  # Single precision has 7 digits.
             source.data[f"v{index}_{k}"] = column.astype(np.float32) if is_short else column
             rows.append((label, _shown(f"v{index}_{k}", column)))
+        if view.painter == "maps.groups":
+            rows = rows[:1]  # The name says which group it is.
         fill, count = {"field": f"v{index}_0", "transform": mapper}, len(source.data["name"])
         if "xs" in source.data:
             edge = "white" if layer.outlined and count < 700 else fill

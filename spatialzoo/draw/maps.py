@@ -71,9 +71,7 @@ def values(ax: Axes, layer: Layer, shown: Array, title: str, legend: str, scale:
     bar.ax.tick_params(labelsize=8)
 
 
-def groups(
-    ax: Axes, layer: Layer, labels: Array, touching: Array, title: str, numbered: bool = False
-) -> None:
+def group_colours(labels: Array, touching: Array) -> Array:
     """Each group gets a colour unlike its neighbours'. `touching` holds pairs of labels."""
     graph = graph_of(touching, labels.max() + 1)
     chosen = np.full(labels.max() + 1, -1)
@@ -81,8 +79,15 @@ def groups(
         taken = set(chosen[graph.indices[graph.indptr[k] : graph.indptr[k + 1]]].tolist())
         options = [(k + step) % len(PALETTE) for step in range(len(PALETTE))]
         chosen[k] = next((option for option in options if option not in taken), options[0])
-    _paint(ax, layer, to_rgba_array(PALETTE)[chosen[labels]], title)
-    for k, rows in enumerate(members_of(labels) if numbered and len(chosen) <= _MOST_NUMBERED else []):
+    return to_rgba_array(PALETTE)[chosen]
+
+
+def groups(
+    ax: Axes, layer: Layer, labels: Array, touching: Array, title: str, numbered: bool = False
+) -> None:
+    colours = group_colours(labels, touching)
+    _paint(ax, layer, colours[labels], title)
+    for k, rows in enumerate(members_of(labels) if numbered and len(colours) <= _MOST_NUMBERED else []):
         own = centres(layer.shapes[rows])
         middle = own[KDTree(own).query(own.mean(axis=0))[1]]
         halo = [withStroke(linewidth=2.5, foreground="white")]

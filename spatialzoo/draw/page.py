@@ -83,8 +83,8 @@ def render(title: str, sections: list[Section]) -> str:
     rest += [Section("Notes", notes=lead.notes)] * bool(lead.notes)
     sections = [replace(lead, notes=[]), *(x for x in rest if x.text or x.tables or x.views or x.notes)]
     _draw_all(sections)
-    shaded = [view for x in sections if not x.status for view in x.views if view.painter == "maps.values"]
-    maps, script, shape = live.live_maps(shaded) if shaded else ({}, "", 1.0)
+    mapped = [view for x in sections if not x.status for view in x.views if view.painter in live.PAINTERS]
+    maps, script, shape = live.live_maps(mapped) if mapped else ({}, "", 1.0)
     scripts = [live.library(), _START + script] if maps else []
     # The page's policy lets these scripts run, and no other.
     hashes = [base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in scripts]

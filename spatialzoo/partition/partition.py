@@ -77,7 +77,8 @@ class Partition(Displayable):
 
     def views(self) -> list[View]:
         unit = self.projection.unit
-        found = [self.map(Layer(shapely.points(self.xy), unit), "Clusters")]
+        names = np.char.add("Cluster ", self.labels.astype(str))
+        found = [self.map(Layer(shapely.points(self.xy), unit, names=names), "Clusters")]
         if self.curve is not None:
             caption = "The criterion at each number of clusters."
             found.append(chart("choice_of_k", self.curve, len(self.sizes), caption=caption))

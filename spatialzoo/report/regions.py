@@ -1,9 +1,10 @@
 """The reports of a regionalization and of a partition."""
 
 import numpy as np
+import pandas as pd
 
 from spatialzoo.draw.page import ZOOM, render
-from spatialzoo.draw.views import Section, View, chart, shaded
+from spatialzoo.draw.views import Section, View, captioned, chart, shaded
 from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.partition.partition import Partition
@@ -12,7 +13,7 @@ from spatialzoo.report.effects import effects
 from spatialzoo.report.fit import diagnostics, guide, parameters
 from spatialzoo.report.methods import methods
 
-_MOST_REGIONS_LISTED = 60
+_MOST_REGIONS_LISTED, _MOST_CLUSTERS_LISTED = 60, 10
 
 
 def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str:
@@ -67,5 +68,7 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
 def partition_page(partition: Partition) -> str:
     verdict, (main, *others) = partition.section("Verdict"), partition.views()
     verdict.views = [main]
+    sizes = pd.DataFrame({"Cluster": np.arange(len(partition.sizes)), "Rows": partition.sizes})
+    verdict.tables = [captioned(sizes.nlargest(_MOST_CLUSTERS_LISTED, "Rows"), "The largest clusters")]
     how = "Places were clustered by their finite differences (Heaton, Christensen and Terres 2017)."
     return render("Clusters", [verdict, Section("Pictures", views=others), methods({}, [how])])

@@ -1,5 +1,6 @@
 """Each kind of report in headless Chromium, with the pointer and the zoom really used."""
 
+import re
 import shutil
 from functools import cache
 from pathlib import Path
@@ -48,12 +49,12 @@ def write(kind, path):
         sz.write_report(fit, path, predictions=fit.predict(grid=0.2) if kind == "predicted cells" else None)
 
 
-def tooltip(page):
+def tooltip(page, across=(0.3, 0.7)):
     """Sweeps the pointer over the main map until it meets something."""
     frame = page.locator(".frame").first
     frame.scroll_into_view_if_needed()
     box = frame.bounding_box()
-    for x, y in np.random.default_rng(0).uniform(0.3, 0.7, (60, 2)):
+    for x, y in np.random.default_rng(0).uniform((across[0], 0.3), (across[1], 0.7), (60, 2)):
         page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
         page.wait_for_timeout(60)
         if (found := page.locator(".bk-tooltip-content:visible")).count():
@@ -99,6 +100,27 @@ def test_a_report_can_be_explored_and_asks_nothing_of_the_network(browser, kind,
     assert not picture.is_visible()
     page.emulate_media(media="print")
     assert (picture.is_visible(), page.locator(".lead .live").is_visible()) == (True, False)
+
+
+def test_the_pointer_names_the_cluster_under_it(browser, tmp_path):
+    frame = made.points(400)
+    frame["z"] += 100 * (frame["x"] > frame["x"].median())
+    partition = sz.cluster(sz.Observations(frame, "z"), 2)
+    sz.write_report(partition, tmp_path / "clusters.html")
+    page = browser.new_page()
+    page.goto((tmp_path / "clusters.html").as_uri())
+    page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle", timeout=10_000)
+    for across, row in (((0.2, 0.35), frame["x"].argmin()), ((0.65, 0.8), frame["x"].argmax())):
+        assert set(re.findall(r"Cluster (\d+)", tooltip(page, across))) == {str(partition.labels[row])}
+
+
+@pytest.mark.parametrize("kind", ["comparison", "regions"])
+def test_on_paper_no_table_loses_a_column(browser, kind):
+    page = browser.new_page(viewport={"width": 718, "height": 1000})  # A4, less margins of a centimetre.
+    page.emulate_media(media="print")
+    page.goto((REPORTS / f"{kind}.html").as_uri())
+    hidden = page.evaluate("[...document.querySelectorAll('.table')].map(x => x.scrollWidth - x.clientWidth)")
+    assert max(hidden) == 0
 
 
 def test_without_scripts_a_picture_stands_in(browser):
