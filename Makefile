@@ -8,8 +8,9 @@ demo: $(VENV)/.with-base
 	$(BIN)/spatialzoo demo --out demo --overwrite
 
 # Some tests start Python afresh, which is slow unless its bytecode is kept.
+# Two test processes fill two cores, so further threads for linear algebra only compete.
 test: lint
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist loadgroup
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .

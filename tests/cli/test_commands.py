@@ -148,6 +148,7 @@ def test_krige_matches_python_and_repeats_from_a_run_file(ok, tmp_path):
     np.testing.assert_allclose(gpd.read_file("second/result.gpkg")["mean"], expected["mean"])
 
 
+@pytest.mark.slow
 def test_block_gp_has_the_same_fit_and_report(ok, tmp_path):
     ok("fit areas.gpkg --response z --variance variance --model block_gp --out o", *made.QUICK_FLAGS)
     assert "R-hat" in (tmp_path / "o/report.html").read_text()

@@ -202,6 +202,7 @@ def test_the_verdict_says_whether_space_matters(spatial, said):
     assert "Nonstationarity brings no clear gain" in " ".join(result.verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("near", "is_narrowed"), [(1.5, True), (0.1, False)])
 def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is_narrowed, monkeypatch):
     rng = np.random.default_rng(0)
