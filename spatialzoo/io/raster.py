@@ -3,7 +3,7 @@
 import importlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,7 +44,7 @@ class Raster:
     bands: list[str]
     raw: Callable[[int, Window], Array]
     has_variables: bool = False  # Its bands are separate variables, which need not belong together.
-    missing: Sequence[str] = ()
+    reading: Reading = field(default_factory=Reading)
     _ranges: dict[int, Array] = field(default_factory=dict)
     _codes: set[tuple[int, float]] = field(default_factory=set)
 
@@ -60,7 +60,7 @@ class Raster:
             values = list(arrays.values())
             raster = cls(name, lattice, list(arrays), lambda k, window: labelled.read(values[k], window))
             raster.has_variables = isinstance(dataset, xr.Dataset) and len(dataset.data_vars) > 1
-        raster.missing = reading.missing
+        raster.reading = reading
         return raster
 
     @property
@@ -82,7 +82,8 @@ class Raster:
             values = np.array(self.raw(band, window), dtype=float)
         except (OSError, RuntimeError) as error:
             raise InputError(f"{self.name} cannot be read: {error}") from error
-        values[numbers.is_marked(values, self.missing) | np.isinf(values)] = np.nan
+        marks = self.reading.marks_for(self.bands[band])
+        values[numbers.is_marked(values, marks) | np.isinf(values)] = np.nan
         coded = numbers.is_sentinel(values)
         self._codes |= {(band, code) for code in np.unique(values[coded])}
         seen = np.r_[values[~coded & ~np.isnan(values)], self._ranges.get(band, [])]

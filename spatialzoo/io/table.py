@@ -26,7 +26,8 @@ class Reading:
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp1250".
         coded: For values such as <0.5: "censor" the response's, "drop" them, or take each at its "bound".
-        missing: Values that mean no data, such as -9999, in any column.
+        missing: Values that mean no data, such as -9999, in any column; or "NAME=VALUE" for one column
+            or band alone.
         date_order: "dmy" or "mdy", for dates such as 03/04/2021.
     """
 
@@ -47,6 +48,23 @@ class Reading:
             require_choice("--decimal", self.decimal, ".,")
         if self.coded is not None:
             require_choice("--coded", self.coded, ("censor", "drop", "bound"))
+
+    def marks_for(self, name: object) -> list[str]:
+        """The values that mean no data in this column or band.
+
+        >>> Reading(missing="-9999,sea=0").marks_for("Sea"), Reading(missing="sea=0").marks_for("cases")
+        (['-9999', '0'], [])
+        """
+        marks = map(split_mark, self.missing)
+        return [value for column, value in marks if column is None or column_key(column) == column_key(name)]
+
+
+def split_mark(mark: str) -> tuple[str | None, str]:
+    """The column that a mark of --missing names, if any, and its value. `<=5` names none."""
+    column, _, value = mark.rpartition("=")
+    if not any(map(str.isalnum, column)):
+        return None, mark
+    return column.strip(), value.strip()
 
 
 def with_missing(reading: Reading | None, missing: Any) -> Reading:
@@ -108,7 +126,7 @@ class Table:
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
             values = self._parsed(column)
-        values[numbers.is_marked(values, self.reading.missing)] = np.nan
+        values[numbers.is_marked(values, self.reading.marks_for(column))] = np.nan
         if np.isinf(values).any():
             raise self.fault(column, np.isinf(values), "the value is infinite.")
         if margin:
@@ -127,11 +145,12 @@ class Table:
     def _text(self, name: str) -> pd.Series:
         """Trimmed, and empty where --missing marks the cell."""
         text = numbers.as_text(self.frame[self.column(name)]).reset_index(drop=True)
-        if not self.reading.missing:
+        marks = self.reading.marks_for(self.column(name))
+        if not marks:
             return text
         values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        named = text.str.casefold().isin([mark.casefold() for mark in self.reading.missing])
-        return text.mask(named | numbers.is_marked(values, self.reading.missing), "")
+        named = text.str.casefold().isin([mark.casefold() for mark in marks])
+        return text.mask(named | numbers.is_marked(values, marks), "")
 
     def is_dates(self, name: str) -> bool:
         cells = self.frame[self.column(name)]

@@ -49,7 +49,7 @@ _READING = [
     Option("decimal", str, "The decimal mark: a point or a comma."),
     Option("encoding", str, "The text encoding, such as cp1250."),
     Option("coded", str, "For values such as <0.5 or 250,000+: censor, drop, or bound."),
-    Option("missing", "list", "Values that mean no data, such as -9999."),
+    Option("missing", "list", "Values that mean no data, such as -9999; NAME=VALUE for one column or band."),
     Option("date_order", str, "dmy or mdy, for dates such as 03/04/2021."),
 ]
 _COLUMNS = [
