@@ -10,6 +10,7 @@ from scipy import sparse
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
+from spatialzoo.base.progress import warn
 from spatialzoo.core.points.model import rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.core.points.tabulation import Tabulation
@@ -19,12 +20,13 @@ from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.fields.noise import denoised
 from spatialzoo.fields.repeats import Repeats
-from spatialzoo.io.table import in_order_of
+from spatialzoo.io.table import Table, in_order_of
 from spatialzoo.observations import Observations
 from spatialzoo.partition import membership
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.partition.flat import refuse_constant, without_flat
+from spatialzoo.partition.labels import clusters_named, distinct_labels, read_labels
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, is_point
 
@@ -80,6 +82,35 @@ class CGP0(PartedProcess):
     def varying(self) -> bool:
         return not self.shared
 
+    @property
+    def _column(self) -> str | None:
+        """The column that holds the user's own clusters."""
+        is_name = isinstance(self.clusters, str) and self.clusters not in RULES
+        return self.clusters if is_name else None
+
+    def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
+        super().prepare(setup, data, seed)
+        if self._column is not None:
+            labels = read_labels(data.table, self._column)[data.usable]
+            setup.constants["cluster_label"] = "cluster", distinct_labels(labels)
+
+    def cluster_of(self, setup: Setup, table: Table, *, refuse_unseen: bool = True) -> Array | None:
+        """Each new row's cluster, from the column that the fit was given; −1 where it is blank.
+
+        None if the fit was given no column, or `table` lacks it. A label that no fitted row had is an
+        InputError, or −1 without `refuse_unseen`, as held-out rows need.
+        """
+        column = self._column
+        if column is None or not table.find(column):
+            return None
+        if "cluster_label" not in setup.constants:
+            warn(
+                f"The column {column!r} is not used: this fit was saved without its clusters' labels, so "
+                "each row's cluster is taken from the nearest data. Fit it again to use them."
+            )
+            return None
+        return clusters_named(table, column, setup["cluster_label"], refuse_unseen)
+
     def partition(self, data: Observations, seed: int) -> Partition:
         labels = self._given_labels(data)
         partition = self._clustered(data, seed) if labels is None else Partition.from_labels(data.xy, labels)
@@ -93,11 +124,8 @@ class CGP0(PartedProcess):
             same = wanted.projection in (data.schema.projection, Partition.projection)
             require(same, "The partition was made in another projection. Pass its labels.")
             return wanted.assign(centres(data.schema.projection.apply(data.places)[data.usable]))
-        if isinstance(wanted, str) and wanted not in RULES:
-            text = data.table.categories(wanted)
-            numbers = pd.to_numeric(text, errors="coerce")
-            are_numbers = (np.isnan(numbers) == (text == "")).all()
-            wanted = numbers if are_numbers else np.where(text == "", np.array(None), text)
+        if self._column is not None:
+            wanted = read_labels(data.table, self._column)
         if not np.ndim(wanted):
             return None
         return np.asarray(in_order_of(wanted, data.table.frame.index, "rows")[data.usable])
@@ -144,32 +172,50 @@ class CGP0(PartedProcess):
         group = np.r_[np.full(terms, -1), each.repeat(varying), np.full(varying, -1), each, each, each]
         return replace(self.program(data, OUTPUTS, guesses), group=group)
 
-    def _chances(self, setup: Setup, points: Array) -> sparse.csr_array:
-        """(points, clusters)."""
-        partition, xy = self.trend(setup).partition, centres(points)
+    def _chances(self, setup: Setup, points: Array, cluster: Array) -> sparse.csr_array:
+        """(points, clusters). A point whose cluster is known lies wholly in it."""
+        partition = self.trend(setup).partition
+        xy = centres(points)
+        certain = sparse.eye_array(len(partition.sizes), format="csr")
+        unknown = cluster < 0
         if self.membership == "soft":
-            return membership.chances(xy, partition.xy, partition.labels)
-        return sparse.eye_array(len(partition.sizes), format="csr")[partition.assign(xy)]
+            guessed = membership.chances(xy[unknown], partition.xy, partition.labels)
+        else:
+            guessed = certain[partition.assign(xy[unknown])]
+        row = cluster.copy()
+        row[unknown] = certain.shape[0] + np.arange(unknown.sum())
+        return sparse.vstack([certain, guessed], format="csr")[row]
 
-    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        """A point is predicted in each cluster that it may lie in, and each draw takes one of those."""
-        points, areas = np.flatnonzero(is_point(shapes)), np.flatnonzero(~is_point(shapes))
-        chances, count = self._chances(setup, shapes[points]), len(draws["tau"])
+    def field_at(
+        self, setup: Setup, draws: Draws, shapes: Array, x: Array, cluster: Array | None = None
+    ) -> Mixture:
+        """The surface at points or polygons. `cluster` is each one's cluster, or −1 if unknown.
+
+        A point of unknown cluster is predicted in each that it may lie in, and each draw takes one.
+        """
+        cluster = np.full(len(shapes), -1) if cluster is None else cluster
+        points = np.flatnonzero(is_point(shapes))
+        areas = np.flatnonzero(~is_point(shapes))
+        chances = self._chances(setup, shapes[points], cluster[points])
         tried = np.r_[points.repeat(np.diff(chances.indptr)), areas]
-        group = np.r_[chances.indices, np.full(len(areas), -1)]
+        group = np.r_[chances.indices, cluster[areas]]
         each = self.field_in_groups(setup, draws, shapes[tried], x[tried], group)
+        count = len(draws["tau"])
         taken = np.empty((len(shapes), count), dtype=int)
         taken[points] = membership.by_draw(chances, count)
         taken[areas] = chances.nnz + np.arange(len(areas))[:, None]
         mean, sd = (np.take_along_axis(values, taken, axis=0) for values in (each.mean, each.sd))
         return Mixture(mean, sd, each.weights)
 
-    def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
-        points, tau = is_point(shapes), draws["tau"].T
-        chances, nugget = self._chances(setup, shapes[points]), np.zeros((len(shapes), tau.shape[1]))
-        nugget[points] = (
-            np.take_along_axis(tau, chances.indices[membership.by_draw(chances, tau.shape[1])], axis=0) ** 2
-        )
+    def nugget(self, setup: Setup, draws: Draws, shapes: Array, cluster: Array | None = None) -> Array:
+        """(shapes, draws): τ² of the cluster that each draw of `field_at` takes; 0 for a polygon."""
+        cluster = np.full(len(shapes), -1) if cluster is None else cluster
+        points = is_point(shapes)
+        tau = draws["tau"].T
+        chances = self._chances(setup, shapes[points], cluster[points])
+        taken = chances.indices[membership.by_draw(chances, tau.shape[1])]
+        nugget = np.zeros((len(shapes), tau.shape[1]))
+        nugget[points] = np.take_along_axis(tau, taken, axis=0) ** 2
         return nugget
 
     def settings(self) -> dict[str, Any]:
