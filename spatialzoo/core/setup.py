@@ -47,6 +47,8 @@ class Setup:
                 {"size": ("row", data.sizes[data.usable]), "side": ("row", data.sides[data.usable])}
             )
             constants.attrs["family"] = data.schema.family
+        if data.half_widths[data.usable].any():
+            constants["half_width"] = "row", data.half_widths[data.usable]
         if data.reweighed:
             constants["stated_variance"] = "row", data.stated[data.usable]
         if data.backdrop:
@@ -84,7 +86,9 @@ class Setup:
     def in_own_order(self) -> Array:
         """The rows sorted by their contents. Sampling them so makes a fit the same for any file order."""
         rows = self.outcomes
-        return np.lexsort((*self["covariates"].T, rows.side, rows.known, rows.y, *self["xy"].T))
+        return np.lexsort(
+            (*self["covariates"].T, rows.half_width, rows.side, rows.known, rows.y, *self["xy"].T)
+        )
 
     @property
     def family(self) -> Family:
@@ -98,9 +102,9 @@ class Setup:
     @property
     def outcomes(self) -> Outcomes:
         side = self["side"] if "side" in self.constants else np.zeros(self.constants.sizes["row"], dtype=int)
-        return Outcomes(
-            self.family, self["response"], self["size" if self.family.link else "error_variance"], side
-        )
+        half_width = self["half_width"] if "half_width" in self.constants else np.zeros(len(side))
+        known = self["size" if self.family.link else "error_variance"]
+        return Outcomes(self.family, self["response"], known, side, half_width)
 
     @property
     def errors(self) -> Array:

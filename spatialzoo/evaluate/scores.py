@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.families.censoring import RANGE_COLUMNS, as_recorded
 from spatialzoo.families.mixture import INTERVAL
-from spatialzoo.families.predictive import within_bounds
 
 SCORES = ("bias", "mae", "rmse", "crps", "interval_score", "coverage", "width")
 
@@ -19,8 +19,9 @@ def score(predictions: pd.DataFrame) -> dict[str, float]:
 
     known, of = predictions.dropna(subset="mean"), "count_" if "count_mean" in predictions else ""
     observed, side = known["observed"].to_numpy(), np.nan_to_num(known.get("censored", 0))
+    ends = known.reindex(columns=RANGE_COLUMNS).to_numpy(dtype=float).T
     mean, lower, upper = (
-        within_bounds(known[of + name].to_numpy(), observed, side) for name in ("mean", "lower", "upper")
+        as_recorded(known[of + name].to_numpy(), observed, side, *ends) for name in ("mean", "lower", "upper")
     )
     interval = scoringrules.interval_score(observed, lower, upper, 1 - INTERVAL, backend="numpy")
     return {

@@ -2,14 +2,14 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spatialzoo.base.arrays import Array
 
-BELOW, EXACT, ABOVE = -1, 0, 1
+BELOW, EXACT, ABOVE, BETWEEN = -1, 0, 1, 2
 _NUDGE = 1e-3
 
 
@@ -19,23 +19,45 @@ class Outcomes:
 
     Attributes:
         known: Each row's exposure, trials or error variance, as the family takes.
-        side: `EXACT`; or `BELOW` or `ABOVE`, where the value is at most or at least `y`.
+        side: `EXACT`; or `BELOW` or `ABOVE`, where the value is at most or at least `y`; or `BETWEEN`,
+            where it lies in a range whose middle is `y`.
+        half_width: Of each range, and 0 in other rows. It may be left out if there is no range.
     """
 
     family: "Family"
     y: Array
     known: Array
     side: Array
+    half_width: Array = field(default_factory=lambda: np.zeros(()))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "half_width", np.broadcast_to(self.half_width, self.y.shape))
 
     def rows(self, rows: Array | slice) -> "Outcomes":
-        return replace(self, y=self.y[rows], known=self.known[rows], side=self.side[rows])
+        return replace(
+            self,
+            y=self.y[rows],
+            known=self.known[rows],
+            side=self.side[rows],
+            half_width=self.half_width[rows],
+        )
+
+    @property
+    def low(self) -> Array:
+        """The least that each value can be: −∞ under a bound."""
+        return np.where(self.side == BELOW, -np.inf, self.y - self.half_width)
+
+    @property
+    def high(self) -> Array:
+        """The most that each value can be: ∞ over a bound."""
+        return np.where(self.side == ABOVE, np.inf, self.y + self.half_width)
 
     @property
     def rates(self) -> Array:
         return self.y / self.known if self.family.link else self.y
 
     def log_density(self, mean: Array, sd: Any, tau: Any) -> Array:
-        """With the field integrated out, as a normal with this mean and sd. For a bound, its tail's mass."""
+        """With the field integrated out, as a normal with this mean and sd. If censored, the log mass."""
         return self.family.log_density(self, mean, sd, tau)
 
     def stand_ins(self, field: Array, tau: Any) -> tuple[Array, Array]:
@@ -66,7 +88,7 @@ class Family(ABC):
 
     @abstractmethod
     def below(self, rows: Outcomes, mean: Array, sd: Array, tau: Any) -> Array:
-        """(draws, rows): the probability of a value under `y`."""
+        """(draws, rows): the probability of a value under `y`, or under its range."""
 
     @abstractmethod
     def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:

@@ -1,10 +1,13 @@
 """From the predicted surface to a user's columns, and to scores, under any family."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import ABOVE, BELOW, EXACT, Family, Outcomes, randomised_pit
+from spatialzoo.families.censoring import RANGE_COLUMNS, as_recorded
+from spatialzoo.families.family import BETWEEN, EXACT, Family, Outcomes, randomised_pit
 from spatialzoo.families.mixture import INTERVAL, Mixture, crps_of
 from spatialzoo.families.normal import NORMAL, Wanted
 from spatialzoo.families.readings import Readings
@@ -45,23 +48,21 @@ def summary(
         return columns
     (rows, uniform), link = held, TRANSFORMS[transform]
     if not family.link:
-        rows = Outcomes(family, rows.y, wanted.errors(surface, transform), rows.side)
+        rows = replace(rows, known=wanted.errors(surface, transform))
     given, observed = (surface.mean.T, surface.sd.T, tau.T), link.inverse(rows.y)
     log_density = logsumexp(rows.log_density(*given), axis=0, b=surface.weights[:, None])
     values = counts if family.link else link.inverse(shown.lattice())
+    ends = [np.where(rows.side == BETWEEN, link.inverse(end), np.nan) for end in (rows.low, rows.high)]
+    if (rows.side == BETWEEN).any():
+        columns |= dict(zip(RANGE_COLUMNS, ends, strict=True))
     columns |= {
         "observed": observed,
-        "crps": crps_of(observed, within_bounds(values.T, observed, rows.side).T),
+        "crps": crps_of(observed, as_recorded(values.T, observed, rows.side, *ends).T),
         "pit": randomised_pit(rows, surface.weights @ family.below(rows, *given), log_density, uniform),
         "log_density": log_density,
         "log_score": log_density + np.where(rows.side == EXACT, np.log(link.slope(observed)), 0),
     }
     return columns | ({"observed_rate": rows.rates} if family.link else {})
-
-
-def within_bounds(values: Array, bound: Array, side: Array) -> Array:
-    """Values as they would be recorded: a censored row cannot tell those past its bound apart."""
-    return np.clip(values, np.where(side == BELOW, bound, -np.inf), np.where(side == ABOVE, bound, np.inf))
 
 
 def _simulated_counts(surface: Mixture, tau: Array, family: Family, size: Array) -> Array:

@@ -115,6 +115,7 @@ class Observations:
         table, self.id = with_boundaries(table, boundaries, id, crs), id
         response, coords = table.column(response), as_names(coords) or None
         values, self.sides = counts.read_response(table, response, FAMILIES[family])
+        self.half_widths = np.zeros(len(values))
         names = next(iter(table.find(id_columns(id, table)[0])), None) if id else None
         placeless = bool(names and coords is None and not has_places(table))
         places = places_by_name(table, str(names)) if placeless else read_places(table, coords, crs)
@@ -386,7 +387,18 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
     first = layers[0]
     parts = [layer.like(first) for layer in layers]
     joined = copy.copy(first)
-    for name in ("geometry", "design", "usable", "given", "values", "stated", "errors", "sizes", "sides"):
+    for name in (
+        "geometry",
+        "design",
+        "usable",
+        "given",
+        "values",
+        "stated",
+        "errors",
+        "sizes",
+        "sides",
+        "half_widths",
+    ):
         setattr(joined, name, np.concatenate([getattr(part, name) for part in parts]))
     joined.schema = replace(first.schema, censored=bool(joined.sides[joined.usable].any()))
     crs = first.places.crs

@@ -42,7 +42,7 @@ transformed parameters {
   vector[S] own;
   real log_density = log(noise);
   {
-    vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+    vector[N] value = stand_in + excess(y, n_bounded, beyond);
     matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
     real signal = square(sigma) * rho;
     vector[S] own_sd = sigma * sqrt(1 - rho * linked);

@@ -39,7 +39,7 @@ transformed parameters {
   {
     vector[N] field = X * beta + H * eta;
     if (S > 0) {
-      vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+      vector[N] value = stand_in + excess(y, n_bounded, beyond);
       matrix[S, 2] seen = seen_at_sites(value - field, stand_in_variance + square(sum(tau)), by_site, site_starts);
       vector[S] sd = rep_vector(sigma[1], S);
       vector[S] effects = standard_effects(z_own, sd, col(seen, 1), col(seen, 2));

@@ -41,7 +41,7 @@ transformed parameters {
   vector[has_nugget * S] own;
   real log_density = log(sigma) + u;
   {
-    vector[N] read = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+    vector[N] read = stand_in + excess(y, n_bounded, beyond);
     matrix[S, 2] seen = seen_at_sites(read - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
     vector[u_nodes] Tu = chebyshev([u]', u_bounds, u_nodes)[1]';
     vector[S * m] slopes = slope_series * Tu;

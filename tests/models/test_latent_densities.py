@@ -129,7 +129,7 @@ def reference(model, family, setup, raw, spatial):
     ):
         total += np.sum(stats.halfnorm.logpdf(p[name], scale=width * sd)) if name in p else 0
     readings = y.copy()
-    if "beyond" in raw:
+    if "beyond" in raw and not is_count:
         at = model.rows(setup).order[: raw["beyond"].shape[1]]
         readings[at] += setup["side"][at] * raw["beyond"][0] * sd
     field = p["alpha"] + x @ p["beta"] + effect
@@ -156,6 +156,15 @@ def density_of_outputs(program, point, spare):
     return density - np.log(stretch[:rank]).sum(), {name: values[:1] for name, values in raw.items()}
 
 
+def with_thresholds_integrated(program, point, beyond):
+    """What integrating adds to the density over `beyond`. Given the rest, each entry is independent."""
+    here, total, grid = program.log_prob_grad(point)[0], np.log(beyond).sum(), np.arange(-25, 8, 0.4)
+    for axis in np.eye(len(point))[len(point) - len(beyond) :]:
+        line = [program.log_prob_grad(point + (u - point @ axis) * axis)[0] for u in grid]
+        total += special.logsumexp(line) - here
+    return total
+
+
 def check(name, family, form, censored):
     model, frame, spatial = CASES[name]
     data = made.under(family, frame(), censored)
@@ -165,6 +174,8 @@ def check(name, family, form, censored):
     program = embedded.build(problem)
     for point in plausible_points(program, problem, 3):
         density, raw = density_of_outputs(program, point, spare=3 * (name == "bym2"))
+        if "beyond" in raw and setup.family.link:
+            density += with_thresholds_integrated(program, point, raw["beyond"][0])
         gaps.append(density - reference(model, family, setup, raw, spatial))
     assert np.ptp(gaps) < 0.005
     move = STEP * np.random.default_rng(0).standard_normal(len(point))

@@ -12,18 +12,22 @@ from spatialzoo.core.priors import Priors
 from spatialzoo.core.scaling import Scaling
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
-from spatialzoo.families.family import ABOVE, BELOW, EXACT, Outcomes
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
 from spatialzoo.fields.basis.priors import PriorShape
 from spatialzoo.fields.latent_pilot import LEAST_VARIANCE, LatentPilot, Linearised, Prior, run_latent_pilot
 from spatialzoo.fields.whitening import Block
 
 # An exact value gets this share of the response's variance, so that it has a density.
 EXACT_VARIANCE = 1e-6
+# Stan sums a range of counts term by term, if its ends are no farther apart than this.
+WIDEST_SUMMED = 15
+# The groups of rows in stan/include/observed_data.stan.
+_AT_MOST, _AT_LEAST, _RANGE, _SHORT_RANGE, _PLAIN = range(5)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Standardised, and in Stan's `order`: those below a bound, those above one, and the exact."""
+    """Standardised, and in Stan's `order`: the censored ones by their kind, and then the exact."""
 
     outcomes: Outcomes
     design: Array
@@ -35,12 +39,11 @@ class Rows:
     @classmethod
     def of(cls, setup: Setup, scaling: Scaling, priors: Priors, has_tau: bool) -> "Rows":
         order, rows = setup.in_own_order, setup.outcomes
-        order = order[
-            np.argsort(np.select([rows.side == BELOW, rows.side == ABOVE], [0, 1], 2)[order], kind="stable")
-        ]
+        order = order[np.argsort(_groups(rows)[order], kind="stable")]
         if not rows.family.link:
             variance = np.maximum(rows.known / scaling.y_sd**2, 0 if has_tau else EXACT_VARIANCE)
-            rows = replace(rows, y=scaling.response(rows.y), known=variance)
+            half_width = rows.half_width / scaling.y_sd
+            rows = replace(rows, y=scaling.response(rows.y), known=variance, half_width=half_width)
         centre = scaling.y_mean if rows.family.link else 0.0
         return cls(
             rows.rows(order), scaling.design(setup["covariates"])[order], order, centre, has_tau, priors
@@ -51,24 +54,33 @@ class Rows:
         """The censored readings, which are parameters."""
         return (self.outcomes.side != EXACT) & (not self.outcomes.family.link)
 
+    @property
+    def n_beyond(self) -> int:
+        """The parameters of the censored rows. A wide range of counts has one for each end."""
+        group = _groups(self.outcomes)
+        second_ends = (group == _RANGE).sum() if self.outcomes.family.link else 0
+        return int((group < _SHORT_RANGE).sum() + second_ends)
+
     def stan_data(self) -> dict[str, Any]:
         """The data of stan/include/observed_data.stan."""
-        rows, priors = self.outcomes, self.priors
+        rows = self.outcomes
+        group = _groups(rows)
+        high = rows.y + rows.half_width
+        low = np.where((group == _SHORT_RANGE) & (rows.side == BELOW), 0, rows.y - rows.half_width)
+        widest = (high - low)[group == _SHORT_RANGE].max(initial=0)
         return {
-            **{
-                "N": len(rows.y),
-                "P": self.design.shape[1],
-                "y": rows.y,
-                "known": rows.known,
-                "X": self.design,
-            },
-            **{"centre": self.centre, "has_tau": int(self.has_tau), "n_beyond": int(self.imputed.sum())},
-            "n_bounded": [int((rows.side == side).sum()) for side in (BELOW, ABOVE)],
-            **{
-                "coefficient_width": priors.coefficients,
-                "sigma_width": priors.sigma,
-                "tau_width": priors.tau,
-            },
+            "N": len(rows.y),
+            "P": self.design.shape[1],
+            "y": np.array([low, high]),
+            "known": rows.known,
+            "X": self.design,
+            "centre": self.centre,
+            "has_tau": int(self.has_tau),
+            "n_beyond": self.n_beyond,
+            "n_bounded": [*(int((group == k).sum()) for k in range(_PLAIN)), int(widest)],
+            "coefficient_width": self.priors.coefficients,
+            "sigma_width": self.priors.sigma,
+            "tau_width": self.priors.tau,
         }
 
     def summing(self, site: Array, sites: int) -> sparse.csr_array:
@@ -108,9 +120,8 @@ class Rows:
         """The data of stan/tabulated/include/stand_in_data.stan. An imputed reading stands in for itself."""
         linear, rows = pilot.linear, self.outcomes
         return {
-            "stand_in": np.where(self.imputed, rows.y, linear.columns[:, 0]),
+            "stand_in": np.where(self.imputed, rows.y - rows.half_width, linear.columns[:, 0]),
             "stand_in_variance": np.where(self.imputed, rows.known, linear.variance),
-            "beyond_side": rows.side[self.imputed].astype(float),
             "n_sited": linear.summing.nnz + 1,
             "by_site": np.r_[linear.summing.indices + 1, 1],  # Stan cannot index by nothing.
             "site_starts": linear.summing.indptr + 1,
@@ -119,23 +130,37 @@ class Rows:
     def as_imputed(self, pilot: LatentPilot) -> Linearised:
         """The pilot's linear model, as it is once the censored readings are given."""
         linear, columns = pilot.linear, pilot.linear.columns.copy()
-        columns[self.imputed, 0] = self.outcomes.y[self.imputed] + self.outcomes.side[
-            self.imputed
-        ] * self._beyond(pilot)
+        rows = self.outcomes.rows(self.imputed)
+        excess = np.where(rows.side == BETWEEN, 0, rows.side * self._excess(pilot))
+        columns[self.imputed, 0] = rows.y + excess
         variance = np.where(self.imputed, self.outcomes.known + LEAST_VARIANCE, linear.variance)
         return replace(linear, columns=columns, variance=variance)
 
-    def _beyond(self, pilot: LatentPilot) -> Array:
+    def _excess(self, pilot: LatentPilot) -> Array:
+        """Roughly how far each censored reading lies beyond its bound; for a range, even odds."""
         rows = self.outcomes.rows(self.imputed)
-        return np.maximum(rows.side * (pilot.field[self.imputed] - rows.y), 0) + 0.3
+        excess = np.maximum(rows.side * (pilot.field[self.imputed] - rows.y), 0) + 0.3
+        return np.where(rows.side == BETWEEN, 1, excess)
 
     def guesses(self, pilot: LatentPilot) -> dict[str, Guess]:
         """For the family's parameters, which every program declares last."""
-        at, beyond = slice(len(pilot.free) - self.has_tau, None), self._beyond(pilot)
-        return {
-            "tau": Guess(pilot.free[at], pilot.spread[at], lower=0.0),
-            "beyond": Guess.positive(beyond, np.full(len(beyond), 0.5)),
-        }
+        at = slice(len(pilot.free) - self.has_tau, None)
+        if self.outcomes.family.link:
+            beyond = Guess.positive(np.full(self.n_beyond, 0.5), np.ones(self.n_beyond))
+        else:
+            is_range = self.outcomes.side[self.imputed] == BETWEEN
+            beyond = Guess.positive(self._excess(pilot), np.where(is_range, 1.5, 0.5))
+        return {"tau": Guess(pilot.free[at], pilot.spread[at], lower=0.0), "beyond": beyond}
+
+
+def _groups(rows: Outcomes) -> Array:
+    """Each row's group in Stan. A count of at most 4 is the short range from 0 to 4."""
+    sides = [rows.side == side for side in (BELOW, ABOVE, BETWEEN)]
+    group = np.select(sides, [_AT_MOST, _AT_LEAST, _RANGE], _PLAIN)
+    if rows.family.link:
+        is_short = rows.high - np.maximum(rows.low, 0) <= WIDEST_SUMMED
+        group[is_short & (rows.side != EXACT)] = _SHORT_RANGE
+    return group
 
 
 def of_log_sd(sd: Array | float, width: float) -> float:

@@ -4,4 +4,3 @@ vector<lower=0>[N] stand_in_variance;
 int<lower=1> n_sited;
 array[n_sited] int by_site;             // the rows that lie at one site, site by site; and a spare
 array[S + 1] int site_starts;
-vector[n_beyond] beyond_side;           // -1 for a reading below its bound, and 1 for one above
