@@ -15,7 +15,7 @@ from spatialzoo.io.lattice import TILE, Lattice
 from spatialzoo.io.raster import Raster
 from spatialzoo.space.places import is_point, polygonal
 
-_MOST_SPLITS = 32
+_EDGES = 64
 
 
 @lru_cache(maxsize=32)
@@ -75,43 +75,67 @@ class Placed:
     def pixels(self, xy: Array) -> Array:
         return self.lattice.pixels(self._own(xy, self._middle_longitude))
 
-    def _in_plane(self, pixels: Array) -> Array:
+    def in_plane(self, pixels: Array) -> Array:
         return reprojected(self.lattice.xy(pixels), self.lattice.crs, self.plane)
 
-    def _area_at(self, pixels: Array) -> Array:
+    def area_at(self, pixels: Array) -> Array:
         """Of the cells that hold these."""
         centre = np.floor(pixels) + 0.5
-        a, b = (self._in_plane(centre + half) - self._in_plane(centre - half) for half in np.eye(2) / 2)
+        a, b = (self.in_plane(centre + half) - self.in_plane(centre - half) for half in np.eye(2) / 2)
         return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
 
     def cell_area(self, xy: Array) -> Array:
-        return self._area_at(self.pixels(xy))
+        return self.area_at(self.pixels(xy))
 
     def at(self, xy: Array, band: int) -> Array:
         return self.raster.at(self.pixels(xy), band)
 
-    def _pieces(self, polygon: shapely.Geometry, fewest: int) -> Iterator[tuple[Array, Array]]:
-        """Tile by tile: the centroids, as pixels, of the polygon's pieces in the cells; and their shares."""
+    def _among_cells(self, polygon: shapely.Geometry) -> list[shapely.Geometry]:
+        """The polygon in columns and rows. It has several copies where longitudes wrap round."""
         near = self._middle_longitude
         first = None if near is None else float(self._own(shapely.get_coordinates(polygon)[:1], near)[0, 0])
+        if self.lattice.crs != self.plane:  # A long edge is not straight in both.
+            polygon = shapely.segmentize(polygon, polygon.length / _EDGES)
         own = shapely.transform(polygon, lambda xy: self._own(xy, first))
         if not np.isfinite(shapely.get_coordinates(own)).all():
-            return
-        for turn in [0] if near is None else [0, -360, 360]:  # It may lie across a global raster's seam.
-            shape = shapely.transform(
-                own, lambda xy, turn=turn: self.lattice.pixels(xy + np.array([turn, 0]))
-            )
-            splits = int(np.clip(np.ceil(np.sqrt(fewest / max(shape.area, 1e-9))), 1, _MOST_SPLITS))
-            finer = shapely.transform(shape, lambda pixels, splits=splits: pixels * splits)
-            for pixels, share in covered_cells(
-                finer, self.lattice.width * splits, self.lattice.height * splits
-            ):
+            return []
+        return [
+            shapely.transform(own, lambda xy, turn=turn: self.lattice.pixels(xy + np.array([turn, 0])))
+            for turn in ([0] if near is None else [0, -360, 360])
+        ]
+
+    def pieces(self, polygon: shapely.Geometry, splits: int = 1) -> Iterator[tuple[Array, Array]]:
+        """Cut a polygon along the cells, each of which is split into `splits` by `splits` parts.
+
+        Yields:
+            Tile by tile: the pieces' centroids as columns and rows, and each one's share of its cell.
+        """
+        width = self.lattice.width * splits
+        height = self.lattice.height * splits
+        for shape in self._among_cells(polygon):
+            finer = shapely.transform(shape, lambda pixels: pixels * splits)
+            for pixels, share in covered_cells(finer, width, height):
                 yield pixels / splits, share / splits**2
+
+    def splits_for(self, polygon: shapely.Geometry, fewest: float) -> int:
+        """How often to split a cell's side, so that the polygon has about `fewest` pieces or more."""
+        shapes = self._among_cells(polygon)
+        cells = max(shapes[0].area, 1e-9) if shapes else np.inf
+        return max(int(np.ceil(np.sqrt(fewest / cells))), 1)
 
     def nodes(self, polygon: shapely.Geometry, fewest: int = 1) -> Iterator[tuple[Array, Array]]:
         """The centroids and areas of its pieces. Cells are split until there are about `fewest`."""
-        for pixels, share in self._pieces(polygon, fewest):
-            yield self._in_plane(pixels), share * self._area_at(pixels)
+        for pixels, share in self.pieces(polygon, self.splits_for(polygon, fewest)):
+            yield self.in_plane(pixels), share * self.area_at(pixels)
+
+    def known_share(self, polygons: Array) -> Array:
+        """The share of each polygon's area that lies in cells with data."""
+        known = np.zeros(len(polygons))
+        for k, polygon in enumerate(polygons):
+            for pixels, share in self.pieces(polygon):
+                has_data = ~np.isnan(self.raster.at(pixels, 0))
+                known[k] += share @ (self.area_at(pixels) * has_data)
+        return whole_if_nearly(known / shapely.area(polygons))
 
     def summarised(self, shapes: Array, band: int, is_class: bool) -> Array:
         """A point's cell's value. A polygon's average over its cells with data, or its largest class."""
@@ -119,8 +143,8 @@ class Placed:
         values[points] = self.at(shapely.get_coordinates(shapes[points]), band)
         for k in np.flatnonzero(~points & ~shapely.is_missing(shapes)):
             levels, areas = list[Array]([np.zeros(0)]), list[Array]([np.zeros(0)])
-            for pixels, share in self._pieces(shapes[k], 0):
-                value, area = self.raster.at(pixels, band), share * self._area_at(pixels)
+            for pixels, share in self.pieces(shapes[k]):
+                value, area = self.raster.at(pixels, band), share * self.area_at(pixels)
                 if (known := ~np.isnan(value)).any():
                     value, area = value[known], area[known]
                     levels.append(np.unique(value) if is_class else np.array([value @ area / area.sum()]))
@@ -143,8 +167,13 @@ class Placed:
     def totals(self, polygons: Array) -> Array:
         """Each cell's amount is taken as spread evenly over it."""
         return np.array(
-            [sum(self.amounts(at) @ share for at, share in self._pieces(x, 0)) for x in polygons], dtype=float
+            [sum(self.amounts(at) @ share for at, share in self.pieces(x)) for x in polygons], dtype=float
         )
+
+
+def whole_if_nearly(share: Array) -> Array:
+    """Projected, a cell's edges bend a little, so the pieces' areas miss a polygon's by as much."""
+    return np.where(share > 0.998, 1.0, share.round(9))
 
 
 def covered_cells(polygon: shapely.Geometry, width: int, height: int) -> Iterator[tuple[Array, Array]]:
