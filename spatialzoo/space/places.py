@@ -11,6 +11,7 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, rows_named
+from spatialzoo.io.crs import surface_crs
 from spatialzoo.io.join import joined, loosened
 from spatialzoo.io.numbers import is_sentinel
 from spatialzoo.io.read import Source, read_table
@@ -33,7 +34,7 @@ def read_places(
     elif coords is None and (column := _wkt_column(table)):
         shapes, own_crs = _from_wkt(table, column)
     else:
-        x, y = _coordinate_columns(table, coords)
+        x, y = _coordinate_columns(table, coords, usual_crs if crs is None else None)
         xy = np.column_stack([table.numbers(x), table.numbers(y)])
         require(x != y, f"--coords names {x!r} twice.")
         shapes = np.where(np.isnan(xy).any(axis=1), np.array(None), shapely.points(xy))
@@ -42,7 +43,7 @@ def read_places(
     chosen = crs or own_crs or usual_crs
     if chosen is None:
         table.notes.append(f"{table.name} has no CRS, so it is taken as planar; --crs sets one.")
-    places = gpd.GeoSeries(_cleaned(table, shapes), crs=parse_crs(chosen))
+    places = gpd.GeoSeries(_cleaned(table, shapes), crs=parse_crs(chosen, table.name))
     require(places.notna().any(), f"No row of {table.name} has a place.")
     if places.crs is not None and places.crs.is_geographic:
         _check_degrees(table, places)
@@ -105,14 +106,15 @@ def polygonal(shapes: Array) -> Array:
     return shapes
 
 
-def parse_crs(crs: object) -> pyproj.CRS | None:
+def parse_crs(crs: object, name: str = "The input") -> pyproj.CRS | None:
+    """A geographic or projected CRS, or None for a plane. `name` says whose it is, in a refusal."""
     if crs is None or (isinstance(crs, str) and crs.casefold() == PLANAR):
         return None
     try:
         parsed = pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
         raise InputError(f"--crs {crs!r} is unknown. Give a code such as EPSG:4326.") from error
-    return parsed if parsed.is_geographic or parsed.is_projected else None
+    return surface_crs(parsed, name)
 
 
 def _wkt_column(table: Table) -> str | None:
@@ -144,7 +146,7 @@ def _coordinate_pairs(table: Table) -> list[tuple[str, str]]:
     ]
 
 
-def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str, str]:
+def _coordinate_columns(table: Table, coords: Sequence[str] | None, usual_crs: str | None) -> tuple[str, str]:
     if coords is not None:
         require(len(coords) == 2, "--coords takes two columns, as in --coords lon,lat.")
         x, y = (table.column(name) for name in coords)
@@ -152,6 +154,9 @@ def _coordinate_columns(table: Table, coords: Sequence[str] | None) -> tuple[str
         require(not swapped, f"Longitude comes first: use --coords {y},{x}.")
         return x, y
     pairs = _coordinate_pairs(table)
+    if len(pairs) > 1 and (usual := parse_crs(usual_crs)) and usual.is_geographic:
+        # A grid's table has both. Beside data in degrees, these are the ones that can be placed.
+        pairs = [pair for pair in pairs if pair[0].strip().casefold() in _LONGITUDES] or pairs
     found = " and ".join(",".join(pair) for pair in pairs) or "none"
     require(
         len(pairs) == 1,

@@ -1,0 +1,29 @@
+"""Which coordinate reference systems give places on a surface."""
+
+import pyproj
+
+from spatialzoo.base.errors import require
+
+
+def surface_crs(crs: pyproj.CRS, name: str) -> pyproj.CRS | None:
+    """`crs` if it is geographic or projected, and None if it is a local plane. Any other kind is refused.
+
+    `name` is the file or the flag that gave it, for the message.
+    """
+    if crs.is_geographic or crs.is_projected:
+        return crs
+    horizontal = crs.sub_crs_list[0] if crs.is_compound else crs
+    if horizontal.is_bound and horizontal.source_crs:
+        horizontal = horizontal.source_crs
+    require(
+        not horizontal.is_geocentric,
+        f"{name} has a geocentric CRS, {crs.name!r}: its X, Y and Z start from the Earth's centre, so X and "
+        "Y are no map. Convert them to longitude and latitude (EPSG:4326), or name the true CRS with --crs.",
+    )
+    axes = horizontal.coordinate_system
+    require(
+        horizontal.is_engineering and axes and axes.name == "cartesian",
+        f"{name} has the CRS {crs.name!r} ({horizontal.type_name}), which gives no place on a map. "
+        "Name a geographic or projected one with --crs, or use --crs planar.",
+    )
+    return None
