@@ -25,7 +25,7 @@ from spatialzoo.partition.clustering import Clustering
 from spatialzoo.regions import geography
 from spatialzoo.regions.units import findings_on, usual_weights
 from spatialzoo.runs import build
-from spatialzoo.runs.rows import Rows, checked_output
+from spatialzoo.runs.rows import Rows, checked_output, with_own_coordinates
 from spatialzoo.runs.settings import Settings
 from spatialzoo.space.gridding import as_squares
 from spatialzoo.space.places import centres, has_places
@@ -66,6 +66,8 @@ def predict(settings: Settings, out: Path) -> Rows:
             if needs_geometry(out) or out.suffix == ".parquet"
             else table.frame.drop(columns="geometry")
         )
+        if new is None:
+            frame = with_own_coordinates(frame, fit.schema, out)
         labels = {name: cells.attrs[name] for name in ("predicts", "method") if name in cells.attrs}
         return Rows(frame.assign(**labels), gpd.GeoSeries, fit, beside=beside | {"predictions": table})
     table = fit.schema.table(new, reading, **settings.some("boundaries", "id", "crs"))
@@ -154,4 +156,7 @@ def krige(settings: Settings, out: Path) -> Rows:
         how.setdefault("anisotropy", "none")
     result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))
     tell(result.notes, result.findings)
-    return Rows(result.table, places, result, lattice)
+    frame = (
+        result.table if settings["grid"] is None else with_own_coordinates(result.table, source.schema, out)
+    )
+    return Rows(frame, places, result, lattice)

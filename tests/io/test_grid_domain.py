@@ -2,12 +2,15 @@
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
+import pyproj
 import pytest
 import shapely
 
 import spatialzoo as sz
 from spatialzoo.space.gridding import Domain
 from spatialzoo.space.projection import PLANE, Projection
+from tests import made
 
 XY = np.array([[1.0, 1.0], [9.0, 2.0], [4.0, 8.0]])
 POINTS = shapely.points(XY)
@@ -69,3 +72,48 @@ def test_a_boundary_reaches_beyond_polygons_too():
 def test_a_refusal_names_its_flag(asked, message):
     with pytest.raises(sz.InputError, match=message):
         Domain.asked(POINTS, 1, PLANE, **asked)
+
+
+@pytest.mark.parametrize(
+    ("crs", "columns"), [(4326, ["lon", "lat"]), (3857, ["x", "y"]), (32633, ["x", "y"])]
+)
+def test_a_grids_table_can_be_placed_in_the_datas_crs(crs, columns, ok, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = made.points()
+    places = gpd.points_from_xy(500_000 + 1000 * rows["x"], 5_200_000 + 1000 * rows["y"], crs=32633)
+    data = gpd.GeoDataFrame(rows[["z"]], geometry=places).to_crs(crs)
+    data.to_file("data.gpkg")
+    side = 2 if crs == 4326 else 2000
+    ok("fit data.gpkg --response z --model linear --method laplace --no-report --out fit")
+    for name, command in {"p": "predict fit", "k": "krige data.gpkg --response z --kind average"}.items():
+        printed = ok(f"{command} --grid {side} --out {name}.csv")
+        assert ("`x` and `y` are" in printed) == (crs != 32633)
+        ok(f"{command} --grid {side} --out {name}.gpkg")
+        table = pd.read_csv(f"{name}.csv")
+        centres = gpd.read_file(f"{name}.gpkg").centroid.to_crs(crs)
+        np.testing.assert_allclose(table[columns], centres.get_coordinates(), rtol=1e-9)
+        ok(f"predict fit {name}.csv --out {name}_again.gpkg")
+        again = gpd.read_file(f"{name}_again.gpkg").to_crs(crs)
+        np.testing.assert_allclose(again.get_coordinates(), table[columns], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("crs", "cause"),
+    [
+        ("EPSG:4978", "geocentric"),
+        ("+proj=geocent +ellps=GRS80 +towgs84=1,2,3", "geocentric"),
+        (5703, "Vertical"),
+    ],
+)
+def test_a_crs_that_is_no_surface_is_refused(crs, cause):
+    rows = made.points()
+    with pytest.raises(sz.InputError, match=cause):
+        sz.Observations(rows, "z", crs=crs)
+    declared = gpd.GeoDataFrame(rows, geometry=gpd.points_from_xy(rows["x"], rows["y"]), crs=crs)
+    with pytest.raises(sz.InputError, match=cause):
+        sz.Observations(declared, "z")
+
+
+def test_a_local_survey_grid_is_a_plane():
+    local = pyproj.CRS('LOCAL_CS["Mine grid",UNIT["metre",1]]')
+    assert sz.Observations(made.points(), "z", crs=local).schema.projection == PLANE
