@@ -15,6 +15,7 @@ from spatialzoo.core.definition import Sampled, pooled
 from spatialzoo.core.latent.rows import EXACT_VARIANCE
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.multiscale_model import MultiscaleModel
+from spatialzoo.core.points.departures import departures
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
 from spatialzoo.core.priors import SdPrior
@@ -165,7 +166,9 @@ class Bradley(MultiscaleModel):
             shares, seen = pieces.shares(len(shapes), len(process.area)), process.shares.sum(axis=0) > 0
             mean[inside] = (process.smooth(draws, basis, x) + shares @ (draws["xi"] * seen).T)[inside]
             variance = np.outer(shares.power(2) @ ~seen, draws["sigma"] ** 2)
-            variance += process.within_unit * is_point(shapes)[:, None]
+            shift, spread = departures(process, draws, shapes)
+            mean += shift
+            variance += spread
         return Mixture.of_draws(mean, variance)
 
     def on_units(self, setup: Setup, draws: Draws) -> Array:
