@@ -1,5 +1,6 @@
 """The Bayesian version of change of support."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -28,6 +29,7 @@ from spatialzoo.fields.supports.layout import Layout, disjoint_layers
 from spatialzoo.fields.supports.pairs import scale_bounds
 from spatialzoo.fields.supports.solve import choose_neighbours, solve
 from spatialzoo.fields.supports.system import Field
+from spatialzoo.fields.supports.values import average_values
 from spatialzoo.observations import Observations
 from spatialzoo.space.overlay import require_disjoint
 from spatialzoo.space.places import is_point
@@ -88,7 +90,10 @@ class BlockGP(Directional):
             sources, observed = shapely.points(setup.xy), np.arange(len(setup["xy"]))
         layout = Layout.build(sources, sources[:0] if targets is None else targets, scale)
         source_x = scaling.design(setup["covariates"])
-        atom_x = np.zeros((len(layout.source), source_x.shape[1]))
+        # What no target covers keeps its source's covariates, or the mean ones if that was not fitted.
+        own_x = np.tile(source_x.mean(axis=0), (layout.sources, 1))
+        own_x[observed] = source_x
+        atom_x = own_x[layout.source]
         if x is not None:
             atom_x[layout.target >= 0] = scaling.design(x)[layout.target[layout.target >= 0]]
         return Field(layout, observed, setup["response"], setup.errors, source_x, atom_x)
@@ -158,19 +163,52 @@ class BlockGP(Directional):
         )
         return Setup(constants, extras={"field": field})
 
-    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        mean, variance = np.full((2, len(shapes), len(draws["sigma"])), np.nan)
+    def _kriging_runs(
+        self, setup: Setup, draws: Draws, shapes: Array, x: Array
+    ) -> Iterator[tuple[Array, Field, list[tuple[Any, ...]]]]:
+        """For each set of shapes that do not overlap: its rows, its field, and each draw's task."""
         for layer in disjoint_layers(shapes):
             field = self.field(setup, shapes[layer], x[layer], float(np.median(draws["scale"])))
             neighbours = choose_neighbours(field, None)
             estimation = Estimation.of(field) if neighbours else Estimation(field, [])
             tasks = [(field, c, neighbours, estimation) for c in self.covariances(estimation, draws)]
+            yield layer, field, tasks
+
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        mean, variance = np.full((2, len(shapes), len(draws["sigma"])), np.nan)
+        for layer, field, tasks in self._kriging_runs(setup, draws, shapes, x):
             solutions = run_tasks(solve, tasks, "Predicting", light=len(field.layout.nodes.xy) < 1500)
             averaging, shift = field.layout.target_atoms, TRANSFORMS[setup.transform].shift_keeping_mean
             inside = np.diff(averaging.indptr) > 0
             means = [averaging @ s.atom_mean + shift(s.grain_variance) for s in solutions]
             mean[layer[inside]] = np.column_stack(means)[inside]
             variance[layer] = np.column_stack([s.target_variance for s in solutions])
+        return Mixture.of_draws(mean, variance)
+
+    def average_of_values(self, setup: Setup, draws: Draws, polygons: Array, x: Array) -> Mixture:
+        """Each polygon's average of the values themselves, where `field_at` averages their transforms.
+
+        Args:
+            setup: The fit's.
+            draws: Posterior draws. Each is a component of the result.
+            polygons: As `field_at` takes them. They may overlap. A fit to areas takes points here
+                too, and their means then average to their area's.
+            x: (polygons, terms), the covariates.
+
+        Returns:
+            A mixture on the model's scale, whose inverse transform has the average's mean and
+            variance. The nugget is in that mean where points get a reading by default, so none is to
+            be added. The mean is NaN outside the fit's areas.
+        """
+        if setup.transform is None:
+            return self.field_at(setup, draws, polygons, x)
+        mean, variance = np.full((2, len(polygons), len(draws["sigma"])), np.nan)
+        with_nugget = self.usual_target(setup) == READING
+        for layer, field, runs in self._kriging_runs(setup, draws, polygons, x):
+            tasks = [(*run, setup.transform, with_nugget) for run in runs]
+            averages = run_tasks(average_values, tasks, "Predicting", light=len(field.layout.nodes.xy) < 1500)
+            mean[layer] = np.column_stack([average.centre for average in averages])
+            variance[layer] = np.column_stack([average.variance for average in averages])
         return Mixture.of_draws(mean, variance)
 
     def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:

@@ -29,6 +29,8 @@ class Layout:
     """`source` and `target` give each atom's parents, or −1. `mass` is its area or its weight.
 
     White noise falls with mass. For that, an atom with none counts as having `bare_density`.
+    `node_mass`, if given, takes the place of area within each atom. `target_mass`, if given, takes
+    the place of `mass` in the targets' averages.
     """
 
     rule: Quadrature
@@ -39,6 +41,8 @@ class Layout:
     targets: int
     shapes: Array
     bare_density: float = 0.0
+    node_mass: Array | None = None
+    target_mass: Array | None = None
 
     @classmethod
     def build(cls, sources: Array, targets: Array, scale: float | None = None) -> "Layout":
@@ -76,15 +80,38 @@ class Layout:
         """A total without weight says nothing of density, but an average there is as good as any."""
         return replace(self, mass=mass, bare_density=0.0 if totals else 1.0)
 
+    def by_node(self, target: Array, targets: int) -> "Layout":
+        """The same sources and nodes, with each node as an atom. `target` gives each one's, or −1."""
+        rule = self.rule
+        count = len(rule.owner)
+        return Layout(
+            rule=replace(rule, owner=np.arange(count), count=count),
+            source=self.source[rule.owner],
+            target=target,
+            mass=self.mass[rule.owner] * self.node_shares,
+            sources=self.sources,
+            targets=targets,
+            shapes=self.shapes[rule.owner],
+            bare_density=self.bare_density,
+            node_mass=None if self.node_mass is None else np.ones(count),
+        )
+
+    @cached_property
+    def node_shares(self) -> Array:
+        """The share that each node of the rule has in its atom's average."""
+        return np.asarray(self.rule.averaging(self.node_mass).sum(axis=0))
+
     @cached_property
     def _shared_nodes(self) -> tuple[Nodes, sparse.csr_array]:
         rule, total = self.rule, self.mass.sum()
         density = self.mass / np.maximum(self.area, 1e-300) * (self.area.sum() / total if total else 0)
         density = np.where(density > 1e-6, density, self.bare_density)
+        if self.node_mass is not None:  # The sources are points, so there is no white noise to scale.
+            density = np.ones(len(density))
         # Points at one place are one node, so they see one value of the surface.
         identity = np.column_stack([rule.xy, np.where(rule.area > 0, np.arange(len(rule.area)), -1)])
         _, first, node = np.unique(identity, axis=0, return_index=True, return_inverse=True)
-        weights = rule.averaging().tocoo()
+        weights = rule.averaging(self.node_mass).tocoo()
         entries = weights.data, (weights.row, node.ravel()[weights.col])
         nodes = Nodes(rule.xy[first], rule.area[first], (rule.area * density[rule.owner])[first])
         return nodes, sparse.csr_array(entries, shape=(len(self.source), len(first)))
@@ -97,9 +124,9 @@ class Layout:
     def atom_nodes(self) -> sparse.csr_array:
         return self._shared_nodes[1]
 
-    def _averaging(self, parent: Array, count: int) -> sparse.csr_array:
+    def _averaging(self, parent: Array, count: int, mass: Array) -> sparse.csr_array:
         atoms = np.flatnonzero(parent >= 0)
-        weight = self.mass[atoms]
+        weight = mass[atoms]
         for fallback in (self.area[atoms], 1.0):  # For parents of no weight, and for points.
             weight = np.where(np.bincount(parent[atoms], weight)[parent[atoms]] > 0, weight, fallback)
         weight = weight / np.bincount(parent[atoms], weight)[parent[atoms]]
@@ -110,12 +137,13 @@ class Layout:
     @cached_property
     def source_atoms(self) -> sparse.csr_array:
         """(sources, atoms): averages, by mass."""
-        return self._averaging(self.source, self.sources)
+        return self._averaging(self.source, self.sources, self.mass)
 
     @cached_property
     def target_atoms(self) -> sparse.csr_array:
         """(targets, atoms): averages over the covered part. An uncovered target's row is empty."""
-        return self._averaging(self.target, self.targets)
+        mass = self.mass if self.target_mass is None else self.target_mass
+        return self._averaging(self.target, self.targets, mass)
 
     def source_sums(self, values: Array) -> Array:
         return np.bincount(self.source + 1, values, self.sources + 1)[1:]

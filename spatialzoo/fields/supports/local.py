@@ -45,9 +45,11 @@ class _Covariances:
         needed = (reach + touched.T @ (touched @ reach)).tolil()
         needed[field.observed] = needed[field.observed] + used.T @ used
         among, position = {}, {source: i for i, source in enumerate(field.observed.tolist())}
+        shared = field.white_at_points(kernel.covariance.white)
         for source, atoms in enumerate(members_of(group, len(near))):
             others = np.array(needed.rows[source])
             block = kernel.between(layout.atom_nodes[atoms], field.supports[others])
+            block += np.outer(shared[atoms], field.observed[others] == source)
             self.rows.append((atoms, others, block))
             if source in position:
                 among[position[source]] = others, (layout.source_atoms[[source]][:, atoms] @ block)[0]
@@ -95,6 +97,7 @@ def solve_local(
         weights[atoms, :count], jitter = found, max(jitter, added)
     targets = layout.target_atoms
     variance = kernel.variances(targets @ layout.atom_nodes)
+    variance += targets @ field.white_at_points(kernel.covariance.white)
     for target in np.flatnonzero(np.diff(targets.indptr)):
         span = slice(*targets.indptr[target : target + 2])
         atoms, share = targets.indices[span], targets.data[span]
@@ -103,4 +106,4 @@ def solve_local(
         gap = share @ field.atom_x[atoms] - total @ field.source_x[sources]
         variance[target] += total @ (known.among(sources) @ total - 2 * share @ known.cross(atoms, sources))
         variance[target] += gap @ beta_covariance @ gap
-    return Solution(mean, np.maximum(variance, 0), jitter)
+    return Solution(mean, np.maximum(variance, 0), beta, jitter)

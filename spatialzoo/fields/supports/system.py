@@ -17,6 +17,28 @@ _ATOM_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
+class CellCovariates:
+    """Covariates that vary within atoms, in raster cells or parts of them.
+
+    Attributes:
+        node: The node of the layout's rule that each cell belongs to.
+        mass: Each cell's area or weight.
+        x: (cells, terms), as the field's `atom_x`.
+    """
+
+    node: Array
+    mass: Array
+    x: Array
+
+    def node_means(self, values: Array, elsewhere: Array) -> Array:
+        """The cells' weighted mean at each node; or the value `elsewhere`, at a node with no cell."""
+        count = len(elsewhere)
+        mass = np.bincount(self.node, self.mass, count)
+        sums = np.bincount(self.node, self.mass * values, count)
+        return np.divide(sums, mass, out=elsewhere.astype(float), where=mass > 0)
+
+
+@dataclass(frozen=True)
 class Field:
     """What is known of the process, as averages over the `observed` sources of a layout.
 
@@ -35,6 +57,7 @@ class Field:
     atom_x: Array
     within: Array | None = None
     within_log_det: float = 0.0
+    cells: CellCovariates | None = None
 
     @classmethod
     def of_points(cls, xy: Array, values: Array, errors: Array, design: Array) -> "Field":
@@ -80,6 +103,17 @@ class Field:
         """Each source's variance under white noise of unit intensity."""
         return np.asarray(self.supports.power(2) @ self.layout.nodes.grain)
 
+    def white_at_points(self, white: float) -> Array:
+        """For each atom that is a point within an area: the variance of that area's white noise.
+
+        The point shares that noise, as any cell of the area does. Other atoms get 0.
+        """
+        layout = self.layout
+        if not white or self.are_points or layout.area.all():
+            return np.zeros(len(layout.source))
+        grain = (layout.source_atoms @ layout.atom_nodes).power(2) @ layout.nodes.grain
+        return np.where(layout.area == 0, white * grain[layout.source], 0.0)
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -90,6 +124,7 @@ class Solution:
 
     atom_mean: Array
     target_variance: Array
+    beta: Array
     jitter: float = 0.0
     grain_variance: Array | float = 0.0
 
@@ -131,11 +166,16 @@ def solve_dense(field: Field, kernel: Kernel) -> Solution:
     beta = beta_covariance @ squares[1:, 0]
     pull = linalg.solve_triangular(factor, white_y - white_x @ beta, lower=True, trans="T")
 
+    shared = field.white_at_points(kernel.covariance.white)
+
     def cross_of(atoms: Array) -> Array:
-        return kernel.between(layout.atom_nodes[atoms], field.supports) if cross is None else cross[atoms]
+        block = kernel.between(layout.atom_nodes[atoms], field.supports) if cross is None else cross[atoms]
+        if shared.any():
+            block += shared[atoms, None] * (layout.source[atoms, None] == field.observed)
+        return block
 
     mean = field.atom_x @ beta
-    variance = kernel.variances(layout.target_atoms @ layout.atom_nodes)
+    variance = kernel.variances(layout.target_atoms @ layout.atom_nodes) + layout.target_atoms @ shared
     done = np.zeros(len(mean), dtype=bool)
     for start in range(0, layout.targets, step):
         targets = layout.target_atoms[start : start + step]
@@ -147,4 +187,4 @@ def solve_dense(field: Field, kernel: Kernel) -> Solution:
         variance[start : start + step] += ((gap @ beta_covariance) * gap).sum(1) - (white**2).sum(0)
     for atoms in np.array_split(np.flatnonzero(~done), 1 + (~done).sum() // step):
         mean[atoms] += cross_of(atoms) @ pull
-    return Solution(mean, np.maximum(variance, 0), jitter)
+    return Solution(mean, np.maximum(variance, 0), beta, jitter)

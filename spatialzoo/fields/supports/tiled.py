@@ -34,7 +34,8 @@ def solve_points(
     x = layout.target_atoms @ field.atom_x
     gap = x - summed[:, 1:]
     variance += ((gap @ beta_covariance) * gap).sum(axis=1)
-    return Solution(layout.target_atoms.T @ (x @ beta + summed[:, 0]), np.maximum(variance, 0), jitter)
+    mean = layout.target_atoms.T @ (x @ beta + summed[:, 0])
+    return Solution(mean, np.maximum(variance, 0), beta, jitter)
 
 
 def _error_variances(
