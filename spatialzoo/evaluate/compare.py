@@ -13,6 +13,7 @@ from spatialzoo.base.errors import FitWarning, require
 from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.model import Model
+from spatialzoo.core.place_effects import NonSpatial
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.stack import STACK
 from spatialzoo.engines.protocol import Sampler
@@ -46,6 +47,10 @@ class Contest:
         require(not (stack and STACK in models), f"The name {STACK!r} is taken by the mixture.")
         choose_engine(sampler.engine)
         self.validation, self.sampler, self.stack = validation, sampler, stack
+        models = {
+            name: model.as_baseline(validation.final) if isinstance(model, NonSpatial) else model
+            for name, model in models.items()
+        }
         self.final = {name: self._prepared(model, validation.final) for name, model in models.items()}
         folds = validation.splits if validation.has_folds else []
         self.folds = {name: [self._prepared(model, s.train) for s in folds] for name, model in models.items()}
@@ -118,7 +123,8 @@ def compare(
     """Fit each model, and score it on rows that it has not seen.
 
     Clusters and bases are made from the training rows alone. A model that fails is listed in
-    the result's `failures`, and the others go on.
+    the result's `failures`, and the others go on. A `Linear` gets an independent effect for each
+    place where it needs one to be a fair baseline, unless its `place_effects` is False.
 
     Args:
         models: The models, by names of your choice.

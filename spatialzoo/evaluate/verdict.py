@@ -1,15 +1,16 @@
 """A comparison, in plain words."""
 
 import numpy as np
+from scipy import stats
 
 from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
+from spatialzoo.core.place_effects import NonSpatial, needs_place_effects
 from spatialzoo.evaluate import assessment
 from spatialzoo.evaluate.results import Results
 from spatialzoo.families.mixture import INTERVAL
 from spatialzoo.models.cgp0 import CGP0
 from spatialzoo.models.gp import GP
-from spatialzoo.models.linear import Linear
 
 # Two models differ when their gap is more than this many standard errors.
 _CLEAR = 2.0
@@ -39,8 +40,7 @@ def _ranking(comparison: Results) -> list[str]:
         f"{'predicts best, with' if len(others) else 'has'} a CRPS of {number(row['crps'])} and an RMSE of "
         f"{number(row['rmse'])}."
     ]
-    clear = others["crps_diff"] > _CLEAR * others["crps_diff_se"]
-    clear &= others["crps_diff"] > _LEAST_GAP * row["crps"]
+    clear = np.array([_is_clear_gain(comparison, best, name) for name in others.index], dtype=bool)
     if close := list(others.index[~clear]):
         sentences.append(
             f"It cannot be told apart from {listed(close)}: the gap in CRPS is slight, or within two "
@@ -79,25 +79,49 @@ def _checks(comparison: Results) -> list[str]:
 def _what_matters(comparison: Results) -> list[str]:
     """Space against no spatial term, and clusters against one process. Each side is its best model."""
     crps = comparison.scores.set_index("model")["crps"]
-    kinds = {name: comparison.fits[name].model for name in crps[list(comparison.fits)].sort_values().index}
-    spatial = [name for name, model in kinds.items() if model.name != Linear.name]
-    linear, single = ([x for x, model in kinds.items() if model.name == kind.name] for kind in (Linear, GP))
-    clustered = [name for name, model in kinds.items() if isinstance(model, CGP0)]
+    ranked = {name: comparison.fits[name].model for name in crps[list(comparison.fits)].sort_values().index}
+    linear = [name for name, model in ranked.items() if isinstance(model, NonSpatial)]
+    spatial = [name for name in ranked if name not in linear]
+    single = [name for name, model in ranked.items() if model.name == GP.name]
+    clustered = [name for name, model in ranked.items() if isinstance(model, CGP0)]
     sentences = []
-    for what, richer, plainer in (("Space", spatial, linear), ("Nonstationarity", clustered, single)):
-        if not (richer and plainer):
-            continue
-        gap, error = comparison.crps_gap(plainer[0], richer[0])
-        if gap > max(_CLEAR * error, _LEAST_GAP * crps[richer[0]]):
-            share = gap / crps[plainer[0]]
-            sentences.append(
-                f"{what} matters: the CRPS of {richer[0]} is {share:.1%} below that of {plainer[0]}."
-            )
-        else:
-            sentences.append(
-                f"{what} brings no clear gain: {richer[0]} is not clearly better than {plainer[0]}."
-            )
+    if spatial and linear:
+        sentences.append(_on_space(comparison, spatial[0], linear))
+    if clustered and single:
+        sentences.append(_on_gain(comparison, "Nonstationarity", clustered[0], single[0]))
     return sentences
+
+
+def _on_space(comparison: Results, spatial: str, linear: list[str]) -> str:
+    """A spatial model beats a baseline that lacks overdispersion even where there is no pattern."""
+    data = comparison.validation.final
+    fair = linear
+    if needs_place_effects(data.outcomes, data.place):
+        fair = [name for name in linear if "sigma" in comparison.fits[name].idata["posterior"]]
+    if not _is_clear_gain(comparison, spatial, linear[0]):
+        return _on_gain(comparison, "Space", spatial, linear[0])
+    if fair:
+        return _on_gain(comparison, "Space", spatial, fair[0])
+    return (
+        f"There is no verdict on space: {spatial} is better than {linear[0]}, but that has no independent "
+        "effect for each place, so the gain may be overdispersion alone. Add --place-effects "
+        "(place_effects=True)."
+    )
+
+
+def _on_gain(comparison: Results, what: str, richer: str, plainer: str) -> str:
+    if not _is_clear_gain(comparison, richer, plainer):
+        return f"{what} brings no clear gain: {richer} is not clearly better than {plainer}."
+    share = comparison.crps_gap(plainer, richer)[0] / comparison.predictions[plainer]["crps"].mean()
+    return f"{what} matters: the CRPS of {richer} is {share:.1%} below that of {plainer}."
+
+
+def _is_clear_gain(comparison: Results, better: str, worse: str) -> bool:
+    """A standard error from few places or blocks is itself uncertain, so Student's t sets the bar."""
+    gap, error = comparison.crps_gap(worse, better)
+    blocks = np.concatenate([split.blocks for split in comparison.validation.splits])
+    bar = stats.t.isf(stats.norm.sf(_CLEAR), max(len(np.unique(blocks)) - 1, 1))
+    return bool(gap > max(bar * error, _LEAST_GAP * comparison.predictions[better]["crps"].mean()))
 
 
 def _trust(comparison: Results) -> list[str]:
