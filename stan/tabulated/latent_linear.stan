@@ -23,7 +23,7 @@ transformed parameters {
   vector[S] xi;
   real log_density;
   {
-    vector[N] value = stand_in + append_row(beyond_side .* beyond, rep_vector(0, N - n_beyond));
+    vector[N] value = stand_in + excess(y, n_bounded, beyond);
     matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
     vector[S] sd = rep_vector(sigma[1], S);
     vector[S] effects = standard_effects(z_own, sd, col(seen, 1), col(seen, 2));
