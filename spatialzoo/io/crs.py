@@ -1,8 +1,11 @@
 """Which coordinate reference systems give places on a surface."""
 
+import re
+
 import pyproj
 
 from spatialzoo.base.errors import require
+from spatialzoo.io.raster_kinds import refusal
 
 
 def surface_crs(crs: pyproj.CRS, name: str) -> pyproj.CRS | None:
@@ -27,3 +30,10 @@ def surface_crs(crs: pyproj.CRS, name: str) -> pyproj.CRS | None:
         "Name a geographic or projected one with --crs, or use --crs planar.",
     )
     return None
+
+
+def raster_crs(crs: pyproj.CRS, name: str) -> pyproj.CRS | None:
+    """As `surface_crs`. Where its network is on, PROJ would fetch a datum grid that is given by address."""
+    if re.search(r"(grids=|PARAMETERFILE\[)[^\]]*://", crs.to_wkt(), re.IGNORECASE):
+        raise refusal(name, "has a CRS that names a datum grid by its address")
+    return surface_crs(crs, name)

@@ -1,26 +1,29 @@
 """The bands of an xarray object, and where its cells lie."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-import pyproj
 import xarray as xr
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, require
+from spatialzoo.io import cf
 from spatialzoo.io.lattice import Lattice, Window
 from spatialzoo.io.table import column_key
 
-_DEGREES = {"x": ("lon", "long", "longitude"), "y": ("lat", "latitude")}
-_PLANAR = {"x": ("x", "easting"), "y": ("y", "northing")}
+_DEGREES = {"x": cf.LONGITUDES, "y": ("lat", "latitude")}
+_OTHERS = {"x": ("x", "easting", "rlon"), "y": ("y", "northing", "rlat")}
+_ROTATED = {"x": "grid_longitude", "y": "grid_latitude"}
+_DIRECTIONS = {"x": "e(ast)?", "y": "n(orth)?"}
 _MOST_LISTED = 12
 
 
 def bands_of(
-    source: xr.Dataset | xr.DataArray, name: str, layer: str | None
+    source: xr.Dataset | xr.DataArray, name: str, layer: str | None, notes: list[str]
 ) -> tuple[Lattice, dict[str, xr.DataArray]]:
-    """`layer` chooses among variables and times, as VARIABLE, TIME or VARIABLE@TIME."""
+    """`layer` chooses among variables and times, as VARIABLE, TIME or VARIABLE@TIME. Adds to `notes`."""
     dataset = _as_dataset(source)
     x, y = (_axis(dataset, axis, name) for axis in "xy")
     arrays = {str(key): array for key, array in dataset.data_vars.items() if {x, y} <= set(array.dims)}
@@ -45,7 +48,7 @@ def bands_of(
         chosen[dim], wanted = found[0], [word for word in wanted if word != labels[found[0]]]
     require(not wanted, f"{name} has the variables {variables}, and nothing called {''.join(wanted[:1])!r}.")
     bands = {key: array.isel(chosen, missing_dims="ignore").transpose(y, x) for key, array in arrays.items()}
-    return _lattice(dataset, next(iter(arrays.values())), x, y, name), bands
+    return _lattice(dataset, next(iter(arrays.values())), x, y, name, notes), bands
 
 
 def read(array: xr.DataArray, window: Window) -> Array:
@@ -82,13 +85,17 @@ def _as_dataset(source: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def _axis(dataset: xr.Dataset, axis: str, name: str) -> Hashable:
+    standard_names = (*_DEGREES[axis], _ROTATED[axis], f"projection_{axis}_coordinate")
     found = [
         dim
         for dim in dataset.dims
-        if str(dim).casefold() in _DEGREES[axis] + _PLANAR[axis]
+        if str(dim).casefold() in _DEGREES[axis] + _OTHERS[axis]
         or dataset[dim].attrs.get("axis") == axis.upper()
-        or dataset[dim].attrs.get("standard_name") in (*_DEGREES[axis], f"projection_{axis}_coordinate")
+        or dataset[dim].attrs.get("standard_name") in standard_names
     ]
+    if not found:  # CF also knows longitude and latitude by their units alone.
+        units = re.compile(f"degrees?_?{_DIRECTIONS[axis]}", re.IGNORECASE)
+        found = [dim for dim in dataset.dims if units.fullmatch(str(dataset[dim].attrs.get("units")))]
     require(
         len(found) == 1 and found[0] in dataset.coords,
         f"{name} has no one {axis} axis with coordinates. Its dimensions are {list(dataset.dims)}.",
@@ -106,20 +113,10 @@ def _labels(values: xr.DataArray) -> list[str]:
     return list(times.strftime("%Y-%m-%d" if times.normalize().is_unique else "%Y-%m-%dT%H%M"))
 
 
-def _lattice(dataset: xr.Dataset, array: xr.DataArray, x: Hashable, y: Hashable, name: str) -> Lattice:
-    mappings = [dataset[key].attrs for key in dataset.variables if not dataset[key].ndim]
-    described = [facts for facts in mappings if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(facts)]
-    declared = array.rio.crs or dataset.attrs.get("crs")
-    crs = pyproj.CRS(declared) if declared else pyproj.CRS.from_cf(described[0]) if described else None
-    unit = str(dataset[x].attrs.get("units", ""))
-    if crs is None and (str(x).casefold() in _DEGREES["x"] or unit.startswith("degree")):
-        crs = pyproj.CRS("EPSG:4326")
-    # CF lets coordinates be in km beside a CRS in metres.
-    factor = (
-        1000 / crs.axis_info[0].unit_conversion_factor
-        if crs and unit in ("km", "kilometer", "kilometre")
-        else 1
-    )
+def _lattice(
+    dataset: xr.Dataset, array: xr.DataArray, x: Hashable, y: Hashable, name: str, notes: list[str]
+) -> Lattice:
+    crs, factor = cf.placement(dataset, array, x, y, name, notes)
     axes = []
     for dim in (x, y):
         values = dataset[dim].values.astype(float) * factor

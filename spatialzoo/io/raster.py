@@ -1,10 +1,8 @@
-"""A GeoTIFF, a NetCDF file or an xarray object, read window by window."""
+"""A raster file or an xarray object, read window by window."""
 
 import importlib
-import os
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +14,14 @@ import xarray as xr
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import InputError, listed, plural, require
-from spatialzoo.io import labelled, numbers
+from spatialzoo.io import cf, labelled, numbers
+from spatialzoo.io.confined import check_hdf5
+from spatialzoo.io.gdal_bands import DEFAULT_NAME, GdalBands
 from spatialzoo.io.lattice import TILE, Lattice, Window
+from spatialzoo.io.packing import Packing
+from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, XARRAY, drivers_for
 from spatialzoo.io.table import Reading, Table, column_key
 
-GEOTIFF, NETCDF = (".tif", ".tiff"), (".nc", ".nc4")
 _EDGE = 1e-6  # Of a cell. A point on an edge must not change its cell by being projected and back.
 
 
@@ -32,7 +33,25 @@ def needs_extra(module: str) -> Any:
 
 
 def has_raster_suffix(path: Path) -> bool:
+    """Whether a result of this name is written as a raster. More formats than these are read."""
     return path.suffix.lower() in GEOTIFF + NETCDF
+
+
+@dataclass(frozen=True)
+class BandFacts:
+    """What a source says of one band, beside its name.
+
+    Attributes:
+        file_name: What to call it after its file, where its own name will not do.
+        is_unnamed: Whether its own name is only a program's default, such as Band_1.
+        packing: How its values are stored.
+        valid: Its least and greatest valid value.
+    """
+
+    file_name: str = ""
+    is_unnamed: bool = False
+    packing: Packing = field(default_factory=Packing)
+    valid: tuple[float, float] = (-np.inf, np.inf)
 
 
 @dataclass(eq=False)
@@ -45,23 +64,34 @@ class Raster:
     raw: Callable[[int, Window], Array]
     has_variables: bool = False  # Its bands are separate variables, which need not belong together.
     reading: Reading = field(default_factory=Reading)
-    _ranges: dict[int, Array] = field(default_factory=dict)
-    _codes: set[tuple[int, float]] = field(default_factory=set)
+    facts: list[BandFacts] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # On how it was read. Reading cells may add to them.
+    _ranges: dict[tuple[int, bool], Array] = field(default_factory=dict)  # By band, and whether as stored.
+    _codes: set[tuple[int, bool, float]] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.facts = self.facts or [BandFacts() for _ in self.bands]
 
     @classmethod
     def of(cls, source: Path | xr.Dataset | xr.DataArray, layer: str | None, reading: Reading) -> "Raster":
-        if isinstance(source, Path) and source.suffix.lower() in GEOTIFF:
-            raster = _geotiff(source, layer)
+        if not isinstance(source, Path):
+            raster = _from_xarray(source, None, layer)
+        elif (drivers := drivers_for(source)) == (XARRAY,):
+            raster = _from_xarray(_netcdf(source), source, layer)
         else:
-            needs_extra("rioxarray")
-            name = source.name if isinstance(source, Path) else "The xarray object"
-            dataset = _netcdf(source) if isinstance(source, Path) else source
-            lattice, arrays = labelled.bands_of(dataset, name, layer)
-            values = list(arrays.values())
-            raster = cls(name, lattice, list(arrays), lambda k, window: labelled.read(values[k], window))
-            raster.has_variables = isinstance(dataset, xr.Dataset) and len(dataset.data_vars) > 1
+            raster = _from_gdal(source, drivers, layer)
         raster.reading = reading
         return raster
+
+    def only(self, band: int, name: str) -> "Raster":
+        """One of its bands, under this name."""
+        return replace(
+            self,
+            bands=[name],
+            raw=lambda _, window: self.raw(band, window),
+            has_variables=False,
+            facts=[self.facts[band]],
+        )
 
     @property
     def contents(self) -> str:
@@ -77,29 +107,65 @@ class Raster:
         require(len(found) < 2, f"{self.name} has several bands called {name!r}: rename one.")
         return found[0] if found else None
 
+    def find_unnamed(self, name: str) -> int | None:
+        """The band with only a default name, such as Band_1, whose file is called `name`."""
+        for band, facts in enumerate(self.facts):
+            if facts.is_unnamed and column_key(facts.file_name) == column_key(name):
+                return band
+        return None
+
     def read(self, band: int, window: Window) -> Array:
+        """A band's values, with NaN for all no-data. --missing may give a value as stored, or as scaled."""
         try:
             values = np.array(self.raw(band, window), dtype=float)
         except (OSError, RuntimeError) as error:
             raise InputError(f"{self.name} cannot be read: {error}") from error
-        marks = self.reading.marks_for(self.bands[band])
+        facts = self.facts[band]
+        self._drop_invalid(band, values)
+        marks = self.reading.marks_for(self.bands[band]) + self.reading.marks_for(facts.file_name)
         values[numbers.is_marked(values, marks) | np.isinf(values)] = np.nan
-        coded = numbers.is_sentinel(values)
-        self._codes |= {(band, code) for code in np.unique(values[coded])}
-        seen = np.r_[values[~coded & ~np.isnan(values)], self._ranges.get(band, [])]
-        self._ranges[band] = np.array([seen.min(), seen.max()]) if len(seen) else seen
+        if facts.packing.is_plain:
+            self._watch(band, False, values)
+            return values
+        stored = facts.packing.stored(values)
+        rounded = values.astype(np.float32).astype(float)  # -9999 times 0.1 is not quite -999.9.
+        marked = numbers.is_marked(stored, marks) | numbers.is_marked(rounded, marks)
+        values[marked] = stored[marked] = np.nan
+        coded = self._watch(band, True, stored)
+        self._watch(band, False, values[~coded])
         return values
+
+    def _drop_invalid(self, band: int, values: Array) -> None:
+        low, high = self.facts[band].valid
+        if (invalid := (values < low) | (values > high)).any():
+            values[invalid] = np.nan
+            note = (
+                f"Values of {self.bands[band]!r} outside the valid range that {self.name} states are missing."
+            )
+            if note not in self.notes:
+                self.notes.append(note)
+
+    def _watch(self, band: int, as_stored: bool, values: Array) -> Array:
+        """Keeps the usual no-data codes among these values, and the others' range. Marks the codes."""
+        coded = numbers.is_sentinel(values)
+        self._codes |= {(band, as_stored, code) for code in np.unique(values[coded])}
+        seen = np.r_[values[~coded & ~np.isnan(values)], self._ranges.get((band, as_stored), [])]
+        self._ranges[band, as_stored] = np.array([seen.min(), seen.max()]) if len(seen) else seen
+        return coded
 
     @property
     def findings(self) -> list[str]:
         """Among the cells read so far. An average would hide these."""
         found = []
-        for band, code in sorted(self._codes):
-            low, high = self._ranges[band] if len(self._ranges[band]) else (0, 0)
+        for band, as_stored, code in sorted(self._codes):
+            others = self._ranges[band, as_stored]
+            low, high = others if len(others) else (0, 0)
             if max(low - code, code - high) > high - low or (code <= -99 and low > code / 2):
+                verb = "is stored as" if as_stored else "is"
                 found.append(
-                    f"{self.bands[band]!r} of {self.name} is {code:.10g} in some cells, far from its other "
-                    f"values. It is being used as data; if it means no data, add --missing={code:.10g}."
+                    f"{self.bands[band]!r} of {self.name} {verb} {code:.10g} in "
+                    "some cells, far from its other values. It is being used as data; if it means no data, "
+                    f"add --missing={code:.10g}."
                 )
         return found
 
@@ -129,6 +195,11 @@ class Raster:
         table = cell_table(
             self.lattice, cells[:, 2:4], pd.DataFrame(cells[:, 4:], columns=self.bands), self.name, reading
         )
+        table.notes += self.notes
+        if not all(
+            facts.packing.is_plain for facts in self.facts
+        ):  # The table's own checks see only scaled values.
+            table.findings += self.findings
         if self.has_variables:
             table.notes.append(f"{self.contents}. Each is read as a column.")
         if empty := self.lattice.size - count:
@@ -147,33 +218,41 @@ def cell_table(lattice: Lattice, xy: Array, columns: pd.DataFrame, name: str, re
     )
 
 
-def _geotiff(path: Path, layer: str | None) -> Raster:
-    rasterio = needs_extra("rasterio")
-    try:
-        with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
-            file = rasterio.open(os.path.abspath(path), driver="GTiff")  # Others can name further files.
-    except OSError as error:
-        raise InputError(f"{path.name} cannot be read as a GeoTIFF: {error}") from error
-    require(not file.transform.is_identity, f"{path.name} does not say where its cells lie. Georeference it.")
-    indices = [k for k in range(file.count) if file.colorinterp[k].name != "alpha"]
-    unnamed = [path.stem] if len(indices) == 1 else [f"{path.stem}_{k + 1}" for k in indices]
-    names = [file.descriptions[k] or name for k, name in zip(indices, unnamed, strict=True)]
+def _from_gdal(path: Path, drivers: tuple[str, ...], layer: str | None) -> Raster:
+    needs_extra("rasterio")
+    file = GdalBands(path, drivers, layer)
+    names, facts = [], []
+    for described, file_name, packing in zip(file.descriptions, file.file_names, file.packings, strict=True):
+        names.append(described or file_name)
+        facts.append(BandFacts(file_name, bool(DEFAULT_NAME.fullmatch(described or "")), packing))
+    has_variables = drivers == ("GRIB",) and len(names) > 1
+    whole = Raster(path.name, file.lattice, names, file.read, has_variables, facts=facts)
+    if file.layer is None:
+        return whole
+    chosen = whole.find(file.layer)
+    if chosen is None and file.layer.isdecimal():
+        chosen = int(file.layer) - 1
+    if chosen is None or chosen not in range(len(names)):
+        raise InputError(f"{whole.contents}, and none is {file.layer!r}.")
+    return whole.only(chosen, names[chosen])
+
+
+def _from_xarray(source: xr.Dataset | xr.DataArray, path: Path | None, layer: str | None) -> Raster:
+    name, notes = path.name if path else "The xarray object", list[str]()
+    lattice, arrays = labelled.bands_of(source, name, layer, notes)
+    values, facts = list(arrays.values()), []
+    for variable, array in arrays.items():
+        words = [path.stem] if path else []
+        words += layer.split("@") if layer else []
+        words += [variable] if len(arrays) > 1 else []
+        is_unnamed = bool(DEFAULT_NAME.fullmatch(variable))
+        facts.append(BandFacts("_".join(words), is_unnamed, cf.packing_of(array), cf.valid_range(array)))
 
     def raw(band: int, window: Window) -> Array:
-        k, bounds = indices[band], tuple((int(part.start), int(part.stop)) for part in window)
-        with rasterio.Env(GDAL_CACHEMAX=128_000_000):
-            values = file.read(k + 1, window=bounds, masked=True).astype(float).filled(np.nan)
-        return np.asarray(values * file.scales[k] + file.offsets[k])
+        return labelled.read(values[band], window)
 
-    lattice = Lattice(
-        tuple(file.transform)[:6], file.width, file.height, file.crs.to_wkt() if file.crs else None
-    )
-    whole = Raster(path.name, lattice, names, raw)
-    if layer is None:
-        return whole
-    chosen = int(layer) - 1 if whole.find(layer) is None and layer.isdecimal() else whole.find(layer)
-    require(chosen in range(len(names)), f"{whole.contents}, and none is {layer!r}.")
-    return Raster(path.name, lattice, [names[chosen or 0]], lambda _, window: raw(chosen or 0, window))
+    has_variables = isinstance(source, xr.Dataset) and len(arrays) > 1
+    return Raster(name, lattice, list(arrays), raw, has_variables, facts=facts, notes=notes)
 
 
 def _netcdf(path: Path) -> xr.Dataset:
@@ -186,9 +265,13 @@ def _netcdf(path: Path) -> xr.Dataset:
         "cache": False,
     }
     try:
+        if engine == "h5netcdf":
+            check_hdf5(path)
         try:
             return xr.open_dataset(path.resolve(), **options)
         except (ValueError, ImportError):  # An unusual calendar. Its times are then listed as numbers.
             return xr.open_dataset(path.resolve(), decode_times=False, **options)
-    except (OSError, ValueError, TypeError, IndexError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError) as error:
         raise InputError(f"{path.name} cannot be read as NetCDF: {error}") from error

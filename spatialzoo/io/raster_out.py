@@ -12,6 +12,7 @@ import xarray as xr
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.io.atomic import atomic_file
+from spatialzoo.io.cf import unit_name
 from spatialzoo.io.lattice import TILE, Lattice, Window
 from spatialzoo.io.raster import GEOTIFF, Raster, needs_extra
 from spatialzoo.io.table import Reading, Table
@@ -111,9 +112,16 @@ def _axes(lattice: Lattice) -> dict[str, tuple[Array, dict[str, str]]]:
     a, b, c, d, e, f = lattice.transform
     require(b == d == 0, "This raster is rotated, which only a GeoTIFF can hold. Write a .tif.")
     facts = {axis: {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
-    if lattice.crs and pyproj.CRS(lattice.crs).is_geographic:
+    crs = pyproj.CRS(lattice.crs) if lattice.crs else None
+    if crs and crs.is_geographic and crs.is_derived:  # A rotated pole.
+        facts["x"] |= {"standard_name": "grid_longitude", "units": "degrees"}
+        facts["y"] |= {"standard_name": "grid_latitude", "units": "degrees"}
+    elif crs and crs.is_geographic:
         facts["x"] |= {"standard_name": "longitude", "units": "degrees_east"}
         facts["y"] |= {"standard_name": "latitude", "units": "degrees_north"}
+    elif crs:
+        units = unit_name(crs.axis_info[0].unit_conversion_factor)
+        facts["x"]["units"] = facts["y"]["units"] = units
     x, y = c + a * (np.arange(lattice.width) + 0.5), f + e * (np.arange(lattice.height) + 0.5)
     return {"x": (x, facts["x"]), "y": (y, facts["y"])}
 

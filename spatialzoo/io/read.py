@@ -23,13 +23,25 @@ from spatialzoo.base import limits
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.base.resources import EXAMPLE_PREFIX, example
 from spatialzoo.io.grids import from_grid, read_delimited
-from spatialzoo.io.raster import Raster, has_raster_suffix
+from spatialzoo.io.raster import Raster
+from spatialzoo.io.raster_kinds import (
+    HEAD_BYTES,
+    drivers_for,
+    head_of,
+    is_raster_file,
+    refuse_references,
+    split_layer,
+)
 from spatialzoo.io.table import Reading, Table, with_missing
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray | Table
 
 _VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_RASTERS = (
+    "give a GeoTIFF, NetCDF, ASCII grid, Erdas, ENVI, GRIB, JPEG 2000, PNG or GeoPackage file, or an xarray "
+    "object. gdal_translate converts others."
+)
 _UNREADABLE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
@@ -37,7 +49,7 @@ def read_table(source: Source, reading: Reading | None = None) -> Table:
     reading = reading or Reading()
     if isinstance(source, Table):
         return replace(source, reading=with_missing(source.reading, reading.missing))
-    if is_raster(source):
+    if is_raster(source, reading.layer):
         table = read_raster(source, reading).table(reading)
     elif isinstance(source, pd.DataFrame):
         table = Table(source, "The table", reading)
@@ -50,19 +62,23 @@ def read_table(source: Source, reading: Reading | None = None) -> Table:
     return table
 
 
-def is_raster(source: object) -> bool:
+def is_raster(source: object, layer: str | None = None) -> bool:
+    """Whether this is read as a raster. `layer` matters in a GeoPackage that has both kinds."""
     if isinstance(source, str | os.PathLike):
-        return has_raster_suffix(_split_layer(Path(source))[0])
+        path, own_layer = split_layer(Path(source))
+        return is_raster_file(path, own_layer or layer)
     return isinstance(source, xr.Dataset | xr.DataArray)
 
 
 def read_raster(source: Any, reading: Reading) -> Raster:
-    name = source if isinstance(source, str | os.PathLike) else f"A {type(source).__name__}"
-    require(is_raster(source), f"{name} is not a raster: give a .tif or .nc file, or an xarray object.")
-    if not isinstance(source, str | os.PathLike):
+    if isinstance(source, xr.Dataset | xr.DataArray):
         return Raster.of(source, reading.layer, reading)
+    require(isinstance(source, str | os.PathLike), f"A {type(source).__name__} is not a raster: {_RASTERS}")
     path, layer = locate(Path(source))
-    require(path.is_file(), f"There is no file {path}.")
+    require(os.path.exists(path) or is_raster(source), f"{source} is not a raster: there is no such file.")
+    require(os.path.exists(path), f"There is no file {path}.")
+    refuse_references(path.name, head_of(path))
+    require(path.is_file() and drivers_for(path), f"{source} is not a raster that can be read: {_RASTERS}")
     return Raster.of(path, layer or reading.layer, reading)
 
 
@@ -70,15 +86,7 @@ def locate(path: Path) -> tuple[Path, str | None]:
     """The file behind a path, and its layer. `example:NAME` is a shipped data set."""
     if str(path).startswith(EXAMPLE_PREFIX) and not path.exists():
         return example(str(path).removeprefix(EXAMPLE_PREFIX)), None
-    return _split_layer(path)
-
-
-def _split_layer(path: Path) -> tuple[Path, str | None]:
-    """`areas.gpkg:tracts` names one layer of a file."""
-    file, colon, layer = path.name.rpartition(":")
-    if colon and file and not path.exists():
-        return path.with_name(file), layer
-    return path, None
+    return split_layer(path)
 
 
 def _read_path(path: Path, reading: Reading) -> Table:
@@ -86,6 +94,9 @@ def _read_path(path: Path, reading: Reading) -> Table:
     require(path.exists(), f"There is no file {path}.")
     require(path.is_file(), f"{path} is a folder; name a file in it.")
     layer, suffix = layer or reading.layer, path.suffix.lower()
+    head = head_of(path)
+    if suffix in _VECTOR_SUFFIXES or head.lstrip().startswith(b"<"):
+        refuse_references(path.name, head)
     try:
         if suffix in (".zip", ".xlsx", ".xlsm"):
             with zipfile.ZipFile(path) as archive:
@@ -172,6 +183,8 @@ def _read_zip(path: Path, layer: str | None, reading: Reading) -> Table:
         members = {item.with_suffix("").as_posix(): item for item in vectors or texts}
         member = members[_choose(path.name, list(members), layer)].as_posix()
         if vectors:
+            with archive.open(member) as file:
+                refuse_references(f"{member} in {path.name}", file.read(HEAD_BYTES))
             with _plainly_named(path) as plain:
                 return _read_vector(f"/vsizip/{plain}/{member}", path.name, None, reading)
         return read_delimited(archive.read(member), path.name, reading)

@@ -12,7 +12,7 @@ import pyogrio.errors
 
 from spatialzoo.base.errors import plural, require, require_choice
 from spatialzoo.io.atomic import atomic_file
-from spatialzoo.io.raster import GEOTIFF, NETCDF
+from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF
 
 _VECTOR = (".gpkg", ".geojson", ".shp")
 FORMATS = (".csv", ".tsv", ".csv.gz", ".xlsx", ".parquet", *_VECTOR, *GEOTIFF, *NETCDF)
