@@ -1,24 +1,30 @@
 """Covariates and weights that come from rasters."""
 
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
+import xarray as xr
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, listed, plural, require
 from spatialzoo.base.progress import working
+from spatialzoo.io.raster import Raster
+from spatialzoo.io.raster_kinds import split_layer, split_name
 from spatialzoo.io.read import read_raster
-from spatialzoo.io.table import Reading, Table
+from spatialzoo.io.table import Reading, Table, column_key
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.gridding import MAP_CELLS, Domain
 from spatialzoo.space.places import is_point
 from spatialzoo.space.projection import Projection
-from spatialzoo.space.zonal import Placed
+from spatialzoo.space.zonal import Placed, reprojected
 
 
 def _placed(source: Any, projection: Projection, reading: Reading | None) -> Placed:
@@ -36,17 +42,77 @@ def read_weights(source: Any, projection: Projection, reading: Reading | None) -
     return weights
 
 
+def _named_sources(sources: Any) -> list[tuple[str | None, Any]]:
+    """Each raster that was given, with the name that it was given, if any."""
+    if sources is None:
+        return []
+    if isinstance(sources, list | tuple):
+        return [pair for source in sources for pair in _named_sources(source)]
+    if isinstance(sources, Mapping) and not isinstance(sources, xr.Dataset):
+        return [(str(name), source) for name, source in sources.items()]
+    if not isinstance(sources, str):
+        return [(None, sources)]
+    name, path = split_name(sources)
+    file, layer = split_layer(Path(path))
+    if os.path.isfile(file) and "," not in (layer or ""):  # Its own name may hold a comma.
+        return [(name, path)]
+    return [split_name(text.strip()) for text in sources.split(",") if text.strip()]
+
+
+def _renamed(raster: Raster, name: str) -> Raster:
+    """Its only band, or its band of that name."""
+    band = 0 if len(raster.bands) == 1 else raster.find(name)
+    if band is None:
+        example = f"{name}={raster.name}:{raster.bands[0]}"
+        raise InputError(f"{raster.contents}. Choose the one to call {name!r}, as in {example}.")
+    single = raster.only(band, name)
+    return replace(single, facts=[replace(single.facts[0], is_unnamed=False)])
+
+
+def _tell_apart(rasters: list[Raster], is_named: list[bool]) -> None:
+    """Bands of several rasters that share a name take their files' names, unless the user gave it."""
+    counts = Counter(key for raster in rasters for key in set(map(column_key, raster.bands)))
+    for raster, keeps_name in zip(rasters, is_named, strict=True):
+        for band, (name, facts) in enumerate(zip(raster.bands, raster.facts, strict=True)):
+            if counts[column_key(name)] > 1 and facts.file_name not in ("", name) and not keeps_name:
+                raster.bands[band] = facts.file_name
+                raster.notes.append(
+                    f"Several rasters have {name!r}, so that of {raster.name} is called {facts.file_name!r}."
+                )
+
+
+def _extents(placed: Placed, shapes: Array) -> str:
+    """Where a raster and some rows lie, both in the raster's CRS."""
+    lattice = placed.lattice
+    corners = lattice.xy(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * [lattice.width, lattice.height])
+    rows = reprojected(shapely.get_coordinates(shapes), placed.plane, lattice.crs)
+
+    def extent(xy: Array) -> str:
+        (west, south), (east, north) = np.fmin.reduce(xy), np.fmax.reduce(xy)
+        return f"x {west:.7g} to {east:.7g} and y {south:.7g} to {north:.7g}"
+
+    unit = f" ({pyproj.CRS(lattice.crs).axis_info[0].unit_name})" if lattice.crs else ""
+    return f"In its own coordinates{unit}, the raster spans {extent(corners)}; the rows span {extent(rows)}."
+
+
 @dataclass(frozen=True)
 class Bands:
     rasters: list[Placed]
 
     @classmethod
     def read(cls, sources: Any, projection: Projection, reading: Reading | None) -> "Bands":
-        """From a raster, a list of them, or their paths with commas between."""
-        if isinstance(sources, str) and not os.path.exists(sources):
-            sources = [path.strip() for path in sources.split(",") if path.strip()]
-        sources = [] if sources is None else sources if isinstance(sources, list | tuple) else [sources]
-        return cls([_placed(source, projection, reading) for source in sources])
+        """From a raster, a list or a dict of them, or their paths with commas between.
+
+        A dict's key, or the NAME of `NAME=FILE`, is what that raster's band is called.
+        """
+        reading = replace(reading or Reading(), layer=None)
+        rasters, is_named = [], []
+        for name, source in _named_sources(sources):
+            raster = read_raster(source, reading)
+            rasters.append(raster if name is None else _renamed(raster, name))
+            is_named.append(name is not None)
+        _tell_apart(rasters, is_named)
+        return cls([Placed(raster, projection.crs) for raster in rasters])
 
     @property
     def contents(self) -> str:
@@ -57,12 +123,42 @@ class Bands:
         return [finding for placed in self.rasters for finding in placed.raster.findings]
 
     def find(self, name: str) -> tuple[Placed, int] | None:
+        """The raster that has a band of this name, and the band's position."""
         found = [(placed, k) for placed in self.rasters if (k := placed.raster.find(name)) is not None]
         if len(found) > 1:
             raise InputError(
-                f"{listed([x.raster.name for x, _ in found])} each have {name!r}. Give only one."
+                f"{listed([x.raster.name for x, _ in found])} each have {name!r}. Give each a name of its "
+                "own, with --rasters NAME=FILE or in Python with a dict."
             )
+        found += [
+            (placed, k) for placed in self.rasters if (k := placed.raster.find_unnamed(name)) is not None
+        ]
         return found[0] if found else None
+
+    def covariates(self, terms: Sequence[str], classes: Sequence[str]) -> list[str]:
+        """The covariates of a fit: `terms` if any of them is a band, or else those and every band.
+
+        To call a band categorical does not choose it over the others.
+        """
+        if any(map(self.find, terms)):
+            return list(terms)
+        named = list(map(self.find, classes))
+        others = []
+        for placed in self.rasters:
+            if not placed.raster.has_variables:
+                others += [band for k, band in enumerate(placed.raster.bands) if (placed, k) not in named]
+            elif not any(named):
+                raise InputError(f"{self.contents}. Name those that you want with --covariates.")
+        return [*terms, *others]
+
+    def unused(self, names: Sequence[str]) -> list[str]:
+        """A note on each raster that has none of these bands."""
+        used = [placed for placed, _ in self._sources(names).values()]
+        return [
+            f"{placed.raster.name} is left out, since it gives no covariate: {placed.raster.contents}."
+            for placed in self.rasters
+            if placed not in used
+        ]
 
     def chosen(self, names: Sequence[str], table: Table) -> list[str]:
         """The bands among these covariates; or every band, if none is named."""
@@ -73,7 +169,12 @@ class Bands:
                 self.find(name) or table.find(name),
                 f"{table.name} has no column {name!r}, and {self.contents}.",
             )
-        if named := [x.raster.bands[k] for x, k in filter(None, map(self.find, names))]:
+        if sources := self._sources(names):
+            table.notes += self.unused(names)
+            named = [
+                name if placed.raster.find(name) is None else placed.raster.bands[band]
+                for name, (placed, band) in sources.items()
+            ]
             return list(dict.fromkeys(named))
         is_unclear = any(placed.raster.has_variables for placed in self.rasters)
         require(not is_unclear, f"{self.contents}. Name those that you want with --covariates.")
@@ -89,10 +190,13 @@ class Bands:
                     shapes, band, (placed, band) in map(self.find, classes)
                 )
                 source, lacking = placed.raster.name, int((np.isnan(values) & present).sum())
-                require(
-                    lacking < present.sum(),
-                    f"No row of {table.name} lies where {source} has {name!r}. Check their CRSs.",
-                )
+                table.notes += [note for note in placed.raster.notes if note not in table.notes]
+                if lacking == present.sum():
+                    causes = [_extents(placed, shapes), *placed.raster.notes]
+                    raise InputError(
+                        f"No row of {table.name} lies where {source} has {name!r}. Check their CRSs. "
+                        + " ".join(causes)
+                    )
                 note = f"{name!r} comes from {source}" + (", not from the column" if table.find(name) else "")
                 table.notes.append(
                     note + (f", which has no value for {plural(lacking, 'row')}." if lacking else ".")

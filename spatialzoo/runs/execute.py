@@ -7,7 +7,7 @@ from spatialzoo.base.errors import FitError, require
 from spatialzoo.base.progress import printable, say, warn
 from spatialzoo.engines.run import choose_engine
 from spatialzoo.io.atomic import check_writable
-from spatialzoo.io.raster import GEOTIFF, NETCDF
+from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, drivers_for, parts_of
 from spatialzoo.io.read import locate
 from spatialzoo.io.write import companions, format_of
 from spatialzoo.runs import build, files
@@ -80,6 +80,7 @@ def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
     named = [*settings.inputs, *filter(None, [settings["by"]])]
     inputs = [locate(Path(path))[0].resolve() for path in named]
     inputs += [part for path in inputs if path.suffix.lower() == ".shp" for part in companions(path)]
+    inputs += [part for path in inputs if drivers_for(path) for part in parts_of(path)]
     check_writable(out)
     for path in filter(None, (out, report, *companions(out))):
         check_writable(path)

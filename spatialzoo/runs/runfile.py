@@ -4,7 +4,7 @@ import importlib.metadata
 import os
 import platform
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import tomli_w
 from spatialzoo import __version__
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.resources import EXAMPLE_PREFIX
+from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, drivers_for, parts_of
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import check_format, file_hash
 from spatialzoo.runs.settings import RUN_FORMAT, Settings
@@ -72,7 +73,7 @@ class Run:
         check_format(version := given.pop("format", 1), RUN_FORMAT, file)
         command, record = given.pop("command", None), given.pop("record", {})
         require_choice(f"The key 'command' of {file}", command, REPEATABLE)
-        settings = Settings.checked(command, given, version)
+        settings = _with_plain_paths(Settings.checked(command, given, version), file.parent)
         try:
             versions, inputs = (
                 dict(record.pop("versions", {})),
@@ -87,10 +88,23 @@ class Run:
         return cls(settings.with_paths(found), hashes, versions)
 
 
+def _with_plain_paths(settings: Settings, folder: Path) -> Settings:
+    """`year=2020/rain.tif` is a path, and no NAME=FILE, if there is such a file beside the run file."""
+    if not settings["rasters"]:
+        return settings
+    rasters = [
+        f"./{text}" if "=" in text.partition("/")[0] and locate(folder / text)[0].is_file() else text
+        for text in settings["rasters"]
+    ]
+    return replace(settings, values=settings.values | {"rasters": rasters})
+
+
 def _hash(path: str) -> str:
     file = locate(Path(path))[0]
     require(file.is_file(), f"There is no file {file}.")
     beside = [file.with_suffix(part) for part in _SHAPEFILE_PARTS if file.suffix.lower() == ".shp"]
+    if drivers_for(file) and file.suffix.lower() not in GEOTIFF + NETCDF:
+        beside = parts_of(file)
     return " ".join(file_hash(part) for part in [file, *beside] if part.is_file())
 
 

@@ -2,15 +2,14 @@
 
 import csv
 import os
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 from spatialzoo.base.errors import InputError, nearest_names, require
+from spatialzoo.io.raster_kinds import names_a_raster, split_name
 from spatialzoo.runs.options import COMMANDS, Option
 
 RUN_FORMAT = 2
-_RASTER = re.compile(r"\.(tiff?|nc4?)(:[^:/]*)?$", re.IGNORECASE)
 _WANTED = {
     int: "a whole number",
     float: "a number",
@@ -57,29 +56,47 @@ class Settings:
         return {
             name: value
             for name, value in self.values.items()
-            if options[name].kind in ("path", "paths") or (name == "weights" and _RASTER.search(value))
+            if options[name].kind in ("path", "paths") or (name == "weights" and names_a_raster(value))
         }
 
     @property
     def inputs(self) -> list[str]:
         """The paths of the files that the command reads."""
-        return [path for x in self._files.values() for path in (x if isinstance(x, list) else [x])]
+        paths = []
+        for name, value in self._files.items():
+            paths += [_entry(name, text)[1] for text in (value if isinstance(value, list) else [value])]
+        return paths
 
     def with_paths(self, changed: dict[str, str]) -> "Settings":
-        moved = {
-            name: [changed[path] for path in x] if isinstance(x, list) else changed[x]
+        """With each of `inputs` replaced by its value in `changed`."""
+
+        def moved(name: str, text: str) -> str:
+            band, path = _entry(name, text)
+            if band is not None:
+                return f"{band}={changed[path]}"
+            return changed[path]
+
+        values = {
+            name: [moved(name, text) for text in x] if isinstance(x, list) else moved(name, x)
             for name, x in self._files.items()
         }
-        return replace(self, values=self.values | moved)
+        return replace(self, values=self.values | values)
+
+
+def _entry(setting: str, text: str) -> tuple[str | None, str]:
+    """A band's name, which only --rasters may give, and a path."""
+    return split_name(text) if setting == "rasters" else (None, text)
 
 
 def _typed(option: Option, value: Any) -> Any:
     kind = option.kind
     if kind == "paths":
         value = [value] if isinstance(value, str) else value
+        if option.name == "rasters" and isinstance(value, dict):
+            value = [f"{name}={path}" for name, path in value.items()]
         valid = isinstance(value, list) and value and all(isinstance(x, str) for x in value)
         if valid and not option.positional:
-            value = [path for text in value for path in ([text] if os.path.exists(text) else _split(text))]
+            value = [path for text in value for path in _paths(option, text)]
     elif kind == "list":
         value = _split(value) if isinstance(value, str) else value
         value = [value] if type(value) in (int, float) else value
@@ -97,6 +114,10 @@ def _typed(option: Option, value: Any) -> Any:
         valid = type(value) is kind
     require(valid, f"The setting {option.name!r} takes {_WANTED.get(kind, 'text')}; got {value!r}.")
     return value
+
+
+def _paths(option: Option, text: str) -> list[str]:
+    return [text] if os.path.exists(_entry(option.name, text)[1]) else _split(text)
 
 
 def _split(text: str) -> list[str]:
