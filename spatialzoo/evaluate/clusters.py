@@ -29,7 +29,7 @@ def cluster(
         clusters: K; a rule such as "gap" or "elbow"; or a `Clustering` with every setting.
         draws: For a fit: this many posterior draws give the mean, and each is also clustered, for
             the result's `boundaries`.
-        seed: For the gap statistic's reference fields, and for the draws.
+        seed: For the fields that a rule compares the data with, and for the draws.
     """
     require(isinstance(source, Observations | Fit), "Clustering takes Observations, or one fit.")
     how = clusters if isinstance(clusters, Clustering) else Clustering(clusters)

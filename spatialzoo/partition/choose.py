@@ -1,28 +1,133 @@
-"""Choose the number of clusters (section 3.3)."""
+"""Choose the number of clusters (section 3.3).
+
+Clusters are cut to fit the values, so they explain much even of pure noise. Every rule allows for
+that by clustering the same values shuffled among the places.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.fields.basis.multiresolution import default_sides, multiresolution
+from spatialzoo.partition.regression import Regression
+from spatialzoo.partition.sites import Sites
 
 RULES = ("gap", "elbow", "aic", "bic")
 MOST_CLUSTERS = 20
 REFERENCE_FIELDS = 20
+_SHUFFLES_FOR_A_MEAN = 10
+_SHUFFLES_FOR_A_TEST = 39  # Noise beats them all once in 40 times.
+_FINEST_SIDE = 20  # As in cGP's default basis.
+# The penalty on each degree of freedom that the search uses. At log n, BIC would miss plain steps.
+_SEARCH_PENALTY = {"aic": 2, "bic": 4}
 
 Hierarchy = Callable[[Array], list[Array]]  # Site averages to labels for K = 1, 2, ...
 
 
-def _demeaned(columns: Array, labels: Array) -> Array:
-    return np.asarray(columns - pd.DataFrame(columns).groupby(labels).transform("mean"))
+@dataclass(frozen=True)
+class Search:
+    """A field with one value at each distinct place, and the clustering that is tried on it."""
+
+    xy: Array
+    values: Array
+    covariates: Array
+    sites: Sites
+    hierarchy: Hierarchy
+
+    def partitions(self, values: Array) -> list[Array]:
+        """Each place's cluster for K = 1, 2, ..."""
+        return [labels[self.sites.of_row] for labels in self.hierarchy(self.sites.average(values))]
+
+    def shuffles(self, count: int, seed: int) -> list[tuple[Array, list[Array]]]:
+        """The residuals on the covariates, in random orders, each with its own partitions."""
+        rng = np.random.default_rng(seed)
+        residuals = Regression(self.covariates).residuals(self.values)
+        fields = [rng.permutation(residuals) for _ in range(count)]
+        return [(field, self.partitions(field)) for field in fields]
+
+
+def by_rule(rule: str, search: Search, seed: int) -> tuple[int, pd.DataFrame]:
+    """The K that one of `RULES` chooses, and its criterion at each K."""
+    if rule == "gap":
+        chosen, curve = gap_curve(search.sites.average(search.values), search.hierarchy, seed)
+        return chosen if chosen > 1 and _beats_shuffles(search, chosen, seed) else 1, curve
+    partitions = search.partitions(search.values)
+    clusters = np.arange(1, len(partitions) + 1)
+    score = criterion("bic" if rule == "bic" else "aic", search, partitions, seed)
+    least = int(score.argmin()) + 1
+    if rule != "elbow":
+        return least, pd.DataFrame({"clusters": clusters, rule.upper(): score})
+    unexplained = _unexplained(search, partitions)
+    curve = pd.DataFrame({"clusters": clusters, "adjusted R²": 1 - unexplained})
+    # Any curve has an elbow, so AIC says whether there are clusters at all.
+    return 1 if least == 1 else max(2, elbow(-np.log(unexplained))), curve
+
+
+def criterion(rule: str, search: Search, partitions: list[Array], seed: int) -> Array:
+    """AIC or BIC at each K: the lower of those of the regressions with and without the basis H.
+
+    The clusters' effective degrees of freedom are the mean fall in deviance that they give on the
+    shuffled fields. For clusters fixed beforehand, that would be about K − 1.
+    """
+    places = len(search.values)
+    per_term = 2 if rule == "aic" else np.log(places)
+    more_means = np.arange(len(partitions))
+    shuffles = search.shuffles(_SHUFFLES_FOR_A_MEAN, seed)
+    scores = []
+    for regression in _regressions(search, len(partitions)):
+        deviance = places * np.log(regression.residual_squares(search.values, partitions) / places)
+        by_chance = places * np.log([regression.residual_squares(*shuffle) for shuffle in shuffles])
+        freedom = (by_chance[:, :1] - by_chance).mean(axis=0)
+        searched = np.maximum(freedom - more_means, 0)
+        terms = regression.terms + more_means
+        scores.append(deviance + per_term * terms + _SEARCH_PENALTY[rule] * searched)
+    return np.asarray(np.min(scores, axis=0))
+
+
+def _regressions(search: Search, most_clusters: int) -> list[Regression]:
+    """Without H; and with it, if that leaves two places for each term."""
+    places = len(search.values)
+    plain = Regression(search.covariates)
+    if places < 2 * (plain.terms + most_clusters):
+        return [plain]
+    basis, _ = multiresolution(search.xy, default_sides(places, _FINEST_SIDE))
+    smooth = Regression(search.covariates, basis(search.xy))
+    return [plain, smooth] if places >= 2 * (smooth.terms + most_clusters) else [plain]
+
+
+def _unexplained(search: Search, partitions: list[Array]) -> Array:
+    """1 − adjusted R². H is left out: it would take up the largest steps, and flatten the elbow."""
+    regression = Regression(search.covariates)
+    squares = regression.residual_squares(search.values, partitions)
+    freedom = np.maximum(len(search.values) - regression.terms - np.arange(len(partitions)), 1)
+    return np.asarray(squares / freedom / max(search.values.var(ddof=1), np.finfo(float).tiny))
+
+
+def _beats_shuffles(search: Search, clusters: int, seed: int) -> bool:
+    """A permutation test: whether so many clusters explain more of the field than of any shuffle."""
+    rng = np.random.default_rng(seed)
+
+    def spread(values: Array) -> float:
+        return _spread(values, search.partitions(values)[clusters - 1])
+
+    observed = spread(search.values)
+    return all(observed < spread(rng.permutation(search.values)) for _ in range(_SHUFFLES_FOR_A_TEST))
+
+
+def _spread(values: Array, labels: Array) -> float:
+    """The sum of squares within clusters."""
+    means = np.bincount(labels, values) / np.bincount(labels)
+    return float(np.sum((values - means[labels]) ** 2))
 
 
 def gap_curve(averages: Array, hierarchy: Hierarchy, seed: int) -> tuple[int, pd.DataFrame]:
     """Tibshirani, Walther and Hastie's gap statistic, against uniform noise at the same sites."""
 
     def log_spread(values: Array) -> Array:
-        spread = [np.sum(_demeaned(values[:, None], labels) ** 2) for labels in hierarchy(values)]
+        spread = [_spread(values, labels) for labels in hierarchy(values)]
         return np.log(np.maximum(spread, 1e-24 * spread[0] + 1e-300))
 
     shape = REFERENCE_FIELDS, len(averages)
@@ -33,27 +138,6 @@ def gap_curve(averages: Array, hierarchy: Hierarchy, seed: int) -> tuple[int, pd
     enough = np.append(gap[:-1] >= gap[1:] - error[1:], True)
     curve = pd.DataFrame({"clusters": np.arange(1, len(gap) + 1), "gap": gap, "se": error})
     return int(enough.argmax()) + 1, curve
-
-
-def elbow_curve(
-    values: Array, covariates: Array, partitions: list[Array], rule: str
-) -> tuple[int, pd.DataFrame]:
-    """The elbow of a regression of the rows' values on covariates and cluster."""
-    rows = len(values)
-    clusters = np.arange(1, len(partitions) + 1)
-    terms = clusters + covariates.shape[1]
-    residual = np.empty(len(partitions))
-    for i, labels in enumerate(partitions):
-        within = _demeaned(np.column_stack([values, covariates]), labels)
-        slopes = np.linalg.lstsq(within[:, 1:], within[:, 0], rcond=None)[0]
-        residual[i] = np.sum((within[:, 0] - within[:, 1:] @ slopes) ** 2)
-    deviance = rows * np.log(np.maximum(residual / rows, 1e-24 * values.var()))
-    name, score, sign = {
-        "elbow": ("adjusted R²", 1 - residual / (rows - terms) / values.var(ddof=1), 1),
-        "aic": ("AIC", deviance + 2 * terms, -1),
-        "bic": ("BIC", deviance + np.log(rows) * terms, -1),
-    }[rule]
-    return elbow(sign * score), pd.DataFrame({"clusters": clusters, name: score})
 
 
 def elbow(gain: Array) -> int:

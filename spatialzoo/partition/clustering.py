@@ -1,7 +1,8 @@
 """From values at points to a Partition, by any of the paper's algorithms."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,8 @@ class Clustering:
 
     Attributes:
         clusters: K, or a rule that chooses it from 1 to 20: "gap" for the gap statistic;
-            "elbow", "aic" or "bic" for the elbow of adjusted R², AIC or BIC. By default, one
-            cluster for every 250 rows, from 2 to 10.
+            "aic" or "bic" for the least of that criterion; "elbow" for the elbow of adjusted R². By
+            default, one cluster for every 250 rows, from 2 to 10.
         method: "agglomerative" or "divisive".
         linkage: "ward", "single", "complete" or "average".
         lattice: Average to about this many cells a side first; 0 for the raw points.
@@ -65,7 +66,7 @@ class Clustering:
         values, sites = self.field(values, covariates), self.sites(xy)
         averages, curve, notes = sites.average(values), None, []
         if isinstance(self.clusters, str):
-            wanted, curve = self._choose(sites, values, covariates, seed)
+            wanted, curve = self._choose(xy, sites, values, covariates, seed)
             notes.append(f"The {self.clusters} rule chose K = {wanted}, from 1 to {len(curve)}.")
         else:
             wanted = self._count(xy)
@@ -125,12 +126,16 @@ class Clustering:
             levels.append(in_order_of_appearance(division.labels))
         return levels
 
-    def _choose(self, sites: Sites, values: Array, covariates: Array, seed: int) -> tuple[int, pd.DataFrame]:
-        averages = sites.average(values)
-        if self.clusters == "gap":
-            return choose.gap_curve(averages, lambda field: self._hierarchy(sites, field), seed)
-        partitions = [labels[sites.of_row] for labels in self._hierarchy(sites, averages)]
-        return choose.elbow_curve(values, covariates, partitions, str(self.clusters))
+    def _choose(
+        self, xy: Array, sites: Sites, values: Array, covariates: Array, seed: int
+    ) -> tuple[int, pd.DataFrame]:
+        """Rows at one place count once: they are no independent evidence of a cluster."""
+        places, first, place = np.unique(xy, axis=0, return_index=True, return_inverse=True)
+        columns = pd.DataFrame(np.column_stack([values, covariates]))
+        means = columns.groupby(place.ravel()).mean().to_numpy()
+        of_places = replace(sites, of_row=sites.of_row[first])
+        search = choose.Search(places, means[:, 0], means[:, 1:], of_places, partial(self._hierarchy, sites))
+        return choose.by_rule(str(self.clusters), search, seed)
 
     def _size_notes(self, sizes: Array, wanted: int) -> list[str]:
         notes = []
