@@ -53,7 +53,7 @@ class CGP0(PartedProcess):
         max_cluster_size: The cap on a cluster's places. Cost grows with its cube. By default 1,000,
             falling past 10,000 places to 250.
         borrow: In prediction, also condition on this many of the nearest places across a
-            cluster's boundary. By default none, unless the cap made the boundaries.
+            cluster's boundary. By default, only across the boundaries that the cap made.
         membership: "soft" carries the doubt about a new point's cluster into its prediction.
             "nearest" is the paper's rule, which puts it wholly in one.
         anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
@@ -87,6 +87,10 @@ class CGP0(PartedProcess):
         """The column that holds the user's own clusters."""
         is_name = isinstance(self.clusters, str) and self.clusters not in RULES
         return self.clusters if is_name else None
+
+    @property
+    def has_given_clusters(self) -> bool:
+        return self._column is not None or isinstance(self.clusters, Partition) or np.ndim(self.clusters) > 0
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         super().prepare(setup, data, seed)

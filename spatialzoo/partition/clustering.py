@@ -13,7 +13,7 @@ from spatialzoo.partition import choose
 from spatialzoo.partition.agglomerative import Agglomeration
 from spatialzoo.partition.divisive import Division
 from spatialzoo.partition.linkage import LINKAGES
-from spatialzoo.partition.partition import Partition
+from spatialzoo.partition.partition import DIFFERENCES, Partition
 from spatialzoo.partition.sites import Sites, default_lattice
 
 _ROWS_PER_CLUSTER = 250
@@ -78,7 +78,12 @@ class Clustering:
         site_labels = self.label_sites(sites, averages, wanted)
         labels = site_labels[sites.of_row]
         notes += self._size_notes(np.bincount(labels), wanted)
-        return Partition(xy, labels, sites.xy, site_labels, curve=curve, notes=notes)
+        uncapped = None
+        if self.max_size and len(xy) + (self.min_size or 1) > self.max_size:
+            uncapped = replace(self, max_size=None).label_sites(sites, averages, wanted)
+        return Partition(
+            xy, labels, sites.xy, site_labels, curve=curve, notes=notes, origin=DIFFERENCES, uncapped=uncapped
+        )
 
     def field(self, values: Array, covariates: Array) -> Array:
         """What is clustered: the values, or their residuals."""

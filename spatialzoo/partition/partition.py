@@ -15,6 +15,13 @@ from spatialzoo.space.adjacency import voronoi_edges
 from spatialzoo.space.blocks import Grid
 from spatialzoo.space.projection import PLANE, Projection
 
+DIFFERENCES, LABELS, BLOCKS = "finite differences", "labels", "blocks"
+_ORIGINS = {
+    DIFFERENCES: "Places were clustered by their finite differences (Heaton, Christensen and Terres 2017).",
+    LABELS: "The clusters were given by the user.",
+    BLOCKS: "The domain was cut into equal rectangles, without regard to the response.",
+}
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Partition(Displayable):
@@ -26,6 +33,9 @@ class Partition(Displayable):
         boundaries: For a fit's partition: each pair of neighbouring sites, and the share of
             posterior draws in which a boundary parts them.
         notes: What the cap, the floor or the rule did.
+        origin: What made the clusters: "finite differences", the user's "labels", or rectangular
+            "blocks". None if that is not known.
+        uncapped: Each site's cluster had there been no cap on size, where a cap could matter.
     """
 
     xy: Array
@@ -36,6 +46,8 @@ class Partition(Displayable):
     curve: pd.DataFrame | None = None
     boundaries: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    origin: str | None = None
+    uncapped: Array | None = None
 
     @classmethod
     def from_labels(cls, xy: Array, labels: Array) -> "Partition":
@@ -45,7 +57,7 @@ class Partition(Displayable):
         sites, first, site = np.unique(xy, axis=0, return_index=True, return_inverse=True)
         agree = (codes[first][site.ravel()] == codes).all()
         require(agree, "The partition puts rows at one place into different clusters.")
-        return cls(xy, codes, sites, codes[first])
+        return cls(xy, codes, sites, codes[first], origin=LABELS)
 
     @classmethod
     def whole(cls, xy: Array) -> "Partition":
@@ -59,7 +71,13 @@ class Partition(Displayable):
             side += 1 + side // 50
             grid = Grid.over(xy, side, square_cells=True)
         cells, labels = np.unique(grid.cell_of(xy), return_inverse=True)
-        return cls(xy, labels, grid.centres(cells), np.arange(len(cells)))
+        whole = np.zeros(len(cells), dtype=int)
+        return cls(xy, labels, grid.centres(cells), np.arange(len(cells)), origin=BLOCKS, uncapped=whole)
+
+    @property
+    def method(self) -> str:
+        """A sentence on what made the clusters."""
+        return _ORIGINS.get(self.origin or "", "How the clusters were made is not recorded.")
 
     @property
     def sizes(self) -> Array:

@@ -7,6 +7,7 @@ from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.points.matern import Matern
+from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.draw.views import Section
 
 _REFERENCES = {
@@ -110,7 +111,14 @@ def _field(name: str, fit: Fit) -> str:
             f"a plug-in anisotropy of {number(fit.anisotropy.ratio)} to 1 at {fit.anisotropy.bearing:.0f}°"
         )
     field = _FIELDS.get(model.name, f"the terms of the {model.title} model")
-    return f"The {name} model had {field}{f', with {listed(details)}' if details else ''}."
+    text = f"The {name} model had {field}{f', with {listed(details)}' if details else ''}."
+    if isinstance(model, PartedProcess):
+        trend = model.trend(fit.setup)
+        if trend.partition.origin:
+            text += f" {trend.partition.method}"
+        if borrowed := model.borrowed(trend):
+            text += f" Predictions also conditioned on up to {borrowed:,} places across boundaries."
+    return text
 
 
 def _priors(fit: Fit) -> list[str]:

@@ -17,6 +17,8 @@ from tests import dense, made
 
 
 def by_the_papers_rule(fit):
+    if fit.model.name == "fsa":
+        return replace(fit, model=replace(fit.model, borrow=0))
     return replace(fit, model=replace(fit.model, membership="nearest")) if fit.model.by_group else fit
 
 
@@ -119,7 +121,7 @@ def test_the_nearest_rows_are_the_ones_borrowed():
 
 @pytest.mark.parametrize("name", made.POINT_MODELS)
 def test_a_polygon_that_spans_clusters_gets_the_posterior_of_its_average(name):
-    fit, xy = made.fit_of(name), 1 + (np.indices((24, 24)).reshape(2, -1).T + 0.5) / 3
+    fit, xy = by_the_papers_rule(made.fit_of(name)), 1 + (np.indices((24, 24)).reshape(2, -1).T + 0.5) / 3
     draws = fit.some_draws(3)
     assert len(set(fit.model.trend(fit.setup).partition.assign(xy))) > 1 or name == "gp"
     found = fit.model.predictive(fit.setup, draws, np.array([shapely.box(1, 1, 9, 9)]), np.array([[3.0]]))

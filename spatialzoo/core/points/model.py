@@ -55,7 +55,10 @@ class PointModel(Directional):
             f"{self.title} needs points, and {data.table.name} has polygons. Use the {of_areas} model, "
             "or name point columns with --coords.",
         )
-        partition = self.partition(data.mapped(setup.anisotropy), seed)
+        self.add_partition(setup, self.partition(data.mapped(setup.anisotropy), seed))
+        self.check_groups(setup)
+
+    def add_partition(self, setup: Setup, partition: Partition) -> None:
         setup.notes += partition.notes
         setup.constants.update(
             {
@@ -64,7 +67,8 @@ class PointModel(Directional):
                 "site_group": ("site", partition.site_labels),
             }
         )
-        self.check_groups(setup)
+        if partition.origin:
+            setup.constants.attrs["partition_origin"] = partition.origin
 
     def check_groups(self, setup: Setup) -> None:
         limits.CLUSTER_SIZE.check(self.trend(setup).places_in_group.max())

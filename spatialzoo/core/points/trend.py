@@ -30,7 +30,8 @@ class Trend:
     @cached_property
     def partition(self) -> Partition:
         setup = self.setup
-        return Partition(setup.xy, setup["group"], setup["sites"], setup["site_group"])
+        origin = setup.constants.attrs.get("partition_origin")
+        return Partition(setup.xy, setup["group"], setup["sites"], setup["site_group"], origin=origin)
 
     @cached_property
     def repeats(self) -> Repeats:
