@@ -136,10 +136,10 @@ def _typed(cells: pd.Series, decimal: str | None) -> pd.Series:
     present = text[text != ""]
     if present.empty or numbers.is_identifier(present):
         return cells
-    if present.str.fullmatch(r"-?\d+").all():
+    if present.str.fullmatch(r"-?[0-9]+").all():
         whole = text.replace("", pd.NA).astype("Int64")
         return whole if whole.hasnans else whole.astype("int64")
-    if decimal and present.str.fullmatch(rf"-?\d*[{decimal}]?\d+(?:[eE][+-]?\d+)?").all():
+    if decimal and present.str.fullmatch(rf"-?[0-9]*[{decimal}]?[0-9]+(?:[eE][+-]?[0-9]+)?").all():
         plain = text.str.replace(",", ".", regex=False).replace("", "nan")
         return pd.Series(plain.to_numpy(dtype=object).astype(float), index=cells.index)
     return cells
