@@ -69,7 +69,7 @@ class GdalBands:
             f"{name} does not say where its cells lie. Georeference it, or put its world file beside it.",
         )
         crs = raster_crs(pyproj.CRS(file.crs.to_wkt()), name) if file.crs else None
-        return Lattice(tuple(file.transform)[:6], file.width, file.height, crs and file.crs.to_wkt())
+        return Lattice(tuple(file.transform)[:6], file.width, file.height, file.crs.to_wkt() if crs else None)
 
     def _descriptions(self) -> list[str | None]:
         file = self._file.dataset
