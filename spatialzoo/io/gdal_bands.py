@@ -42,6 +42,8 @@ class GdalBands:
                 Packing(file.scales[k - 1], file.offsets[k - 1], "int" in file.dtypes[k - 1])
                 for k in self.numbers
             ]
+            flags = file.mask_flag_enums
+            self._is_masked_by_nodata = [any(x.name == "nodata" for x in flags[k - 1]) for k in self.numbers]
         self._mask = self._mask_file()
 
     @property
@@ -108,7 +110,7 @@ class GdalBands:
             if self._mask:
                 hidden |= self._mask.dataset.read(min(number, self._mask.dataset.count), window=bounds) == 0
         values, nodata = stored.data.astype(float), file.nodatavals[number - 1]
-        if nodata is not None:
+        if nodata is not None and not self._is_masked_by_nodata[band]:
             hidden |= among(values, [nodata]) if stored.dtype == np.float32 else values == nodata
         values[hidden] = np.nan
         return np.asarray(values * packing.scale + packing.offset)
