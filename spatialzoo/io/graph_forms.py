@@ -148,8 +148,7 @@ def _from_edges(
     cells = np.column_stack([table.categories(str(k)) for k in used])
     where = [f"row {row + 1}" for row in range(len(cells))]
     first = np.array([[headings[k] for k in used]], dtype=object)
-    has_weight = len(used) == 2 or not np.isnan(_weights(first[:, 2])[0])
-    if is_file and known(first[:, :2]).all() and has_weight:
+    if is_file and known(first[:, :2]).all():
         cells, where = np.vstack([cells, first]), [*where, "the first line"]
     if len(used) == 2:
         return Links(cells, where)
@@ -158,7 +157,11 @@ def _from_edges(
         pair or weighing or set(third) <= {"0", "1"} or not known(third).all(),
         f"All three columns of {table.name} hold identifiers, so the pairs are unclear. {_FORMS}",
     )
-    return Links(cells[:, :2], where, _weights(cells[:, 2]))
+    weights = _weights(cells[:, 2])
+    if not weighing and np.isnan(weights).all():
+        table.notes.append(f"In {table.name}, {headings[used[2]]!r} is not used: it holds no weights.")
+        return Links(cells[:, :2], where)
+    return Links(cells[:, :2], where, weights)
 
 
 def _from_matrix(table: Table, headings: list[str], is_file: bool) -> Links | None:

@@ -61,6 +61,9 @@ FORMS = {
     .to_csv(sep=" ", index_label=False),
     "no header": EDGES[EDGES["from"] < EDGES["to"]].to_csv(index=False, header=False),
     "weight first": EDGES[["weight", "from", "to"]].to_csv(index=False),
+    "a column of words": EDGES.iloc[:, :2].assign(kind="rook").to_csv(index=False),
+    "words and no header": EDGES.iloc[:5, :2].assign(kind="rook").to_csv(index=False, header=False)
+    + "06099,06075,rook",
     "every pair": LONG.to_csv(index=False),
     "true and false": LONG.astype({"touch": bool}).to_csv(index=False),
     "fullwidth": EDGES.to_csv(index=False).translate(FULLWIDTH),
