@@ -11,7 +11,9 @@ from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.fit import Fit
-from spatialzoo.families.family import ABOVE, BELOW, EXACT
+from spatialzoo.core.latent.model import tau_of
+from spatialzoo.families.censoring import completed, in_ranges
+from spatialzoo.families.family import ABOVE, BELOW
 from spatialzoo.families.transforms import TRANSFORMS
 
 # Kallioinen, Paananen, Bürkner and Vehtari (2024) flag a sensitivity above this.
@@ -29,6 +31,8 @@ def predictive_checks(fit: Fit) -> tuple[Array, Array, Array]:
     posterior = model.replicate(setup, fit.some_draws(_REPLICATES), rows, rng)
     held = setup.outcomes.rows(rows)
     size, rates = held.known if held.family.link else 1, held.rates
+    prior = in_ranges(prior, held)
+    posterior = in_ranges(posterior, held)
     # Past the tightest bounds, the data do not show their shape.
     low, high = rates[held.side == BELOW].max(initial=-np.inf), rates[held.side == ABOVE].min(initial=np.inf)
     low, high = (low, high) if low < high else (-np.inf, np.inf)
@@ -51,21 +55,28 @@ class CountCheck:
 
 
 def count_checks(fit: Fit) -> list[CountCheck]:
-    """Zeros, and the spread of Pearson's residuals, given each draw of the field."""
+    """Zeros, and the spread of Pearson's residuals, given each draw of the field.
+
+    Each draw fills in the censored counts within their bounds (Gelman et al. 2005).
+    """
     setup, draws = fit.setup, fit.some_draws(_COUNT_REPLICATES)
     rows, field = setup.outcomes, fit.model.surface(setup, draws, 0)
-    simulated = fit.model.response_given(setup, draws, np.random.default_rng(fit.sampler.seed))
-    exact, rate = rows.side == EXACT, TRANSFORMS[rows.family.link].inverse(field)
-    if not exact.all():  # What is left of the rows is no fair sample of them.
-        return []
-    found = [CountCheck("Zeros", float((rows.y == 0).sum()), (simulated == 0).sum(axis=1))]
+    rng = np.random.default_rng(fit.sampler.seed)
+    simulated = fit.model.response_given(setup, draws, rng)
+    counts = completed(rows, field, tau_of(draws)[:, None], rng)
+    found = [_paired_check("Zeros", (counts == 0).sum(axis=1), (simulated == 0).sum(axis=1))]
     if rows.family.link == "logit" and rows.known.max() == 1:  # A 0/1 response has no spread of its own.
         return found
+    rate = TRANSFORMS[rows.family.link].inverse(field)
     mean = rate * rows.known
     variance = mean * (1 - rate if rows.family.link == "logit" else 1) + 1e-12
-    own, theirs = (np.mean((y - mean) ** 2 / variance, axis=1) for y in (rows.y, simulated))
-    # The data's statistic differs by draw, so each simulation is set against its own draw's.
-    return [*found, CountCheck("Dispersion", float(own.mean()), theirs - own + own.mean())]
+    own, theirs = (np.mean((y - mean) ** 2 / variance, axis=1) for y in (counts, simulated))
+    return [*found, _paired_check("Dispersion", own, theirs)]
+
+
+def _paired_check(name: str, own: Array, simulated: Array) -> CountCheck:
+    """The data's statistic differs by draw, so each simulation is set against its own draw's."""
+    return CountCheck(name, float(own.mean()), simulated - own + own.mean())
 
 
 def morans_i(xy: Array, values: Array, neighbours: int = 8) -> float:

@@ -1,12 +1,13 @@
-"""Predicted and simulated values, as a censored row would have recorded them."""
+"""Sets predicted and simulated values beside censored ones, for scores and checks."""
 
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import ABOVE, BELOW
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
 
 # The ends of a held-out row's range. Its `observed` is their middle, on the model's scale.
 RANGE_COLUMNS = ("observed_lower", "observed_upper")
+_TRIES = 50
 
 
 def as_recorded(values: Array, observed: Array, side: Array, low: Array, high: Array) -> Array:
@@ -21,3 +22,34 @@ def as_recorded(values: Array, observed: Array, side: Array, low: Array, high: A
     hidden |= (side == ABOVE) & (values > observed)
     hidden |= (low <= values) & (values <= high)
     return np.where(hidden, observed, values)
+
+
+def in_ranges(simulated: Array, rows: Outcomes) -> Array:
+    """(replicates, rows) of simulated values, with those in a range moved to its middle, as the data are.
+
+    A range that holds no exact value is the table's rule, and applies to every row.
+    """
+    exact = rows.y[rows.side == EXACT]
+    ranged = rows.side == BETWEEN
+    recorded = simulated.copy()
+    for low, high in np.unique(np.column_stack([rows.low, rows.high])[ranged], axis=0):
+        is_rule = not ((low <= exact) & (exact <= high)).any()
+        applies = is_rule | ((rows.low == low) & (rows.high == high))
+        recorded[applies & (low <= simulated) & (simulated <= high)] = (low + high) / 2
+    return recorded
+
+
+def completed(rows: Outcomes, field: Array, tau: Array, rng: np.random.Generator) -> Array:
+    """(draws, rows): the responses, with each censored one drawn within its bounds, given that draw's field.
+
+    Draws are tried until one fits. If none does, the bounds are far in a tail, and the nearer end is taken.
+    """
+    values = np.broadcast_to(rows.y, field.shape).copy()
+    tau = np.broadcast_to(tau, field.shape)
+    draw, row = np.nonzero(np.broadcast_to(rows.side != EXACT, field.shape))
+    for _ in range(_TRIES):
+        tried = rows.family.draw(field[draw, row], rows.known[row], tau[draw, row], rng)
+        values[draw, row] = np.clip(tried, rows.low[row], rows.high[row])
+        missed = values[draw, row] != tried
+        draw, row = draw[missed], row[missed]
+    return values

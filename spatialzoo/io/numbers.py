@@ -32,13 +32,13 @@ _SENTINELS = np.array(
 _HUGE = 1e19
 
 _DECORATION = r"^(?:±|\+/-)|[$€£¥%\s\u00a0\u202f'’]"
-_PLAIN_SIGNS = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
+_PLAIN_SIGNS = str.maketrans("−－＋．，＜＞０１２３４５６７８９", "--+.,<>0123456789")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _FORMS = {
     ".": rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:,\d{{3}})+|\d+)(?:\.\d*)?|\.\d+){_EXPONENT}",
     ",": rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d+)(?:,\d*)?|,\d+){_EXPONENT}",
 }
-_CODED = re.compile(r"^[<>≤≥]=?(?=[\d.,]+$)|(?<=\d)[+-]$")
+_CODED = re.compile(rf"^(?:ND)?[<>≤≥]=?(?=-?[\d.,]+{_EXPONENT}$)|(?<=\d)[+-]$")
 
 
 def among(values: Array, codes: ArrayLike) -> Array:
@@ -83,22 +83,6 @@ def undecorated(text: pd.Series) -> pd.Series:
 def without_coding(text: pd.Series) -> pd.Series:
     """The bound in a top- or bottom-coded value such as 250,000+."""
     return text.str.replace(_CODED, "", regex=True)
-
-
-def sides(text: pd.Series) -> tuple[Array, Array]:
-    """−1 or 1 where undecorated text is a bound from above or from below; and where it excludes itself.
-
-    >>> [x.tolist() for x in sides(pd.Series(["<5", "5-", "-5", ">=5"]))]
-    [[-1, -1, 0, 1], [True, False, False, False]]
-    """
-    coded, below = without_coding(text) != text, text.str.contains(r"^[<≤]|-$")
-    return np.where(coded, np.where(below, -1, 1), 0), text.str.contains(r"^[<>][^=]").to_numpy(dtype=bool)
-
-
-def bias_of(coded: pd.Series) -> str:
-    """Which way results go when these values are dropped, or taken at their bounds."""
-    below = coded.str.contains(r"^[<≤]|-$")
-    return "upward" if below.all() else "towards the middle" if below.any() else "downward"
 
 
 def parse(text: pd.Series, decimal: str) -> pd.Series:

@@ -10,7 +10,8 @@ import pandas as pd
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, nearest_names, plural, require, require_choice
 from spatialzoo.base.progress import printable
-from spatialzoo.io import dates, numbers
+from spatialzoo.io import bounds, dates, numbers
+from spatialzoo.io.bounds import Bounds
 from spatialzoo.io.lattice import Lattice
 
 # Marks a result whose index counts rows from 0, whatever index the input had.
@@ -25,7 +26,8 @@ class Reading:
         layer: The layer of a GeoPackage or zip archive, or the sheet of a workbook.
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp1250".
-        coded: For values such as <0.5: "censor" the response's, "drop" them, or take each at its "bound".
+        coded: For values such as <0.5 or 1-4: "censor" the response's, "drop" them, or take each at its
+            "bound".
         missing: Values that mean no data, such as -9999, in any column; or "NAME=VALUE" for one column
             or band alone.
         date_order: "dmy" or "mdy", for dates such as 03/04/2021.
@@ -57,6 +59,16 @@ class Reading:
         """
         marks = map(split_mark, self.missing)
         return [value for column, value in marks if column is None or column_key(column) == column_key(name)]
+
+    def idle_marks(self, names: Iterable[object], where: str) -> dict[str, str]:
+        """A finding for each mark that names none of these columns or bands, which are in `where`."""
+        known = {column_key(name): str(name) for name in names}
+        return {
+            mark: f"--missing {mark} has no effect: there is no {column!r} in {where}. The nearest are "
+            f"{nearest_names(column, known.values())}."
+            for mark in self.missing
+            if (column := split_mark(mark)[0]) is not None and column_key(column) not in known
+        }
 
 
 def split_mark(mark: str) -> tuple[str | None, str]:
@@ -119,28 +131,81 @@ class Table:
         return self.fault(self.column(name), rows, cause)
 
     def numbers(self, name: str, *, margin: bool = False) -> Array:
-        """A column as floats, NaN where missing. A controlled estimate's `margin` is 0."""
-        column = self.column(name)
-        cells = self.frame[column]
-        if pd.api.types.is_numeric_dtype(cells):
-            values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        else:
-            values = self._parsed(column)
-        values[numbers.is_marked(values, self.reading.marks_for(column))] = np.nan
-        if np.isinf(values).any():
-            raise self.fault(column, np.isinf(values), "the value is infinite.")
-        if margin:
-            values[numbers.among(values, [numbers.CENSUS_CONTROLLED])] = 0.0
-        values[numbers.among(values, numbers.CENSUS_CODES)] = np.nan
-        return values
+        """A column as floats, NaN where missing.
 
-    def censored(self, name: str) -> tuple[Array, Array, Array]:
-        """A column's numbers; −1 or 1 where a value lies below or above its number; and where strictly."""
-        if self.reading.coded != "censor" or pd.api.types.is_numeric_dtype(self.frame[self.column(name)]):
-            return self.numbers(name), np.zeros(len(self.frame), int), np.zeros(len(self.frame), bool)
-        values = replace(self, reading=replace(self.reading, coded="bound"), findings=[]).numbers(name)
-        side, strict = numbers.sides(numbers.undecorated(self._text(name)))
-        return values, np.where(np.isnan(values), 0, side), strict
+        A controlled estimate's `margin` is 0, and a suppressed one's is missing.
+        """
+        column = self.column(name)
+        cells = self.bounds(column, margin=margin)
+        if not margin:
+            cells = self.without_suppressed(column, cells)
+        return self.without_coded(column, cells)
+
+    def bounds(self, name: str, *, margin: bool = False) -> Bounds:
+        """The least and the most that each cell of a column can be."""
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(self.frame[column]):
+            cells = Bounds.exact(self.frame[column].to_numpy(dtype=float, na_value=np.nan, copy=True))
+        else:
+            cells = self._parsed(column)
+        values = np.where(cells.coded, np.nan, cells.low)
+        missing = numbers.is_marked(values, self.reading.marks_for(column))
+        if (infinite := np.isinf(values) & ~missing).any():
+            raise self.fault(column, infinite, "the value is infinite.")
+        controlled = margin & numbers.among(values, [numbers.CENSUS_CONTROLLED]) & ~missing
+        missing |= numbers.among(values, numbers.CENSUS_CODES)
+        for end in (cells.low, cells.high):
+            end[missing] = np.nan
+            end[controlled] = 0.0
+        return cells
+
+    def without_suppressed(self, column: str, cells: Bounds, *, is_response: bool = False) -> Bounds:
+        """Suppressed cells become missing, if that was asked for or their mark also means missing."""
+        if not cells.suppressed.any():
+            return cells
+        remedy = (
+            "--suppressed LOW-HIGH says what it stands for, such as 1-4 for a count or 0-0.5 for a reading."
+        )
+        text = self._text(column)  # It is empty where a flag marks the cell.
+        refused = cells.suppressed & (~numbers.is_missing(text) | (text == "")).to_numpy(dtype=bool)
+        if refused.any() and self.reading.coded != "drop":
+            if not is_response:
+                remedy = "Only a model's response can be fitted so."
+            cause = f"suppressed or not detected. {remedy} --coded drop leaves the rows out, with a bias."
+            raise self.fault(column, refused, cause)
+        if is_response or refused.any():
+            example = numbers.as_text(self.frame[column]).iloc[cells.suppressed.argmax()]
+            self.findings.append(
+                f"{plural(int(cells.suppressed.sum()), 'cell')} of {column!r}, such as {example!r}, "
+                "treated as missing. If small values were suppressed, that biases results upward."
+                + (f" {remedy}" if is_response else "")
+            )
+        return replace(cells, suppressed=np.zeros_like(cells.suppressed))
+
+    def without_coded(self, column: str, cells: Bounds) -> Array:
+        """The values, with coded ones dropped or taken at their bound, as --coded says."""
+        if not (coded := cells.coded).any():
+            return cells.low
+        if self.reading.coded == "censor":
+            cause = "coded, and only a model's response can be censored. Use --coded drop or --coded bound."
+            raise self.fault(column, coded, cause)
+        if self.reading.coded is None:
+            cause = (
+                "a range, or top- or bottom-coded, so not exact. --coded censor fits a response's as bounds; "
+                "--coded drop and --coded bound are simpler, and biased."
+            )
+            if self._text(column)[coded].str.endswith("-").any():
+                cause += " If a trailing minus is an accountant's sign, move it to the front."
+            raise self.fault(column, coded, cause)
+        drop = self.reading.coded == "drop"
+        what = f"{plural(coded.sum(), 'coded value')} in {column!r}"
+        if np.isfinite((cells.high - cells.low)[coded]).any() and not drop:
+            finding = f"{what} taken at the bound, or the middle of the range. That biases results."
+        else:
+            fate = "treated as missing" if drop else "taken at the bound"
+            finding = f"{what} {fate}. That biases results {cells.bias}."
+        self.findings.append(finding)
+        return np.where(coded & drop, np.nan, cells.typical)
 
     def _text(self, name: str) -> pd.Series:
         """Trimmed, and empty where --missing marks the cell."""
@@ -209,44 +274,43 @@ class Table:
             frame[name] = values
         return frame
 
-    def _parsed(self, column: str) -> Array:
+    def _parsed(self, column: str) -> Bounds:
         text = self._text(column)
-        missing = numbers.is_missing(text)
-        bare = numbers.undecorated(text.mask(missing, ""))
-        bound = numbers.without_coding(bare)
-        values = numbers.parse(bound, self._decimal(column, bound))
-        if (faulty := (values.isna() & ~missing).to_numpy()).any():
-            raise self.fault(column, faulty, "text among numbers. Correct or empty the cell.")
-        if (coded := (bound != bare).to_numpy(dtype=bool)).any():
-            if self.reading.coded == "censor":
-                cause = (
-                    "coded, and only a model's response can be censored. Use --coded drop or --coded bound."
-                )
-                raise self.fault(column, coded, cause)
-            if self.reading.coded is None:
-                cause = (
-                    "top- or bottom-coded, so not exact. --coded censor fits a response's as bounds; --coded "
-                    "drop and --coded bound are simpler, and biased."
-                )
-                if bare[coded].str.endswith("-").any():
-                    cause += " If a trailing minus is an accountant's sign, move it to the front."
-                raise self.fault(column, coded, cause)
-            drop = self.reading.coded == "drop"
-            values = values.mask(coded & drop)
-            fate = "treated as missing" if drop else "taken at the bound"
-            self.findings.append(
-                f"{plural(coded.sum(), 'coded value')} in {column!r} {fate}. That biases results "
-                f"{numbers.bias_of(bare[coded])}."
-            )
-        return np.array(values, dtype=float)
+        blank = numbers.is_missing(text).to_numpy(dtype=bool)
+        ends = bounds.split(text.mask(blank, ""))
+        low, high = bounds.parse(ends, self._decimal(column, ends))
+        suppressed = np.zeros(len(text), bool)
+        unread = np.isnan(low)
+        suppressed[unread] = bounds.is_suppressed(text[unread])
+        if (faulty := unread & ~blank & ~suppressed).any():
+            cause = "text among numbers. Correct it. If it means no data, name it with --missing."
+            raise self.fault(column, faulty, cause)
+        return Bounds(low, high, ends["strict"].to_numpy(dtype=bool), suppressed)
 
-    def _decimal(self, column: str, text: pd.Series) -> str:
+    def withheld_but_marked(self, column: str) -> list[str]:
+        """A finding if --missing names cells that are suppressed or coded, such as * or <5."""
+        if not self.reading.marks_for(column):
+            return []
+        text = numbers.as_text(self.frame[column]).reset_index(drop=True)
+        marked = text[(text != "") & (self._text(column) == "")]
+        ends = bounds.split(marked)
+        withheld = marked[bounds.is_suppressed(marked) | (ends["low"] != ends["high"]).to_numpy(dtype=bool)]
+        if not len(withheld):
+            return []
+        return [
+            f"--missing leaves out {plural(len(withheld), 'cell')} of {column!r}, such as "
+            f"{withheld.iloc[0]!r}. If those values were withheld for their size, that biases results. "
+            "--suppressed LOW-HIGH or --coded censor fits them as bounds."
+        ]
+
+    def _decimal(self, column: str, ends: pd.DataFrame) -> str:
         if self.reading.decimal:
             return self.reading.decimal
-        evidence = numbers.decimal_evidence(text)
+        evidence = numbers.decimal_evidence(ends["low"])
+        evidence |= numbers.decimal_evidence(ends["high"][ends["high"] != ends["low"]])
         if len(evidence) == 1:
             return evidence.pop()
-        marked = text.str.contains("[.,]").to_numpy(dtype=bool)
+        marked = (ends["low"] + ends["high"]).str.contains("[.,]").to_numpy(dtype=bool)
         if self.usual_decimal is None and not evidence and marked.any():
             cause = "the mark may set off decimals or thousands. Use --decimal . or --decimal ,"
             raise self.fault(column, marked, cause)

@@ -1,14 +1,18 @@
 """A response of counts, with its exposure or trials, and the checks on them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, require, require_choice
-from spatialzoo.families.family import ABOVE, BELOW, EXACT, Family, Outcomes
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Family, Outcomes
 from spatialzoo.families.named import FAMILIES
+from spatialzoo.io.bounds import Bounds
 from spatialzoo.io.table import Table
+from spatialzoo.observations.censoring import Censoring
 
 _YES = ("true", "yes", "y", "t", "present", "positive", "pos")
 _NO = ("false", "no", "n", "f", "absent", "negative", "neg")
@@ -32,17 +36,20 @@ def size_column(
     return exposure or trials
 
 
-def read_response(table: Table, column: str, family: Family) -> tuple[Array, Array]:
-    """The values, and their sides. A count's bound includes itself: <5 is at most 4."""
+def read_response(table: Table, column: str, family: Family, sizes: Array, censoring: Censoring) -> Bounds:
+    """The least and the most that each value can be. A count's bounds are whole, and within its trials."""
     if family.link == "logit" and table.is_text(column):
         words = pd.Series(table.categories(column)).str.casefold()
         if words.isin(_WORDS).all():
-            return words.map(_WORDS).to_numpy(dtype=float, copy=True), np.zeros(len(words), int)
-    values, side, strict = table.censored(column)
-    if family.link:
-        values = np.where(side == BELOW, np.where(strict, np.ceil(values) - 1, np.floor(values)), values)
-        values = np.where(side == ABOVE, np.where(strict, np.floor(values) + 1, np.ceil(values)), values)
-    return values, side
+            return Bounds.exact(words.map(_WORDS).to_numpy(dtype=float, copy=True))
+    cells = censoring.read(table, column, sizes if family.link else None)
+    if not family.link:
+        return cells
+    most = sizes if family.link == "logit" else np.inf
+    is_range = cells.coded & np.isfinite(cells.low) & np.isfinite(cells.high)
+    low = np.where(is_range & (cells.low == 0), -np.inf, cells.low)
+    high = np.where(is_range & (cells.high >= most) & (most > 0), np.inf, cells.high)
+    return replace(cells, low=low, high=high)
 
 
 def read_sizes(table: Table, column: str | None, family: Family) -> Array:
@@ -51,7 +58,10 @@ def read_sizes(table: Table, column: str | None, family: Family) -> Array:
         return np.ones(len(table.frame))
     sizes = table.numbers(column)
     if (sizes < 0).any():
-        raise table.refusal(column, sizes, sizes < 0, f"the {family.size_setting} cannot be negative.")
+        cause = f"the {family.size_setting} cannot be negative."
+        if family.link == "log" and (sizes[sizes < 0] % 1).any():
+            cause += " If this is an offset, --exposure takes no logarithm: give the exposure itself."
+        raise table.refusal(column, sizes, sizes < 0, cause)
     if family.link == "logit" and (fractional := abs(sizes - sizes.round()) > 1e-6).any():
         raise table.refusal(column, sizes, fractional, "a number of trials must be whole.")
     return sizes.round() if family.link == "logit" else sizes
@@ -59,36 +69,39 @@ def read_sizes(table: Table, column: str | None, family: Family) -> Array:
 
 def checked_counts(table: Table, response: str, size: str | None, rows: Outcomes) -> Outcomes:
     """Whole counts that their sizes allow. A bound that rules nothing out becomes missing."""
-    y, family, is_binomial = rows.y, rows.family, rows.family.link == "logit"
+    family = rows.family
+    is_binomial = family.link == "logit"
+    y = rows.y - rows.half_width
     rate = f"--family {family.name} takes the count itself, with --{family.size_setting} for its denominator."
     most = np.where(rows.side == BELOW, 0, y)
     for faulty, cause in (
         (y < 0, "a count cannot be negative."),
         (abs(y - y.round()) > 1e-6, f"a count must be a whole number. If these are rates, {rate}"),
         (
-            (most > 0) & ~(rows.known > 0),
-            f"there are cases, but {size!r} is 0 or missing. Correct it, or empty the count.",
+            (most > 0) & ~(rows.known > 0) & (rows.side != BETWEEN),
+            f"there are cases, but {size!r} is 0 or missing. Correct it, or remove the row.",
         ),
         (
-            is_binomial & (most.round() > rows.known),
+            is_binomial & (most.round() > rows.known) & (rows.known > 0),
             f"there are more successes than {size!r}." if size else "without --trials, a response is 0 or 1.",
         ),
     ):
         if faulty.any():
             raise table.refusal(response, y, faulty, cause)
     idle = ((rows.side == ABOVE) & (y == 0)) | (is_binomial & (rows.side == BELOW) & (y >= rows.known))
-    return Outcomes(family, np.where(idle, np.nan, y.round()), rows.known, rows.side)
+    return replace(rows, y=np.where(idle, np.nan, y.round() + rows.half_width))
 
 
 def _at_ends(rows: Outcomes) -> Array:
     """−1 or 1 where a row's likelihood only grows as the field falls or rises."""
     full = (rows.family.link == "logit") & (rows.y == rows.known)
-    return np.where(rows.side != EXACT, rows.side, np.where(bool(rows.family.link) & (rows.y == 0), -1, full))
+    empty = bool(rows.family.link) & (rows.y == 0)
+    return np.select([rows.side == BETWEEN, rows.side != EXACT, empty, full], [0, rows.side, -1, 1], 0)
 
 
 def require_variation(rows: Outcomes, response: str, table: str) -> None:
     require(
-        (rows.side == EXACT).any(),
+        np.isin(rows.side, (EXACT, BETWEEN)).any(),
         f"Every value of {response!r} in {table} is a bound, so it has no known level.",
     )
     if rows.family.link:

@@ -14,14 +14,14 @@ from scipy import optimize
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice, rows_named
 from spatialzoo.base.words import number
-from spatialzoo.families import normal
-from spatialzoo.families.family import Outcomes
+from spatialzoo.families import normal, rates
+from spatialzoo.families.family import EXACT, Outcomes
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, with_missing
-from spatialzoo.observations import counts, suspects
+from spatialzoo.observations import censoring, counts, suspects
 from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.anisotropy import Anisotropy
@@ -75,6 +75,9 @@ class Observations:
         trials: For binomial, a column of the number examined. A 0/1 response needs none.
         rasters: GeoTIFF or NetCDF files, or xarray objects, whose bands are covariates: those that
             `covariates` names, or else all. They are sampled at points, and averaged over polygons.
+        suppressed: What a suppressed cell of the response, such as `*` or `ND`, stands for: "1-4" or (1, 4).
+        censored: A column that marks values as bounds: `<`, `left` or 1; `>` or `right`. With it, or with
+            `suppressed`, coded values such as `<0.5` are fitted as bounds too.
 
     Examples:
         >>> frame = pd.DataFrame({"x": [0, 1, 2], "y": [0, 1, 0], "temp": [20.5, None, 22.0]})
@@ -104,6 +107,8 @@ class Observations:
         exposure: str | None = None,
         trials: str | None = None,
         rasters: Any = None,
+        suppressed: str | tuple[float, float] | None = None,
+        censored: str | None = None,
     ) -> None:
         size = counts.size_column(
             family, exposure, trials, {"transform": transform, "moe": moe, "variance": variance}
@@ -114,8 +119,15 @@ class Observations:
         table = read_table(source, with_missing(reading, missing))
         table, self.id = with_boundaries(table, boundaries, id, crs), id
         response, coords = table.column(response), as_names(coords) or None
-        values, self.sides = counts.read_response(table, response, FAMILIES[family])
-        self.half_widths = np.zeros(len(values))
+        table = replace(table, notes=list(table.notes), findings=list(table.findings))
+        size = size and table.column(size)
+        require(
+            size != response, f"{response!r} is both the response and its {FAMILIES[family].size_setting}."
+        )
+        self.sizes = counts.read_sizes(table, size, FAMILIES[family])
+        asked = censoring.Censoring.checked(suppressed, censored)
+        cells = counts.read_response(table, response, FAMILIES[family], self.sizes, asked)
+        values, self.sides, self.half_widths = censoring.as_sides(cells, TRANSFORMS[transform])
         names = next(iter(table.find(id_columns(id, table)[0])), None) if id else None
         placeless = bool(names and coords is None and not has_places(table))
         places = places_by_name(table, str(names)) if placeless else read_places(table, coords, crs)
@@ -126,15 +138,12 @@ class Observations:
             raise InputError(" ".join(far or strays(places, table.name)) or str(error)) from None
         input_crs, marks = places.crs and places.crs.to_wkt(), list(table.reading.missing)
         schema = Schema(response, {}, transform, coords, input_crs, projection, moe, variance, missing=marks)
-        size, censored = size and table.column(size), bool(self.sides.any())
-        require(
-            size != response, f"{response!r} is both the response and its {FAMILIES[family].size_setting}."
-        )
-        schema = replace(schema, family=family, size=size, censored=censored, id=names, placeless=placeless)
-        self.sizes = counts.read_sizes(table, size, FAMILIES[family])
+        schema = replace(schema, family=family, size=size, id=names, placeless=placeless)
         if schema.link:
-            given = Outcomes(FAMILIES[family], values, self.sizes, self.sides)
+            given = Outcomes(FAMILIES[family], values, self.sizes, self.sides, self.half_widths)
             values = counts.checked_counts(table, response, size, given).y
+            self.sides[np.isnan(values)] = EXACT
+        schema = replace(schema, censored=bool(self.sides.any()))
         self.geometry = projection.apply(places)
         require(
             not (placeless and rasters is not None), f"--rasters needs places, and {table.name} has none."
@@ -154,9 +163,16 @@ class Observations:
         self.stated = self.schema.stated_errors(table)
         self.has_variance = bool(moe or variance)
         self.notes = list(dict.fromkeys([*table.findings, *table.notes]))
+        self._assume_censored_margins(values)
         self.usable = self._usable_rows(values)
-        if bounds := int((self.sides[self.usable] != 0).sum()):
+        if bounds := int((self.sides[self.usable] != EXACT).sum()):
             self.notes.append(f"{plural(bounds, 'coded value')} in {response!r} fitted as censored.")
+        table.findings += censoring.left_out(self.sides, self.usable, response)
+        named = [*table.frame.columns, *(band for placed in bands.rasters for band in placed.raster.bands)]
+        self.idle_marks = table.reading.idle_marks(
+            named, f"{table.name} or its rasters" if bands.rasters else table.name
+        )
+        table.findings += self.idle_marks.values()
         self.given = values.copy()  # Also in the rows that are left out.
         values[~self.usable] = np.nan
         link, of_rates = TRANSFORMS[transform], None
@@ -173,16 +189,28 @@ class Observations:
                 cause += " --zeros half moves such values inside, by half the least other value."
             raise table.refusal(response, values, outside, cause)
         self.values = link.forward(values)
-        self.reweighed = of_rates is not None
+        self.has_zero_rates = of_rates is not None
         self.errors = normal.fitted_variance(values, self.stated, transform) if of_rates is None else of_rates
+        self.reweighed = self.has_zero_rates or _reweigh(self)
         if self.reweighed:
             self.notes.append(
-                "Each variance was taken at its rate shrunk towards the pooled one. If you have the counts, "
-                "--family binomial or poisson needs no such approximation."
+                "Each variance was taken at its value shrunk towards the others. If these are rates and you "
+                "have the counts, --family binomial or poisson needs no such approximation."
             )
         self.findings = list(dict.fromkeys([*table.findings, *far, *self._suspects(values)]))
         self.notes += [finding for finding in self.findings if finding not in self.notes]
         self.backdrop = bands.backdrop(self.schema, self.shapes)
+
+    def _assume_censored_margins(self, values: Array) -> None:
+        filled = censoring.assumed_variances(
+            values, self.stated, self.sides, TRANSFORMS[self.schema.transform]
+        )
+        if count := int(np.isnan(self.stated).sum() - np.isnan(filled).sum()):
+            self.notes.append(
+                f"{self.schema.moe or self.schema.variance!r} is missing in {plural(count, 'censored row')}. "
+                "Each takes that of the exact rows nearest in value."
+            )
+        self.stated = filled
 
     def _usable_rows(self, values: Array) -> Array:
         schema, usable = self.schema, np.ones(len(values), dtype=bool)
@@ -200,19 +228,26 @@ class Observations:
         return usable
 
     def _suspects(self, values: Array) -> list[str]:
-        schema, found = self.schema, suspects.sentinels(values, self.schema.response)
+        schema = self.schema
+        large = np.zeros(len(values), dtype=bool)
+        if schema.size:
+            large[self.usable] = suspects.large_areas(self.y, self.sizes[self.usable])
+        found = suspects.sentinels(np.where(self.sides == EXACT, values, np.nan), schema.response, large)
         if name := schema.moe or schema.variance:
             found += suspects.sentinels(
                 np.where(self.usable, self.table.numbers(name, margin=True), np.nan), name
             )
             found += suspects.exact_zeros(values, self.stated, schema.response, name)
         if schema.size:
-            found += suspects.sentinels(np.where(self.usable, self.sizes, np.nan), schema.size)
+            found += suspects.sentinels(np.where(self.usable, self.sizes, np.nan), schema.size, large)
+        if schema.size and schema.link == "log":
+            others = pd.DataFrame(self.table.frame).select_dtypes("number")[self.usable]
+            found += suspects.logged_exposure(self.y, self.sizes[self.usable], schema.size, others)
         rows = self.outcomes
         found += counts.separation(rows, self.x, schema.terms, schema.response)
         for term, column in zip(schema.terms, self.design.T, strict=True):
             if term in schema.covariates and term not in schema.dates:
-                found += suspects.sentinels(np.where(self.usable, column, np.nan), term)
+                found += suspects.sentinels(np.where(self.usable, column, np.nan), term, large)
                 found += suspects.class_codes(column[self.usable], rows.family.empirical(rows)[0], term)
         if self.shares_places:
             setting = np.column_stack([self.place, self.x, self._other_columns()[self.usable]])
@@ -245,7 +280,8 @@ class Observations:
     def outcomes(self) -> Outcomes:
         """The usable rows, as their family takes them."""
         known = self.sizes if self.schema.link else self.errors
-        return Outcomes(FAMILIES[self.schema.family], self.values, known, self.sides).rows(self.usable)
+        family = FAMILIES[self.schema.family]
+        return Outcomes(family, self.values, known, self.sides, self.half_widths).rows(self.usable)
 
     @property
     def x(self) -> Array:
@@ -301,6 +337,11 @@ class Observations:
         )
         return kept
 
+    def withdraw(self, findings: Sequence[str]) -> None:
+        """Takes back findings that another file has answered."""
+        self.notes = [note for note in self.notes if note not in findings]
+        self.findings = [finding for finding in self.findings if finding not in findings]
+
     def over_squares(self) -> "Observations":
         """A raster's values as those of its whole cells, as totals are."""
         if self.table.lattice is None:
@@ -318,6 +359,9 @@ class Observations:
         kept.usable[np.flatnonzero(self.usable)[rows]] = True
         kept.values = np.where(kept.usable, self.values, np.nan)
         kept.errors = np.where(kept.usable, self.errors, np.nan)
+        # A held-out value must not shape its neighbours' weights.
+        if self.reweighed and not self.has_zero_rates:
+            _reweigh(kept)
         return kept
 
     def mapped(self, anisotropy: Anisotropy) -> "Observations":
@@ -372,6 +416,20 @@ class Observations:
         check_design(self.x, self.schema.terms)
 
 
+def _reweigh(data: Observations) -> bool:
+    """Sets the usable rows' `errors` under a transform, from those rows alone. Says if any was shrunk."""
+    transform = data.schema.transform
+    if transform is None or not data.has_variance:
+        return False
+    values = TRANSFORMS[transform].inverse(data.y)
+    stated = data.stated[data.usable]
+    xy = None if data.schema.placeless else data.xy
+    shrunk = rates.variance_when_shrunk(values, stated, transform, data.x, xy)
+    own = normal.fitted_variance(values, stated, transform)
+    data.errors[data.usable] = own if shrunk is None else shrunk
+    return shrunk is not None
+
+
 def combine(layers: Observations | Sequence[Observations]) -> Observations:
     """Several layers as one, in the projection of the first."""
     if isinstance(layers, Observations):
@@ -412,8 +470,12 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
         name=" and ".join(part.table.name for part in parts),
         lattice=None,
     )
+    joined.reweighed = any(part.reweighed for part in parts)
+    joined.has_zero_rates = any(part.has_zero_rates for part in parts)
     joined.notes = [note for part in parts for note in part.notes]
     joined.findings = [finding for part in parts for finding in part.findings]
+    idle = set.intersection(*(set(part.idle_marks) for part in parts))  # A mark need only suit one layer.
+    joined.withdraw([text for part in parts for mark, text in part.idle_marks.items() if mark not in idle])
     return joined
 
 

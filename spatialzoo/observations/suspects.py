@@ -13,13 +13,20 @@ from spatialzoo.io.numbers import is_sentinel
 # How far from a column's other values, in widths of their range, makes a value suspect.
 _FAR_CODE, _FAR_REPEATED, _FAR_ALONE = 1.0, 20.0, 200.0
 _FEWEST_COPIES = 5
+_RATE_RATIO = 5  # How far a large area's rate may lie from the others'.
+_LARGEST_LOG = 25
+_LOG_NAMES = r"(^|[\W_])(log|ln)(10|e|n|pop\w*|exp\w*)?($|[\W_])|offset"
 _MOST_CLASSES = 30
 _AVERAGE_NAMES = r"median|mean|av(era)?ge?|rate|ratio|pct|percent|per_|share|income|price|index|dens|score"
 _COUNT_NAMES = r"pop|count(?!y|r)|cases|total|number|households|people|persons|deaths|births|^n_"
 
 
-def sentinels(values: Array, column: str) -> list[str]:
-    """Values at either end of a column that look like a code for no data."""
+def sentinels(values: Array, column: str, large: Array | bool = False) -> list[str]:
+    """Values at either end of a column that look like a code for no data.
+
+    In the rows that are known to be `large`, only the usual codes are suspect.
+    """
+    values = np.where(large & (values > 0) & ~is_sentinel(values), np.nan, values)
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     coded = is_sentinel(distinct)
     found = []
@@ -44,6 +51,39 @@ def _is_suspect(value: float, count: int, coded: bool, others: Array) -> bool:
     if coded:
         return bool(gap > _FAR_CODE * width or (value <= -99 and others.min() > value / 2))
     return bool(len(others) > 10 and gap > (_FAR_REPEATED if count > 1 else _FAR_ALONE) * width)
+
+
+def large_areas(counts: Array, sizes: Array) -> Array:
+    """The rows with far more people than the rest, and the cases to match, such as a city among towns."""
+    usual_size = np.nanquantile(sizes, 0.75)
+    usual = sizes <= usual_size
+    expected = sizes * (counts[usual].sum() + 0.5) / sizes[usual].sum()
+    agrees = (counts + 1 < _RATE_RATIO * (expected + 1)) & (expected + 1 < _RATE_RATIO * (counts + 1))
+    return np.asarray((sizes > _RATE_RATIO * usual_size) & agrees & (counts != sizes))
+
+
+def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFrame) -> list[str]:
+    """An exposure that is an offset, as R takes one. `others` holds the same rows' columns of numbers.
+
+    Its name may show that, or a column that it is the logarithm of, or counts that rise far faster than it.
+    """
+    if sizes.max() > _LARGEST_LOG or not (sizes % 1).any() or not np.ptp(sizes):
+        return []
+    sources = [
+        name
+        for name, cells in others.items()
+        for base in (np.e, 10)
+        if np.allclose(cells.to_numpy(dtype=float, na_value=np.nan), base**sizes, rtol=0.02)
+    ]
+    line = stats.linregress(np.log(sizes), np.log(counts + 0.5))
+    is_steep = len(sizes) >= 10 and line.slope - 3 * line.stderr > 2
+    if not (sources or is_steep or re.search(_LOG_NAMES, column, re.IGNORECASE)):
+        return []
+    remedy = f"Use --exposure {sources[0]}." if sources else "If it is one, give the exposure itself."
+    return [
+        f"{column!r} looks like a logarithm, as an offset is, and --exposure takes no logarithm: the rates "
+        f"would be wrong. {remedy}"
+    ]
 
 
 def exact_zeros(values: Array, variance: Array, column: str, error_column: str) -> list[str]:

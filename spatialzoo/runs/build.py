@@ -1,6 +1,7 @@
 """From settings to the library's objects."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from spatialzoo.core.multiscale_model import PRIORS
 from spatialzoo.core.priors import Priors
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.io.join import id_columns
-from spatialzoo.io.read import Source, read_table
+from spatialzoo.io.read import Source, is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.observations import Observations, combine
 from spatialzoo.partition.choose import RULES
@@ -35,7 +36,7 @@ def reading(settings: Settings) -> Reading:
 
 def layer(settings: Settings, source: Source, with_covariates: bool = True) -> Observations:
     columns = settings.some("coords", "crs", "moe", "variance", "transform", "zeros")
-    columns |= settings.some("family", "exposure", "trials")
+    columns |= settings.some("family", "exposure", "trials", "suppressed", "censored")
     table = read_table(source, reading(settings))
     # Among several layers, or beside test rows, only a table that names areas is joined.
     is_alone = np.size(settings["data"] or "") == 1 and not isinstance(source, Table)
@@ -44,7 +45,23 @@ def layer(settings: Settings, source: Source, with_covariates: bool = True) -> O
     elif settings["graph"] and table.find(id_columns(settings["id"] or "", table)[0]):
         columns |= settings.some("id")
     columns |= settings.some("covariates", "categorical", "rasters") if with_covariates else {}
-    return Observations(table, settings["response"], **columns, reading=reading(settings))
+    data = Observations(table, settings["response"], **columns, reading=reading(settings))
+    if data.idle_marks:
+        idle = reading(settings).idle_marks(_names_in_other_files(settings), "")
+        data.withdraw([finding for mark, finding in data.idle_marks.items() if mark not in idle])
+    return data
+
+
+def _names_in_other_files(settings: Settings) -> list[str]:
+    """The columns and bands, beside the data's, that a mark of --missing may be meant for."""
+    names = []
+    for path in settings.some("weights", "target", "units").values():
+        with suppress(InputError):  # --weights may name a column; and a bad file is refused where it is used.
+            if is_raster(path):
+                names += read_raster(path, Reading()).bands
+            else:
+                names += list(read_table(path, reading(settings)).frame.columns)
+    return names
 
 
 def _names_areas(table: Table, identifier: str | None) -> bool:
@@ -55,7 +72,9 @@ def _names_areas(table: Table, identifier: str | None) -> bool:
 def test_layer(settings: Settings) -> Observations:
     """Test values may be exact, where the training values have errors."""
     table = read_table(settings["test"], reading(settings))
-    absent = [name for name in ("moe", "variance") if settings[name] and not table.find(settings[name])]
+    absent = [
+        name for name in ("moe", "variance", "censored") if settings[name] and not table.find(settings[name])
+    ]
     return layer(
         replace(settings, values={k: x for k, x in settings.values.items() if k not in absent}), table
     )

@@ -48,7 +48,7 @@ _READING = [
     Option("layer", str, "The layer of an archive, the sheet of a workbook, or a raster's variable or time."),
     Option("decimal", str, "The decimal mark: a point or a comma."),
     Option("encoding", str, "The text encoding, such as cp1250."),
-    Option("coded", str, "For values such as <0.5 or 250,000+: censor, drop, or bound."),
+    Option("coded", str, "For values such as <0.5, 1-4 or 250,000+: censor, drop, or bound."),
     Option("missing", "list", "Values that mean no data, such as -9999; NAME=VALUE for one column or band."),
     Option("date_order", str, "dmy or mdy, for dates such as 03/04/2021."),
 ]
@@ -71,6 +71,8 @@ _FAMILY = [
     Option("family", str, "normal, student, poisson, negbin or binomial. Default: normal."),
     Option("exposure", str, "For poisson and negbin: a column of people, time or expected cases."),
     Option("trials", str, "For binomial: a column of the number examined. A 0/1 response needs none."),
+    Option("suppressed", str, "LOW-HIGH: what a cell such as Suppressed, * or ND stands for, such as 1-4."),
+    Option("censored", str, "A column that marks values as bounds: <, left or 1; > or right."),
 ]
 SAMPLING = [
     _SEED,

@@ -9,10 +9,11 @@ import pytest
 import shapely
 
 import spatialzoo as sz
-from spatialzoo.evaluate.checks import count_checks
+from spatialzoo.evaluate.checks import count_checks, predictive_checks
 from tests import made
 
 POINTS = Path(__file__).parent / "points"
+COUNTS = Path(__file__).parent / "counts"
 POISSON = {"family": "poisson", "exposure": "n"}
 
 
@@ -143,3 +144,87 @@ def test_a_binary_response_may_be_in_words(words):
     high = frame["z"] > frame["z"].median()
     data = sz.Observations(frame.assign(z=np.where(high, *words)), "z", family="binomial")
     np.testing.assert_array_equal(data.y, high)
+
+
+def total_of_small_counts(ok, tmp_path, *flags):
+    """What fit printed, and the cases that it predicts from the same file. There were 125."""
+    printed = ok(
+        "fit --response cases --family poisson --exposure people --model bym2 --no-report",
+        *flags,
+        *made.QUICK_FLAGS,
+        *("--out", tmp_path / "fit"),
+    )
+    ok("predict", tmp_path / "fit", *flags[:5], "--out", tmp_path / "new.csv")
+    return printed, pd.read_csv(tmp_path / "new.csv")["count_mean"].sum()
+
+
+JOINED = ("--boundaries", COUNTS / "small_counts.geojson", "--id", "code")
+
+
+@pytest.mark.parametrize(
+    ("flags", "told"),
+    [
+        ((COUNTS / "small_counts.geojson", "--id", "code", "--coded", "censor"), "taken as 1 to 4"),
+        ((COUNTS / "small_counts_range.csv", *JOINED, "--coded", "censor"), "64 coded values"),
+        ((COUNTS / "small_counts_dots.csv", *JOINED, "--suppressed", "1-4"), "64 coded values"),
+    ],
+)
+def test_suppressed_counts_come_back(flags, told, ok, tmp_path):
+    printed, total = total_of_small_counts(ok, tmp_path, *flags)
+    assert told in " ".join(printed.split())
+    assert total == pytest.approx(125, rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("name", "exposure", "warned"),
+    [
+        ("small_counts_dots.csv", "people", ["biases results upward"]),
+        ("logged.csv", "log_people", ["--exposure takes no logarithm"]),
+        ("logged.csv", "people", []),
+        ("big_city.csv", "people", []),
+    ],
+)
+def test_the_findings_of_tables_of_cases(name, exposure, warned):
+    findings = sz.Observations(
+        COUNTS / name, "cases", id="code", family="poisson", exposure=exposure
+    ).findings
+    assert len(findings) == len(warned)
+    assert all(words in finding for words, finding in zip(warned, findings, strict=True))
+
+
+@pytest.mark.parametrize("name", ["suppressed.geojson", "top_coded.geojson"])
+def test_censored_counts_among_many_trials(name):
+    reading = sz.Reading(coded="censor")
+    data = sz.Observations(COUNTS / name, "cases", family="binomial", trials="people", reading=reading)
+    found = sz.BYM2().fit(data, **made.QUICK).predict(COUNTS / name)[data.sides != 0]
+    assert found["all_cases"].between(found["count_lower"], found["count_upper"]).mean() >= 0.85
+
+
+def test_checks_fill_in_censored_counts():
+    rng, frame = np.random.default_rng(0), made.points(300)
+    for z, expected in ((rng.poisson(4, 300), 0), (rng.poisson(4 * rng.gamma(1, 1, 300)), 1)):
+        text = np.where((z >= 1) & (z <= 4), "*", z.astype(str))
+        data = sz.Observations(frame.assign(z=text), "z", family="poisson", suppressed="1-4")
+        fit = sz.Linear().fit(data, **made.QUICK)
+        assert [check.excess for check in count_checks(fit)] == [expected] * 2
+    observed, _, simulated = predictive_checks(fit)
+    assert 2.5 in observed
+    assert not np.isin(simulated, [1, 2, 3, 4]).any()
+
+
+@pytest.mark.slow
+def test_a_run_file_compares_models_of_flagged_non_detects(ok, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = made.points(60)
+    value = np.exp(frame["z"] - frame["z"].mean())
+    text = value.clip(lower=0.3).astype(str).mask(value.between(1, 3), "*")
+    frame.assign(z=text, flag=np.where(value < 0.3, "<", "")).to_csv("p.csv", index=False)
+    Path("run.toml").write_text(
+        'command = "compare"\ndata = "p.csv"\nresponse = "z"\ntransform = "log"\nmodels = "gp,linear"\n'
+        'suppressed = "1-3"\ncensored = "flag"\nfolds = 2\nmethod = "laplace"\ndraws = 50\nno_report = true\n'
+    )
+    ok("run run.toml --out o")
+    held = pd.read_csv("o/predictions.csv").query("model == 'gp'")
+    assert held["censored"].value_counts()[[-1, 2]].tolist() == [(value < 0.3).sum(), (text == "*").sum()]
+    assert held["observed_upper"].dropna().to_numpy() == pytest.approx(3)
+    assert np.isfinite(pd.read_csv("o/scores.csv")[["crps", "log_score"]]).all(axis=None)
