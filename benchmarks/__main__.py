@@ -8,6 +8,7 @@ import pandas as pd
 
 from benchmarks import (
     anisotropy,
+    censoring,
     clustering,
     counts,
     maps,
@@ -22,7 +23,19 @@ from benchmarks.measure import measured
 
 BENCHMARKS = {
     name: jobs
-    for file in (points, readings, anisotropy, modis, clustering, regions, support, counts, maps, release)
+    for file in (
+        points,
+        readings,
+        anisotropy,
+        modis,
+        clustering,
+        regions,
+        support,
+        counts,
+        censoring,
+        maps,
+        release,
+    )
     for name, jobs in file.JOBS.items()
 }
 

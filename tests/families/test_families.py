@@ -1,11 +1,13 @@
 """Predictive distributions under each family, against SciPy and closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
+from spatialzoo.evaluate.scores import score
 from spatialzoo.families import predictive
 from spatialzoo.families.family import Outcomes
 from spatialzoo.families.mixture import Mixture
@@ -25,14 +27,14 @@ def given_field(family, field, size):
     }[family]()
 
 
-def scored(family, y, size, mean, sd, side=0, uniform=0.5, draws=200):
+def scored(family, y, size, mean, sd, side=0, uniform=0.5, draws=200, half_width=0):
     kind = FAMILIES[family]
     known = np.full(len(y), float(size) if kind.link else 0.0)
     surface = Mixture.of_draws(np.full((len(y), draws), mean), sd**2).with_nugget(
         np.full((1, 1), TAU**2 * kind.has_tau)
     )
     held = (
-        Outcomes(kind, np.asarray(y, float), known, np.full(len(y), side)),
+        Outcomes(kind, np.asarray(y, float), known, np.full(len(y), side), half_width),
         np.broadcast_to(uniform, len(y)),
     )
     return predictive.summary(surface, kind, None, Wanted(np.full(len(y), not kind.link), known), held)
@@ -50,6 +52,55 @@ def test_the_log_score_integrates_the_field_out(family, y, size, side):
     assert scored(family, [y], size, -1.0, 0.6, side)["log_score"] == pytest.approx(
         expected, abs=0.02 if side else 1e-3
     )
+
+
+def log_mass_of_range(law, low, high, is_count):
+    if is_count:
+        return special.logsumexp(law.logpmf(np.arange(low, high + 1)[:, None]), axis=0)
+    return np.log(np.minimum(law.cdf(high), law.sf(low)) - np.minimum(law.cdf(low), law.sf(high)))
+
+
+@pytest.mark.parametrize("sd", [0.05, 0.6])
+@pytest.mark.parametrize(
+    ("low", "high", "size"), [(1, 4, 10), (1, 49, 60), (900, 930, 3000), (100, 249, 500)]
+)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_log_score_of_a_range(family, low, high, size, sd):
+    is_count = bool(FAMILIES[family].link)
+    low, high = (low, high) if is_count else (low / size - 1, high / size - 1)
+    fields = -1 + sd * np.linspace(-7, 7, 1401)
+    mass = np.exp(log_mass_of_range(given_field(family, fields, size), low, high, is_count))
+    expected = np.log(integrate.trapezoid(mass * stats.norm.pdf(fields, -1, sd), fields))
+    found = scored(family, [(low + high) / 2], size, -1.0, sd, side=2, draws=5, half_width=(high - low) / 2)
+    assert found["log_score"] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("field", [-14.0, -9.0, 0.0, 3.0])
+@pytest.mark.parametrize("family", ["poisson", "negbin", "binomial"])
+def test_censored_counts_far_in_a_tail(family, field):
+    rows = Outcomes(FAMILIES[family], np.array([250.0, 200]), np.full(2, 5000.0), np.array([2, -1]), [50, 0])
+    law = given_field(family, field, 5000)
+    expected = [log_mass_of_range(law, low, high, True)[0] for low, high in ((200, 300), (0, 200))]
+    found = rows.log_density(np.full(2, field), 0, TAU * rows.family.has_tau)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["poisson", "normal"])
+def test_a_range_has_a_uniform_pit_and_no_error_within_it(family):
+    rng = np.random.default_rng(0)
+    y = given_field(family, rng.normal(1, 0.3, 400), 1).rvs(random_state=rng)
+    hidden = (y >= 1) & (y <= 4)
+    censoring = {
+        "side": 2 * hidden,
+        "half_width": 1.5 * hidden,
+        "uniform": rng.uniform(size=400),
+        "draws": 50,
+    }
+    found = scored(family, np.where(hidden, 2.5, y), 1, 1.0, 0.3, **censoring)
+    assert stats.kstest(found["pit"], "uniform").pvalue > 0.001
+    frame = pd.DataFrame(found).assign(censored=2 * hidden, mean=3.9, count_mean=3.9)[hidden]
+    frame = frame if family == "poisson" else frame.drop(columns="count_mean")
+    assert (score(frame)["rmse"], frame["observed_upper"].min()) == (0, 4)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

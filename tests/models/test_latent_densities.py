@@ -45,7 +45,9 @@ def likelihood(family, setup, field, tau, readings):
         "negbin": lambda: stats.nbinom(tau**-2, 1 / (1 + tau**2 * size * np.exp(field))),
         "binomial": lambda: stats.binom(size.astype(int), special.expit(field)),
     }[family]()
-    return np.select([side < 0, side > 0], [counts.logcdf(y), counts.logsf(y - 1)], counts.logpmf(y)).sum()
+    in_range = np.log(counts.cdf(setup.outcomes.high) - counts.cdf(setup.outcomes.low - 1) + 1e-300)
+    by_side = {-1: counts.logcdf(y), 0: counts.logpmf(y), 1: counts.logsf(y - 1), 2: in_range}
+    return sum(terms[side == k].sum() for k, terms in by_side.items())
 
 
 def bym2(setup, p, sd):
@@ -131,7 +133,9 @@ def reference(model, family, setup, raw, spatial):
     readings = y.copy()
     if "beyond" in raw and not is_count:
         at = model.rows(setup).order[: raw["beyond"].shape[1]]
-        readings[at] += setup["side"][at] * raw["beyond"][0] * sd
+        beyond, side, half_width = raw["beyond"][0], setup["side"][at], setup.outcomes.half_width[at]
+        readings[at] += np.where(side == 2, half_width * (beyond - 1) / (beyond + 1), side * beyond * sd)
+        total -= 2 * np.log1p(beyond[side == 2]).sum()
     field = p["alpha"] + x @ p["beta"] + effect
     return total + likelihood(family, setup, field, p.get("tau", 1e-3 * sd), readings)
 
@@ -165,9 +169,20 @@ def with_thresholds_integrated(program, point, beyond):
     return total
 
 
+def with_ranges(family, frame):
+    """Bounds on both sides, and every fourth of the other values in a range."""
+    frame = made.coded(made.with_counts(frame, family))
+    value = pd.to_numeric(frame["z"], errors="coerce").round()
+    ranged = (value >= 2) & (np.arange(len(frame)) % 4 == 0)
+    frame["z"] = frame["z"].mask(ranged, value.map(lambda z: f"{z - 1:g} to {z + 2:g}"))
+    return sz.Observations(
+        frame, "z", "w", family=family, reading=sz.Reading(coded="censor"), **made.SIZES.get(family, {})
+    )
+
+
 def check(name, family, form, censored):
     model, frame, spatial = CASES[name]
-    data = made.under(family, frame(), censored)
+    data = with_ranges(family, frame()) if censored else made.under(family, frame())
     model = replace(model, priors=PRIORS, likelihood=form).form_for(data.schema)
     setup = model.checked_setup(data, seed=1)
     problem, gaps = model.problem(setup), []
