@@ -1,7 +1,5 @@
-"""Carry the two layers' values, weights and covariates onto the atoms of a layout."""
+"""Read the two layers, and their weights and covariates."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,155 +7,14 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require
-from spatialzoo.fields.supports.layout import Layout
-from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.read import is_raster
 from spatialzoo.io.table import Table
-from spatialzoo.observations import Observations, check_design, suspects
-from spatialzoo.observations.bands import read_weights
-from spatialzoo.space.anisotropy import Anisotropy
-from spatialzoo.space.overlay import intersect, require_disjoint
-from spatialzoo.space.places import is_point
-
-
-@dataclass(frozen=True)
-class Column:
-    """A weight or one term of the design, on whichever layers know it."""
-
-    name: str
-    source: Array | None
-    target: Array | None
-    is_amount: bool  # It adds up over areas, as a count does.
-    over: Callable[[Array], Array] | None = None  # From a raster: its totals over any polygons.
-
-    def on(self, sources: Array | slice, targets: Array | slice) -> "Column":
-        return replace(
-            self,
-            source=None if self.source is None else self.source[sources],
-            target=None if self.target is None else self.target[targets],
-        )
-
-
-@dataclass(frozen=True)
-class Layers:
-    """Projected sources and targets. `values` is NaN for a source with no estimate."""
-
-    sources: Array
-    values: Array
-    errors: Array
-    targets: Array
-    total: bool
-    weight: Column | None
-    covariates: list[Column]
-
-    def mapped(self, anisotropy: Anisotropy) -> "Layers":
-        weight, back = self.weight, Anisotropy(anisotropy.ratio, (anisotropy.bearing + 90) % 180)
-        if weight and (over := weight.over):
-            weight = replace(weight, over=lambda shapes: over(back.shapes(shapes)))
-        return replace(
-            self,
-            sources=anisotropy.shapes(self.sources),
-            targets=anisotropy.shapes(self.targets),
-            weight=weight,
-        )
-
-    def for_targets(self, rows: Array) -> "Layers":
-        return replace(
-            self,
-            targets=self.targets[rows],
-            weight=self.weight and self.weight.on(slice(None), rows),
-            covariates=[column.on(slice(None), rows) for column in self.covariates],
-        )
-
-    def field(self, notes: list[str], scale: float | None = None) -> Field:
-        layout = Layout.build(self.sources, self.targets, scale)
-        require(
-            not len(self.targets) or (layout.target >= 0).any(),
-            "No target meets any source. Check the two layers' CRSs.",
-        )
-        known = ~np.isnan(self.values)
-        if self.weight:
-            layout, known = self._weighted(layout, known, notes)
-        values, errors = self.values, self.errors
-        if self.total and layout.area[layout.source >= 0].any():
-            mass = layout.source_sums(layout.mass)
-            values, errors = values / mass, errors / mass**2
-        columns = [self._term(layout, column) for column in self.covariates]
-        source_x = np.column_stack([np.ones(layout.sources), *(c[0] for c in columns)])
-        atom_x = np.column_stack([np.ones(len(layout.source)), *(c[1] for c in columns)])
-        if lacking := int((known & np.isnan(source_x).any(axis=1)).sum()):
-            notes.append(f"{plural(lacking, 'source')} left out: no target gives them a covariate.")
-        observed = np.flatnonzero(known & ~np.isnan(source_x).any(axis=1))
-        require(len(observed) >= source_x.shape[1], "There are too few sources for this regression.")
-        check_design(source_x[observed, 1:], [column.name for column in self.covariates])
-        centre, spread = source_x[observed].mean(axis=0), source_x[observed].std(axis=0)
-        centre[0], spread[0] = 0, 1
-        source_x, atom_x = (source_x - centre) / spread, np.nan_to_num((atom_x - centre) / spread)
-        return Field(layout, observed, values[observed], errors[observed], source_x[observed], atom_x)
-
-    def _amounts(self, layout: Layout, column: Column) -> Array:
-        """An amount, shared out among the atoms. NaN where neither layer tells."""
-        if column.over:
-            return column.over(layout.shapes)
-        size = layout.mass
-        inside = layout.target >= 0
-        if column.target is None:
-            assert column.source is not None
-            return np.asarray((column.source / layout.source_sums(size))[layout.source] * size)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            covered = layout.target_sums(layout.area) / shapely.area(self.targets)
-            amount = column.target * np.minimum(covered, 1)
-            amounts = np.where(inside, layout.target_atoms.T @ amount, 0)
-            placed = layout.source_sums(amounts)
-            rest = placed / layout.source_sums(size * inside) * layout.source_sums(size * ~inside)
-        if column.source is None:
-            return np.where(inside, amounts, rest[layout.source])
-        rest = np.where(np.isnan(column.source), rest, np.maximum(column.source - placed, 0))
-        return layout.raked(np.where(inside, amounts, rest[layout.source]), column.source, amount)
-
-    def _weighted(self, layout: Layout, known: Array, notes: list[str]) -> tuple[Layout, Array]:
-        assert self.weight
-        mass = self._amounts(layout, self.weight)
-        held = layout.source_sums(np.nan_to_num(mass))
-        require(held[known].sum() > 0, f"The weights {self.weight.name!r} are zero in every source.")
-        empty = held <= 0
-        # A source without weight says nothing about density. Its own total is shared out by area.
-        ratio = np.abs(self.values[known & ~empty]).sum() / held[known].sum()
-        stand_in = np.abs(np.nan_to_num(self.values)) / ratio if self.total and ratio else 0 * held
-        stand_in = np.maximum(stand_in, 1e-9 * held.mean()) / layout.source_sums(layout.area)
-        mass = np.where(empty[layout.source], stand_in[layout.source] * layout.area, mass)
-        if count := int((empty & known).sum()):
-            notes.append(f"{plural(count, 'source')} without {self.weight.name!r} shared out by area.")
-        return layout.weighted(mass, self.total), known
-
-    def _term(self, layout: Layout, column: Column) -> tuple[Array, Array]:
-        """A covariate's average over each source, and over each atom."""
-        areal_sources, areal_targets = (not is_point(x).any() for x in (self.sources, self.targets))
-        if column.is_amount and areal_sources and areal_targets:
-            atoms = self._amounts(layout, column) / np.maximum(layout.mass, 1e-300)
-            return layout.source_atoms @ atoms, atoms
-        source = column.source
-        if source is None:
-            assert column.target is not None
-            source = self._from_targets(layout, column, areal_sources, areal_targets)
-        elif column.is_amount and areal_sources:
-            source = source / layout.source_sums(layout.mass)
-        if column.target is None:
-            require(areal_sources, f"The targets need the covariate {column.name!r} too.")
-            return source, source[layout.source]
-        atoms = np.where(layout.target >= 0, column.target[layout.target], source[layout.source])
-        return (layout.source_atoms @ atoms if areal_sources else source), atoms
-
-    def _from_targets(self, layout: Layout, column: Column, sources: bool, targets: bool) -> Array:
-        assert column.target is not None
-        if sources:
-            weight = np.where(layout.target >= 0, layout.mass if targets else 1.0, 0)
-            with np.errstate(invalid="ignore"):
-                return layout.source_sums(weight * column.target[layout.target]) / layout.source_sums(weight)
-        require(targets, f"The sources need the covariate {column.name!r} too.")
-        pieces, values = intersect(self.sources, self.targets), np.full(layout.sources, np.nan)
-        values[pieces.shape] = column.target[pieces.unit]
-        return values
+from spatialzoo.kriging.layers import Column, Layers
+from spatialzoo.kriging.rasters import Band, Rasters
+from spatialzoo.observations import Observations, suspects
+from spatialzoo.observations.bands import Bands, read_weights
+from spatialzoo.space.overlay import require_disjoint
+from spatialzoo.space.places import centres, is_point
 
 
 def read_layers(
@@ -168,12 +25,28 @@ def read_layers(
     classes: list[str],
     weights: Any,
     total: bool,
+    rasters: Any = None,
 ) -> tuple[Layers, Array, list[str]]:
     """The layers, the target rows that they hold, and notes."""
     notes: list[str] = []
-    covariates = [term for name in names for term in _terms(data, table, name, name in classes, total)]
-    weight = _weights(data, table, weights) if is_raster(weights) or weights else None
     usable, present = ~shapely.is_missing(shapes), ~shapely.is_missing(data.geometry)
+    given = Bands.read(rasters, data.schema.projection, table.reading)
+    bands = _bands(data, table, given, names, classes, notes)
+    names = [name for name in names if not given.find(name)]
+    covariates = [term for name in names for term in _terms(data, table, name, name in classes, total)]
+    weight, weights_raster = None, None
+    if is_raster(weights):
+        weights_raster = read_weights(weights, data.schema.projection, table.reading)
+        notes += weights_raster.raster.notes
+        weight = Column(weights_raster.raster.bands[0], None, None, is_amount=True)
+    elif weights:
+        weight = _weights(data, table, weights)
+    to_points = bool(is_point(shapes[usable]).all())
+    for band in bands:
+        if data.are_points:
+            present[present] &= _has_value(band, data.geometry[present], data.table.name, notes)
+        if to_points and usable.any():
+            usable[usable] &= _has_value(band, shapes[usable], table.name, notes)
     values = data.values.copy()
     for column in [*covariates, *([weight] if weight else [])]:
         if column.target is not None:
@@ -199,8 +72,11 @@ def read_layers(
             "The sources",
             remedy,
         )
-    on_points = data.are_points or is_point(shapes[usable]).all()
-    require(not (weight and on_points), "--weights needs polygons in both layers.")
+    require(not (weight and to_points), "--weights needs polygons as targets: a point has no parts to weigh.")
+    require(
+        not (weight and data.are_points and not weights_raster),
+        "--weights needs polygons in both layers, if it is a column. From points, give a raster of weights.",
+    )
     layers = Layers(
         data.geometry[present],
         values[present],
@@ -209,8 +85,44 @@ def read_layers(
         total,
         weight and weight.on(present, usable),
         [column.on(present, usable) for column in covariates],
+        Rasters(bands, weights_raster),
     )
     return layers, np.flatnonzero(usable), notes
+
+
+def _bands(
+    data: Observations, target: Table, given: Bands, names: list[str], classes: list[str], notes: list[str]
+) -> list[Band]:
+    """The bands among the named covariates, or else all; with the classes that the sources have."""
+    if not given.rasters:
+        return []
+    terms = given.covariates([name for name in names if name not in classes], classes)
+    chosen = [name for name in [*terms, *classes] if given.find(name)]
+    class_bands = [given.find(name) for name in [*classes, *data.schema.classes]]
+    bands: list[Band] = []
+    for name in chosen:
+        found = given.find(name)
+        assert found
+        placed, position = found
+        if any(band.placed is placed and band.position == position for band in bands):
+            continue
+        bands.append(Band.seen_from(data.shapes, name, placed, position, found in class_bands))
+        is_column = target.find(name) or (data.table.find(name) and name not in data.schema.bands)
+        notes.append(
+            f"{name!r} comes from {placed.raster.name}{', not from the column' if is_column else ''}."
+        )
+    notes += given.unused(chosen)
+    notes += [note for placed in given.rasters for note in placed.raster.notes]
+    return bands
+
+
+def _has_value(band: Band, points: Array, layer: str, notes: list[str]) -> Array:
+    found = ~np.isnan(band.design(centres(points))).any(axis=1)
+    if lacking := int((~found).sum()):
+        unseen = "" if band.levels is None else ", or a class that no source has,"
+        rows = plural(lacking, "row")
+        notes.append(f"{band.name!r} has no value{unseen} for {rows} of {layer}.")
+    return np.asarray(found)
 
 
 def _tables_with(data: Observations, target: Table, name: str) -> list[Table | None]:
@@ -242,12 +154,7 @@ def _terms(data: Observations, target: Table, name: str, is_class: bool, total: 
     ]
 
 
-def _weights(data: Observations, target: Table, name: Any) -> Column:
-    if is_raster(name):
-        placed = read_weights(name, data.schema.projection, target.reading)
-        placed.totals(data.shapes[~is_point(data.shapes)])  # For its checks.
-        target.findings += placed.raster.findings
-        return Column(placed.raster.bands[0], None, None, is_amount=True, over=placed.totals)
+def _weights(data: Observations, target: Table, name: str) -> Column:
     found: list[Array | None] = []
     for table in _tables_with(data, target, name):
         found.append(values := table.numbers(name) if table else None)

@@ -13,21 +13,23 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
 from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.families.mixture import Mixture
-from spatialzoo.families.normal import READING, SURFACE, Wanted
-from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.fields.supports.layout import disjoint_layers
-from spatialzoo.fields.supports.system import Field
 from spatialzoo.io.read import Source
 from spatialzoo.io.table import Reading, Table
-from spatialzoo.kriging import totals
-from spatialzoo.kriging.inputs import Layers, read_layers
-from spatialzoo.kriging.methods import Method, Moved
+from spatialzoo.kriging.inputs import read_layers
+from spatialzoo.kriging.layers import NEARLY_WHOLE, Layers
+from spatialzoo.kriging.methods import Method
 from spatialzoo.kriging.result import Kriged
+from spatialzoo.kriging.summaries import of_the_values, on_model_scale
 from spatialzoo.observations import Observations, as_names, suspects
+from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
 from spatialzoo.space.gridding import Domain, as_squares
 from spatialzoo.space.places import is_point
+
+KINDS = ("average", "total")
+AVERAGE_SCALES = ("response", "model")
 
 
 def krige(
@@ -58,6 +60,10 @@ def krige(
     sampler: Sampler | None = None,
     scheduler: Any = None,
     quiet: bool = False,
+    rasters: Any = None,
+    average_scale: str = "response",
+    within: Source | None = None,
+    max_distance: float | None = None,
 ) -> Kriged:
     """Predict the source's response on the target's points or polygons (Gotway and Young 2007).
 
@@ -72,6 +78,7 @@ def krige(
         of: "surface", or "reading" for a new measurement. By default, a point gets a reading
             unless the source has margins of error, and a polygon gets the surface.
         weights: A column of either layer, such as housing units, to use in place of area; or a raster.
+            From points it must be a raster.
         grid: In place of `target`: square cells of this side, over the source.
         method: "kriging"; "bayes" for `BlockGP`; or the baselines "proportional" and
             "pycnophylactic".
@@ -95,10 +102,20 @@ def krige(
         sampler: For the "bayes" method.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
         quiet: Show no progress.
+        rasters: Files or xarray objects whose bands are covariates: those that `covariates` names, or
+            else all. They are sampled at points, and averaged over polygons, also for totals.
+        average_scale: Under a transform: "response" averages a polygon's values, and "model" their
+            transforms, which under a logarithm gives a geometric mean.
+        within: With `grid`: polygons, in a frame or a file, that the cells' centres must lie in.
+        max_distance: With `grid`: the farthest that a cell's centre may lie from a source.
+
+    Returns:
+        The target's rows with their predictions, and the covariance, the balance and the notes.
     """
     require(isinstance(source, Observations), "The source must be Observations(table, response).")
     source.require_plain("Kriging")
-    require_choice("--kind", kind, ("average", "total"))
+    require_choice("--kind", kind, KINDS)
+    require_choice("--average-scale", average_scale, AVERAGE_SCALES)
     total, schema = kind == "total", source.schema
     require(not (total and schema.transform), "Totals cannot balance under a --transform.")
     how = Method(
@@ -106,41 +123,53 @@ def krige(
     )
     require(total or not filter, "--filter is for totals: averages are always filtered.")
     source = source.over_squares().with_assumed_margins() if total else source
-    table = target_table(source, target, grid, total, reading, target_boundaries, target_id or source.id, crs)
+    joining = reading, target_boundaries, target_id or source.id, crs
+    table = target_table(source, target, grid, total, *joining, within=within, max_distance=max_distance)
     shapes = schema.projection.apply(schema.places(table, as_names(coords) or None, crs), table.name)
     names = list(dict.fromkeys([*schema.covariates, *as_names(covariates), *as_names(categorical)]))
-    layers, rows, notes = read_layers(source, table, shapes, names, as_names(categorical), weights, total)
+    classes = as_names(categorical)
+    layers, rows, notes = read_layers(source, table, shapes, names, classes, weights, total, rasters)
     usual = READING if (source.are_points or nugget) and not source.has_variance else SURFACE
     wanted, wanted_notes = wanted_at(table, shapes, schema, of, usual, source.errors[source.usable])
     notes += wanted_notes
     notes += _units_note(layers)
+    notes += how.unused(layers)
+    has_polygons = not (layers.from_points and is_point(layers.targets).all())
+    transform = schema.transform
+    if transform and has_polygons and average_scale == "model":
+        notes.append(_model_scale_note(transform))
+    of_values = bool(transform and has_polygons and average_scale == "response")
     used = how.anisotropy(anisotropy, layers)
     layers = layers.mapped(used)
     results = pd.DataFrame(np.nan, range(len(shapes)), [*RESULT_COLUMNS, "covered"])
     balance = None
     with workers.using(scheduler), progress.quietly(quiet):
         for part in disjoint_layers(layers.targets):
-            some = layers.for_targets(part)
+            some, asked = layers.for_targets(part), wanted.rows(rows[part])
             known = how.laid_out(source, some, notes)
-            moved = how.run(source, some, known)
-            results.iloc[rows[part]] = _summary(
-                some, known, moved, how, wanted.rows(rows[part]), schema.transform
-            )
-            if balance is None and not known.are_points:
-                balance = _balance(some, known, moved.means.mean(axis=1))
+            if transform and of_values:
+                with_nugget = (of or usual) == READING
+                summary, recovered = of_the_values(source, some, known, how, asked, transform, with_nugget)
+            else:
+                summary, recovered = on_model_scale(source, some, known, how, asked, transform)
+            results.iloc[rows[part]] = summary
+            if balance is None and recovered is not None:
+                balance = pd.DataFrame({"given": some.values, "recovered": recovered}).iloc[known.observed]
+                balance = balance.reset_index(drop=True)
     if how.is_baseline:
         results[["sd", "lower", "upper"]] = np.nan
-    covered = results["covered"].iloc[rows]
-    for count, what in (
-        ((covered == 0).sum(), "left empty: outside every source"),
-        (((covered > 0) & (covered < 0.99)).sum(), "partly outside: results are for the covered part"),
-    ):
-        if count:
-            notes.append(f"{plural(int(count), 'target')} {what}.")
-    findings = [*source.findings, *source.table.findings, *table.findings, *how.findings]
+    findings = [*source.findings, *source.table.findings, *table.findings, *how.findings, *layers.findings]
+    findings += layers.rasters.findings
+    if layers.from_points:
+        findings += _raster_gaps(layers, results["covered"].to_numpy()[rows])
+    else:
+        notes += _outside_notes(results["covered"].to_numpy()[rows])
     findings += _far_off(source, layers, table.name, shapes, rows)
     if not total:
         findings += source.findings_if_normal if source.are_points else _count_averaged(source)
+    if not (total or transform):
+        mean, lower = results["mean"].to_numpy(), results["lower"].to_numpy()
+        findings += negative_predictions(source.y, mean, lower, schema.response)
     findings = list(
         dict.fromkeys([*findings, *(how.posterior.diagnostics.warnings if how.posterior else [])])
     )
@@ -166,12 +195,23 @@ def krige(
 
 
 def target_table(
-    source: Observations, target: Source | None, grid: float | None, total: bool, *how: Any, **named: Any
+    source: Observations,
+    target: Source | None,
+    grid: float | None,
+    total: bool,
+    *how: Any,
+    within: Source | None = None,
+    max_distance: float | None = None,
+    **named: Any,
 ) -> Table:
     """The other arguments are those of `Schema.table`."""
     require((target is None) != (grid is None), "Give the target, or --grid CELL; and not both.")
     if grid is not None:
-        target = Domain.asked(source.geometry, grid, source.schema.projection).table()
+        # An area with no estimate is still predicted, but a point with none is no datum to be near.
+        shapes = source.shapes if source.are_points and max_distance is not None else source.geometry
+        target = Domain.asked(shapes, grid, source.schema.projection, within, max_distance).table()
+    else:
+        require(within is None and max_distance is None, "--within and --max-distance need --grid CELL.")
     assert target is not None
     table = source.schema.table(target, *how, **named)
     return as_squares(table) if total or not source.are_points else table
@@ -187,6 +227,10 @@ def _far_off(source: Observations, layers: Layers, name: str, shapes: Array, row
             found += far_in_covariates(
                 new, column.source[~np.isnan(column.source), None], [column.name], name
             )
+    if layers.from_points and layers.rasters.bands:
+        new = np.full((len(shapes), len(layers.rasters.terms)), np.nan)
+        new[rows] = layers.rasters.at(shapely.point_on_surface(layers.targets))
+        found += far_in_covariates(new, layers.rasters.at(layers.sources), layers.rasters.terms, name)
     return found
 
 
@@ -201,54 +245,43 @@ def _units_note(layers: Layers) -> list[str]:
     from_points, to_points = (is_point(x).all() for x in (layers.sources, layers.targets))
     require(not (layers.total and from_points and to_points), "Points have no totals: use --kind average.")
     if layers.total and (from_points or to_points):
+        if layers.weight:
+            return [f"Values at points are rates: amounts for each unit of {layers.weight.name!r}."]
         return ["Values at points are densities: amounts in a square unit of length."]
     return []
 
 
-def _summary(
-    layers: Layers, known: Field, moved: Moved, how: Method, wanted: Wanted, transform: str | None
-) -> pd.DataFrame:
-    layout, points, means = known.layout, is_point(layers.targets), moved.means
-    defined = ~np.isnan(means).any(axis=1)  # A baseline has nothing for a source with no estimate.
-    share = layout.target_atoms @ defined
-    inside = share > 0
-    size = (
-        np.where(points, 1.0, layout.target_sums(layout.mass * defined))
-        if layers.total
-        else np.ones(len(share))
+def _model_scale_note(transform: str) -> str:
+    what = "a geometric mean" if transform == "log" else f"the inverse of its average {transform}"
+    return (
+        f"Under --average-scale model, a polygon's value is {what}, which is not the average of the values "
+        "within it. --average-scale response gives that."
     )
-    mean = layout.target_atoms @ np.nan_to_num(means) * (size / np.where(inside, share, 1))[:, None]
-    mean += TRANSFORMS[transform].shift_keeping_mean(moved.grain)
-    nuggets = np.outer(points, [c.nugget for c in how.covariances] or [0.0])
-    surface = Mixture.of_draws(mean, moved.variances * size[:, None] ** 2).with_nugget(nuggets)
-    predictive, non_negative = wanted.of(surface, transform), layers.total and (known.values >= 0).all()
-    if layers.total and not (known.are_points or points.any() or how.is_baseline):
-        summary = _totals(layers, known, means.mean(axis=1), predictive, how)
-    else:
-        summary = pd.DataFrame(predictive.summary(transform))
-        summary["lower"] = summary["lower"].clip(lower=0 if non_negative else None)
-    summary[~inside] = np.nan
-    covered = layout.target_sums(layout.area * defined) / np.where(points, 1.0, shapely.area(layers.targets))
-    return summary.assign(covered=np.where(points, inside, np.minimum(covered, 1).round(9)))
 
 
-def _totals(layers: Layers, known: Field, density: Array, kriged: Mixture, how: Method) -> pd.DataFrame:
-    mean, sd = kriged.moments()
-    variance, (least, most) = sd**2, np.outer([-np.inf, np.inf], np.ones(len(mean)))
-    if (known.values >= 0).all():
-        least, most = totals.bounds(known)
-    if suspects.is_count(layers.values[known.observed]) and how.sill is None:
-        variance = np.maximum(variance, totals.counting_variance(known, density))
-    if (weight := layers.weight) and weight.source is not None and weight.target is not None:
-        covered = np.minimum(known.layout.target_sums(known.layout.area) / shapely.area(layers.targets), 1)
-        variance = variance + totals.disagreement_variance(known, mean, weight.target * covered)
-    if how.keeps_totals(layers, known):
-        variance = variance + totals.margin_variance(known, density)
-    return totals.summary(mean, variance, least, most)
+def _outside_notes(covered: Array) -> list[str]:
+    notes = []
+    if count := int((covered == 0).sum()):
+        notes.append(f"{plural(count, 'target')} left empty: outside every source.")
+    if count := int(((covered > 0) & (covered < NEARLY_WHOLE)).sum()):
+        notes.append(f"{plural(count, 'target')} partly outside: results are for the covered part.")
+    return notes
 
 
-def _balance(layers: Layers, known: Field, mean: Array) -> pd.DataFrame:
-    layout = known.layout
-    size = layout.source_sums(layout.mass) if layers.total else 1.0
-    recovered = (layout.source_atoms @ mean * size)[known.observed]
-    return pd.DataFrame({"given": layers.values[known.observed], "recovered": recovered})
+def _raster_gaps(layers: Layers, covered: Array) -> list[str]:
+    """From points, only a raster can leave part of a target uncovered."""
+    gaps = []
+    if layers.weight:
+        gaps.append(f"the weights {layers.weight.name!r} are unknown")
+    for band in layers.rasters.bands:
+        gaps.append(f"{band.name!r} has no value{'' if band.levels is None else ' that a source has'}")
+    where = " or ".join(gaps)
+    findings = []
+    if count := int((covered == 0).sum()):
+        findings.append(f"{plural(count, 'target')} left empty: {where} there.")
+    if count := int(((covered > 0) & (covered < NEARLY_WHOLE)).sum()):
+        findings.append(
+            f"In part of {plural(count, 'target')}, {where}. Results are for the rest, whose share is "
+            "`covered`."
+        )
+    return findings

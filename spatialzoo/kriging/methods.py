@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural, require, require_choice
+from spatialzoo.base.errors import listed, plural, require, require_choice
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
@@ -17,14 +17,16 @@ from spatialzoo.fields.supports.kernel import Covariance
 from spatialzoo.fields.supports.pairs import scale_bounds
 from spatialzoo.fields.supports.solve import choose_neighbours, solve
 from spatialzoo.fields.supports.system import Field
+from spatialzoo.fields.supports.values import Average, average_values
 from spatialzoo.kriging import adjust, baselines
-from spatialzoo.kriging.inputs import Layers
+from spatialzoo.kriging.layers import Layers
 from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.places import centres, is_point
 
-METHODS = ("kriging", "bayes", "proportional", "pycnophylactic")
+BASELINES = ("proportional", "pycnophylactic")
+METHODS = ("kriging", "bayes", *BASELINES)
 _LEAST_TO_ESTIMATE = 5
 
 
@@ -71,7 +73,7 @@ class Method:
 
     @property
     def is_baseline(self) -> bool:
-        return self.name in METHODS[2:]
+        return self.name in BASELINES
 
     def anisotropy(self, setting: str, layers: Layers) -> Anisotropy:
         given = Anisotropy.parse(setting)
@@ -80,7 +82,7 @@ class Method:
         if given or self.is_baseline or self.covariances or not is_point(layers.sources).all():
             return given or Anisotropy()
         known = [column.source for column in layers.covariates if column.source is not None]
-        x = np.column_stack([np.zeros((len(layers.values), 0)), *known])
+        x = np.column_stack([*known, layers.rasters.at(layers.sources)])
         rows = np.isfinite(x).all(axis=1)
         points = centres(layers.sources)[rows], layers.values[rows], x[rows], layers.errors[rows]
         found, notes = chosen(setting, *points, SMOOTHNESS[self.covariance])
@@ -89,22 +91,25 @@ class Method:
 
     def laid_out(self, data: Observations, layers: Layers, notes: list[str]) -> Field:
         """Polygons that are kriged from points get cells that suit the fitted scale."""
-        if self.is_baseline or not is_point(layers.sources).all() or is_point(layers.targets).all():
+        to_points = is_point(layers.targets).all()
+        if layers.total and to_points and not self.is_baseline:
+            # Densities that are raised to 0 must be paid for around them, which only the nodes show.
+            known = layers.field(notes)
+            return known.by_node(known.layout.target[known.layout.rule.owner], known.layout.targets)
+        if self.is_baseline or not layers.from_points or to_points:
             return layers.field(notes)
         if not self.covariances:
-            self._estimate(data, Estimation.of(layers.field([])))
+            # Only a covariate that the sources lack needs the targets here.
+            is_needed = any(column.source is None for column in layers.covariates)
+            bare = layers if is_needed else layers.for_targets(np.arange(0))
+            self._estimate(data, Estimation.of(bare.field([])))
         return layers.field(notes, self.typical.scale)
 
     def run(self, data: Observations, layers: Layers, known: Field) -> Moved:
         if self.is_baseline:
             none = np.zeros((known.layout.targets, 1))
             return Moved(self._baseline(layers, known)[:, None], none, none)
-        neighbours = choose_neighbours(known, self.neighbours)
-        estimation = Estimation.of(known)
-        if not self.covariances:
-            self._estimate(data, estimation)
-        if self.curve is None:
-            self.curve = estimation.curve(self.typical)
+        neighbours, estimation = self._prepared(data, known)
         non_negative = layers.total and bool((known.values >= 0).all())
         if self.keeps_totals(layers, known):
             known = replace(known, errors=0 * known.errors)
@@ -115,12 +120,8 @@ class Method:
         grain = np.column_stack(
             [np.broadcast_to(solution.grain_variance, len(variances)) for solution in solutions]
         )
-        if neighbours:
-            self.notes.append(f"Each part of a target is kriged from about {neighbours:,} sources near it.")
-        if jitter := max(solution.jitter for solution in solutions):
-            self.notes.append(f"The system was near singular; {jitter:g} of its diagonal was added.")
+        self._note_system(known, neighbours, max(solution.jitter for solution in solutions))
         if known.are_points:
-            self._note_repeats(known)
             return Moved(np.maximum(means, 0) if non_negative else means, variances, grain)
         if non_negative and (count := int((known.layout.target_atoms @ means.mean(axis=1) < 0).sum())):
             self.notes.append(f"{plural(count, 'negative total')} raised to 0 or above, keeping the balance.")
@@ -133,6 +134,48 @@ class Method:
             variances *= (known.layout.target_atoms @ factor)[:, None]
             self.notes.append(f"Error variances follow the level to the power {power:.2f}.")
         return Moved(means, variances, grain)
+
+    def averages(self, data: Observations, known: Field, transform: str, with_nugget: bool) -> list[Average]:
+        """In place of `run`: for each covariance, the targets' averages of the untransformed values."""
+        neighbours, estimation = self._prepared(data, known)
+        tasks = [(known, c, neighbours, estimation, transform, with_nugget) for c in self.covariances]
+        averages = run_tasks(average_values, tasks, "Kriging", light=len(known.layout.nodes.xy) < 1500)
+        self._note_system(known, neighbours, max(average.jitter for average in averages))
+        return averages
+
+    def _prepared(self, data: Observations, known: Field) -> tuple[int | None, Estimation]:
+        neighbours = choose_neighbours(known, self.neighbours)
+        estimation = Estimation.of(known)
+        if not self.covariances:
+            self._estimate(data, estimation)
+        if self.curve is None:
+            self.curve = estimation.curve(self.typical)
+        return neighbours, estimation
+
+    def _note_system(self, known: Field, neighbours: int | None, jitter: float) -> None:
+        if neighbours:
+            self.notes.append(f"Each part of a target is kriged from about {neighbours:,} sources near it.")
+        if jitter:
+            self.notes.append(f"The system was near singular; {jitter:g} of its diagonal was added.")
+        if known.are_points:
+            self._note_repeats(known)
+
+    def unused(self, layers: Layers) -> list[str]:
+        """A note that names the settings that were given and play no part."""
+        is_estimated = self.name == "kriging" and self.sill is None
+        shares_totals = layers.total and not layers.from_points and not self.is_baseline
+        has_points = layers.from_points or is_point(layers.targets).all()
+        is_idle = {
+            "--covariance": self.is_baseline and self.covariance != "exponential",
+            "--neighbours": self.is_baseline and self.neighbours is not None,
+            "--estimator": not is_estimated and self.estimator != "reml",
+            "--errors": not shares_totals and self.errors != "local",
+            "--filter": self.filter and not (shares_totals and layers.errors.any()),
+            "--nugget": self.nugget and not has_points,
+            "the sources' margins of error": self.is_baseline and layers.errors.any(),
+        }
+        idle = [flag for flag, value in is_idle.items() if value]
+        return [f"Not used with this method and these layers: {listed(idle)}."] if idle else []
 
     def keeps_totals(self, layers: Layers, known: Field) -> bool:
         """Whether each source's parts add up to its published value, whatever its margin."""
@@ -184,10 +227,14 @@ class Method:
 
     def _baseline(self, layers: Layers, known: Field) -> Array:
         require(not known.are_points, f"--method {self.name} needs polygons as sources.")
-        require(not layers.covariates, f"--method {self.name} takes no covariates.")
+        require(not layers.terms, f"--method {self.name} takes no covariates.")
         self.notes.append(f"The {self.name} method gives no uncertainty: sd and intervals are empty.")
         if self.name == "proportional":
             return baselines.proportional(known)
         require(not layers.weight, "--method pycnophylactic takes no --weights.")
-        require((known.values >= 0).all(), "--method pycnophylactic needs values from 0 up.")
+        require(
+            (known.values >= 0).all(),
+            "--method pycnophylactic needs values from 0 up. Under --average-scale model, those are the "
+            "transformed values.",
+        )
         return baselines.pycnophylactic(replace(known, errors=0 * known.errors), layers.sources)

@@ -48,6 +48,44 @@ def disagreement_variance(field: Field, mean: Array, stated: Array) -> Array:
     return np.asarray((mean * np.divide(stated - placed, placed, out=0 * placed, where=placed > 0)) ** 2)
 
 
+def unknown_weight_variance(field: Field, density: Array) -> Array:
+    """Where a raster lacks weights, those assumed are as uncertain as the known ones are varied.
+
+    By the delta method: more weight in one atom moves some of its source's total there.
+    """
+    layout = field.layout
+    if layout.unknown is None:
+        return np.zeros(layout.targets)
+    is_known = layout.unknown == 0
+    relative_variance = 1.0
+    if layout.mass[is_known].any():
+        per_area = (layout.mass / layout.area)[is_known]
+        relative_variance = max(per_area.var() / per_area.mean() ** 2, 1.0)
+    amounts = np.abs(density) * layout.mass
+    own = relative_variance * (amounts * layout.unknown) ** 2
+    others = np.maximum(layout.source_sums(own)[layout.source] - own, 0)
+    share = amounts / np.maximum(layout.source_sums(amounts)[layout.source], 1e-300)
+    return layout.target_sums((1 - share) ** 2 * own + share**2 * others)
+
+
+def allowing_no_weight(
+    table: pd.DataFrame, field: Field, density: Array, least: Array, most: Array
+) -> pd.DataFrame:
+    """Widen the intervals, since unknown weights may be 0: a target's own, or those of its sources' rest."""
+    layout = field.layout
+    if layout.unknown is None or not (field.values >= 0).all():
+        return table
+    amounts = density * layout.mass
+    assumed = amounts * layout.unknown
+    of_source = layout.source_sums(amounts)[layout.source]
+    remaining = of_source - layout.source_sums(assumed)[layout.source] + assumed
+    gain = np.divide(of_source, remaining, out=np.ones(len(amounts)), where=remaining > 0)
+    assumed_share = layout.target_sums(assumed) / np.maximum(layout.target_sums(amounts), 1e-300)
+    lower = np.maximum(table["lower"] * (1 - assumed_share), least)
+    upper = np.maximum(table["upper"], np.minimum(layout.target_sums(amounts * gain), most))
+    return table.assign(lower=lower, upper=upper)
+
+
 def bounds(field: Field) -> tuple[Array, Array]:
     """The least and the most that each target can hold, where no source is negative."""
     shares = _source_shares(field, field.layout.area)

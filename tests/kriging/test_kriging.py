@@ -17,7 +17,7 @@ import spatialzoo as sz
 from spatialzoo.fields.supports.estimate import Estimation
 from spatialzoo.fields.supports.kernel import Covariance
 from spatialzoo.kriging.adjust import level_power, local_variance
-from spatialzoo.kriging.inputs import Layers
+from spatialzoo.kriging.layers import Layers
 from tests import dense, made
 
 REFERENCE = Path(__file__).parents[1] / "reference"

@@ -21,6 +21,7 @@ from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
 # Less than this share of a source outside all targets is a difference of digitising.
 _UNCOVERED = 1e-4
 _NODE_BUDGET = 6_000
+_FEW_SOURCES_BUDGET = 2_000
 _RAKING_STEPS = 30
 
 
@@ -30,7 +31,8 @@ class Layout:
 
     White noise falls with mass. For that, an atom with none counts as having `bare_density`.
     `node_mass`, if given, takes the place of area within each atom. `target_mass`, if given, takes
-    the place of `mass` in the targets' averages.
+    the place of `mass` in the targets' averages. `unknown` is the share of each atom that a raster
+    has no data for: within an areal source its mass is assumed, and otherwise it is left out.
     """
 
     rule: Quadrature
@@ -43,6 +45,7 @@ class Layout:
     bare_density: float = 0.0
     node_mass: Array | None = None
     target_mass: Array | None = None
+    unknown: Array | None = None
 
     @classmethod
     def build(cls, sources: Array, targets: Array, scale: float | None = None) -> "Layout":
@@ -68,7 +71,9 @@ class Layout:
             cells = np.maximum(cells_among(shapes, np.unique(centres(sources), axis=0), scale), affordable)
         else:
             share = area / shapely.area(sources)[source]
-            per_source = np.clip(_NODE_BUDGET // len(sources), 16, max(48, 2_000 // len(sources)))
+            per_source = np.clip(
+                _NODE_BUDGET // len(sources), 16, max(48, _FEW_SOURCES_BUDGET // len(sources))
+            )
             cells = np.maximum(share * per_source, np.clip(_NODE_BUDGET // len(shapes), 1, 16))
         return cls(quadrature(shapes, cells), source, target, area, len(sources), len(targets), shapes)
 

@@ -81,6 +81,13 @@ class Field:
         merged = self.observed[repeats.first_rows], means[:, 0], 1 / total, means[:, 1:]
         return Field(self.layout, *merged, self.atom_x, repeats.within(columns, weight), log_det)
 
+    def by_node(self, target: Array, targets: int) -> "Field":
+        """With each node as an atom, which has its own covariates. See `Layout.by_node`."""
+        x = self.atom_x[self.layout.rule.owner]
+        if cells := self.cells:
+            x = np.column_stack([cells.node_means(cells.x[:, k], x[:, k]) for k in range(x.shape[1])])
+        return replace(self, layout=self.layout.by_node(target, targets), atom_x=x)
+
     def normal_equations(self, white: Array) -> Array:
         """The squares and products of [values, source_x], given the whitened sources."""
         return np.asarray(white.T @ white + (0 if self.within is None else self.within))

@@ -70,13 +70,6 @@ def average_values(
     return _from_areas(field, solver, transform, nugget)
 
 
-def _by_node(field: Field, target: Array, targets: int) -> Field:
-    x = field.atom_x[field.layout.rule.owner]
-    if cells := field.cells:
-        x = np.column_stack([cells.node_means(cells.x[:, k], x[:, k]) for k in range(x.shape[1])])
-    return replace(field, layout=field.layout.by_node(target, targets), atom_x=x)
-
-
 def _cell_centres(nodes: Field, solution: Solution) -> Array:
     """Each raster cell has its node's residual, and its own trend."""
     assert nodes.cells
@@ -92,7 +85,7 @@ def _from_points(
     wanted = np.flatnonzero(target >= 0)
     own_target = np.full(len(target), -1)
     own_target[wanted] = np.arange(len(wanted))
-    nodes = _by_node(field, own_target, len(wanted))
+    nodes = field.by_node(own_target, len(wanted))
     solution = solver(nodes)
     variance = np.zeros(len(target))
     variance[wanted] = solution.target_variance
@@ -163,7 +156,7 @@ def _from_areas(field: Field, solver: Solver, transform: str, nugget: float) -> 
     """A source's value is an average of values too, so its nodes all move until they give it back."""
     layout, link = field.layout, TRANSFORMS[transform]
     owner = layout.rule.owner
-    nodes = _by_node(field, layout.source[owner], layout.sources)
+    nodes = field.by_node(layout.source[owner], layout.sources)
     solution = solver(nodes)
     is_exact = np.zeros(layout.sources, dtype=bool)
     is_exact[field.observed] = field.errors == 0

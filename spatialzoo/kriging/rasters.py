@@ -1,0 +1,229 @@
+"""Carry rasters of covariates and of weights onto the atoms and nodes of a layout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from spatialzoo.base.arrays import Array, members_of
+from spatialzoo.base.errors import require
+from spatialzoo.fields.supports.layout import Layout
+from spatialzoo.fields.supports.system import CellCovariates
+from spatialzoo.observations.schema import MAX_LEVELS
+from spatialzoo.space.anisotropy import Anisotropy
+from spatialzoo.space.places import centres, is_point
+from spatialzoo.space.zonal import Placed, whole_if_nearly
+
+_CELLS_PER_NODE = 4
+# Grids that do not nest are compared at this many points in a cell, up to a limit for each atom.
+_SAMPLES_PER_CELL, _MOST_SAMPLES = 400, 40_000
+_EVEN = 1e-3  # A density that varies by less than this share is the same everywhere.
+
+
+@dataclass(frozen=True)
+class Band:
+    """A covariate from a raster. `levels` are its classes, of which the first is the baseline."""
+
+    name: str
+    placed: Placed
+    position: int
+    levels: Array | None = None
+
+    @classmethod
+    def seen_from(cls, sources: Array, name: str, placed: Placed, position: int, is_class: bool) -> "Band":
+        """Its classes are those found at the `sources`."""
+        points = is_point(sources)
+        seen = [placed.at(centres(sources[points]), position)] if points.any() else []
+        for polygon in sources[~points]:
+            seen += [np.unique(placed.raster.at(pixels, position)) for pixels, _ in placed.pieces(polygon)]
+        values = np.unique(np.concatenate([[np.nan], *seen]))[:-1]
+        require(len(values), f"No source lies where {placed.raster.name} has {name!r}. Check their CRSs.")
+        require(len(values) > 1, f"The covariate {name!r} is constant. Leave it out.")
+        require(
+            not is_class or len(values) <= MAX_LEVELS,
+            f"The covariate {name!r} has {len(values):,} levels; the limit is {MAX_LEVELS}. Group its "
+            "levels, or leave it out of --categorical.",
+        )
+        return cls(name, placed, position, values if is_class else None)
+
+    @property
+    def terms(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}={x:g}" for x in self.levels[1:]]
+
+    def design(self, xy: Array) -> Array:
+        """(points, terms), with NaN for no data, and for a class that no source has."""
+        values = self.placed.at(xy, self.position)[:, None]
+        if self.levels is None:
+            return values
+        return np.where(np.isin(values, self.levels), values == self.levels[1:], np.nan)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """One polygon's pieces that have a known weight and every covariate.
+
+    `weight` is their area where there is no raster of weights. `covered` is the share of the polygon
+    that they stand for.
+    """
+
+    xy: Array
+    area: Array
+    weight: Array
+    x: Array
+    covered: float
+
+    @property
+    def mass(self) -> Array:
+        """What to average by: the weights, or the areas if there is no weight at all."""
+        return self.weight if self.weight.any() else self.area
+
+    @property
+    def is_even(self) -> bool:
+        density = self.mass / self.area
+        return bool(self.covered == 1 and np.ptp(density) <= _EVEN * density.max())
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """The rasters on a layout.
+
+    Attributes:
+        layout: If the sources are points, its targets have the rasters' weights, and lack their gaps.
+        atom_x: (atoms, terms), each atom's average covariates; NaN if it has none.
+        covered: The share of each atom that has them.
+        cells: The covariates within the atoms.
+    """
+
+    layout: Layout
+    atom_x: Array
+    covered: Array
+    cells: CellCovariates | None = None
+
+
+@dataclass(frozen=True)
+class Rasters:
+    """Shapes and points go in and come out in the coordinates that `anisotropy` has transformed."""
+
+    bands: Sequence[Band] = ()
+    weights: Placed | None = None
+    anisotropy: Anisotropy = field(default_factory=Anisotropy)
+
+    @property
+    def terms(self) -> list[str]:
+        return [term for band in self.bands for term in band.terms]
+
+    @property
+    def all(self) -> list[Placed]:
+        return [band.placed for band in self.bands] + ([self.weights] if self.weights else [])
+
+    @property
+    def findings(self) -> list[str]:
+        """About the cells that have been read."""
+        return [finding for placed in self.all for finding in placed.raster.findings]
+
+    def untransformed(self, shapes: Array) -> Array:
+        inverse = Anisotropy(self.anisotropy.ratio, (self.anisotropy.bearing + 90) % 180)
+        return inverse.shapes(shapes)
+
+    def at(self, points: Array) -> Array:
+        """(points, terms)."""
+        return self._design(shapely.get_coordinates(self.untransformed(points)))
+
+    def _design(self, xy: Array) -> Array:
+        return np.hstack([np.zeros((len(xy), 0)), *(band.design(xy) for band in self.bands)])
+
+    def cut(self, polygon: shapely.Geometry, fewest: float) -> Cut:
+        """Along the cells of the weights, which are so conserved exactly; or else of the finest band."""
+        rasters = self.all
+        centre = centres(np.array([polygon]))
+        cell_areas = np.nan_to_num([placed.cell_area(centre)[0] for placed in rasters], nan=np.inf)
+        base = self.weights or rasters[cell_areas.argmin()]
+        splits = base.splits_for(polygon, fewest)
+        if others := [placed for placed in rasters if placed.lattice != base.lattice]:
+            cells = max(polygon.area / cell_areas.min(), 1)
+            samples = max(fewest, cells, min(_SAMPLES_PER_CELL * cells, _MOST_SAMPLES))
+            splits = _nesting_splits(base, others, splits) or base.splits_for(polygon, samples)
+        tiles = list(base.pieces(polygon, splits))
+        pixels = np.vstack([np.zeros((0, 2)), *(tile[0] for tile in tiles)])
+        share = np.concatenate([np.zeros(0), *(tile[1] for tile in tiles)])
+        if self.weights:
+            has_weight = ~np.isnan(base.raster.at(pixels, 0))
+            pixels, share = pixels[has_weight], share[has_weight]
+        area = share * base.area_at(pixels)
+        weight = share * base.amounts(pixels) if self.weights else area
+        xy = base.in_plane(pixels)
+        x = self._design(xy)
+        known = ~np.isnan(x).any(axis=1)
+        covered = float(whole_if_nearly(area.sum() / polygon.area))
+        if covered:
+            covered *= np.average(known, weights=weight if weight.any() else area)
+        return Cut(self.anisotropy.points(xy[known]), area[known], weight[known], x[known], covered)
+
+    def on(self, layout: Layout, from_points: bool) -> Overlay:
+        """Sample the rasters at the atoms that are points, and average them over the others."""
+        points = is_point(layout.shapes)
+        atom_x = np.full((len(points), len(self.terms)), np.nan)
+        atom_x[points] = self.at(layout.shapes[points])
+        covered = np.where(points, ~np.isnan(atom_x).any(axis=1), 0.0)
+        weighs_targets = bool(from_points and self.weights)
+        if points.all() or not (self.bands or weighs_targets):
+            return Overlay(layout, atom_x, np.where(points, covered, 1.0))
+        polygons = self.untransformed(layout.shapes)
+        cuts, nodes = {}, {}
+        for atom, members in enumerate(members_of(layout.rule.owner, len(points))):
+            if points[atom]:
+                continue
+            cut = self.cut(polygons[atom], _CELLS_PER_NODE * len(members))
+            if len(cut.xy):
+                cuts[atom] = cut
+                nodes[atom] = members[KDTree(layout.rule.xy[members]).query(cut.xy)[1]]
+                atom_x[atom] = np.average(cut.x, axis=0, weights=cut.mass)
+                covered[atom] = cut.covered
+        cells = None
+        if self.bands and cuts:
+            cells = CellCovariates(
+                np.concatenate(list(nodes.values())),
+                np.concatenate([cut.mass for cut in cuts.values()]),
+                np.vstack([cut.x for cut in cuts.values()]),
+            )
+        if from_points:
+            layout = replace(_weighted(layout, cuts, nodes, weighs_targets), unknown=1 - covered)
+        return Overlay(layout, atom_x, covered, cells)
+
+
+def _nesting_splits(base: Placed, others: list[Placed], least: int) -> int | None:
+    """How often to split a cell's side so that each piece lies in one cell of every raster, if few do."""
+    if any(placed.lattice.crs != base.lattice.crs for placed in others):
+        return None
+    corners = np.array([[0, 0], [1, 0], [0, 1], [1_001, 1_001]])
+    edges = np.vstack([base.lattice.pixels(placed.lattice.xy(corners)) for placed in others])
+    step = np.abs(edges[1::4] - edges[::4]).max(axis=1).min()
+    for splits in range(1, int(_SAMPLES_PER_CELL**0.5 / min(step, 1)) + 1):
+        if np.allclose(edges * splits, np.round(edges * splits), rtol=0, atol=1e-3):
+            return splits * -(-least // splits)
+    return None
+
+
+def _weighted(layout: Layout, cuts: dict[int, Cut], nodes: dict[int, Array], has_weights: bool) -> Layout:
+    """Each node takes the weight of the pieces nearest to it, and moves to their centre of weight."""
+    rule = layout.rule
+    xy, area = rule.xy.copy(), rule.area.copy()
+    mass, node_mass = layout.mass.copy(), rule.area.copy()
+    for atom, cut in cuts.items():
+        if has_weights or cut.covered < 1:
+            mass[atom] = cut.weight.sum()
+        if cut.is_even:
+            continue
+        weighs = cut.mass > 0
+        weight = cut.mass[weighs]
+        used, nearest = np.unique(nodes[atom][weighs], return_inverse=True)
+        held = np.bincount(nearest, weight)
+        node_mass[slice(*np.searchsorted(rule.owner, [atom, atom + 1]))] = 0
+        node_mass[used] = held
+        for axis in (0, 1):
+            xy[used, axis] = np.bincount(nearest, weight * cut.xy[weighs, axis]) / held
+        # Weight that lies in a corner of a cell averages less of the field than the whole cell does.
+        area[used] = held**2 / np.bincount(nearest, weight**2 / cut.area[weighs])
+    return replace(layout, rule=replace(rule, xy=xy, area=area), mass=mass, node_mass=node_mass)
