@@ -15,14 +15,15 @@ real short_range_lpdf(data vector low, data vector high, int steps, vector eta, 
 
 // A count is at least k when eta is above a random threshold, whose density in t is the family's own
 // likelihood of k at eta = t. So each other bound has a parameter, `beyond`, which places its threshold.
-// These two functions map it to a positive gap, in sds of the threshold, so that it hardly depends on eta.
-// `room` is the gap to the threshold's mode. The log Jacobian is usual_gap - gap.
+// The threshold's gap from eta, in its own sds, is usual_gap + log_stretch. That is positive, and leaves
+// `beyond` nearly independent of eta. `room` is the gap to the threshold's mode.
 vector usual_gap(vector room) {
   return 0.5 * (room + sqrt(square(room) + 2));
 }
 
-vector gap_of(vector beyond, vector usual) {
-  return usual + log(beyond + exp(-usual));
+// Minus this is the log Jacobian.
+vector log_stretch(vector beyond, vector usual) {
+  return log(beyond + exp(-usual));
 }
 
 // At least k if side is 1, and under k if it is -1. With `low`, it is under k and at least `low`: given the
@@ -30,18 +31,17 @@ vector gap_of(vector beyond, vector usual) {
 real tail_lpdf(data vector k, data vector low, int side, vector eta, data vector size, real tau, vector beyond) {
   int n = rows(k);
   vector[n] sd = threshold_sd(k, size, tau);
-  vector[n] usual = usual_gap((eta - threshold_mode(k, size)) ./ (side * sd));
-  vector[n] gap = gap_of(head(beyond, n), usual);
-  vector[n] threshold = eta - side * sd .* gap;
-  real total = family_lpdf(k | threshold, threshold_size(size), tau) + sum(usual) - sum(gap) + sum(log(sd));
+  vector[n] usual = usual_gap((eta - threshold_mode(k, size)) .* (side * inv(sd)));
+  vector[n] stretch = log_stretch(head(beyond, n), usual);
+  vector[n] threshold = eta - (side * sd) .* (usual + stretch);
+  real total = family_lpdf(k | threshold, threshold_size(size), tau) + sum(log(sd)) - sum(stretch);
   if (rows(low) > 0) {
     vector[n] most = log_rate(eta) - log_rate(threshold);
     vector[n] share_sd = sqrt(inv(low) - inv(k));
-    vector[n] share_usual = usual_gap((most - log(low ./ k)) ./ share_sd);
-    vector[n] share_gap = gap_of(tail(beyond, n), share_usual);
-    vector[n] log_share = most - share_sd .* share_gap;
-    total += dot_product(low, log_share) + dot_product(k - low - 1, log(1 - exp(log_share)))
-             + sum(share_usual) - sum(share_gap);
+    vector[n] share_usual = usual_gap((most - log(low ./ k)) .* inv(share_sd));
+    vector[n] share_stretch = log_stretch(tail(beyond, n), share_usual);
+    vector[n] log_share = most - share_sd .* (share_usual + share_stretch);
+    total += dot_product(low, log_share) + dot_product(k - low - 1, log(1 - exp(log_share))) - sum(share_stretch);
   }
   return total;
 }
