@@ -124,7 +124,7 @@ class Layers:
     def _bands(self, overlay: Overlay, known: Array) -> tuple[Array, Array]:
         """The rasters' covariates, for each source and each atom. An atom with none has its source's."""
         layout, atom_x = overlay.layout, overlay.atom_x
-        has_value = ~np.isnan(atom_x).any(axis=1)
+        has_value = np.asarray(~np.isnan(atom_x).any(axis=1))
         with np.errstate(invalid="ignore"):
             source_x = layout.source_atoms @ np.nan_to_num(atom_x * has_value[:, None])
             source_x /= (layout.source_atoms @ has_value)[:, None]

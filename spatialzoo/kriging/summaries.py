@@ -27,7 +27,7 @@ def on_model_scale(
     """Totals, or averages that are taken before any transform is inverted."""
     moved = how.run(data, layers, known)
     layout, points, means = known.layout, is_point(layers.targets), moved.means
-    defined = ~np.isnan(means).any(axis=1)  # A baseline has nothing for a source with no estimate.
+    defined = np.asarray(~np.isnan(means).any(axis=1))  # A baseline leaves out a source with no estimate.
     share = layout.target_atoms @ defined
     size = np.ones(len(share))
     if layers.total:
