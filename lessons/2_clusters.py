@@ -37,10 +37,10 @@ plt.show()
 #
 # For two neighbouring places, $|y_i - y_j| / d_{ij}$ estimates the slope between them. The
 # algorithm averages the counties to a lattice, and then merges neighbours, gentlest slope first.
-# Only neighbours merge, so each cluster is in one piece. Here the elbow of BIC picks K.
+# Only neighbours merge, so each cluster is in one piece. K is where more clusters stop helping.
 
 # %%
-partition = sz.cluster(data, "bic")
+partition = sz.cluster(data, "elbow")
 partition
 
 # %%

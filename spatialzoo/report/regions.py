@@ -70,5 +70,4 @@ def partition_page(partition: Partition) -> str:
     verdict.views = [main]
     sizes = pd.DataFrame({"Cluster": np.arange(len(partition.sizes)), "Rows": partition.sizes})
     verdict.tables = [captioned(sizes.nlargest(_MOST_CLUSTERS_LISTED, "Rows"), "The largest clusters")]
-    how = "Places were clustered by their finite differences (Heaton, Christensen and Terres 2017)."
-    return render("Clusters", [verdict, Section("Pictures", views=others), methods({}, [how])])
+    return render("Clusters", [verdict, Section("Pictures", views=others), methods({}, [partition.method])])
