@@ -22,6 +22,7 @@ from spatialzoo.io.packing import Packing
 from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, XARRAY, drivers_for
 from spatialzoo.io.table import Reading, Table, column_key
 
+_STEP, _BLOCKS_KEPT = 32, 32  # Blocks of cells are read in multiples of this side, and this many are kept.
 _EDGE = 1e-6  # Of a cell. A point on an edge must not change its cell by being projected and back.
 
 
@@ -68,6 +69,7 @@ class Raster:
     notes: list[str] = field(default_factory=list)  # On how it was read. Reading cells may add to them.
     _ranges: dict[tuple[int, bool], Array] = field(default_factory=dict)  # By band, and whether as stored.
     _codes: set[tuple[int, bool, float]] = field(default_factory=set)
+    _blocks: dict[tuple[int, ...], Array] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         self.facts = self.facts or [BandFacts() for _ in self.bands]
@@ -175,10 +177,20 @@ class Raster:
         inside = np.flatnonzero(((pixels > -_EDGE) & (pixels < shape + _EDGE)).all(axis=1))
         cell = np.minimum(np.floor(pixels[inside] + _EDGE).astype(np.int64), shape - 1)
         for at in members_of(pd.factorize(cell // TILE @ [1, shape[0]])[0]) if len(cell) else []:
-            (left, top), (right, bottom) = cell[at].min(axis=0), cell[at].max(axis=0) + 1
-            block = self.read(band, (slice(top, bottom), slice(left, right)))
+            left, top = cell[at].min(axis=0) // _STEP * _STEP
+            right, bottom = np.minimum((cell[at].max(axis=0) // _STEP + 1) * _STEP, shape)
+            block = self._remembered(band, top, bottom, left, right)
             values[inside[at]] = block[cell[at, 1] - top, cell[at, 0] - left]
         return values
+
+    def _remembered(self, band: int, top: int, bottom: int, left: int, right: int) -> Array:
+        """Neighbouring polygons ask for the same cells in turn."""
+        key = band, top, bottom, left, right
+        if key not in self._blocks:
+            if len(self._blocks) >= _BLOCKS_KEPT:
+                del self._blocks[next(iter(self._blocks))]
+            self._blocks[key] = self.read(band, (slice(top, bottom), slice(left, right)))
+        return self._blocks[key]
 
     def table(self, reading: Reading, most: int | None = None) -> Table:
         """A point at the centre of each cell that has a value. `most` thins them evenly."""
