@@ -29,7 +29,10 @@ def loosened(ids: pd.Series) -> pd.Series:
 
 
 def joined(table: Table, boundaries: Table, places: gpd.GeoSeries, identifier: str) -> Table:
-    """The table's rows in their order, with their polygons and the boundaries' other columns."""
+    """The table's rows in their order, with their polygons and the boundaries' other columns.
+
+    Several rows may join one polygon, as the strata or the years of an area do.
+    """
     our_name, their_name = id_columns(identifier, table)
     our_name, their_name = table.column(our_name), boundaries.column(their_name)
     ours, theirs = (
@@ -39,9 +42,9 @@ def joined(table: Table, boundaries: Table, places: gpd.GeoSeries, identifier: s
     our_keys, their_keys = loosened(ours), loosened(theirs)
     if their_keys.nunique() < theirs.nunique():
         our_keys, their_keys = ours, theirs
-    for layer, name, keys in ((table, our_name, our_keys), (boundaries, their_name, their_keys)):
-        if (repeated := (keys.duplicated(keep=False) & (keys != "")).to_numpy(dtype=bool)).any():
-            raise layer.fault(name, repeated, "an identifier is repeated. Keep one row for each area.")
+    if (repeated := (their_keys.duplicated(keep=False) & (their_keys != "")).to_numpy(dtype=bool)).any():
+        cause = "an identifier is repeated. Keep one row for each area, or dissolve its polygons into one."
+        raise boundaries.fault(their_name, repeated, cause)
     position = pd.Series(np.arange(len(theirs)), their_keys)[(their_keys != "").to_numpy(dtype=bool)]
     match = position.reindex(our_keys).fillna(-1).to_numpy(dtype=int)
     if (match < 0).all():
@@ -60,7 +63,7 @@ def joined(table: Table, boundaries: Table, places: gpd.GeoSeries, identifier: s
         *boundaries.notes,
         f"{(match >= 0).sum():,} rows of {table.name} joined to their polygons.",
     ]
-    if spare := len(theirs) - int((match >= 0).sum()):
+    if spare := len(theirs) - len(np.unique(match[match >= 0])):
         notes.append(
             f"{plural(spare, 'polygon')} of {boundaries.name} left out: no row of {table.name} matches."
         )

@@ -183,7 +183,7 @@ def test_a_table_is_joined_to_its_boundaries(spelt):
     assert data.table.frame["Geo Id"].str[-11:].tolist() == table["GEOID"].tolist()
 
 
-def test_rows_and_polygons_with_no_match_are_counted_and_a_repeat_is_refused():
+def test_rows_and_polygons_with_no_match_are_counted_and_a_repeated_polygon_is_refused():
     table, how = (
         pd.read_csv("table.csv", dtype={"GEOID": str}),
         {"boundaries": "boundaries.geojson", "id": "GEOID"},
@@ -192,8 +192,11 @@ def test_rows_and_polygons_with_no_match_are_counted_and_a_repeat_is_refused():
     data = Observations(table[:30], "pop", **how)
     assert "1 row with no polygon in boundaries.geojson: row 4" in data.findings[0]
     assert any("7 polygons of boundaries.geojson left out" in note for note in data.notes)
+    long = Observations(pd.concat([table, table[:1].assign(pop=7)]), "pop", **how)
+    assert long.geometry[0].equals(long.geometry[36])
+    polygons = gpd.read_file("boundaries.geojson")
     with pytest.raises(sz.InputError, match=r"row 1.*row 37.*repeated"):
-        Observations(pd.concat([table, table[:1]]), "pop", **how)
+        Observations(table, "pop", **how | {"boundaries": pd.concat([polygons, polygons[:1]])})
 
 
 def test_every_command_that_reads_areas_joins_them(ok, run):
