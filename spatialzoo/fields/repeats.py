@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.space.places import place_numbers
 
 
@@ -58,6 +58,8 @@ class Repeats:
 
 
 def place_among(xy: Array, places: Array) -> Array:
-    """The place that each point lies at, up to rounding; or −1."""
-    gap, nearest = KDTree(places).query(xy)
-    return np.where(gap <= 1e-9 * np.ptp(places, axis=0).max(), nearest, -1)
+    """The place that each point lies at, or −1. Rounding may move it by a thousandth of their spacing."""
+    tree = KDTree(places)
+    gap, nearest = tree.query(xy)
+    spacing = np.median(tree.query(places[evenly_spaced(len(places), 500)], 2)[0][:, 1])
+    return np.where(gap <= 1e-3 * np.nan_to_num(spacing, posinf=0), nearest, -1)
