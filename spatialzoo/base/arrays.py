@@ -1,11 +1,13 @@
 """Array types and the few array helpers that every stage uses."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Record = TypeVar("Record")
 
 
 def evenly_spaced(total: int, most: int) -> Array:
@@ -46,3 +48,24 @@ def child_seed(seed: int, *keys: int) -> int:
 def flatten(parts: list[Array]) -> Array:
     """Matrices of any sizes end to end, column by column, as Stan's to_matrix reads them."""
     return np.concatenate([np.zeros(0), *(part.ravel(order="F") for part in parts)])
+
+
+def systematic_sample(weight: Array, most: int) -> Array:
+    """New weights with the same total, of which at most `most` are not 0.
+
+    >>> systematic_sample(np.ones(4), 2).tolist()
+    [0.0, 2.0, 2.0, 0.0]
+    """
+    if len(weight) <= most:
+        return weight
+    running = np.cumsum(weight)
+    step = running[-1] / most
+    # Jittered, so that the step cannot fall in with the rows of a raster.
+    marks = (np.arange(most) + np.random.default_rng(0).uniform(size=most)) * step
+    return np.bincount(np.searchsorted(running, marks), minlength=len(weight)) * step
+
+
+def with_rows(record: Record, rows: Array | slice) -> Record:
+    """A copy of a dataclass, with just these rows of each array that it holds."""
+    arrays = {name: x[rows] for name, x in vars(record).items() if isinstance(x, np.ndarray)}
+    return replace(record, **arrays)  # type: ignore[type-var]

@@ -8,6 +8,8 @@ from scipy.special import expit, logit
 
 from spatialzoo.base.arrays import Array
 
+_MOST_STEPS = 30
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -20,6 +22,44 @@ class Transform:
     def inside(self, values: Array) -> Array:
         """Off the bounds, which rounding can reach."""
         return np.clip(values, self.bounds[0] + 1e-300, self.bounds[1] - 1e-16)
+
+    @property
+    def is_identity(self) -> bool:
+        return self.forward is np.asarray
+
+    def mean_of(self, mean: Array, variance: Array) -> Array:
+        """The mean on the response's scale, of a normal with these moments on the model's."""
+        if self.is_identity or self.forward is np.log:
+            return self.inverse(mean - self.shift_keeping_mean(variance))
+        sd = np.sqrt(variance)
+        largest = np.max(sd, initial=0, where=np.isfinite(sd))
+        count = int(min(2 + 7 * largest, 40)) if largest else 1  # Gauss-Hermite nodes, for five digits.
+        nodes, masses = np.polynomial.hermite_e.hermegauss(count)
+        total = np.zeros(np.broadcast_shapes(mean.shape, sd.shape))
+        for node, mass in zip(nodes, masses / masses.sum(), strict=True):
+            total += mass * self.inverse(mean + node * sd)
+        return total
+
+    def centre_for(self, value: Array, variance: Array) -> Array:
+        """The inverse of `mean_of`: the mean on the model's scale that gives this one on the response's."""
+        target = self.forward(value)
+        centre = target + self.shift_keeping_mean(variance)
+        if self.forward is not logit or not variance.any():
+            return np.asarray(centre)
+        for _ in range(_MOST_STEPS):
+            gap = target - self.forward(self.inside(self.mean_of(centre, variance)))
+            centre = centre + gap * (1 + np.pi * variance / 8) ** 0.25
+            if np.max(np.abs(gap), initial=0, where=np.isfinite(gap)) < 1e-6:
+                break
+        return np.asarray(centre)
+
+    def spread(self, variance: Array) -> Array:
+        """The variance of the response, times the squared `slope` at its mean. For logit, to first order."""
+        return np.expm1(np.minimum(variance, 300)) if self.forward is np.log else variance
+
+    def variance_for(self, spread: Array) -> Array:
+        """The inverse of `spread`. So a sum of lognormals is taken as one (Fenton 1960)."""
+        return np.log1p(spread) if self.forward is np.log else spread
 
     def shift_keeping_mean(self, variance: Array | float) -> Array | float:
         """Parts that vary this much about a whole must centre lower, if their exponentials are to
