@@ -61,10 +61,26 @@ class Lattice:
     def pixels(self, xy: Array) -> Array:
         return np.asarray((xy - self._matrix[:, 2]) @ np.linalg.inv(self._matrix[:, :2]).T)
 
+    def holds_edges_of(self, other: "Lattice", splits: int) -> bool:
+        """Whether the other's cells end where these do, once each side is split into `splits` parts."""
+        corners = np.array([[0, 0], [1, 0], [0, 1], [other.width, other.height]])
+        pixels = self.pixels(other.xy(corners)) * splits
+        is_upright = np.abs((pixels[1:3] - pixels[0]).prod(axis=1)).max() < 1e-6
+        return bool(self.crs == other.crs and is_upright and np.abs(pixels - pixels.round()).max() < 1e-3)
+
     def boxes(self, centres: Array) -> Array:
         """The cells around these centres, as polygons."""
         corners = np.floor(self.pixels(centres))[:, None] + [[0, 0], [0, 1], [1, 1], [1, 0]]
         return np.asarray(shapely.polygons(self.xy(corners)))
+
+    def part(self, window: Window) -> "Lattice":
+        """A window's cells, as a lattice of their own."""
+        rows, columns = window
+        west, north = self.xy(np.array([columns.start, rows.start]))
+        a, b, _, d, e, _ = self.transform
+        return Lattice(
+            (a, b, west, d, e, north), columns.stop - columns.start, rows.stop - rows.start, self.crs
+        )
 
     def windows(self) -> Iterator[Window]:
         for top in range(0, self.height, TILE):

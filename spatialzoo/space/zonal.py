@@ -47,10 +47,14 @@ def require_comparable(name: str, crs: str | None, plane: str | None) -> None:
 
 @dataclass(frozen=True)
 class Placed:
-    """`plane` is the CRS of all points, polygons and areas that go in and come out."""
+    """`plane` is the CRS of all points, polygons and areas that go in and come out.
+
+    `band` is the one that is summed, where the raster holds amounts.
+    """
 
     raster: Raster
     plane: str | None
+    band: int = 0
 
     def __post_init__(self) -> None:
         require_comparable(self.raster.name, self.lattice.crs, self.plane)
@@ -133,7 +137,7 @@ class Placed:
         known = np.zeros(len(polygons))
         for k, polygon in enumerate(polygons):
             for pixels, share in self.pieces(polygon):
-                has_data = ~np.isnan(self.raster.at(pixels, 0))
+                has_data = ~np.isnan(self.raster.at(pixels, self.band))
                 known[k] += share @ (self.area_at(pixels) * has_data)
         return whole_if_nearly(known / shapely.area(polygons))
 
@@ -154,15 +158,25 @@ class Placed:
                 values[k] = level[area.argmax()] if is_class else level @ area / area.sum()
         return values
 
-    def amounts(self, pixels: Array) -> Array:
-        """Of a raster of weights. A cell with no data holds nothing."""
-        values = np.nan_to_num(self.raster.at(pixels, 0))
+    def checked(self, amounts: Array) -> Array:
+        least = np.min(amounts, initial=0, where=~np.isnan(amounts))
         require(
-            (least := values.min(initial=0)) >= 0,
+            least >= 0,
             f"{self.raster.name} holds {least:.10g}, and a weight cannot be negative. If that "
             f"means no data, add --missing={least:.10g}.",
         )
-        return values
+        return amounts
+
+    def amounts(self, pixels: Array) -> Array:
+        """Of a raster of weights, with 0 for a cell that has no data. `known_share` tells of those."""
+        return np.nan_to_num(self.checked(self.raster.at(pixels, self.band)))
+
+    def known_totals(self, polygons: Array) -> Array:
+        """As `totals`, but NaN for a polygon that has no cell with data."""
+        totals = self.totals(polygons)
+        is_zero = totals == 0
+        totals[is_zero] = np.where(self.known_share(polygons[is_zero]) > 0, 0, np.nan)
+        return totals
 
     def totals(self, polygons: Array) -> Array:
         """Each cell's amount is taken as spread evenly over it."""
