@@ -151,14 +151,22 @@ class Bands:
                 raise InputError(f"{self.contents}. Name those that you want with --covariates.")
         return [*terms, *others]
 
-    def unused(self, names: Sequence[str]) -> list[str]:
-        """A note on each raster that has none of these bands."""
+    def without_any_of(self, names: Sequence[str]) -> list[Placed]:
+        """The rasters that have none of these bands."""
         used = [placed for placed, _ in self._sources(names).values()]
+        return [placed for placed in self.rasters if placed not in used]
+
+    def unused(self, names: Sequence[str]) -> list[str]:
+        """A note on each of those."""
         return [
             f"{placed.raster.name} is left out, since it gives no covariate: {placed.raster.contents}."
-            for placed in self.rasters
-            if placed not in used
+            for placed in self.without_any_of(names)
         ]
+
+    def amounts_of(self, name: str | None) -> Placed | None:
+        """The band called `name`, to be summed and not sampled."""
+        found = self.find(name) if name else None
+        return replace(found[0], band=found[1]) if found else None
 
     def chosen(self, names: Sequence[str], table: Table) -> list[str]:
         """The bands among these covariates; or every band, if none is named."""

@@ -29,6 +29,7 @@ from spatialzoo.space.gridding import as_squares
 from spatialzoo.space.places import (
     centres,
     has_places,
+    has_repeats,
     is_point,
     place_numbers,
     places_by_name,
@@ -145,6 +146,7 @@ class Observations:
             self.sides[np.isnan(values)] = EXACT
         schema = replace(schema, censored=bool(self.sides.any()))
         self.geometry = projection.apply(places)
+        schema = replace(schema, shares_areas=has_repeats(self.geometry, placeless))
         require(
             not (placeless and rasters is not None), f"--rasters needs places, and {table.name} has none."
         )
@@ -153,9 +155,9 @@ class Observations:
             as_names(covariates),
             as_names(categorical),
         )
+        terms = bands.covariates(terms, classes)
         schema = replace(schema, bands=bands.chosen([*terms, *classes], table))
         table = bands.added_to(table, self.geometry, schema.bands, classes)
-        terms += [] if any(map(bands.find, [*terms, *classes])) else schema.bands
         self.schema = schema.with_covariates(table, terms, classes, ~np.isnan(values))
         require(response not in self.schema.covariates, f"{response!r} is both the response and a covariate.")
         self.table, self.places = table, places

@@ -34,6 +34,7 @@ class Schema:
         id: The column that names the areas.
         placeless: Whether that is all that is known of where they are.
         bands: The covariates that came from rasters.
+        shares_areas: Whether several rows have one polygon, as the strata of a long table do.
     """
 
     response: str
@@ -52,6 +53,7 @@ class Schema:
     id: str | None = None
     placeless: bool = False
     bands: list[str] = field(default_factory=list)
+    shares_areas: bool = False
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Schema":
@@ -144,6 +146,50 @@ class Schema:
                 columns.append(_dummies(table, name, levels))
         return np.hstack(columns).astype(float)
 
+    def only(self, names: Sequence[str]) -> "Schema":
+        """With just these of the covariates."""
+        return replace(self, covariates={name: self.covariates[name] for name in names})
+
+    def design_as_far_as_given(self, table: Table) -> Array:
+        """As `design`, with NaN for a covariate that the table has no column for."""
+        given = self.only([name for name in self.covariates if table.find(name)])
+        design = np.full((len(table.frame), len(self.terms)), np.nan)
+        design[:, [self.terms.index(term) for term in given.terms]] = given.design(table)
+        return design
+
+    def unseen_classes(self, table: Table) -> dict[str, Array]:
+        """For each covariate in which some rows have a class that no fitted row had, those rows."""
+        unseen = {
+            name: _is_unseen(table.categories(name), levels)
+            for name, levels in self.covariates.items()
+            if levels and table.find(name)
+        }
+        return {name: rows for name, rows in unseen.items() if rows.any()}
+
+    def without_unseen_classes(self, table: Table) -> Table:
+        """Those cells emptied."""
+        frame = table.frame
+        for name, rows in self.unseen_classes(table).items():
+            column = table.column(name)
+            frame = frame.copy()
+            frame[column] = frame[column].astype(object).mask(rows)
+        return replace(table, frame=frame)
+
+    def design_of_values(self, values: Array) -> Array:
+        """(rows, terms), from rasters' (rows, covariates). A class that the fit does not know is NaN."""
+        columns = [np.zeros((len(values), 0))]
+        for column, levels in zip(values.T, self.covariates.values(), strict=True):
+            if levels is None:
+                columns.append(column[:, None])
+                continue
+            is_level = column[:, None] == pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(float)
+            columns.append(np.where(is_level.any(axis=1, keepdims=True), is_level[:, 1:], np.nan))
+        return np.hstack(columns)
+
+    def knows(self, values: Array) -> Array:
+        """Whether each of those rows has every covariate."""
+        return np.asarray(~np.isnan(self.design_of_values(values)).any(axis=1))
+
     def stated_errors(self, table: Table) -> Array:
         """Each row's error variance in the response's unit: NaN where missing, 0 if there are none."""
         name = self.moe or self.variance
@@ -181,9 +227,13 @@ def _levels(table: Table, name: str, rows: Array) -> list[str]:
     return levels
 
 
+def _is_unseen(text: Array, levels: list[str]) -> Array:
+    return ~np.isin(text, np.array(["", *as_code(pd.Series(levels))], dtype=object))
+
+
 def _dummies(table: Table, name: str, levels: list[str]) -> Array:
     text, codes = table.categories(name), as_code(pd.Series(levels)).to_numpy(dtype=object)
-    if (unseen := ~np.isin(text, np.array(["", *codes], dtype=object))).any():
+    if (unseen := _is_unseen(text, levels)).any():
         known = ", ".join(map(repr, levels[:10]))
         raise table.fault(table.column(name), unseen, f"the fit knows only {known}.")
     return np.where((text == "")[:, None], np.nan, text[:, None] == codes[1:])

@@ -93,6 +93,17 @@ def place_numbers(xy: Array) -> Array:
     return np.asarray(pd.factorize(xy[:, 0] + 1j * xy[:, 1])[0])
 
 
+def shape_numbers(shapes: Array) -> Array:
+    """The same number for equal shapes, from 0 in order of appearance."""
+    return np.asarray(pd.factorize(shapely.to_wkb(shapely.normalize(shapes)))[0])
+
+
+def has_repeats(shapes: Array, points_are_areas: bool) -> bool:
+    """Whether two rows have the same area."""
+    areas = shapes[~shapely.is_missing(shapes) & (points_are_areas | ~is_point(shapes))]
+    return bool(len(areas) and shape_numbers(areas).max() + 1 < len(areas))
+
+
 def count_places(xy: Array) -> int:
     return int(place_numbers(xy).max(initial=-1)) + 1
 
