@@ -13,6 +13,7 @@ from scipy import stats
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
+from spatialzoo.core.cutting import cut_into_cells, left_whole
 from spatialzoo.core.priors import Priors, SdPrior
 from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
@@ -21,12 +22,16 @@ from spatialzoo.engines.run import sample
 from spatialzoo.engines.source import has_fast_form, stan_source, with_includes, with_prior
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING
+from spatialzoo.io.table import Table
 from spatialzoo.observations import Observations
+from spatialzoo.observations.pieces import RESPONSE_SCALE, Cut, Pieces, Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.places import is_point
+from spatialzoo.space.quadrature import cells_among
 
-# Gives standard normals, (points, draws), at points in the plane of `setup.xy`.
-JointErrors = Callable[[Array, np.random.Generator], Array]
+# From points in the plane of `setup.xy`, and a number of draws, to standard normals: (points, draws).
+JointErrors = Callable[[Array, int, np.random.Generator], Array]
+_CELLS_WITHOUT_SCALE = 128
 
 
 @dataclass
@@ -112,9 +117,48 @@ class Definition(ABC):
         sd = np.sqrt(draws["tau"][:, None] ** 2 + setup.errors[rows])
         return rng.normal(self.surface(setup, draws, 0)[:, rows], sd)
 
-    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
-        """How the errors of `field_at` at several points go together. By default they are independent."""
-        return lambda xy, rng: rng.standard_normal((len(xy), len(draws["alpha"])))
+    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors | None:
+        """How the errors of `field_at` at several points go together. None means independently."""
+        return None
+
+    def place_variance(self, setup: Setup, draws: Draws) -> Array:
+        """(draws,): the part of a new point's variance that is its own, beside those joint errors."""
+        return np.zeros(len(draws["alpha"]))
+
+    def averages_in_closed_form(self, setup: Setup) -> bool:
+        """Whether `field_at` takes polygons, and gives their averages on the model's scale."""
+        return True
+
+    def cells_in(self, setup: Setup, draws: Draws, polygons: Array) -> Array:
+        """How many points each polygon needs, for the average of the field within it."""
+        return np.maximum(cells_among(polygons, setup.xy, None), _CELLS_WITHOUT_SCALE)
+
+    def why_no_weights(self, setup: Setup) -> str | None:
+        """Why it cannot follow a raster within a polygon, if it cannot."""
+        if setup.constants.attrs.get("has_areas"):
+            return f"{self.title} knows nothing within a polygon"
+        return None
+
+    def cluster_of(self, setup: Setup, table: Table, *, refuse_unseen: bool = True) -> Array | None:
+        """The cluster that each new row names, in a model that was given the fitted rows' clusters."""
+        return None
+
+    def cut(self, setup: Setup, draws: Draws, targets: Targets) -> Cut:
+        """The targets' pieces. By default these are points, or polygons that have a closed form."""
+        is_count = bool(setup.family.link)
+        if setup.constants.attrs.get("has_areas"):  # Then a polygon is one place.
+            return left_whole(targets)
+        is_linear = self.averaging_scale(setup, targets.average_scale) is None
+        whole = is_linear and targets.group is None and self.averages_in_closed_form(setup)
+
+        def cells_in(polygons: Array) -> Array:
+            return self.cells_in(setup, draws, setup.anisotropy.shapes(polygons))
+
+        return cut_into_cells(targets, cells_in, is_count, whole)
+
+    def at_pieces(self, setup: Setup, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
+        """The linear predictor at the pieces that `cut` made, with the noise of an observation there."""
+        return self.predictive(setup, draws, pieces.shapes, pieces.x)
 
     def latent_form(self) -> "Definition | None":
         """This model, for data whose field must be sampled. Most have no such form."""
@@ -206,6 +250,10 @@ class Definition(ABC):
     def check_size(self, setup: Setup) -> None:
         if not self.is_tabulated:
             limits.EXACT_ENTRIES.check(self.plain_entries(setup))
+
+    def averaging_scale(self, setup: Setup, average_scale: str) -> str | None:
+        """The link or transform to invert before averaging. Counts are always averaged as rates."""
+        return setup.scale if average_scale == RESPONSE_SCALE else setup.family.link
 
     def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
         shapes = setup.anisotropy.shapes(shapes)

@@ -7,25 +7,24 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.base.words import number
+from spatialzoo.core.answer import Answer, answer
 from spatialzoo.core.convergence import Diagnostics, chain_statistics
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.export import write_problem
-from spatialzoo.core.pooling import pooled_surface
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.core.surface import Surface
 from spatialzoo.draw.views import Section, View
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.families.mixture import Mixture
 from spatialzoo.io.store import Stored
-from spatialzoo.observations.cells import Cells
+from spatialzoo.io.table import Table
+from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.anisotropy import Anisotropy
 
@@ -110,7 +109,7 @@ class Fit(Predictor):
         )
 
     def surface(self) -> Surface:
-        return Surface(self, self.model.on_units(self.setup, self.some_draws(self.model.prediction_draws)))
+        return Surface(self)
 
     def views(self) -> list[View]:
         surface, name = self.surface(), self.model.title
@@ -175,19 +174,14 @@ class Fit(Predictor):
                 draws.setdefault(slopes, np.zeros((*draws[intercept].shape, 0)))
         return draws
 
-    def mixture(self, shapes: Array, x: Array) -> Mixture:
-        draws = self.some_draws(self.model.prediction_draws)
-        return self.model.predictive(self.setup, draws, shapes, x)
+    def answer(self, targets: Targets) -> Answer:
+        return answer(self.model, self.setup, self.some_draws(self.model.prediction_draws), targets)
 
-    def pooled(self, cells: Cells) -> Mixture:
-        model, setup, draws = self.model, self.setup, self.some_draws(self.model.prediction_draws)
-        require(
-            self.areas is not None or not self.fitted_to_areas,
-            f"{model.title} knows nothing within a polygon, so it takes no --weights.",
-        )
-        mapped = replace(cells, xy=self.anisotropy.points(cells.xy))
-        surface = pooled_surface(model, setup, draws, mapped, self.schema.scale)
-        return surface.with_nugget(model.nugget(setup, draws, np.array([shapely.box(0, 0, 1, 1)])))
+    def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
+        return self.model.cluster_of(self.setup, table, refuse_unseen=refuse_unseen)
+
+    def why_no_weights(self) -> str | None:
+        return self.model.why_no_weights(self.setup)
 
     def for_many_cells(self, count: float) -> tuple["Fit", list[str]]:
         model, posterior = self.model, self.idata["posterior"].to_dataset()
@@ -221,6 +215,12 @@ class Fit(Predictor):
     @property
     def knows_covariates(self) -> bool:
         return self.model.knows_covariates
+
+    @property
+    def needs_covariates(self) -> bool:
+        """The covariates of units that hold points were only borrowed from those."""
+        constants = self.setup.constants
+        return not (self.knows_covariates or ("unit_x" in constants and "nugget" not in constants))
 
     def stored(self) -> Stored:
         description = {

@@ -1,6 +1,5 @@
 """The Bradley model's process Y = α + xβ + ψη + δ, on any support."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,10 +10,11 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
+from spatialzoo.core.strata import unit_areas
 from spatialzoo.fields.basis.gridded import GriddedBasis
 from spatialzoo.fields.basis.radial import RadialBasis
 from spatialzoo.space.adjacency import graph_of
-from spatialzoo.space.places import centres, is_point
+from spatialzoo.space.places import centres
 from spatialzoo.space.quadrature import Quadrature, quadrature
 
 # Nodes in the area that one basis function has to itself.
@@ -43,8 +43,7 @@ class Multiscale:
 
     @cached_property
     def area(self) -> Array:
-        """1 for an area that has no outline."""
-        return np.where(is_point(self.setup.areas), 1.0, shapely.area(self.setup.areas))
+        return unit_areas(self.setup.areas)
 
     @cached_property
     def unit_order(self) -> Array:
@@ -74,17 +73,6 @@ class Multiscale:
     def row_variance(self) -> Array:
         """Each row's variance about Y."""
         return self.setup.errors + np.asarray(self.setup.constants.get("point_variance", 0.0))
-
-    def joint_errors(self, draws: int) -> Callable[[Array, np.random.Generator], Array]:
-        """Points in a unit that no row informs share its error. Any others' errors are their own."""
-        tree, seen = shapely.STRtree(self.setup.areas), self.shares.sum(axis=0) > 0
-
-        def errors(xy: Array, rng: np.random.Generator) -> Array:
-            unit = tree.nearest(shapely.points(xy))
-            source = np.unique(np.where(seen[unit], -1 - np.arange(len(xy)), unit), return_inverse=True)[1]
-            return rng.standard_normal((source.max() + 1, draws))[source]
-
-        return errors
 
     def rule(self, shapes: Array, fineness: int = 1) -> Quadrature:
         return basis_quadrature(shapes, self.area.sum() / len(self["weights"]), fineness)

@@ -11,11 +11,9 @@ import shapely
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice
-from spatialzoo.core.definition import JointErrors
 from spatialzoo.core.model import Model
 from spatialzoo.core.multiscale import Multiscale, basis_quadrature
 from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.core.units import Units
 from spatialzoo.fields.basis.gridded import GriddedBasis
@@ -116,9 +114,6 @@ class MultiscaleModel(Model):
         width = priors.basis / np.sqrt(setup.constants.sizes["basis"] if wishart else 1)
         on_eta = SdPrior.of(width, priors.inverse_gamma, wishart)
         return on_eta, SdPrior.of(priors.sigma, priors.inverse_gamma)
-
-    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
-        return Multiscale(setup).joint_errors(len(draws["alpha"]))
 
 
 def _in_input_crs(function: Callable[[Array], Array], data: Observations) -> Callable[[Array], Array]:

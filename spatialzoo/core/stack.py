@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
+from spatialzoo.base.progress import warn
+from spatialzoo.core.answer import Answer
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.setup import Setup
 from spatialzoo.draw.views import Section, View, chart
-from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
-from spatialzoo.observations.cells import Cells
+from spatialzoo.io.table import Table
+from spatialzoo.observations.pieces import Targets
 
 STACK = "stack"
 _NEGLIGIBLE = 1e-4
@@ -61,13 +64,27 @@ class Stack(Predictor):
     def knows_covariates(self) -> bool:
         return all(fit.knows_covariates for fit in self._used.values())
 
-    def mixture(self, shapes: Array, x: Array) -> Mixture:
-        parts = [fit.mixture(shapes, x) for fit in self._used.values()]
-        return Mixture.blend(parts, [self.weights[name] for name in self._used])
+    def answer(self, targets: Targets) -> Answer:
+        # A model of areas comes first, since it knows their people.
+        names = sorted(self._used, key=lambda name: self.fits[name].areas is None)
+        parts = [self.fits[name].answer(targets) for name in names]
+        return Answer.blend(parts, [self.weights[name] for name in names])
 
-    def pooled(self, cells: Cells) -> Mixture:
-        parts = [fit.pooled(cells) for fit in self._used.values()]
-        return Mixture.blend(parts, [self.weights[name] for name in self._used])
+    def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
+        """Members that were given different columns would number their clusters differently."""
+        found = (fit.cluster_of(table, refuse_unseen) for fit in self._used.values())
+        given = [clusters for clusters in found if clusters is not None]
+        if any(not np.array_equal(clusters, given[0]) for clusters in given):
+            warn("The new rows' clusters are not used, because the stack's models have different clusters.")
+            return None
+        return given[0] if given else None
+
+    @property
+    def needs_covariates(self) -> bool:
+        return any(fit.needs_covariates for fit in self._used.values())
+
+    def why_no_weights(self) -> str | None:
+        return next(filter(None, (fit.why_no_weights() for fit in self._used.values())), None)
 
     def for_many_cells(self, count: float) -> tuple["Stack", list[str]]:
         light = {name: fit.for_many_cells(count) for name, fit in self._used.items()}

@@ -2,41 +2,48 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import plural
-from spatialzoo.base.progress import warn
+from spatialzoo.base.progress import quietly, tracked, warn
 from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.answer import Answer
 from spatialzoo.core.setup import Setup
 from spatialzoo.draw.display import Displayable
 from spatialzoo.families import predictive
 from spatialzoo.families.family import Outcomes, uniforms_for
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.families.normal import Wanted
+from spatialzoo.families.normal import READING, Wanted
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
 from spatialzoo.observations import Observations
-from spatialzoo.observations.cells import Cells
+from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE, Targets
 from spatialzoo.observations.schema import Schema
-from spatialzoo.observations.targets import (
-    areas_named,
-    far_in_covariates,
-    far_in_space,
-)
+from spatialzoo.observations.targets import areas_named, far_in_covariates, far_in_space
 from spatialzoo.space.blocks import compact_groups
-from spatialzoo.space.overlay import covered_share
 from spatialzoo.space.places import centres, has_places, is_point, read_places
 
 RESULT_COLUMNS = ("mean", "sd", "lower", "upper")
 APPROXIMATE = "laplace (approximate)"
 _PLACES_IN_MEMORY = 25_000
+_POLYGONS_ON_RASTERS = 100
 _PLACES_PER_TASK = 2_000
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """`frame` has a row for each result. `weight` and `covered` are of each target, as in `Answer`."""
+
+    frame: pd.DataFrame
+    weight: Array
+    covered: Array
 
 
 class Summariser(Displayable):
@@ -58,8 +65,8 @@ class Summariser(Displayable):
         """Whether a point's prediction is of the surface or of a new reading, unless the user says."""
 
     @abstractmethod
-    def mixture(self, shapes: Array, x: Array) -> Mixture:
-        """The surface at projected shapes with covariates `x`. The mean is NaN where there is no answer."""
+    def answer(self, targets: Targets) -> Answer:
+        """The posterior of each target's average. Every prediction, map and score comes from here."""
 
     @property
     @abstractmethod
@@ -69,11 +76,20 @@ class Summariser(Displayable):
     @property
     @abstractmethod
     def knows_covariates(self) -> bool:
-        """Whether it holds its areas' covariates, so that new rows need none."""
+        """Whether a blank covariate in a new row means that of the fit's own areas."""
+
+    @property
+    @abstractmethod
+    def needs_covariates(self) -> bool:
+        """Whether new rows must have a column for every covariate."""
 
     @abstractmethod
-    def pooled(self, cells: Cells) -> Mixture:
-        """Each polygon's weighted average over its cells, taken draw by draw on the response's scale."""
+    def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
+        """The cluster that each new row names, if the fit was given clusters and the rows name theirs."""
+
+    @abstractmethod
+    def why_no_weights(self) -> str | None:
+        """Why it cannot follow a raster within a polygon, if it cannot."""
 
     @abstractmethod
     def for_many_cells(self, count: float) -> tuple[Self, list[str]]:
@@ -91,16 +107,29 @@ class Summariser(Displayable):
         """Then its covariates are those of whole polygons, and say nothing of cells within them."""
         return self.areas is not None or bool(self.setup.constants.attrs.get("has_areas"))
 
-    def _own_areas(self, table: Table, coords: Sequence[str] | None) -> Array | None:
-        """A table that has no places may name the fit's own areas. Returns their positions, or −1."""
+    def mixture(self, shapes: Array, x: Array) -> Mixture:
+        """The surface at projected shapes with covariates `x`. The mean is NaN where there is no answer."""
+        return self.answer(Targets.of_surface(shapes, x)).mixture
+
+    def of_units(self) -> Targets:
+        """The finest units of a model of areas, each with its own strata and covariates."""
+        areas = self.setup.areas
+        own = np.full((len(areas), len(self.schema.terms)), np.nan)
+        return replace(Targets.of_surface(areas, own), unit=np.arange(len(areas)))
+
+    def units_named(self, table: Table, coords: Sequence[str] | None = None) -> Array | None:
+        """Each row's finest unit, or −1, where identifiers and not outlines say which it is."""
         name, units = self.schema.id, self.setup.layers.get("units")
-        if name and units is not None and name in units and not coords and not has_places(table):
+        if not name or units is None or name not in units:
+            return None
+        has_no_outlines = table.find(name) and is_point(self.setup.areas).all()
+        if has_no_outlines or not (coords or has_places(table)):
             return areas_named(table, name, Table(units, "the fit"))
         return None
 
     def shapes_of(self, table: Table, coords: Sequence[str] | None = None, crs: str | None = None) -> Array:
         """New rows' projected places."""
-        if (at := self._own_areas(table, coords)) is not None:
+        if (at := self.units_named(table, coords)) is not None:
             return np.array([*self.setup.areas, None], dtype=object)[at]
         return self.schema.projection.apply(self.schema.places(table, coords, crs), table.name)
 
@@ -110,29 +139,21 @@ class Summariser(Displayable):
         """The same in their own CRS."""
         if self.schema.placeless:
             return read_places(table, coords, crs)
-        if (at := self._own_areas(table, coords)) is not None:
+        if not (coords or has_places(table)) and (at := self.units_named(table)) is not None:
             return self.setup.layers["units"].geometry.reset_index(drop=True).reindex(at)
         return self.schema.places(table, coords, crs)
 
-    def design_of(self, table: Table) -> Array:
-        if self.knows_covariates and not any(map(table.find, self.schema.covariates)):
-            return np.full((len(table.frame), len(self.schema.terms)), np.nan)
-        return self.schema.design(table)
-
-    def where_possible(self, shapes: Array, x: Array, wanted: Wanted) -> tuple[pd.DataFrame, int]:
-        """As `summaries`, but empty where a place or a covariate is missing; and how many had both."""
-        complete = ~np.isnan(x).any(axis=1) | self.knows_covariates
-        usable = np.flatnonzero(~shapely.is_missing(shapes) & complete)
-        summary = self.summaries(shapes[usable], x[usable], wanted.rows(usable)).set_axis(usable)
-        return summary.reindex(range(len(shapes))), len(usable)
-
-    def labelled(self, summary: pd.DataFrame, shapes: Array, wanted: Wanted) -> dict[str, Any]:
-        results = {name: summary[name].to_numpy() for name in summary} | {"predicts": wanted.labels}
-        if (areas := self.areas) is not None and not is_point(areas).all():
-            results["covered"] = covered_share(shapes, areas)
-        if self.approximate:
-            results["method"] = np.full(len(shapes), APPROXIMATE)
-        return results
+    def design_of(self, table: Table, schema: Schema | None = None) -> tuple[Array, Array]:
+        """New rows' covariates, (rows, terms); and whether each row has all that the fit needs of them."""
+        schema = schema or self.schema
+        known = schema.without_unseen_classes(table)
+        x = schema.design(known) if self.needs_covariates else schema.design_as_far_as_given(known)
+        given = schema.only([name for name in schema.covariates if table.find(name)]).terms
+        is_blank = np.isnan(x[:, np.isin(schema.terms, given)]).any(axis=1)
+        is_complete = np.asarray(~is_blank | self.knows_covariates)
+        for unseen in schema.unseen_classes(table).values():
+            is_complete &= ~unseen
+        return x, is_complete
 
     def far_off(self, shapes: Array, x: Array, name: str) -> list[str]:
         """Findings about targets that lie far outside the fitted rows."""
@@ -141,26 +162,55 @@ class Summariser(Displayable):
         in_space = far_in_space(shapes, setup["xy"], name, schema.projection.unit) if has_hull else []
         return [*in_space, *far_in_covariates(x, setup["covariates"], schema.terms, name)]
 
-    def scored(self, held: Observations) -> pd.DataFrame:
+    def scored(self, held: Observations, average_scale: str = RESPONSE_SCALE) -> pd.DataFrame:
         """Predictions of these rows, with their scores. No prediction sees their values."""
         rows, is_count = held.outcomes, bool(self.schema.link)
         stated = rows.known if is_count else held.stated[held.usable]
-        wanted = Wanted(np.full(len(held), not is_count), stated)
-        frame = self.summaries(held.shapes, held.x, wanted, rows)
+        cluster = self.cluster_of(held.table, refuse_unseen=False)
+        unit = None
+        if self.areas is not None and is_point(self.areas).all():
+            unit = self.units_named(held.table)
+        targets = Targets(
+            held.shapes,
+            held.x,
+            Wanted(np.full(len(held), not is_count), stated),
+            unit=None if unit is None else unit[held.usable],
+            cluster=None if cluster is None else cluster[held.usable],
+            # A held-out area is scored as the model takes a fitted one.
+            average_scale=MODEL_SCALE if self.fitted_to_areas else average_scale,
+            with_nugget=self.usual_target == READING,
+        )
+        frame = self.summaries(targets, rows).frame
         return frame.assign(censored=rows.side) if rows.side.any() else frame
 
-    def summaries(
-        self, shapes: Array, x: Array, wanted: Wanted, held: Outcomes | None = None
-    ) -> pd.DataFrame:
-        """One row for each shape. Outcomes that were `held` out add scores."""
-        parts, uniform = [], uniforms_for(held) if held else np.zeros(0)
-        for rows in compact_groups(centres(shapes), _PLACES_IN_MEMORY) if len(shapes) else []:
-            scored = (held.rows(rows), uniform[rows]) if held else None
-            found = self.described(self.mixture(shapes[rows], x[rows]), wanted.rows(rows), scored)
-            parts.append(found.set_axis(rows[found.index]))
-        empty = pd.DataFrame(columns=predictive.column_names(self.setup.family, wanted), dtype=float)
-        found = pd.concat([part for part in parts if len(part)] or [empty]).reindex(range(len(shapes)))
-        return found.reindex(columns=empty.columns.union(found.columns, sort=False))
+    def summaries(self, targets: Targets, held: Outcomes | None = None, as_total: bool = False) -> Summaries:
+        """The user's columns for each target, or each group of them.
+
+        Outcomes that were `held` out add scores. `as_total` gives weighted sums in place of averages.
+        """
+        uniform = uniforms_for(held) if held else np.zeros(0)
+        weight, covered = np.zeros((2, len(targets)))
+        batches = _batches(targets)
+        is_long = targets.rasters is not None or targets.group is not None
+        parts = []
+        for rows in tracked(batches, "Averaging over cells" if is_long and batches else ""):
+            some = targets.rows(rows)
+            with quietly(is_long):
+                found = self.answer(some)
+            weight[rows] = found.weight if some.weight is None else some.weight
+            covered[rows] = found.covered
+            surface = found.mixture
+            wanted = _wanted_of(some, found, weight[rows], as_total, bool(self.schema.link))
+            if held:
+                surface = _with_density(surface, some)
+            frame = self.described(surface, wanted, (held.rows(rows), uniform[rows]) if held else None)
+            parts.append(frame.set_axis(np.unique(targets.result[rows])[frame.index]))
+        empty = pd.DataFrame(columns=predictive.column_names(self.setup.family, targets.wanted), dtype=float)
+        frame = pd.concat([part for part in parts if len(part)] or [empty])
+        columns = empty.columns.union(frame.columns, sort=False)
+        return Summaries(
+            frame.reindex(range(targets.result.max(initial=-1) + 1), columns=columns), weight, covered
+        )
 
     def described(
         self, surface: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
@@ -176,6 +226,35 @@ class Summariser(Displayable):
         results = run_tasks(predictive.summary, tasks, light=len(tasks) < 3)
         frames = [pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)]
         return pd.concat(frames) if frames else pd.DataFrame(index=known)
+
+
+def _batches(targets: Targets) -> list[Array]:
+    """Rows that are answered together: near each other, or of whole groups."""
+    most = _POLYGONS_ON_RASTERS if targets.rasters else _PLACES_IN_MEMORY
+    if not len(targets):
+        return []
+    if targets.group is None:
+        return compact_groups(centres(targets.shapes), most)
+    batch = np.cumsum(np.bincount(targets.group)) // most
+    return [rows for rows in members_of(batch[targets.group]) if len(rows)]
+
+
+def _wanted_of(targets: Targets, found: Answer, weight: Array, as_total: bool, is_count: bool) -> Wanted:
+    """For each result, from what is wanted of its rows."""
+    wanted, result = targets.wanted, targets.result
+    if targets.group is not None:
+        # A group's exposure is the sum of its rows'. Their stated errors are in its nugget already.
+        stated = np.bincount(result, wanted.stated) if is_count else np.zeros(result.max() + 1)
+        wanted = replace(wanted, reading=np.bincount(result, wanted.reading) > 0, stated=stated)
+    factor = np.bincount(result, weight) if as_total else None
+    return replace(wanted, factor=factor, dispersion=found.dispersion)
+
+
+def _with_density(surface: Mixture, targets: Targets) -> Mixture:
+    """A polygon's simulated averages need one, for the score of a value that has no error."""
+    has_noise = (surface.sd**2 + surface.nugget).any(axis=1) | (targets.wanted.stated > 0)
+    bare = np.flatnonzero(~has_noise & ~is_point(targets.shapes) & ~shapely.is_missing(targets.shapes))
+    return surface.smoothed(bare) if len(bare) else surface
 
 
 def tell_of_empty(asked: int, usable: int, answered: int, what: str = "row") -> None:

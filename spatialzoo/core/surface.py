@@ -11,7 +11,6 @@ from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.summariser import Summariser
 from spatialzoo.draw.views import MOST_SHAPES, Layer, Scale, View, common_scale, shaded
-from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.table import names_in
 from spatialzoo.space.gridding import MAP_CELLS, Domain
@@ -20,10 +19,7 @@ from spatialzoo.space.places import centres
 
 @dataclass
 class Surface:
-    """`on_units` holds draws of the finest units, (units, draws), for a model that has some."""
-
     fit: Summariser
-    on_units: Array | None
 
     @property
     def unit(self) -> str:
@@ -69,11 +65,10 @@ class Surface:
     def predicted(self) -> tuple[Layer, Array, Array]:
         """On the finest units; on a grid; or, where covariates are lacking, at the fitted rows."""
         fit, x, scale = self.fit, self.fit.setup["covariates"], self.fit.schema.scale
-        if self.on_units is not None:
-            units = Layer(
-                fit.setup.areas, self.unit, names=names_in(fit.setup.layers["units"], fit.schema.id)
-            )
-            return units, *Mixture.of_draws(self.on_units).moments(scale)
+        if "unit_x" in fit.setup.constants:
+            areas, names = fit.setup.areas, names_in(fit.setup.layers["units"], fit.schema.id)
+            found = fit.answer(fit.of_units()).mixture
+            return Layer(areas, self.unit, names=names), *found.moments(scale)
         if self._backdrop:
             layer, x = Layer(shapely.points(self._backdrop[0]), self.unit, are_cells=True), self._backdrop[1]
         else:

@@ -31,6 +31,11 @@ class Mixture:
         return cls(mean, sd, np.full(mean.shape[1], 1 / mean.shape[1]))
 
     @classmethod
+    def unknown(cls, places: int, draws: int) -> "Mixture":
+        nothing = np.broadcast_to(np.nan, (places, draws))
+        return cls(nothing, nothing, np.full(draws, 1 / draws))
+
+    @classmethod
     def blend(cls, parts: list["Mixture"], shares: list[float]) -> "Mixture":
         weights = [part.weights * share for part, share in zip(parts, shares, strict=True)]
         return cls(
@@ -43,6 +48,27 @@ class Mixture:
     def rows(self, rows: Array | slice) -> "Mixture":
         nugget = self.nugget[rows] if len(self.nugget) > 1 else self.nugget
         return Mixture(self.mean[rows], self.sd[rows], self.weights, nugget)
+
+    def with_rows(self, rows: Array, other: "Mixture") -> "Mixture":
+        """These rows replaced by the other's, whose components are repeated if it has fewer."""
+        repeats = len(self.weights) // len(other.weights)
+        if repeats == 1 and np.array_equal(rows, np.arange(len(self.mean))):
+            return other
+        parts = []
+        for ours, theirs in ((self.mean, other.mean), (self.sd, other.sd), (self.nugget, other.nugget)):
+            part = np.broadcast_to(ours, self.mean.shape).copy()
+            part[rows] = np.tile(np.broadcast_to(theirs, other.mean.shape), repeats)
+            parts.append(part)
+        return Mixture(parts[0], parts[1], self.weights, parts[2])
+
+    def smoothed(self, rows: Array) -> "Mixture":
+        """These rows' plain draws as a kernel density estimate with the same mean and variance."""
+        bandwidth = len(self.weights) ** -0.2
+        centre, spread = (x[:, None] for x in self.rows(rows).moments())
+        mean, sd = self.mean.copy(), self.sd.copy()
+        mean[rows] = centre + (mean[rows] - centre) * np.sqrt(1 - bandwidth**2)
+        sd[rows] = bandwidth * spread
+        return replace(self, mean=mean, sd=sd)
 
     def with_nugget(self, nugget: Array) -> "Mixture":
         return replace(self, nugget=nugget)
@@ -117,11 +143,11 @@ class Mixture:
             "log_density": self.log_density(observed),
         }
 
-    def exceedance(self, threshold: float, transform: str | None) -> Array:
+    def exceedance(self, threshold: Array | float, transform: str | None) -> Array:
         """The probability of a value above a threshold on the user's scale."""
         link = TRANSFORMS[transform]
         with np.errstate(divide="ignore"):
-            bar = link.forward(np.clip(np.full(len(self.mean), float(threshold)), *link.bounds))
+            bar = link.forward(np.clip(np.full(len(self.mean), threshold, dtype=float), *link.bounds))
         return np.clip(1 - self.cdf(bar), 0, 1)
 
     def components(self, count: int) -> Array:

@@ -4,13 +4,13 @@ A reading is the surface, plus a nugget whose variance a model estimates, plus a
 variance the user may state. All three are on the model's scale, after any transform.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, with_rows
 from spatialzoo.base.errors import plural
 from spatialzoo.base.words import number
 from spatialzoo.families.family import Outcomes, spread_levels
@@ -124,12 +124,16 @@ class Wanted:
             counts, the exposure or the trials.
         usual: The variance on the model's scale that stands in for a NaN.
         exceeds: A threshold on the response's scale, to give the probability of passing.
+        factor: For a total: each place's weight, which its average is multiplied by.
+        dispersion: For each sum of binomial counts, its variance over that of trials with one chance.
     """
 
     reading: Array
     stated: Array
     usual: float = 0.0
     exceeds: float | None = None
+    factor: Array | None = None
+    dispersion: Array | None = None
 
     @classmethod
     def everywhere(cls, count: int, reading: bool) -> "Wanted":
@@ -140,7 +144,7 @@ class Wanted:
         return np.where(self.reading, READING, SURFACE)
 
     def rows(self, rows: Array) -> "Wanted":
-        return replace(self, reading=self.reading[rows], stated=self.stated[rows])
+        return with_rows(self, rows)
 
     def errors(self, surface: Mixture, transform: str | None) -> Array:
         """Each reading's stated variance, on the model's scale."""

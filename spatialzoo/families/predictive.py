@@ -34,17 +34,20 @@ def summary(
     scale, tau = family.link or transform, np.sqrt(np.broadcast_to(surface.nugget, surface.mean.shape))
     shown = wanted.of(surface, transform, family) if isinstance(family, Readings) else surface
     columns = shown.summary(scale)
+    factor = np.ones(len(surface.mean)) if wanted.factor is None else wanted.factor
     if wanted.exceeds is not None:
-        columns["exceedance"] = shown.exceedance(wanted.exceeds, scale)
+        columns["exceedance"] = shown.exceedance(wanted.exceeds / np.maximum(factor, 1e-300), scale)
     if transform == "log" and family is not NORMAL:  # exp(t) has no mean, so its noise is taken as normal.
         columns["mean"], columns["sd"] = wanted.of(surface, transform).moments(transform)
     if family.link and not np.isnan(wanted.stated).all():
-        counts = _simulated_counts(surface, tau, family, wanted.stated)
+        counts = _simulated_counts(surface, tau, family, wanted)
         lower, upper = np.quantile(
             counts, (1 + np.array([-1, 1]) * INTERVAL) / 2, axis=1, method="inverted_cdf"
         )
         columns |= dict(zip(COUNT_COLUMNS, (columns["mean"] * wanted.stated, lower, upper), strict=True))
     if held is None:
+        for name in ("mean", "sd", "lower", "upper"):
+            columns[name] = columns[name] * factor
         return columns
     (rows, uniform), link = held, TRANSFORMS[transform]
     if not family.link:
@@ -65,10 +68,18 @@ def summary(
     return columns | ({"observed_rate": rows.rates} if family.link else {})
 
 
-def _simulated_counts(surface: Mixture, tau: Array, family: Family, size: Array) -> Array:
+def _simulated_counts(surface: Mixture, tau: Array, family: Family, wanted: Wanted) -> Array:
     """(rows, counts). Each row has the same seed, so that its result does not depend on the others."""
     fields, component = surface.lattice(_SIMULATED_COUNTS), surface.components(_SIMULATED_COUNTS)
-    for i, own in enumerate(size):
-        rng = np.random.default_rng(0)
-        fields[i] = np.nan if np.isnan(own) else family.draw(fields[i], own, tau[i, component], rng)
+    # Trials that were summed from a raster need not be whole.
+    sizes = wanted.stated.round() if family.link == "logit" else wanted.stated
+    for i, size in enumerate(sizes):
+        if np.isnan(size):
+            fields[i] = np.nan
+            continue
+        counts = family.draw(fields[i], size, tau[i, component], np.random.default_rng(0))
+        if wanted.dispersion is not None and wanted.dispersion[i] < 1 - 1e-9:
+            expected = size * TRANSFORMS[family.link].inverse(fields[i])
+            counts = np.round(expected + np.sqrt(wanted.dispersion[i]) * (counts - expected))
+        fields[i] = counts
     return fields

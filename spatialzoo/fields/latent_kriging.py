@@ -55,11 +55,10 @@ def joint_errors(
     smoothness: float,
     draws: int,
     rng: np.random.Generator,
-    own: float = 0.0,
 ) -> Array:
     """(nodes, draws): standard normals, correlated as the errors of kriging from `places` are.
 
-    `noise` is each place's variance over the process's, and `own` that of a node's independent effect.
+    `noise` is each place's variance over the process's.
     Each node is drawn given its nearest places and its nearest earlier nodes.
     """
     repeats = Repeats.of(nodes)
@@ -73,6 +72,5 @@ def joint_errors(
     )
     white = rng.standard_normal((count, draws)) * np.sqrt(np.maximum(variance, JITTER))[:, None]
     errors = spsolve_triangular(sparse.csr_array(whitening[:, order]), white, overwrite_b=True)
-    errors += rng.normal(0, np.sqrt(own), errors.shape) if own else 0
     errors /= np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
     return np.asarray(errors[np.argsort(order)[repeats.place]])

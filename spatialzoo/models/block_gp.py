@@ -13,7 +13,8 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.definition import JointErrors, Sampled
+from spatialzoo.core.cutting import left_whole
+from spatialzoo.core.definition import Sampled
 from spatialzoo.core.directional import Directional
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
@@ -31,7 +32,8 @@ from spatialzoo.fields.supports.solve import choose_neighbours, solve
 from spatialzoo.fields.supports.system import Field
 from spatialzoo.fields.supports.values import average_values
 from spatialzoo.observations import Observations
-from spatialzoo.space.overlay import require_disjoint
+from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.space.overlay import covered_share, require_disjoint
 from spatialzoo.space.places import is_point
 
 
@@ -185,7 +187,9 @@ class BlockGP(Directional):
             variance[layer] = np.column_stack([s.target_variance for s in solutions])
         return Mixture.of_draws(mean, variance)
 
-    def average_of_values(self, setup: Setup, draws: Draws, polygons: Array, x: Array) -> Mixture:
+    def average_of_values(
+        self, setup: Setup, draws: Draws, polygons: Array, x: Array, with_nugget: bool
+    ) -> Mixture:
         """Each polygon's average of the values themselves, where `field_at` averages their transforms.
 
         Args:
@@ -194,16 +198,15 @@ class BlockGP(Directional):
             polygons: As `field_at` takes them. They may overlap. A fit to areas takes points here
                 too, and their means then average to their area's.
             x: (polygons, terms), the covariates.
+            with_nugget: Whether the values are readings, or the surface's.
 
         Returns:
             A mixture on the model's scale, whose inverse transform has the average's mean and
-            variance. The nugget is in that mean where points get a reading by default, so none is to
-            be added. The mean is NaN outside the fit's areas.
+            variance. The mean is NaN outside the fit's areas.
         """
         if setup.transform is None:
             return self.field_at(setup, draws, polygons, x)
         mean, variance = np.full((2, len(polygons), len(draws["sigma"])), np.nan)
-        with_nugget = self.usual_target(setup) == READING
         for layer, field, runs in self._kriging_runs(setup, draws, polygons, x):
             tasks = [(*run, setup.transform, with_nugget) for run in runs]
             averages = run_tasks(average_values, tasks, "Predicting", light=len(field.layout.nodes.xy) < 1500)
@@ -211,8 +214,34 @@ class BlockGP(Directional):
             variance[layer] = np.column_stack([average.variance for average in averages])
         return Mixture.of_draws(mean, variance)
 
-    def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
-        raise InputError("Block GP averages by area alone. Use gp, or krige --method bayes with --weights.")
+    def cut(self, setup: Setup, draws: Draws, targets: Targets) -> Cut:
+        """Its own equations give each polygon's average."""
+        require(
+            targets.group is None,
+            f"{self.title} has no joint draws of its surface, so it takes no --by. Dissolve each group into "
+            "one polygon, or use the gp or the bradley model.",
+        )
+        cut = left_whole(targets)
+        return (
+            replace(cut, covered=covered_share(targets.shapes, setup.areas))
+            if "areas" in setup.layers
+            else cut
+        )
+
+    def at_pieces(self, setup: Setup, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
+        of_values = ~is_point(pieces.shapes) | ("areas" in setup.layers)
+        of_values &= self.averaging_scale(setup, targets.average_scale) is not None
+        found = Mixture.unknown(len(pieces), len(draws["alpha"]))
+        if len(rows := np.flatnonzero(~of_values)):
+            found = found.with_rows(rows, self.predictive(setup, draws, pieces.shapes[rows], pieces.x[rows]))
+        if len(rows := np.flatnonzero(of_values)):
+            shapes = setup.anisotropy.shapes(pieces.shapes[rows])
+            averages = self.average_of_values(setup, draws, shapes, pieces.x[rows], targets.with_nugget)
+            found = found.with_rows(rows, averages)
+        return found
+
+    def why_no_weights(self, setup: Setup) -> str:
+        return f"{self.title} averages by area alone, unlike gp and krige --method bayes"
 
     def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
         """On areas, τ is white noise, which is part of the surface."""

@@ -1,7 +1,7 @@
 """The multiscale model of Bradley, Wikle and Holan."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self, cast
 
 import numpy as np
 import shapely
@@ -11,16 +11,19 @@ from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.base.words import number
+from spatialzoo.core.answer import answer
 from spatialzoo.core.definition import Sampled, pooled
 from spatialzoo.core.latent.rows import EXACT_VARIANCE
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.multiscale_model import MultiscaleModel
+from spatialzoo.core.offsets import needs_offsets, unit_offsets
 from spatialzoo.core.points.departures import departures
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
+from spatialzoo.core.strata import cut_along_units
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.families.mixture import Mixture
@@ -33,7 +36,8 @@ from spatialzoo.fields.supports.estimate import variation_at_points
 from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
 from spatialzoo.models.latent.bradley import LatentBradley
 from spatialzoo.observations import Observations
-from spatialzoo.space.overlay import intersect
+from spatialzoo.observations.pieces import MODEL_SCALE, Cut, Pieces, Targets
+from spatialzoo.observations.schema import Schema
 from spatialzoo.space.places import count_places, is_point
 
 _PILOT_STEPS = 12
@@ -68,6 +72,10 @@ class Bradley(MultiscaleModel):
 
     def latent_form(self) -> LatentBradley:
         return LatentBradley.like(self)
+
+    def form_for(self, schema: Schema) -> Self:
+        """Several rows of one area differ by a noise τ, which only the sampled form has."""
+        return cast(Self, self.latent_form()) if schema.shares_areas else super().form_for(schema)
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         super().prepare(setup, data, seed)
@@ -157,19 +165,40 @@ class Bradley(MultiscaleModel):
         scaled = {name: raw[name] * scaling.y_sd for name in ("eta", "eta_sd", "sigma", "xi")}
         return scaling.to_user(raw["beta"]) | scaled
 
-    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+    def cut(self, setup: Setup, draws: Draws, targets: Targets) -> Cut:
+        """The nugget is that of a reading at a point, so it averages out over a polygon."""
+        cut = cut_along_units(setup, targets, varies_within=True)
+        source = np.where(cut.pieces.is_spread, -1, cut.pieces.row)
+        return replace(cut, pieces=replace(cut.pieces, source=source))
+
+    def at_pieces(self, setup: Setup, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
         """A unit that no row informs keeps its prior on ξ, so a held-out area has a density."""
-        process, pieces = Multiscale(setup), intersect(shapes, setup.areas, negligible=1e-6)
-        mean, variance = np.full((2, len(shapes), len(draws["alpha"])), np.nan)
-        if len(inside := np.unique(pieces.shape)):
-            basis = pieces.averaging(len(shapes)) @ process.basis_over(pieces.geometry)
-            shares, seen = pieces.shares(len(shapes), len(process.area)), process.shares.sum(axis=0) > 0
-            mean[inside] = (process.smooth(draws, basis, x) + shares @ (draws["xi"] * seen).T)[inside]
-            variance = np.outer(shares.power(2) @ ~seen, draws["sigma"] ** 2)
-            shift, spread = departures(process, draws, shapes)
-            mean += shift
-            variance += spread
-        return Mixture.of_draws(mean, variance)
+        process, unit, shapes = Multiscale(setup), pieces.unit, pieces.shapes
+        assert unit is not None
+        basis = setup["unit_basis"][unit]
+        is_part = shapely.area(shapes) < process.area[unit] * (1 - 1e-9)
+        if is_part.any():
+            basis[is_part] = process.basis_over(shapes[is_part])
+        seen = np.isin(unit, setup["share_unit"])[:, None]
+        mean = process.smooth(draws, basis, pieces.x) + seen * draws["xi"].T[unit]
+        variance = ~seen * draws["sigma"] ** 2
+
+        at_points = ~pieces.is_spread
+        shift, spread = departures(process, draws, shapes[at_points])
+        mean[at_points] += shift
+        variance[at_points] += spread
+        variance[pieces.is_spread] += process.within_unit
+        scale = self.averaging_scale(setup, targets.average_scale)
+        if needs_offsets(setup, scale):
+            mean += unit_offsets(setup, process.on_units(draws), scale)[unit]
+        return Mixture.of_draws(mean, variance).with_nugget(np.full((1, 1), process.nugget))
+
+    def place_variance(self, setup: Setup, draws: Draws) -> Array:
+        return np.full(len(draws["alpha"]), Multiscale(setup).within_unit)
+
+    def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
+        targets = replace(Targets.of_surface(shapes, x), average_scale=MODEL_SCALE)
+        return answer(self, setup, draws, targets).mixture
 
     def on_units(self, setup: Setup, draws: Draws) -> Array:
         return Multiscale(setup).on_units(draws)

@@ -22,6 +22,7 @@ from spatialzoo.fields.noise import denoised
 from spatialzoo.fields.repeats import Repeats
 from spatialzoo.io.table import Table, in_order_of
 from spatialzoo.observations import Observations
+from spatialzoo.observations.pieces import Pieces, Targets
 from spatialzoo.partition import membership
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
@@ -210,6 +211,16 @@ class CGP0(PartedProcess):
         taken[areas] = chances.nnz + np.arange(len(areas))[:, None]
         mean, sd = (np.take_along_axis(values, taken, axis=0) for values in (each.mean, each.sd))
         return Mixture(mean, sd, each.weights)
+
+    def averages_in_closed_form(self, setup: Setup) -> bool:
+        """The closed form puts each point of a polygon wholly in its nearest cluster."""
+        return self.membership == "nearest" or not setup["group"].any()
+
+    def at_pieces(self, setup: Setup, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
+        shapes = setup.anisotropy.shapes(pieces.shapes)
+        cluster = pieces.cluster if self._column else None  # In a stack, they may be another model's.
+        found = self.field_at(setup, draws, shapes, pieces.x, cluster)
+        return found.with_nugget(self.nugget(setup, draws, shapes, cluster))
 
     def nugget(self, setup: Setup, draws: Draws, shapes: Array, cluster: Array | None = None) -> Array:
         """(shapes, draws): τ² of the cluster that each draw of `field_at` takes; 0 for a polygon."""

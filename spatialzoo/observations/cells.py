@@ -1,88 +1,157 @@
-"""Polygons as weighted points within them, each with covariates of its own."""
+"""Polygons cut along the cells of rasters, into points that have weights and covariates of their own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import shapely
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, systematic_sample
 from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.places import centres
-from spatialzoo.space.quadrature import quadrature
-from spatialzoo.space.zonal import Placed
+from spatialzoo.space.zonal import Placed, whole_if_nearly
 
-MOST_NODES, _FEWEST_NODES = 10_000, 16
+# Where two grids do not nest, a polygon is sampled at this many points to find how their cells overlap.
+_SAMPLES = 10_000
+_MOST_SAMPLES = 4_000_000
+_EVEN = 1e-3  # A density that varies by less than this share is the same everywhere.
 
 
 @dataclass(frozen=True)
 class Cells:
-    """`owner` says which of the `count` polygons each point belongs to."""
+    """One polygon's pieces.
+
+    Attributes:
+        xy: (pieces, 2).
+        weight: (pieces,).
+        values: (pieces, bands), the covariates.
+        total: The polygon's weight, which counts pieces that lack a covariate.
+        known: The share of its area that lies in cells with a known weight.
+        covered: That, times the share of the weight that has every covariate.
+        is_even: Whether every raster is the same all over it, so that it need not be cut along them.
+    """
 
     xy: Array
-    x: Array
     weight: Array
-    owner: Array
-    count: int
-
-    @classmethod
-    def by_area(cls, polygons: Array, x: Array, cells: Array) -> "Cells":
-        rule = quadrature(polygons, cells)
-        return cls(rule.xy, x[rule.owner], rule.area, rule.owner, len(polygons))
+    values: Array
+    total: float
+    known: float
+    covered: float
+    is_even: bool
 
 
 @dataclass(frozen=True)
 class RasterCells:
-    """Cuts polygons along the cells of the finest raster. `varying` names the covariates that follow them."""
+    """`varying` names the covariates that come from `bands`. With no `weights`, pieces weigh their area."""
 
     schema: Schema
     bands: Bands
     varying: list[str]
     weights: Placed | None
 
-    def of(self, polygons: Array, x: Array) -> tuple[Cells, Array, Array]:
-        """Also each polygon's total weight, and the share of it that has every covariate."""
-        sources = [found[0] for found in map(self.bands.find, self.varying) if found]
-        rasters, middle = [*filter(None, [self.weights]), *sources], centres(polygons[:1])
-        finest = min(rasters, key=lambda placed: placed.cell_area(middle)[0])
-        parts, totals, covered = zip(*(self._within(x, finest) for x in polygons), strict=True)
-        nodes, owner = np.vstack(parts), np.repeat(np.arange(len(polygons)), list(map(len, parts)))
-        design, own = (
-            x[owner],
-            replace(self.schema, covariates={x: self.schema.covariates[x] for x in self.varying}),
-        )
-        design[:, [self.schema.terms.index(term) for term in own.terms]] = own.design(
-            self.bands.at(nodes[:, :2], self.varying)
-        )
-        return (
-            Cells(nodes[:, :2], design, nodes[:, 2], owner, len(polygons)),
-            np.array(totals),
-            np.array(covered),
-        )
+    @property
+    def _sources(self) -> list[tuple[Placed, int]]:
+        return [found for found in map(self.bands.find, self.varying) if found]
 
-    def _within(self, polygon: shapely.Geometry, finest: Placed) -> tuple[Array, float, float]:
-        """(nodes, 3): x, y and weight."""
-        nodes, total, reached = np.zeros((0, 3)), 0.0, 0.0
-        for xy, area in finest.nodes(polygon, _FEWEST_NODES):
+    def design(self, x: Array, values: Array) -> Array:
+        """(pieces, terms): `x`, with the rasters' `values` in place of its own. An unseen class is NaN."""
+        own = self.schema.only(self.varying)
+        design = x.copy()
+        columns = [self.schema.terms.index(term) for term in own.terms]
+        design[:, columns] = own.design_of_values(values)
+        return design
+
+    def averages(self, polygons: Array) -> Array:
+        """(polygons, bands): each covariate's average by area, or its largest class."""
+        columns = [
+            placed.summarised(polygons, band, name in self.schema.classes)
+            for name, (placed, band) in zip(self.varying, self._sources, strict=True)
+        ]
+        return np.column_stack([np.zeros((len(polygons), 0)), *columns])
+
+    def cut(self, polygon: shapely.Geometry, fewest: float, most: int) -> Cells:
+        """Into about `fewest` pieces or more. Past `most`, a sample of them carries the whole weight.
+
+        The cut follows the cells of the weights, so that these are conserved exactly.
+        """
+        centre = centres(np.array([polygon]))
+        rasters = [placed for placed, _ in self._sources]
+        base = self.weights or min(rasters, key=lambda placed: placed.cell_area(centre)[0])
+        splits = base.splits_for(polygon, fewest)
+        finer = _further_splits(base, rasters, polygon, splits)
+        table = np.zeros((0, 3 + len(rasters)))  # x, y, weight, covariates
+        densities = []
+        total = 0.0
+        known_area = 0.0
+        for pixels, share in base.pieces(polygon, splits * finer):
+            area = share * base.area_at(pixels)
             weight = area
             if self.weights:
-                weight = self.weights.amounts(self.weights.pixels(xy)) * area / self.weights.cell_area(xy)
-            known = self.bands.at(xy, self.varying).frame.notna().all(axis=1).to_numpy() & (weight > 0)
-            total, reached = total + np.nansum(weight), reached + area.sum()
-            nodes = np.vstack([nodes, np.column_stack([xy, weight])[known]])
-            nodes = _thinned(nodes, 10 * MOST_NODES) if len(nodes) > 30 * MOST_NODES else nodes
-        # Projected, a cell's edges bend a little, so the pieces' areas miss the polygon's by as much.
-        within = 1.0 if reached > 0.99 * polygon.area else reached / polygon.area
-        covered = round(within * nodes[:, 2].sum() / total, 9) if total else 0.0
-        return _thinned(nodes, MOST_NODES), total, covered
+                known = ~np.isnan(base.raster.at(pixels, base.band))
+                pixels, share, area = pixels[known], share[known], area[known]
+                weight = share * base.amounts(pixels)
+            total += weight.sum()
+            known_area += area.sum()
+            densities += [np.min(weight / area), np.max(weight / area)] if len(area) else []
+            table = np.vstack([table, self._usable(base, pixels, weight, splits, finer)])
+            if len(table) > 30 * most:
+                table = _thinned(table, 10 * most)
+        with_covariates = table[:, 2].sum() / total if total else 1.0
+        known_share = float(whole_if_nearly(np.array(known_area / polygon.area)))
+        covered = known_share * round(with_covariates, 9)
+        is_even = covered == 1 and total > 0 and np.ptp(densities) <= _EVEN * max(densities)
+        is_even = is_even and not np.ptp(table[:, 3:], axis=0).any()
+        table = _thinned(table, most)
+        return Cells(table[:, :2], table[:, 2], table[:, 3:], total, known_share, covered, bool(is_even))
+
+    def _usable(self, base: Placed, pixels: Array, weight: Array, splits: int, finer: int) -> Array:
+        """x, y, weight and covariates of the pieces that have all of them."""
+        xy = base.in_plane(pixels)
+        columns = [
+            placed.raster.at(pixels, band) if placed.lattice == base.lattice else placed.at(xy, band)
+            for placed, band in self._sources
+        ]
+        table = np.column_stack([xy, weight, *columns])
+        usable = (weight > 0) & self.schema.only(self.varying).knows(table[:, 3:])
+        return table[usable] if finer == 1 else _merged(table[usable], np.floor(pixels[usable] * splits))
 
 
-def _thinned(nodes: Array, most: int) -> Array:
-    """A systematic sample in proportion to weight, which keeps the total."""
-    if len(nodes) <= most:
-        return nodes
-    running = np.cumsum(nodes[:, 2])
-    # Jittered, so that the step cannot fall in with the rows of a raster.
-    marks = (np.arange(most) + np.random.default_rng(0).uniform(size=most)) * running[-1] / most
-    kept, times = np.unique(np.searchsorted(running, marks), return_counts=True)
-    return np.column_stack([nodes[kept, :2], times * running[-1] / most])
+def _further_splits(base: Placed, others: list[Placed], polygon: shapely.Geometry, splits: int) -> int:
+    """How much finer than the pieces the polygon must be sampled, to see every raster's cells."""
+    centre = centres(np.array([polygon]))
+    needed = 1
+    for other in others:
+        if other.lattice == base.lattice:
+            continue
+        ratio = np.nan_to_num(np.sqrt(base.cell_area(centre)[0] / other.cell_area(centre)[0]))
+        nested = max(round(ratio), 1)
+        if base.lattice.holds_edges_of(other.lattice, nested):
+            needed = np.lcm(needed, nested // np.gcd(nested, splits))
+        else:
+            fine = max(ratio, base.splits_for(polygon, _SAMPLES))
+            needed *= int(np.ceil(fine / splits / needed))
+    return max(min(int(needed), base.splits_for(polygon, _MOST_SAMPLES) // splits), 1)
+
+
+def _merged(table: Array, cell: Array) -> Array:
+    """Samples in one cell that have the same covariates become one piece, at their centre of weight."""
+    piece = np.zeros(len(table), dtype=np.int64)
+    for column in [*cell.T, *table[:, 3:].T]:
+        codes, distinct = pd.factorize(column)
+        piece = pd.factorize(piece * len(distinct) + codes)[0]
+    weight = np.bincount(piece, table[:, 2])
+    merged = table[np.unique(piece, return_index=True)[1]]
+    merged[:, 2] = weight
+    for axis in (0, 1):
+        merged[:, axis] = np.bincount(piece, table[:, 2] * table[:, axis]) / weight
+    return merged
+
+
+def _thinned(table: Array, most: int) -> Array:
+    if len(table) <= most:
+        return table
+    weight = systematic_sample(table[:, 2], most)
+    kept = table[weight > 0]
+    kept[:, 2] = weight[weight > 0]
+    return kept

@@ -11,7 +11,9 @@ _MANY_ZEROS = 0.05  # With this share of observations at 0, even a negative lowe
 _ROUNDING = 1e-6  # In sds.
 
 
-def negative_predictions(observed: Array, mean: Array, lower: Array, response: str) -> list[str]:
+def negative_predictions(
+    observed: Array, mean: Array, lower: Array, response: str, among: int | None = None
+) -> list[str]:
     """Warn of predictions below 0, where the observations come near 0 and none is negative.
 
     A normal interval about a small positive mean often reaches below 0. That alone is reported
@@ -22,6 +24,7 @@ def negative_predictions(observed: Array, mean: Array, lower: Array, response: s
         mean: The predictions' means, on the same scale, in any shape.
         lower: The lower ends of their intervals.
         response: The response's name.
+        among: How many predictions there are, if only the negative ones are given.
 
     Returns:
         One sentence that counts the negative results and names a remedy, or none.
@@ -41,7 +44,7 @@ def negative_predictions(observed: Array, mean: Array, lower: Array, response: s
     if negative_bounds:
         counts.append(f"{negative_bounds:,} with a negative lower bound")
     remedy = "--transform log --zeros half" if zero_share else "--transform log"
-    predictions = plural(int((~np.isnan(mean)).sum()), "prediction")
+    predictions = plural(among or int((~np.isnan(mean)).sum()), "prediction")
     return [
         f"No observation of {response!r} is negative, yet of {predictions} there are {' and '.join(counts)}. "
         f"A normal model knows no bound at 0. If {response!r} cannot be negative, use {remedy}."

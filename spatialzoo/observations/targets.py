@@ -7,7 +7,8 @@ import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural, require, require_choice, rows_named
+from spatialzoo.base.errors import listed, plural, require, require_choice, rows_named
+from spatialzoo.base.progress import warn
 from spatialzoo.base.words import number
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import READING, SURFACE, Wanted
@@ -24,9 +25,18 @@ _FAR_IN_SPACE, _FAR_IN_COVARIATE = 0.25, 1.0
 
 
 def wanted_at(
-    table: Table, shapes: Array, schema: Schema, of: str | None, usual: str, errors: Array
+    table: Table,
+    shapes: Array,
+    schema: Schema,
+    of: str | None,
+    usual: str,
+    errors: Array,
+    sizes: Array | None = None,
 ) -> tuple[Wanted, list[str]]:
-    """By default, points get the `usual` kind and polygons the surface. `errors` are the fitted rows'."""
+    """By default, points get the `usual` kind and polygons the surface. `errors` are the fitted rows'.
+
+    `sizes` are exposures or trials that take the place of the table's.
+    """
     if of is not None:
         require_choice("--of", of, (SURFACE, READING))
     reading = np.full(len(shapes), of == READING) if of else is_point(shapes) & (usual == READING)
@@ -38,7 +48,9 @@ def wanted_at(
             f"Under --family {schema.family}, mean is of the rate. A new count is in count_mean, count_lower "
             f"and count_upper{given}. Leave --of out.",
         )
-        if table.find(schema.size) if schema.size else schema.link == "log":
+        if sizes is not None:
+            stated = sizes.copy()
+        elif table.find(schema.size) if schema.size else schema.link == "log":
             stated = read_sizes(table, schema.size, FAMILIES[schema.family])
     if not (reading.any() and errors.any()):
         return Wanted(reading, stated), notes
@@ -52,6 +64,19 @@ def wanted_at(
             "out."
         )
     return Wanted(reading, stated, float(errors.mean())), notes
+
+
+def tell_of_unseen(schema: Schema, table: Table, emptied: Array, what: str) -> None:
+    """Of the rows that were left empty for a class that no fitted row had."""
+    for name, unseen in schema.unseen_classes(table).items():
+        classes = table.categories(name)[unseen & emptied]
+        if len(classes):
+            warn(unseen_warning(name, sorted(set(classes)), len(classes), what))
+
+
+def unseen_warning(name: str, classes: Sequence[str], count: int, what: str) -> str:
+    shown = listed([*map(repr, classes[:5]), *["others"] * (len(classes) > 5)])
+    return f"Warning: in {plural(count, what)}, {name!r} is of a class that no fitted row has: {shown}."
 
 
 def checked_threshold(exceeds: float | None, schema: Schema) -> float | None:

@@ -17,7 +17,7 @@ from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.setup import Setup
 from spatialzoo.regions.eigen import mean_covariance
 from spatialzoo.regions.units import on_units, unit_weights
-from spatialzoo.space.overlay import Pieces
+from spatialzoo.space.overlay import Intersections
 
 VERSIONS = ("draws", "eigenvalues")
 CRITERIA = ("dcage", "cage")
@@ -46,7 +46,7 @@ class Criterion:
 
     @classmethod
     def of(
-        cls, fit: Fit, version: str, criterion: str, weights: str | None, pieces: Pieces | None = None
+        cls, fit: Fit, version: str, criterion: str, weights: str | None, pieces: Intersections | None = None
     ) -> "Criterion":
         """For the finest units, or for `pieces` of them."""
         require_choice("--version", version, VERSIONS)

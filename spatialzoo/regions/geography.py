@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,37 +10,38 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import sparse
 
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import FitWarning, plural, require
-from spatialzoo.base.progress import warn
+from spatialzoo.base.progress import quietly, warn
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.request import check_average_scale
+from spatialzoo.core.row_pieces import SUM_OF
+from spatialzoo.core.strata import in_units
 from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS
-from spatialzoo.families.mixture import Mixture
-from spatialzoo.families.normal import Wanted
-from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.families.normal import READING
 from spatialzoo.io.read import Source, locate
 from spatialzoo.io.table import Reading, Table, in_order_of
+from spatialzoo.observations.pieces import RESPONSE_SCALE, Targets
 from spatialzoo.regions.criterion import Criterion
 from spatialzoo.regions.units import (
     findings_on,
-    on_units,
     require_units,
     units_index,
     units_table,
     with_weights,
 )
-from spatialzoo.space.overlay import intersect
 from spatialzoo.space.places import is_point
 
 
-def _estimates(fit: Fit, averaging: sparse.csr_array, weighted: bool) -> dict[str, Array]:
-    """`averaging` is (regions, units). Weighted rates are pooled on their own scale, draw by draw."""
-    values, scale = on_units(fit), fit.schema.scale
-    if weighted or fit.schema.link:
-        return Mixture.of_draws(averaging @ TRANSFORMS[scale].inverse(values)).summary(None)
-    return Mixture.of_draws(averaging @ values).summary(scale)
+def _estimates(
+    fit: Fit, parts: Targets, labels: Array, criterion: Criterion, average_scale: str
+) -> pd.DataFrame:
+    """Each region's average over its `parts`, by the criterion's weights."""
+    targets = replace(parts, group=labels, weight=criterion.weight, average_scale=average_scale)
+    targets = replace(targets, with_nugget=fit.usual_target == READING)
+    with quietly():
+        return fit.summaries(targets).frame
 
 
 def _measures(criterion: Criterion, labels: Array) -> dict[str, Array]:
@@ -55,12 +57,12 @@ def _emptied(table: pd.DataFrame, weights: str | None) -> pd.DataFrame:
     return table
 
 
-def describe_regions(fit: Fit, labels: Array, criterion: Criterion) -> gpd.GeoDataFrame:
+def describe_regions(fit: Fit, labels: Array, criterion: Criterion, average_scale: str) -> gpd.GeoDataFrame:
     """One row for each group of finest units, in the user's CRS."""
     measures = _measures(criterion, labels)
     columns: dict[str, Any] = {
         "region": np.arange(labels.max() + 1),
-        **_estimates(fit, criterion.averaging(labels), criterion.weighted_by is not None),
+        **_estimates(fit, fit.of_units(), labels, criterion, average_scale),
         "cage": measures.pop("cage"),
         "units": np.bincount(labels),
         **measures,
@@ -79,6 +81,7 @@ def cage(
     weights: Any = None,
     version: str = "draws",
     criterion: str = "dcage",
+    average_scale: str = RESPONSE_SCALE,
     crs: str | None = None,
     boundaries: Source | None = None,
     id: str | None = None,
@@ -95,6 +98,7 @@ def cage(
         version: "draws" uses posterior draws of Y, as in Proposition 3. "eigenvalues" uses Q, as
             in equations 21 and 22.
         criterion: "dcage" compares a region with its finest units, "cage" with its points.
+        average_scale: Under a transform, "response" averages the units' values, and "model" their transforms.
         crs: The CRS of the polygons, if they have none.
         boundaries: The polygons, where `by` is a table without them.
         id: The column that joins the two.
@@ -106,6 +110,7 @@ def cage(
     """
     require(isinstance(fit, Fit), "CAGE needs one fit.")
     require_units(fit.setup, fit.schema)
+    check_average_scale(average_scale, fit.schema.transform)
     fit, weights = with_weights(fit, weights)
     units = units_table(fit.setup, fit.schema)
     for finding in findings_on(fit, weights):
@@ -113,14 +118,18 @@ def cage(
     is_file = isinstance(by, str | os.PathLike) and not units.find(str(by))
     if isinstance(by, pd.DataFrame) or (is_file and (Path(by).suffix or locate(Path(by))[0].is_file())):
         table = fit.schema.table(by, reading, boundaries, id, crs)
-        return _of_polygons(fit, table, weights, version, criterion, crs)
+        return _of_polygons(fit, table, weights, version, criterion, average_scale, crs)
     if isinstance(by, str):
+        require(
+            not units.find(f"{SUM_OF}{by}"),
+            f"{by!r} differs among the rows of an area, so it cannot group whole areas. Use predict --by.",
+        )
         names = units.frame[units.column(by)]
     else:
         names = pd.Series(in_order_of(by, units_index(fit.setup), "units"))
     names = names.mask(names.astype("string").str.strip().eq("").fillna(False))
     labels, regions = pd.factorize(names, sort=True, use_na_sentinel=False)
-    described = describe_regions(fit, labels, Criterion.of(fit, version, criterion, weights))
+    described = describe_regions(fit, labels, Criterion.of(fit, version, criterion, weights), average_scale)
     described["region"] = regions
     if unnamed := int(names.isna().sum()):
         warn(f"{plural(unnamed, 'unit')} left out: no region is given.")
@@ -128,23 +137,25 @@ def cage(
 
 
 def _of_polygons(
-    fit: Fit, table: Table, weights: str | None, version: str, criterion: str, crs: str | None
+    fit: Fit,
+    table: Table,
+    weights: str | None,
+    version: str,
+    criterion: str,
+    average_scale: str,
+    crs: str | None,
 ) -> pd.DataFrame:
     shapes, areas = (
         fit.schema.projection.apply(fit.schema.places(table, crs=crs), table.name),
         fit.setup.areas,
     )
     require(not is_point(shapes).any(), f"{table.name} must hold polygons.")
-    pieces = intersect(shapes, areas, negligible=1e-6)
+    pieces = in_units(shapes, areas)
     require(len(pieces.shape), f"No polygon of {table.name} meets the fit's finest units.")
     inside, labels = np.unique(pieces.shape, return_inverse=True)
     measure = Criterion.of(fit, version, criterion, weights, pieces)
-    if weights or fit.schema.link:  # A unit's people are taken as spread evenly over it.
-        of_unit = sparse.eye_array(len(areas), format="csr")[pieces.unit]
-        results = pd.DataFrame(_estimates(fit, measure.averaging(labels) @ of_unit, weighted=True))
-    else:
-        x = pieces.shares(len(shapes), len(areas)) @ fit.setup["unit_x"]
-        results = fit.summaries(shapes[inside], x[inside], Wanted.everywhere(len(inside), reading=False))
+    parts = replace(fit.of_units().rows(pieces.unit), shapes=pieces.geometry)
+    results = _estimates(fit, parts, labels, measure, average_scale)
     results = _emptied(results.assign(**_measures(measure, labels)), weights)
     results = results.set_axis(inside).reindex(range(len(shapes)))
     results["covered"] = np.minimum(results["area"].fillna(0) / shapely.area(shapes), 1)

@@ -15,10 +15,12 @@ from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.request import check_average_scale
 from spatialzoo.core.setup import Setup
 from spatialzoo.io.table import BY_POSITION
 from spatialzoo.models.bradley import Bradley
 from spatialzoo.observations import Observations
+from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
 from spatialzoo.observations.schema import Schema
 from spatialzoo.partition.choose import elbow
 from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion, require_basis
@@ -28,6 +30,7 @@ from spatialzoo.regions.merging import Merging
 from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.regions.two_stage import candidates, two_stage
 from spatialzoo.regions.units import (
+    amounts_column,
     findings_on,
     joined_graph,
     on_units,
@@ -56,6 +59,7 @@ class Search:
     candidates: int = 10
     weights: Any = None
     choose: str = "elbow"
+    average_scale: str = RESPONSE_SCALE
 
     def checked(self, setup: Setup, schema: Schema) -> tuple[list[int], Array, float]:
         """The counts to try, each unit's amount towards the floor, and the floor."""
@@ -63,6 +67,7 @@ class Search:
         require_choice("--version", self.version, VERSIONS)
         require_choice("--criterion", self.criterion, CRITERIA)
         require_choice("--choose", self.choose, ("elbow", "most"))
+        require_choice("--average-scale", self.average_scale, (RESPONSE_SCALE, MODEL_SCALE))
         require_units(setup, schema)
         require_basis(setup, self.version, self.criterion)
         weights = usual_weights(setup, schema, self.weights)
@@ -88,9 +93,10 @@ class Search:
             return counts, np.zeros(most), 0.0
         column, floor = self.floor
         require(self.search == "direct", "--floor needs --search direct.")
+        column = amounts_column(units, column)
         totals = np.nan_to_num(units.numbers(column))
         if (totals < 0).any():
-            raise units.fault(units.column(column), totals < 0, "a floor needs amounts from 0 up.")
+            raise units.fault(column, totals < 0, "a floor needs amounts from 0 up.")
         require(
             totals.sum() >= floor * min(counts, default=1),
             f"{column!r} adds up to {totals.sum():,.0f}: too little for {min(counts, default=1)} "
@@ -101,6 +107,7 @@ class Search:
     def run(self, fit: Fit, seed: int) -> Regionalization:
         require(isinstance(fit, Fit), "Regions need one fit.")
         require_units(fit.setup, fit.schema)
+        check_average_scale(self.average_scale, fit.schema.transform)
         fit, weights = with_weights(fit, self.weights)
         counts, totals, floor = replace(self, weights=weights).checked(fit.setup, fit.schema)
         whole = Criterion.of(fit, self.version, self.criterion, weights)
@@ -131,7 +138,7 @@ class Search:
             best = int(_curve(measure, partitions)["cage_mean"].argmin())
         partitions[best] = _all_with_weight(partitions[best], measure, edges)
         labels = in_order_of_appearance(partitions[best][np.argsort(order)])
-        regions = describe_regions(fit, labels, whole)
+        regions = describe_regions(fit, labels, whole, self.average_scale)
         if self.floor:
             regions["floor_total"] = np.bincount(labels, totals)
         if not self.floor and (alone := int((regions["units"] == 1).sum())):
@@ -220,6 +227,7 @@ def regionalize(
     version: str = "draws",
     criterion: str = "dcage",
     candidates: int = 10,
+    average_scale: str = RESPONSE_SCALE,
     seed: int = 1,
     scheduler: Any = None,
     quiet: bool = False,
@@ -239,11 +247,14 @@ def regionalize(
         version: "draws" or "eigenvalues"; see `cage`.
         criterion: "dcage" or "cage"; see `cage`.
         candidates: The number of posterior draws that the two-stage search clusters.
+        average_scale: "response" or "model"; see `cage`.
         seed: For k-means.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
         quiet: Show no progress.
     """
-    settings = Search(regions, search, contiguous, floor, version, criterion, candidates, weights, choose)
+    settings = Search(
+        regions, search, contiguous, floor, version, criterion, candidates, weights, choose, average_scale
+    )
     with workers.using(scheduler), progress.quietly(quiet):
         result = settings.run(fit, seed)
     for finding in result.findings:

@@ -11,7 +11,9 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require, rows_named
 from spatialzoo.base.progress import warn
+from spatialzoo.core.answer import answer
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.row_pieces import SUM_OF
 from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.read import is_raster
@@ -21,6 +23,8 @@ from spatialzoo.observations.bands import read_weights
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.adjacency import graph_of, join_islands
 from spatialzoo.space.places import is_point
+
+_ROWS = "number of rows"  # What counts are weighed by, when they have no exposure or trials.
 
 
 def require_units(setup: Setup, schema: Schema) -> None:
@@ -36,9 +40,18 @@ def require_units(setup: Setup, schema: Schema) -> None:
 
 def on_units(fit: Fit, most: int | None = None) -> Array:
     """(units, draws), on the model's scale."""
-    found = fit.model.on_units(fit.setup, fit.some_draws(most or fit.model.prediction_draws))
-    assert found is not None
-    return found
+    draws = fit.some_draws(most or fit.model.prediction_draws)
+    if fit.schema.link and "stratum_unit" in fit.setup.constants:  # The link of each unit's crude rate.
+        found = answer(fit.model, fit.setup, draws, fit.of_units()).mixture
+        return np.random.default_rng(0).normal(found.mean, found.sd)
+    values = fit.model.on_units(fit.setup, draws)
+    assert values is not None
+    return values
+
+
+def amounts_column(units: Table, name: str) -> str:
+    """The column of the units that holds this amount. For a long table, that is its sum over each area."""
+    return units.column(name if units.find(name) or not units.find(f"{SUM_OF}{name}") else f"{SUM_OF}{name}")
 
 
 def with_weights(fit: Fit, weights: Any) -> tuple[Fit, str | None]:
@@ -54,6 +67,11 @@ def raster_weights(setup: Setup, schema: Schema, source: Any) -> tuple[str, Arra
     placed = read_weights(source, schema.projection, Reading(missing=schema.missing))
     totals, (band,) = placed.totals(setup.areas), placed.raster.bands
     require(totals.any(), f"{placed.raster.name} holds no weight in any unit. Check its CRS.")
+    if partly := int((placed.known_share(setup.areas) < 0.95).sum()):
+        warn(
+            f"Warning: {placed.raster.name} lacks data for over 5% of {plural(partly, 'unit')}. Their "
+            "weights are those of the rest, so they may be too low."
+        )
     for finding in placed.raster.findings:
         warn(f"Warning: {finding}")
     return f"{band} ({placed.raster.name})" if units_table(setup, schema).find(band) else band, totals
@@ -61,7 +79,7 @@ def raster_weights(setup: Setup, schema: Schema, source: Any) -> tuple[str, Arra
 
 def usual_weights(setup: Setup, schema: Schema, column: str | None) -> str | None:
     """Counts are weighed by their exposure or trials, unless the user names other weights."""
-    return schema.size if column is None and "unit_size" in setup.constants else column
+    return (schema.size or _ROWS) if column is None and "unit_size" in setup.constants else column
 
 
 def joined_graph(setup: Setup) -> sparse.csr_array:
@@ -87,9 +105,10 @@ def unit_weights(setup: Setup, schema: Schema, column: str | None) -> Array:
         return np.asarray(shapely.area(setup.areas))
     if is_raster(column):
         return raster_weights(setup, schema, column)[1]
-    if column == schema.size and "unit_size" in setup.constants:
+    if column in (schema.size, _ROWS) and "unit_size" in setup.constants:
         return setup["unit_size"]
     table = units_table(setup, schema)
+    column = amounts_column(table, column)
     values = table.numbers(column)
     if (values < 0).any():
         raise table.refusal(column, values, values < 0, "a weight cannot be negative.")
@@ -106,11 +125,12 @@ def findings_on(fit: Fit, weights: str | None) -> list[str]:
             f"{response!r} looks like a count, and each region gets its average, not its sum. Model a rate, "
             "and weigh it by its denominator with --weights; or use --family poisson --exposure COL."
         )
-    if weights not in (None, fit.schema.size):
+    if weights not in (None, fit.schema.size, _ROWS):
         assert weights
-        given = units_table(fit.setup, fit.schema).numbers(weights)
+        units = units_table(fit.setup, fit.schema)
+        given = units.numbers(amounts_column(units, weights))
         found += suspects.sentinels(given, weights)
         if (blank := np.isnan(given)).any():
-            units = plural(int(blank.sum()), "unit")
-            found.append(f"{weights!r} is missing in {units} ({rows_named(blank)}), and was taken as 0.")
+            count = plural(int(blank.sum()), "unit")
+            found.append(f"{weights!r} is missing in {count} ({rows_named(blank)}), and was taken as 0.")
     return found

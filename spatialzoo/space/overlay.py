@@ -17,7 +17,7 @@ _LARGEST_SLIVER = 0.25  # The share that a strip no wider than a digitising erro
 
 
 @dataclass(frozen=True)
-class Pieces:
+class Intersections:
     """The intersections of some shapes with a layer of polygons."""
 
     geometry: Array
@@ -39,8 +39,8 @@ class Pieces:
         return sparse.csr_array((self._weights(), (self.shape, self.unit)), shape=(shapes, units))
 
 
-def intersect(shapes: Array, units: Array, negligible: float = 1e-10, thinnest: float = 0.0) -> Pieces:
-    """Pieces above a `negligible` share of the smaller parent. A point lies in one unit only.
+def intersect(shapes: Array, units: Array, negligible: float = 1e-10, thinnest: float = 0.0) -> Intersections:
+    """Intersections above a `negligible` share of the smaller parent. A point lies in one unit only.
 
     A piece narrower than `thinnest` is dropped too, unless it is much of a parent.
     """
@@ -56,7 +56,7 @@ def intersect(shapes: Array, units: Array, negligible: float = 1e-10, thinnest: 
     keep = np.where(points, np.diff(shape, prepend=-1) > 0, area > negligible * smaller)
     if thinnest:
         keep &= points | (width(geometry) > thinnest) | (area > _LARGEST_SLIVER * smaller)
-    return Pieces(geometry[keep], shape[keep], unit[keep], area[keep])
+    return Intersections(geometry[keep], shape[keep], unit[keep], area[keep])
 
 
 def width(polygons: Array) -> Array:

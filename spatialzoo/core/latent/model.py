@@ -10,21 +10,16 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.latent.rows import EXACT_VARIANCE, Rows
 from spatialzoo.core.model import Model
-from spatialzoo.core.pooling import pooled_surface
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
-from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
-from spatialzoo.observations.cells import Cells
 from spatialzoo.space.places import is_point
-from spatialzoo.space.quadrature import cells_among
 
 _SCALED = ("sigma", "tau", "nugget", "eta", "eta_sd")
 _FIELDS = ("spatial", "own", "xi")  # Many numbers, so they are kept in single precision.
-_FEWEST_CELLS = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,22 +75,6 @@ class Latent(Model):
         draws |= {x: raw[x] * scaling.y_sd for x in _SCALED if x in raw}
         draws |= {x: (raw[x] * scaling.y_sd).astype(np.float32) for x in _FIELDS if x in raw}
         return {name: values if self.dims[name] else values.reshape(-1) for name, values in draws.items()}
-
-    def predictive(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        """Under a link, a polygon's rate is the average of the rates within it."""
-        polygons = ~is_point(shapes)
-        if not setup.family.link or self.needs_places_ahead or not self.needs_places or not polygons.any():
-            return super().predictive(setup, draws, shapes, x)
-        mean, sd = np.zeros((2, len(shapes), len(draws["alpha"])))
-        if not polygons.all():
-            at_points = super().predictive(setup, draws, shapes[~polygons], x[~polygons])
-            mean[~polygons], sd[~polygons] = at_points.mean, at_points.sd
-        cells = self.cells(setup, setup.anisotropy.shapes(shapes[polygons]), x[polygons])
-        mean[polygons] = pooled_surface(self, setup, draws, cells, setup.scale).mean
-        return Mixture.of_draws(mean, sd**2).with_nugget(self.nugget(setup, draws, shapes))
-
-    def cells(self, setup: Setup, polygons: Array, x: Array) -> Cells:
-        return Cells.by_area(polygons, x, np.maximum(cells_among(polygons, setup.xy, None), _FEWEST_CELLS))
 
     def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
         applies = is_point(shapes) | bool(setup.family.link) | self.needs_places_ahead

@@ -8,9 +8,12 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require_choice
 from spatialzoo.base.words import number
 from spatialzoo.core.points.model import PointModel
+from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS
+from spatialzoo.fields.repeats import Repeats
 from spatialzoo.space.blocks import diameter
+from spatialzoo.space.quadrature import cells_among
 
 # A posterior leans on an edge when this share of it lies in the outer twentieth of the box.
 _LEANING = 0.3
@@ -34,6 +37,10 @@ class Matern(PointModel):
             f"The --covariance of {self.title}", self.covariance, [NAMES[x] for x in RANGE_IN_SCALES]
         )
         object.__setattr__(self, "smoothness", _Implied(SMOOTHNESS[self.covariance]))
+
+    def cells_in(self, setup: Setup, draws: Draws, polygons: Array) -> Array:
+        scale = np.median(draws["range"], axis=0).min() / RANGE_IN_SCALES[self.smoothness]
+        return cells_among(polygons, Repeats.of(setup.xy).xy, scale)
 
     def range_bounds(self, setup: Setup) -> tuple[float, float]:
         width = diameter(setup.xy)

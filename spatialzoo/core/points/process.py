@@ -22,12 +22,12 @@ from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.fields.conditioning import ClusterDraws, condition, draw_field, leave_one_out
-from spatialzoo.fields.covariance import RANGE_IN_SCALES, correlation, range_distances
+from spatialzoo.fields.covariance import correlation, range_distances
 from spatialzoo.fields.covariance_prior import CovariancePrior
 from spatialzoo.fields.latent_kriging import joint_errors
 from spatialzoo.fields.supports.kernel import Nodes
 from spatialzoo.fields.vecchia import Vecchia
-from spatialzoo.space.quadrature import Quadrature, cells_among, quadrature
+from spatialzoo.space.quadrature import Quadrature, quadrature
 
 _MOST_REFINEMENTS = 2
 _CHECKED_DRAWS, _MANY_ROWS, _CHECKED_IF_LARGE = 8, 200_000, 3
@@ -141,8 +141,7 @@ class ProcessModel(Matern):
         return self.field_in_groups(setup, draws, shapes, x, np.full(len(shapes), -1))
 
     def rule_for(self, trend: Trend, draws: Draws, shapes: Array) -> Quadrature:
-        scale = np.median(draws["range"], axis=0).min() / RANGE_IN_SCALES[self.smoothness]
-        return quadrature(shapes, cells_among(shapes, trend.repeats.xy, scale))
+        return quadrature(shapes, self.cells_in(trend.setup, draws, shapes))
 
     def field_in_groups(self, setup: Setup, draws: Draws, shapes: Array, x: Array, group: Array) -> Mixture:
         """Each shape as part of its `group`. Where that is −1, each node takes its nearest site's."""
@@ -173,11 +172,12 @@ class ProcessModel(Matern):
         trees = [KDTree(cluster.repeats.xy) for cluster in clusters]
         noises = [1 / c.repeats.totals(c.sigma**2 / (c.tau**2 + c.variance)) for c in clusters]
 
-        def errors(xy: Array, rng: np.random.Generator) -> Array:
-            found, group = np.empty((len(xy), len(draws["tau"]))), trend.partition.assign(xy)
+        def errors(xy: Array, count: int, rng: np.random.Generator) -> Array:
+            found = np.empty((len(xy), count))
+            group = trend.partition.assign(xy)
             for k in np.unique(group):
                 process = trees[k], noises[k], clusters[k].range[0], self.smoothness
-                found[group == k] = joint_errors(xy[group == k], *process, found.shape[1], rng)
+                found[group == k] = joint_errors(xy[group == k], *process, count, rng)
             return found
 
         return errors

@@ -16,7 +16,6 @@ from spatialzoo.core.latent.model import Latent, trend_of
 from spatialzoo.core.latent.rows import Rows, beta_guess, of_log_sd
 from spatialzoo.core.points.matern import Matern, edge_notes
 from spatialzoo.core.points.model import rough_guess
-from spatialzoo.core.pooling import pooled_surface
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
@@ -29,7 +28,7 @@ from spatialzoo.fields.repeats import Repeats, place_among
 from spatialzoo.fields.vecchia_tables import gain_at
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
-from spatialzoo.space.places import centres, count_places, is_point
+from spatialzoo.space.places import centres, count_places
 
 _USUAL_NEIGHBOURS = {0.5: 15, 1.5: 25, 2.5: 30}
 _MOST_DENSE_PLACES = 200
@@ -164,29 +163,30 @@ class LatentGP(Latent, Matern):
         spread[:, alone] = np.hypot(draws["sigma"] * sd[:, place[alone]].T, draws.get("nugget", 0)).T
         return field, spread
 
+    def averages_in_closed_form(self, setup: Setup) -> bool:
+        return False
+
     def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
-        points, places = is_point(shapes), Repeats.of(setup.xy).xy
-        mean, variance = trend_of(draws, x), np.zeros((len(shapes), len(draws["alpha"])))
-        if not points.all():  # Readings, whose average is taken on the model's scale.
-            cells = self.cells(setup, shapes[~points], x[~points])
-            mean[~points] = pooled_surface(self, setup, draws, cells, scale=None).mean
-        place = np.where(points, place_among(centres(shapes), places), -1)
+        """At points alone."""
+        xy, places = centres(shapes), Repeats.of(setup.xy).xy
+        mean = trend_of(draws, x)
+        variance = np.zeros_like(mean)
+        place = place_among(xy, places)
         mean[place >= 0] += (draws["spatial"] + draws.get("own", 0)).T[place[place >= 0]]
-        if (new := points & (place < 0)).any():
-            shift, share = krige_draws(
-                centres(shapes[new]), places, draws["spatial"], draws["range"], self.smoothness
-            )
+        if (new := place < 0).any():
+            shift, share = krige_draws(xy[new], places, draws["spatial"], draws["range"], self.smoothness)
             mean[new] += shift
-            variance[new] = draws["sigma"] ** 2 * share + draws.get("nugget", 0) ** 2
+            variance[new] = draws["sigma"] ** 2 * share + self.place_variance(setup, draws)
         return Mixture.of_draws(mean, variance)
+
+    def place_variance(self, setup: Setup, draws: Draws) -> Array:
+        return draws.get("nugget", np.zeros(len(draws["sigma"]))) ** 2
 
     def joint_errors(self, setup: Setup, draws: Draws) -> JointErrors:
         """At the posterior's median."""
-        tree, reach = KDTree(Repeats.of(setup.xy).xy), float(np.median(draws["range"]))
-        own = float(np.median(draws.get("nugget", 0) / draws["sigma"]) ** 2)
-        return lambda xy, rng: joint_errors(
-            xy, tree, np.zeros(tree.n), reach, self.smoothness, len(draws["sigma"]), rng, own
-        )
+        tree = KDTree(Repeats.of(setup.xy).xy)
+        process = tree, np.zeros(tree.n), float(np.median(draws["range"])), self.smoothness
+        return lambda xy, count, rng: joint_errors(xy, *process, count, rng)
 
     def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
         return super().standardised_prior(setup, count, rng) | {

@@ -1,0 +1,70 @@
+"""What a user asks of `predict`, beside the places."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import require, require_choice
+from spatialzoo.base.progress import say, warn
+from spatialzoo.core.summariser import Summariser
+from spatialzoo.families.normal import READING
+from spatialzoo.observations.bands import Bands
+from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
+from spatialzoo.observations.signs import negative_predictions
+from spatialzoo.observations.targets import checked_threshold
+from spatialzoo.space.zonal import Placed
+
+AVERAGE, TOTAL = "average", "total"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Predictor.predict`. `weights` is a raster, or the name of a column."""
+
+    bands: Bands
+    of: str | None = None
+    exceeds: float | None = None
+    weights: Placed | str | None = None
+    by: list[str] = field(default_factory=list)
+    kind: str = AVERAGE
+    average_scale: str = RESPONSE_SCALE
+
+    def check(self, fit: Summariser) -> None:
+        require_choice("--kind", self.kind, (AVERAGE, TOTAL))
+        check_average_scale(self.average_scale, fit.schema.transform)
+        require(
+            not (self.kind == TOTAL and self.average_scale == MODEL_SCALE and fit.schema.transform),
+            "--kind total sums the values themselves, so it takes no --average-scale model.",
+        )
+        if self.exceeds is not None and self.kind == TOTAL:
+            require(np.isfinite(self.exceeds), "--exceeds takes a number.")
+        elif self.exceeds is not None:
+            checked_threshold(self.exceeds, fit.schema)
+
+    def with_nugget(self, fit: Summariser) -> bool:
+        """Whether a polygon averages readings. It does where its cells on a map would be readings."""
+        return (self.of or fit.usual_target) == READING
+
+
+def check_average_scale(average_scale: str, transform: str | None) -> None:
+    """Says what --average-scale model means for this fit."""
+    require_choice("--average-scale", average_scale, (RESPONSE_SCALE, MODEL_SCALE))
+    if average_scale == MODEL_SCALE and transform is None:
+        warn("--average-scale has no effect: the fit has no --transform.")
+    elif average_scale == MODEL_SCALE:
+        what = "a geometric mean" if transform == "log" else f"the inverse of the average {transform}"
+        say(f"With --average-scale model, each average is {what}.")
+
+
+def negative_results(fit: Summariser, mean: Array, lower: Array, among: int | None = None) -> list[str]:
+    """A finding, if the response is never negative and some predictions are: these, or `among` so many."""
+    if fit.schema.scale:
+        return []
+    return negative_predictions(fit.setup["response"], mean, lower, fit.schema.response, among)
+
+
+def tell_of_unused(bands: Bands, names: list[str]) -> None:
+    """Of each raster that has no band among these."""
+    for placed in bands.without_any_of(names):
+        warn(f"--rasters has no effect: {placed.raster.contents}, and the fit has no such covariate.")

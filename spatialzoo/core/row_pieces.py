@@ -1,0 +1,104 @@
+"""How the rows of a table lie in an areal model's finest units: their shares, and the units' strata."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from spatialzoo.base.arrays import Array, with_rows
+from spatialzoo.base.errors import InputError
+from spatialzoo.io.table import Table
+from spatialzoo.observations import Observations
+
+SUM_OF = "sum of "
+
+
+@dataclass(frozen=True)
+class RowPieces:
+    """The part of each row that lies in each unit. Rows with no response have theirs too.
+
+    Attributes:
+        row: (pieces,), among all the table's rows.
+        unit: (pieces,).
+        share: (pieces,), of its row: by people where those are known, and otherwise by area.
+        x: (pieces, terms), the unit's covariates where it has its own, and otherwise the row's.
+    """
+
+    row: Array
+    unit: Array
+    share: Array
+    x: Array
+
+    @classmethod
+    def of(
+        cls, data: Observations, shares: sparse.csr_array, own_x: Array, density: Array | None
+    ) -> "RowPieces":
+        """`shares` is (rows, units), by area. `own_x` has NaN where a unit has no covariate of its own."""
+        entries = shares.tocoo()
+        row, unit, share = entries.row, entries.col, entries.data
+        if density is not None:
+            people = share * density[unit]
+            total = np.bincount(row, people)[row]
+            share = np.divide(people, total, out=share.copy(), where=total > 0)
+        x = np.where(np.isnan(own_x[unit]), data.design[row], own_x[unit])
+        return cls(row, unit, share, x).taking(share > 0)
+
+    def taking(self, kept: Array) -> "RowPieces":
+        return with_rows(self, kept)
+
+    def finest(self) -> "RowPieces":
+        """Without the pieces of larger rows, in units that have rows of their own."""
+        is_whole = np.bincount(self.row)[self.row] == 1
+        return self.taking(is_whole | ~np.isin(self.unit, self.unit[is_whole]))
+
+    def sizes(self, data: Observations) -> Array:
+        """Each piece's exposure or trials; for readings, its area."""
+        if data.schema.link:
+            return np.asarray(self.share * np.nan_to_num(data.sizes[self.row]))
+        return np.asarray(self.share * np.maximum(shapely.area(data.geometry[self.row]), 1e-300))
+
+    def strata(self, data: Observations, unit_x: Array) -> dict[str, tuple[object, Array]]:
+        """The constants that `Strata` reads. There are none if no unit has several."""
+        if np.bincount(self.unit).max(initial=0) <= 1:
+            return {}
+        bare = np.setdiff1d(np.arange(len(unit_x)), self.unit)
+        unit = np.r_[self.unit, bare]
+        x = np.vstack([np.where(np.isnan(self.x), unit_x[self.unit], self.x), unit_x[bare]])
+        return strata_constants(unit, x, np.r_[self.sizes(data), np.ones(len(bare))])
+
+
+def strata_constants(unit: Array, x: Array, size: Array) -> dict[str, tuple[object, Array]]:
+    """From each stratum's unit, covariates and size."""
+    size = np.where(np.bincount(unit, size)[unit] > 0, size, 1.0)
+    order = np.lexsort((size, *x.T, unit))
+    return {
+        "stratum_unit": ("stratum", unit[order]),
+        "stratum_x": (("stratum", "covariate"), x[order]),
+        "stratum_share": ("stratum", (size / np.bincount(unit, size)[unit])[order]),
+    }
+
+
+def one_row_for_each_area(table: Table, unit: Array, first: Array, size: str | None) -> pd.DataFrame:
+    """The `first` rows, without the columns that differ within an area. Numbers among those are summed.
+
+    The exposure or the trials keep their name. Any other sum is called "sum of NAME".
+    """
+    frame = pd.DataFrame(table.frame).reset_index(drop=True)
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    areas = frame.iloc[first].copy()
+    placed = unit >= 0
+    if placed.sum() == len(first):
+        return areas
+    for name, cells in frame.select_dtypes(exclude="geometry").items():
+        codes = pd.factorize(cells.astype(str))[0]
+        if name != size and np.array_equal(codes[placed], codes[first][unit[placed]]):
+            continue
+        del areas[name]
+        try:
+            values = np.nan_to_num(table.numbers(name))
+        except InputError:  # Text has no sum.
+            continue
+        areas[name if name == size else f"{SUM_OF}{name}"] = np.bincount(unit[placed], values[placed])
+    return areas

@@ -1,0 +1,214 @@
+"""The first step to an answer, for a model of areas: targets cut along its finest units and their strata.
+
+A stratum is the part of a unit that one row describes, such as one age group of a county.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.core.setup import Setup
+from spatialzoo.fields.repeats import place_among
+from spatialzoo.observations.cells import RasterCells
+from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.space.adjacency import digitising_error
+from spatialzoo.space.overlay import Intersections, intersect, width
+from spatialzoo.space.places import centres, is_point
+from spatialzoo.space.zonal import whole_if_nearly
+
+_LARGEST_SLIVER = 0.005  # Of a target's area.
+_MOST_CELLS_IN_UNIT = 256
+# A covariate this near its average over a region, in sds within the region, only describes the region.
+_DESCRIBES = 0.02
+
+
+@dataclass(frozen=True)
+class Strata:
+    """`size` is each one's exposure or trials; or, where those are unknown, its share of its unit's area."""
+
+    unit: Array
+    x: Array
+    size: Array
+
+    @classmethod
+    def of(cls, setup: Setup) -> "Strata":
+        """Sorted by unit. Without a long table, each unit is one stratum."""
+        constants = setup.constants
+        if "stratum_unit" in constants:
+            unit, x, share = setup["stratum_unit"], setup["stratum_x"], setup["stratum_share"]
+        else:
+            unit, x = np.arange(constants.sizes["unit"]), setup["unit_x"]
+            share = np.ones(len(unit))
+        whole = setup["unit_size"] if "unit_size" in constants else unit_areas(setup.areas)
+        return cls(unit, x, share * whole[unit])
+
+    @property
+    def per_unit(self) -> Array:
+        return np.bincount(self.unit)
+
+    def within(self, units: Array) -> tuple[Array, Array]:
+        """Every pair of a position in `units` and a stratum of that unit."""
+        counts = self.per_unit[units]
+        position = np.repeat(np.arange(len(units)), counts)
+        rank = np.arange(len(position)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return position, np.searchsorted(self.unit, units)[position] + rank
+
+
+def unit_areas(areas: Array) -> Array:
+    """1 for an area that has no outline."""
+    return np.where(is_point(areas), 1.0, shapely.area(areas))
+
+
+def in_units(shapes: Array, areas: Array) -> Intersections:
+    """The parts of each shape in each unit, without the slivers that rounded coordinates leave."""
+    if is_point(areas).all():  # The areas have no outlines, so only their own points name them.
+        unit = np.where(is_point(shapes), place_among(centres(shapes), centres(areas)), -1)
+        found = np.flatnonzero(unit >= 0)
+        return Intersections(shapes[found], found, unit[found], np.zeros(len(found)))
+    parts = intersect(shapes, areas, negligible=1e-6)
+    is_small = parts.area < _LARGEST_SLIVER * shapely.area(shapes)[parts.shape]
+    is_small &= parts.area < _LARGEST_SLIVER * shapely.area(areas)[parts.unit]
+    kept = ~is_small | (width(parts.geometry) > digitising_error(areas))
+    return Intersections(parts.geometry[kept], parts.shape[kept], parts.unit[kept], parts.area[kept])
+
+
+def cut_along_units(setup: Setup, targets: Targets, varies_within: bool) -> Cut:
+    """Each target as its parts in the strata of the finest units, weighted by their people or their area.
+
+    Args:
+        setup: Of a model of areas.
+        targets: Where they give a covariate, it picks the strata that have that value, or else
+            replaces the strata's own.
+        varies_within: Whether the model's field varies within a unit. Then a raster of weights is
+            followed cell by cell.
+    """
+    strata = Strata.of(setup)
+    parts = _parts(targets, setup.areas)
+    given = targets.x[parts.shape]
+    is_polygon = parts.area > 0
+    rasters = targets.rasters
+    if rasters and rasters.varying:
+        sampled = rasters.design(given[is_polygon], rasters.averages(parts.geometry[is_polygon]))
+        given[is_polygon] = np.where(np.isnan(sampled), given[is_polygon], sampled)
+
+    share = np.where(is_polygon, parts.area / unit_areas(setup.areas)[parts.unit], 1.0)
+    shapes, part = parts.geometry, np.arange(len(share))
+    known = np.ones(len(share))
+    if rasters and rasters.weights:
+        shapes, part, people, known = _by_raster(parts, replace(rasters, varying=[]), varies_within)
+    of_target = np.where(is_polygon, parts.area / unit_areas(targets.shapes)[parts.shape], 1.0)
+    covered = whole_if_nearly(np.bincount(parts.shape, of_target * known, len(targets)))
+
+    position, stratum = strata.within(parts.unit[part])
+    part = part[position]
+    row = parts.shape[part]
+    unit = parts.unit[part]
+    unit_size = np.bincount(strata.unit, strata.size)[unit]
+    evenly = 1 / strata.per_unit[unit]
+    of_unit = np.divide(strata.size[stratum], unit_size, out=evenly.copy(), where=unit_size > 0)
+    area = np.where(is_polygon, parts.area, 1.0)[part] * of_unit
+    weight = share[part] * strata.size[stratum]
+    if rasters and rasters.weights:
+        weight = people[position] * of_unit
+
+    x = strata.x[stratum]
+    kept = _of_given_strata(x, given[part], row, unit, strata, setup)
+    total = np.bincount(row, weight * kept, len(targets))
+    if not (rasters and rasters.weights):  # A region without people still has a rate.
+        weight = np.where(total[row] > 0, weight, np.where(area > 0, area, evenly))
+    kept &= weight > 0
+    x = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept])
+
+    # Each fitted row has noise of its own. Where rows span several units, a target's count is one row.
+    rows_lie_in_units = np.bincount(setup["share_row"]).max() == 1
+    source = row * len(strata.unit) + stratum * rows_lie_in_units
+    pieces = Pieces(
+        shapes[position][kept], x, weight[kept], row[kept], is_polygon[part][kept], source[kept], unit[kept]
+    )
+    is_a_point = is_point(targets.shapes) & ~is_point(setup.areas).all()
+    return Cut(pieces, np.where(is_a_point, 1.0, total), covered)
+
+
+def _parts(targets: Targets, areas: Array) -> Intersections:
+    if targets.unit is None:
+        return in_units(targets.shapes, areas)
+    found = np.flatnonzero(targets.unit >= 0)
+    shapes = targets.shapes[found]
+    return Intersections(shapes, found, targets.unit[found], shapely.area(shapes))
+
+
+def _by_raster(
+    parts: Intersections, rasters: RasterCells, by_cell: bool
+) -> tuple[Array, Array, Array, Array]:
+    """The parts' pieces, each one's part and its people; and the share of each part that the raster knows."""
+    shapes, owner, people, known = [], [], [], np.ones(len(parts.area))
+    for k, geometry in enumerate(parts.geometry):
+        own, weight = np.array([geometry]), np.ones(1)
+        if parts.area[k] > 0:
+            cells = rasters.cut(geometry, 1, _MOST_CELLS_IN_UNIT)
+            known[k] = cells.known
+            weight = np.array([cells.total])
+            if by_cell and not cells.is_even:
+                own, weight = shapely.points(cells.xy), cells.weight
+        shapes.append(own)
+        owner.append(np.full(len(own), k))
+        people.append(weight)
+    if not shapes:
+        return parts.geometry, parts.shape, parts.area, known
+    return np.concatenate(shapes), np.concatenate(owner), np.concatenate(people), known
+
+
+def _average(values: Array, weight: Array, row: Array) -> Array:
+    """For each row; evenly, where its weights are all 0."""
+    weight = np.where(np.bincount(row, weight)[row] > 0, weight, 1.0)
+    return np.asarray(np.bincount(row, values * weight) / np.maximum(np.bincount(row, weight), 1e-300))
+
+
+def _of_given_strata(x: Array, given: Array, row: Array, unit: Array, strata: Strata, setup: Setup) -> Array:
+    """Whether each piece is of the strata that its target names, by covariates that vary within units.
+
+    A class picks its strata if the target has any. A number does so only if each of its units has it.
+    """
+    kept = np.ones(len(row), dtype=bool)
+    first = np.searchsorted(strata.unit, strata.unit)
+    part = pd.factorize(row * len(strata.unit) + unit)[0]
+    for terms, is_class in _covariates(setup):
+        if np.array_equal(strata.x[:, terms], strata.x[first][:, terms]):
+            continue
+        matches = kept & np.isclose(x[:, terms], given[:, terms], rtol=1e-9, atol=0).all(axis=1)
+        picks = np.bincount(row, matches) > 0
+        if not is_class:
+            lacking = kept & (np.bincount(part, matches) == 0)[part]
+            picks &= np.bincount(row, lacking) == 0
+        kept &= matches | ~picks[row]
+    return kept
+
+
+def _covariates(setup: Setup) -> list[tuple[Array, bool]]:
+    """Each covariate's columns of the design, and whether it is a class. Classes come first."""
+    terms = setup["covariate"].astype(str)
+    names = np.array([term.partition("=")[0] for term in terms], dtype=str)
+    found = [(np.flatnonzero(names == name), name not in terms) for name in dict.fromkeys(names)]
+    return sorted(found, key=lambda covariate: not covariate[1])
+
+
+def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) -> Array:
+    """The pieces' covariates, where a target's own value holds throughout it.
+
+    A value that is just their average, plain or by area or people, leaves the pieces their differences.
+    """
+    x = x.copy()
+    for own, value in zip(x.T, given.T, strict=True):
+        if np.isnan(value).all():
+            continue
+        found = np.where(np.isnan(value), own, value)
+        for by in (np.ones(len(row)), area, weight):
+            gap = np.nan_to_num(value - _average(own, by, row)[row])
+            spread = np.sqrt(_average((own - _average(own, by, row)[row]) ** 2, by, row))
+            describes = np.sqrt(_average(gap**2, by, row)) < _DESCRIBES * spread
+            found = np.where(describes[row], own + gap, found)
+        own[:] = found
+    return x
