@@ -1,19 +1,18 @@
 // FR and the Bradley model, under any family:
 //   y ~ family(X beta + H eta + delta)
 // delta averages the independent effects xi of the finest units, or of the stations, that a row covers.
+// A count that spans several units is the sum of theirs, so there the rates are averaged instead.
 functions {
   #include include/family_poisson.stan
   #include include/prior_independent.stan
   #include include/totals.stan
+  #include include/pieces.stan
 }
 data {
   #include include/observed_data.stan
   #include tabulated/include/basis_data.stan
   matrix[N, sum(level_size)] H;
-  int<lower=0> S, n_pieces;               // finest units or stations, if any; and the rows' pieces in them
-  array[n_pieces] int piece_site;
-  vector[n_pieces] share;
-  array[N + 1] int row_starts;
+  #include include/pieces_data.stan
   int<lower=0, upper=1> sigma_inverse_gamma;
 }
 parameters {
@@ -31,6 +30,10 @@ model {
     sigma[1] ~ sd_prior(sigma_width, sigma_inverse_gamma);
     xi ~ normal(0, sigma[1]);
     field += totals(share .* xi[piece_site], row_starts);
+  }
+  if (link > 0) {
+    vector[S] of_site = centre + H_site * eta + xi;
+    field = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link);
   }
   beta ~ normal(0, coefficient_width);
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);

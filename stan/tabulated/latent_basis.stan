@@ -5,15 +5,13 @@ functions {
   #include tabulated/include/offsets.stan
   #include tabulated/include/stand_ins.stan
   #include tabulated/include/whitening.stan
+  #include include/pieces.stan
 }
 data {
   #include include/observed_data.stan
   #include tabulated/include/basis_data.stan
   matrix[N, sum(level_size)] H;
-  int<lower=0> S, n_pieces;               // finest units or stations, if any; and the rows' pieces in them
-  array[n_pieces] int piece_site;
-  vector[n_pieces] share;
-  array[N + 1] int row_starts;
+  #include include/pieces_data.stan
   int<lower=0, upper=1> sigma_inverse_gamma;
   #include tabulated/include/stand_in_data.stan
   #include tabulated/include/whitening_data.stan
@@ -47,6 +45,10 @@ transformed parameters {
       log_density += standard_effects_lpdf(effects | sd, col(seen, 1))
                      + sd_prior_lpdf(sigma[1] | sigma_width, sigma_inverse_gamma);
       field += totals(share .* xi[piece_site], row_starts);
+    }
+    if (link > 0) {
+      vector[S] of_site = centre + H_site * eta + xi;
+      field = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link) - centre;
     }
     log_density += observed_lpdf(y | centre + field, known, n_bounded, tau, beyond);
   }

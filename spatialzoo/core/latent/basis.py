@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -40,6 +41,11 @@ class LatentBasis(Latent):
         """An order that no file's order changes."""
         return np.arange(self.shares(setup).shape[1])
 
+    def pieces_data(self, setup: Setup, order: Array, shares: sparse.csr_array) -> dict[str, Any]:
+        """The rest of stan/include/pieces_data.stan. `shares` has the rows in `order`, as Stan does."""
+        rank = setup.constants.sizes["basis"]
+        return {"link": 0, "X_piece": np.zeros((0, setup.terms)), "H_site": np.zeros((0, rank))}
+
     def check_size(self, setup: Setup) -> None:
         limits.LATENT_ENTRIES.check(setup.constants.sizes["row"] * setup.constants.sizes["basis"])
 
@@ -65,6 +71,7 @@ class LatentBasis(Latent):
             "share": shares.data,
             "row_starts": shares.indptr + 1,
         }
+        data |= self.pieces_data(setup, rows.order, shares)
         data["sigma_inverse_gamma"] = int(bool(on_sigma and on_sigma.inverse_gamma))
         scales, sigma = (
             scale_guess(blocks),
