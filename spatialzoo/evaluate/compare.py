@@ -15,6 +15,7 @@ from spatialzoo.core.fit import Fit
 from spatialzoo.core.model import Model
 from spatialzoo.core.place_effects import NonSpatial
 from spatialzoo.core.predictor import Predictor
+from spatialzoo.core.request import check_average_scale
 from spatialzoo.core.stack import STACK
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.engines.run import choose_engine
@@ -24,6 +25,7 @@ from spatialzoo.evaluate.loo import Loo, can_loo, loo
 from spatialzoo.evaluate.results import Trial
 from spatialzoo.evaluate.splits import Split, Validation, with_room_for
 from spatialzoo.observations import Observations, combine
+from spatialzoo.observations.pieces import RESPONSE_SCALE
 
 
 class Keeper:
@@ -40,12 +42,19 @@ class Contest:
     """A comparison whose input has been checked, and which is ready to run."""
 
     def __init__(
-        self, models: Mapping[str, Model], validation: Validation, sampler: Sampler, stack: bool
+        self,
+        models: Mapping[str, Model],
+        validation: Validation,
+        sampler: Sampler,
+        stack: bool,
+        average_scale: str = RESPONSE_SCALE,
     ) -> None:
         valid = isinstance(models, Mapping) and all(isinstance(x, Model) for x in models.values())
         require(valid and models, "Give the models by name, as in {'cgp': sz.CGP(), 'fr': sz.FR()}.")
         require(not (stack and STACK in models), f"The name {STACK!r} is taken by the mixture.")
         choose_engine(sampler.engine)
+        check_average_scale(average_scale, validation.final.schema.transform)
+        self.average_scale = average_scale
         self.validation, self.sampler, self.stack = validation, sampler, stack
         models = {
             name: model.as_baseline(validation.final) if isinstance(model, NonSpatial) else model
@@ -73,7 +82,7 @@ class Contest:
             comparison.stack = stacking.stack(comparison)
             # Folds that chose the weights would flatter the mixture, so they do not score it.
             if not self.validation.has_folds:
-                predictions = _predictions(comparison.stack, self.validation.splits[0])
+                predictions = _predictions(comparison.stack, self.validation.splits[0], self.average_scale)
                 comparison.trials[STACK] = [Trial(predictions, Diagnostics(), 0.0)]
                 comparison.names.append(STACK)
         return comparison
@@ -84,10 +93,10 @@ class Contest:
             progress.say(f"Fitting {name}")
             fit, splits = keeper.fit(name, self.final[name]), self.validation.splits
             jobs = [
-                partial(keeper.fold, name, k, partial(_trial, make, splits[k]))
+                partial(keeper.fold, name, k, partial(_trial, make, splits[k], self.average_scale))
                 for k, make in enumerate(self.folds[name])
             ]
-            trials = workers.run_jobs(jobs) if jobs else [_trial(lambda: fit, splits[0])]
+            trials = workers.run_jobs(jobs) if jobs else [_trial(lambda: fit, splits[0], self.average_scale)]
             return fit, trials, loo(fit) if can_loo(fit) else None
         except OSError:
             raise
@@ -95,14 +104,14 @@ class Contest:
             return str(error) or type(error).__name__
 
 
-def _trial(make: Callable[[], Fit], split: Split) -> Trial:
+def _trial(make: Callable[[], Fit], split: Split, average_scale: str) -> Trial:
     fit = make()
-    return Trial(_predictions(fit, split), fit.diagnostics, fit.seconds)
+    return Trial(_predictions(fit, split, average_scale), fit.diagnostics, fit.seconds)
 
 
-def _predictions(predictor: Predictor, split: Split) -> pd.DataFrame:
+def _predictions(predictor: Predictor, split: Split, average_scale: str) -> pd.DataFrame:
     held = split.held
-    frame = predictor.scored(held)
+    frame = predictor.scored(held, average_scale)
     require(frame["mean"].notna().any(), "No held-out row lies within the fit's areas.")
     return frame.set_axis(np.flatnonzero(held.usable))
 
@@ -116,6 +125,7 @@ def compare(
     folds: int | None = None,
     blocked: bool = False,
     stack: bool = False,
+    average_scale: str = RESPONSE_SCALE,
     scheduler: Any = None,
     quiet: bool = False,
     **sampler: Any,
@@ -134,6 +144,7 @@ def compare(
         folds: Cross-validate in this many folds instead.
         blocked: Make the folds of spatial blocks, in place of single places.
         stack: Also make the weighted mixture of the fits.
+        average_scale: For test polygons, under a transform: "response" or "model", as in `predict`.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
         quiet: Show no progress.
         **sampler: `seed`, `chains` and the other fields of `Sampler`.
@@ -141,7 +152,7 @@ def compare(
     settings = Sampler(**sampler)
     validation = Validation.plan(combine(data), holdout, test, folds, blocked, settings.seed)
     with workers.using(scheduler), progress.quietly(quiet):
-        contest = Contest(models, validation, settings, stack)
+        contest = Contest(models, validation, settings, stack, average_scale)
         for finding in validation.findings:
             warnings.warn(finding, FitWarning, stacklevel=2)
         comparison = contest.run(Keeper())
