@@ -18,7 +18,7 @@ from spatialzoo.io.atomic import INCOMING, SCRATCH_PREFIX, atomic_folder
 from spatialzoo.io.read import read_parquet
 from spatialzoo.io.write import write_table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "fit.json"
 DRAWS = "posterior.nc"
 _WRITING = threading.Lock()

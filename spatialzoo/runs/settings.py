@@ -9,7 +9,7 @@ from spatialzoo.base.errors import InputError, nearest_names, require
 from spatialzoo.io.raster_kinds import names_a_raster, split_name
 from spatialzoo.runs.options import COMMANDS, Option
 
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 _WANTED = {
     int: "a whole number",
     float: "a number",

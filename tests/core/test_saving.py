@@ -47,7 +47,7 @@ def test_a_users_own_basis_is_saved_without_its_code(tmp_path):
 
 
 STORED = [(1, name) for name in ("cgp", "cgp0", "fr", "fsa", "bradley", "block_gp", "stack")]
-STORED += [(FORMAT_VERSION, name) for name in (*made.SMALL_MODELS, *made.LATENT_FITS, "stack")]
+STORED += [(2, name) for name in (*made.SMALL_MODELS, *made.LATENT_FITS, "stack")]
 
 
 @pytest.mark.parametrize(("version", "name"), STORED)
