@@ -49,17 +49,19 @@ def write_report(
     exceeds: float | None = None,
     coords: str | Sequence[str] | None = None,
     crs: str | None = None,
+    by: str | Sequence[str] | None = None,
+    kind: str = "average",
 ) -> None:
     """Write the HTML report of a fit, a comparison, a partition, a regionalization or a kriging.
 
     With `predictions`, the report is of what that fit's or stack's `predict` gave. Pass it the same
-    `exceeds`, `coords` and `crs`.
+    `exceeds`, `coords`, `crs`, `by` and `kind`.
     """
     with quietly(False):
         if predictions is None:
             text = page(result)
         elif isinstance(result, Fit | Stack):
-            text = prediction_page(result, predictions, exceeds, coords, crs)
+            text = prediction_page(result, predictions, exceeds, coords, crs, by, kind)
         else:
             raise InputError("A report of predictions needs the fit or the stack that made them.")
     write_text(Path(path), text)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base.errors import require
+from spatialzoo.base.progress import printable
 from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.stack import Stack
@@ -19,6 +20,7 @@ from spatialzoo.observations import as_names
 from spatialzoo.report.effects import effects
 from spatialzoo.report.fit import diagnostics, guide
 from spatialzoo.report.methods import LOO, methods
+from spatialzoo.space.places import has_places, has_repeats
 
 _MOST_CELLS, _MOST_LISTED, _LIKELY = 300_000, 100, 0.9
 _HEADINGS = {
@@ -26,12 +28,21 @@ _HEADINGS = {
     "lower": "95% from",
     "upper": "to",
     "exceedance": "Exceedance",
+    "count_mean": "Count",
+    "count_lower": "Count from",
+    "count_upper": "Count to",
     "weight": "Weight",
 }
 
 
 def prediction_page(
-    saved: Fit | Stack, predictions: Any, exceeds: float | None, coords: Any, crs: str | None
+    saved: Fit | Stack,
+    predictions: Any,
+    exceeds: float | None,
+    coords: Any,
+    crs: str | None,
+    by: Any,
+    kind: str,
 ) -> str:
     table = (
         read_raster(predictions, Reading()).table(Reading(), _MOST_CELLS)
@@ -47,18 +58,25 @@ def prediction_page(
     name = next(iter(fits)) if isinstance(saved, Fit) else max(saved.weights, key=lambda x: saved.weights[x])
     fit, names, views = fits[name], None if are_cells else names_in(frame, schema.id), []
     threshold = "the threshold" if exceeds is None else number(exceeds, 6)
-    if not schema.placeless:
+    what = schema.predicted if kind == "average" else f"total {schema.response}"
+    has_map = not schema.placeless
+    if by:  # Groups of points have no place, and strata of one region would hide each other.
+        keys = [column for name in as_names(by) for column in table.find(name)] or ["group"]
+        names = frame[keys].astype(str).agg(", ".join, axis=1).map(printable).to_numpy()
+        has_map = has_map and has_places(table) and not has_repeats(saved.shapes_of(table), False)
+        coords, crs = None, None
+    if has_map:
         shapes = saved.shapes_of(table, as_names(coords) or None, crs)
         views = _maps(
             Layer(shapes, schema.projection.unit, names=names, are_cells=are_cells),
             frame,
-            schema.predicted,
+            what,
             threshold,
         )
     checked = diagnostics(name, fit, fit.surface(), loo_for_report(fit))
     text = [
         f"{name if len(fits) == 1 else f'A stack, led by {name},'} "
-        f"{_summary(frame, schema.predicted, are_cells, threshold)}",
+        f"{_summary(frame, what, are_cells, threshold)}",
         f"The fit {fit.diagnostics.in_words}. {checked.passes} {look_at_the_data(fit.findings, fit.notes)}",
     ]
     warnings = [
@@ -69,10 +87,10 @@ def prediction_page(
     verdict = Section("Verdict", text, warnings, effects(fit), fit.headline().notes, views[:1])
     sections = [verdict, Section("Maps", [ZOOM] * bool(views), views=views[1:])]
     sections += [] if are_cells else [_listing(frame, names)]
-    pooled = "Each polygon's cells were averaged by their weights, draw by draw."
+    pooled = "The parts of each polygon or group were combined by their weights, draw by draw."
     more = [LOO] * can_loo(fit) + [pooled] * ("weight" in frame and "covered" in frame)
     return render(
-        f"Predictions of {schema.predicted}",
+        f"Predictions of {what}",
         [*sections, guide([checked.section]), checked.section, methods(fits, more)],
     )
 

@@ -136,7 +136,7 @@ def _those_that_can(names: Sequence[str], settings: Settings, data: Observations
             model.checked_setup(data, seed=1)
         except InputError as error:
             causes[name] = str(error)
-    if len(causes) >= len(names) - 1 or AREAL_MODELS[0] in causes:
+    if len(causes) >= len(names) - 1:
         return names
     for name, cause in causes.items():
         warn(f"{name} is left out: {cause}")
@@ -161,6 +161,8 @@ def models(settings: Settings, names: Sequence[str], quiet: bool = False) -> dic
             given = {key: x for key, x in format1.MODELS.items() if key in known} | given
             if "basis_prior" in known and given.get("basis", ["auto"]) == ["auto"]:
                 given["basis"] = ["fine"]
+        if settings.format <= 2 and "place_effects" in known:
+            given.setdefault("place_effects", False)
         if name in AREAL_MODELS:
             given["prior"] = name.removeprefix("bradley_")
         if "basis_prior" in known:

@@ -10,7 +10,7 @@ from spatialzoo.io.atomic import check_writable
 from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, drivers_for, parts_of
 from spatialzoo.io.read import locate
 from spatialzoo.io.write import companions, format_of
-from spatialzoo.runs import build, files
+from spatialzoo.runs import build, files, format2
 from spatialzoo.runs.options import COMMANDS
 from spatialzoo.runs.output import check_folder, claimed
 from spatialzoo.runs.rows import Rows
@@ -38,7 +38,7 @@ def execute(settings: Settings, out: Path, overwrite: bool) -> None:
 
 def repeat(file: Path, out: Path, overwrite: bool) -> None:
     earlier = Run.read(file)
-    _write_folder(earlier.settings, out, overwrite, earlier)
+    _write_folder(format2.with_its_defaults(earlier.settings), out, overwrite, earlier)
 
 
 def _recorded(settings: Settings) -> Run:
@@ -75,9 +75,11 @@ def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run |
 
 def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
     report, is_map = settings["report"] and Path(settings["report"]), format_of(out) in GEOTIFF + NETCDF
-    require(not is_map or settings.command != "cage", "Regions cannot be written as a raster. Write a .gpkg.")
+    require(
+        not (is_map and settings["by"]), "Regions and groups cannot be written as a raster. Write a table."
+    )
     require(not report or report.resolve() != out.resolve(), "--report and --out name the same file.")
-    named = [*settings.inputs, *filter(None, [settings["by"]])]
+    named = settings.inputs + ([settings["by"]] if settings.command == "cage" else [])
     inputs = [locate(Path(path))[0].resolve() for path in named]
     inputs += [part for path in inputs if path.suffix.lower() == ".shp" for part in companions(path)]
     inputs += [part for path in inputs if drivers_for(path) for part in parts_of(path)]

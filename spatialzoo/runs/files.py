@@ -53,8 +53,18 @@ def one_fit(settings: Settings) -> Fit:
 
 def predict(settings: Settings, out: Path) -> Rows:
     fit, new, reading = _saved(settings), settings["new"], build.reading(settings)
-    where, how = settings.some("coords", "crs"), settings.some("of", "exceeds", "rasters", "weights", "grid")
-    beside = settings.some("exceeds")
+    where = settings.some("coords", "crs")
+    how = settings.some("of", "exceeds", "rasters", "weights", "kind", "average_scale")
+    how |= settings.some("grid", "within", "max_distance")
+    beside = settings.some("exceeds", "kind")
+    if settings["by"]:
+        joining = settings.some("boundaries", "id")
+        groups = fit.predict(new, by=settings["by"], **where, **how, **joining, reading=reading)
+        require(
+            isinstance(groups, gpd.GeoDataFrame) or not needs_geometry(out),
+            f"Groups of points have no outlines, which {out.name} needs. Write a .csv.",
+        )
+        return Rows(groups, gpd.GeoSeries, fit, beside=beside | {"predictions": groups, "by": settings["by"]})
     if new is None or is_raster(new):
         if has_raster_suffix(out):
             fit.predict(new, **where, **how, reading=reading, out=out, overwrite=True)
@@ -86,7 +96,7 @@ def cage(settings: Settings, out: Path) -> Rows:
     where = settings.some("crs", "boundaries", "id")
     weights = usual_weights(fit.setup, fit.schema, settings["weights"])
     frame = geography.cage(
-        fit, by, **settings.some("weights", "version", "criterion"), **where, reading=reading
+        fit, by, **settings.some("weights", "version", "criterion", "average_scale"), **where, reading=reading
     )
     findings, known = findings_on(fit, None if is_raster(weights) else weights), frame.dropna(subset="cage")
     tell(findings, findings)

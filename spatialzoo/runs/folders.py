@@ -42,7 +42,8 @@ def compare(settings: Settings) -> Work:
     test = build.test_layer(settings) if settings["test"] else None
     holdout, folds, blocked = settings["holdout"], settings["folds"], bool(settings["blocked"])
     validation = Validation.plan(data, holdout, test, folds, blocked, sampler.seed)
-    contest = Contest(build.models(settings, names), validation, sampler, bool(settings["stack"]))
+    models = build.models(settings, names)
+    contest = Contest(models, validation, sampler, bool(settings["stack"]), **settings.some("average_scale"))
     told = [*data.notes, *validation.notes, *validation.findings]
     tell((x for x in dict.fromkeys(told) if x not in data.notes), validation.findings)
 
@@ -144,6 +145,7 @@ def _search(settings: Settings) -> Search:
     valid = len(floor) <= 1 and all(isinstance(amount, int | float) for _, amount in floor)
     require(valid, "--floor takes one column and one number, such as pop=50000.")
     details = settings.some("search", "contiguous", "version", "criterion", "candidates", "weights", "choose")
+    details |= settings.some("average_scale")
     if settings.format == 1:
         details.setdefault("choose", "most")
     return Search(regions, floor=floor[0] if floor else None, **details)

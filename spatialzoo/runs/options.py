@@ -63,9 +63,16 @@ _COLUMNS = [
     Option("transform", str, "log or logit."),
     Option("zeros", str, "half: under a transform, a zero counts as half the least other value."),
 ]
-_RASTERS = Option("rasters", "paths", "Rasters A.tif,B.nc whose bands are covariates, by their names.")
-_GRID = Option(
-    "grid", float, "In place of a file: square cells of this side, in the CRS's unit; km for degrees."
+_RASTERS = Option("rasters", "paths", "Rasters A.tif,B.nc whose bands are covariates. NAME=FILE names one.")
+_GRID = [
+    Option(
+        "grid", float, "In place of a file: square cells of this side, in the CRS's unit; km for degrees."
+    ),
+    Option("within", "path", "With --grid: cover the polygons of this file, in place of the data's hull."),
+    Option("max_distance", float, "With --grid: keep only the cells this near the data."),
+]
+_AVERAGE_SCALE = Option(
+    "average_scale", str, "Under a transform: response averages the values; model, their transforms."
 )
 _FAMILY = [
     Option("family", str, "normal, student, poisson, negbin or binomial. Default: normal."),
@@ -115,16 +122,18 @@ _BASIS = [
     Option("rank", int, "Bradley: the number of basis functions."),
     Option("units", "path", "Bradley: a file of the finest units."),
     Option("adjacency", str, "rook, the default of Bradley; or queen, that of BYM2."),
-    Option("graph", "path", "Neighbours, as a table of two columns of --id values, or a GAL file."),
+    Option("graph", "path", "Neighbours, by --id: a list of pairs, a matrix, or a GAL or INLA file."),
     _LIKELIHOOD,
 ]
 _COVARIANCE = Option("covariance", str, "exponential, matern32 or matern52; for areas, also gaussian.")
-_MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE]}
+_PLACE_EFFECTS = Option("place_effects", bool, "For linear: give each place an independent random effect.")
+_MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE, _PLACE_EFFECTS]}
 MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
 _CRITERION = [
     Option("weights", str, "A column of the finest units, or a raster, of people to use in place of area."),
     Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
     Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
+    _AVERAGE_SCALE,
 ]
 _NAMES = (
     "cgp, cgp0, fr, fsa, gp, linear, block_gp, bym2, bradley, bradley_mi, bradley_givens or bradley_wishart"
@@ -148,7 +157,11 @@ COMMANDS = {
         "Fit several models, score them on held-out rows, and write a report.",
         {
             "Data": [_DATA, *_COLUMNS, _RASTERS, *_FAMILY, *_READING],
-            "Comparison": [*_COMPARISON, Option("test", "path", "Score on the rows of this file.")],
+            "Comparison": [
+                *_COMPARISON,
+                Option("test", "path", "Score on the rows of this file."),
+                _AVERAGE_SCALE,
+            ],
             **_MODELS,
             "Sampling": _SAMPLING,
         },
@@ -172,9 +185,18 @@ COMMANDS = {
                 Option(
                     "new", "path", "The points, polygons or raster, with any covariates.", positional=True
                 ),
-                _GRID,
+                *_GRID,
                 _RASTERS,
-                Option("weights", "path", "A raster of people in each cell, to average polygons by."),
+                Option(
+                    "weights", str, "A raster of people, to average polygons by; with --by, also a column."
+                ),
+                Option(
+                    "by", "list", "Columns A,B, or all: one result for each group of rows. Counts are summed."
+                ),
+                Option(
+                    "kind", str, "Over a polygon or a group: the weighted average, or the weighted total."
+                ),
+                _AVERAGE_SCALE,
                 _REPORT,
                 _OF,
                 Option("exceeds", float, "Add the probability of a value above this."),
@@ -250,7 +272,7 @@ COMMANDS = {
             "Data": [
                 _argument("source", "path", "The points or polygons that have values."),
                 Option("target", "path", "The points, polygons or raster that need them.", positional=True),
-                _GRID,
+                *_GRID,
                 Option("kind", str, "average, or total for counts.", required=True),
                 *_COLUMNS,
                 Option(
