@@ -2,6 +2,8 @@
 //   y ~ family(X beta + effect[area]),  effect = sigma (sqrt(rho / s) phi + sqrt(1 - rho) theta)
 // phi is an intrinsic CAR that sums to 0 in each component of the graph, and s makes its typical
 // variance 1 there. An island has no phi, and all its variance goes to theta.
+// Where several components have neighbours, every component also has a level, of sd component_sd. The levels
+// are conditioned to sum to 0 over the areas, so the intercept stays their mean.
 functions {
   #include include/family_poisson.stan
   #include include/totals.stan
@@ -16,6 +18,7 @@ data {
   vector<lower=0>[S] s;
   vector<lower=0, upper=1>[S] linked;     // 0 for an island
   vector<lower=0>[2] rho_shapes;
+  int<lower=0, upper=1> has_levels;
 }
 transformed data {
   vector[K] areas_in = totals(rep_vector(1, S), component_starts);
@@ -26,22 +29,30 @@ parameters {
   real<lower=0, upper=1> rho;
   vector[S] unconstrained;
   vector[S] theta;
+  vector<lower=0>[has_levels] component_sd;
+  vector[has_levels * K] z_level;
   vector<lower=0>[has_tau] tau;
   vector<lower=0>[n_beyond] beyond;
 }
 transformed parameters {
-  vector[K] level = totals(unconstrained, component_starts) ./ areas_in;
-  vector[S] phi = unconstrained - level[component];
+  vector[K] drift = totals(unconstrained, component_starts) ./ areas_in;
+  vector[S] phi = unconstrained - drift[component];
   vector[S] spatial = sigma * sqrt(rho ./ s) .* phi;
   vector[S] own = sigma * sqrt(1 - rho * linked) .* theta;
+  if (has_levels) {
+    vector[K] level = z_level - areas_in * dot_product(areas_in, z_level) / dot_self(areas_in);
+    spatial += component_sd[1] * level[component];
+  }
 }
 model {
   beta ~ normal(0, coefficient_width);
   sigma ~ normal(0, sigma_width);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
+  component_sd ~ normal(0, sigma_width);
   tau ~ normal(0, tau_width);
   theta ~ std_normal();
+  z_level ~ std_normal();
   target += -0.5 * dot_self(phi[left] - phi[right]);
-  level ~ normal(0, inv_sqrt(areas_in));  // phi does not depend on it, but it needs a density
+  drift ~ normal(0, inv_sqrt(areas_in));  // phi does not depend on it, but it needs a density
   y ~ observed(centre + X * beta + spatial[area] + own[area], known, n_bounded, tau, beyond);
 }

@@ -72,6 +72,18 @@ class Car:
         tied[np.unique(self.component, return_index=True)[1]] = 1
         return factorised(laplacian(self.adjacency) + sparse.diags_array(tied))
 
+    @property
+    def linked_components(self) -> int:
+        """The number of components that are not islands."""
+        return int((np.bincount(self.component) > 1).sum())
+
+    def simulate_levels(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, areas): a standard normal for each component, given that they sum to 0 over the areas."""
+        sizes = np.bincount(self.component)
+        free = rng.standard_normal((count, len(sizes)))
+        levels = free - np.outer(free @ sizes, sizes) / (sizes @ sizes)
+        return np.asarray(levels[:, self.component])
+
     def means(self, values: Array) -> Array:
         """Each area's component's mean."""
         return np.asarray((np.bincount(self.component, values) / np.bincount(self.component))[self.component])

@@ -36,6 +36,9 @@ class BYM2(Areal):
     φ is an intrinsic CAR, constrained and scaled by s in each component of the graph. An island has
     only an effect of its own, of sd σ. An area with no response stays in the graph, and is predicted.
 
+    Where several components have neighbours, every component also has a level of its own: a random effect
+    of sd `component_sd`, which is saved as part of `spatial`.
+
     Attributes:
         graph: Neighbours, as a frame or a file with two columns of the data's `id`, or a GAL file. By
             default they come from the polygons.
@@ -47,7 +50,7 @@ class BYM2(Areal):
     name = "bym2"
     title = "BYM2"
     dims: ClassVar[dict[str, list[str]]] = {
-        **{name: [] for name in ("alpha", "sigma", "rho", "tau")},
+        **{name: [] for name in ("alpha", "sigma", "rho", "component_sd", "tau")},
         **{"beta": ["covariate"], "spatial": ["unit"], "own": ["unit"]},
     }
     needs_places = False
@@ -73,7 +76,12 @@ class BYM2(Areal):
         note = f"The graph has {plural(car.count, 'area')} and {plural(len(car.edges), 'pair')} of neighbours"
         if len(sizes) > 1:
             note += f", in {len(sizes):,} components"
-            note += f". That includes {plural(islands, 'island')}, with no spatial effect" if islands else ""
+        if car.linked_components > 1:
+            setup.constants.attrs["component_levels"] = 1
+            note += ", each with a level of its own"
+        if islands and len(sizes) > 1:
+            note += f". That includes {plural(islands, 'island')}"
+            note += "" if _has_levels(setup) else ", with no spatial effect"
         setup.notes.append(f"{note}.")
         if not (setup.family.link or self.has_tau(setup) or data.has_variance):
             setup.notes.append("No --moe or --variance was given, so the areas' values count as exact.")
@@ -88,7 +96,10 @@ class BYM2(Areal):
         return Car(np.unique(np.sort(np.argsort(order)[setup["edges"]], axis=1), axis=0), count), order
 
     def sd_priors(self, setup: Setup) -> dict[str, SdPrior]:
-        return {"sigma": SdPrior(self.priors.sigma)} | super().sd_priors(setup)
+        priors = {"sigma": SdPrior(self.priors.sigma)} | super().sd_priors(setup)
+        if _has_levels(setup):
+            priors["component_sd"] = SdPrior(self.priors.sigma)
+        return priors
 
     def _pilot(self, rows: Rows, field: ScaledCar, area: Array) -> LatentPilot:
         """Its parameters are log σ and the logit of ρ."""
@@ -125,11 +136,18 @@ class BYM2(Areal):
         else:
             effects = {name: rough_guess(0, 0.5, car.count) for name in ("unconstrained", "theta")}
             guesses = {"beta": beta_guess(pilot, setup.terms), **own, **effects}
+        has_levels = int(_has_levels(setup))
+        data["has_levels"] = has_levels
+        guesses["component_sd"] = rough_guess(-1.0, 0.7, has_levels, lower=0.0)
+        guesses["z_level"] = Guess.standard(has_levels * data["K"])
         return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
         back = np.argsort(self._sorted(setup)[1])
-        return super().to_user(setup, raw | {name: raw[name][:, back] for name in ("spatial", "own")})
+        draws = super().to_user(setup, raw | {name: raw[name][:, back] for name in ("spatial", "own")})
+        if _has_levels(setup):
+            draws["component_sd"] = raw["component_sd"].reshape(-1) * self.scaling(setup).y_sd
+        return draws
 
     def _own_sd(self, setup: Setup, draws: Draws) -> Array:
         """(draws, units)."""
@@ -156,6 +174,9 @@ class BYM2(Areal):
         )
         spatial = np.where(free, (car.adjacency @ draws["spatial"].T).T / count, draws["spatial"])
         variance = np.outer(draws["sigma"] ** 2 * draws["rho"], free / (setup["scaling_factor"] * count))
+        if _has_levels(setup):  # An island's level is its own too.
+            spatial[:, car.neighbours == 0] = 0
+            variance[:, car.neighbours == 0] = draws["component_sd"][:, None] ** 2
         alone = np.bincount(area)[area] == 1
         field[:, alone] = trend_of(draws, setup["covariates"][alone]).T + spatial[:, area[alone]]
         sd[:, alone] = np.sqrt(variance + self._own_sd(setup, draws) ** 2)[:, area[alone]]
@@ -164,14 +185,28 @@ class BYM2(Areal):
     def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
         return super().standardised_prior(setup, count, rng) | {"rho": rng.beta(*self.priors.rho, count)}
 
+    def prior_draws(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
+        draws = super().prior_draws(setup, count, rng)
+        if _has_levels(setup):
+            sd = self.sd_priors(setup)["component_sd"].draw(rng, count)
+            draws["component_sd"] = sd * self.scaling(setup).y_sd
+            draws |= self.fresh_effects(setup, draws, rng)
+        return draws
+
     def fresh_effects(self, setup: Setup, draws: Draws, rng: np.random.Generator) -> Draws:
         car, sds = _car(setup), draws["sigma"] * np.sqrt(draws["rho"])
         spatial = np.array([sd * car.simulate(rng) for sd in sds]) / np.sqrt(setup["scaling_factor"])
+        if "component_sd" in draws:
+            spatial += draws["component_sd"][:, None] * car.simulate_levels(len(sds), rng)
         return {"spatial": spatial, "own": rng.normal(0, self._own_sd(setup, draws))}
 
     def log_prior(self, setup: Setup, draws: Draws) -> Array:
         rho = np.clip(draws["rho"], 1e-12, 1 - 1e-12)
         return np.asarray(super().log_prior(setup, draws) + stats.beta.logpdf(rho, *self.priors.rho))
+
+
+def _has_levels(setup: Setup) -> bool:
+    return bool(setup.constants.attrs.get("component_levels"))
 
 
 def _car(setup: Setup) -> Car:

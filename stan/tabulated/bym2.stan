@@ -14,6 +14,7 @@ data {
   vector<lower=0>[S] s;
   vector<lower=0, upper=1>[S] linked;
   vector<lower=0>[2] rho_shapes;
+  int<lower=0, upper=1> has_levels;
   #include tabulated/include/stand_in_data.stan
   vector<lower=1>[S] neighbours;          // 1 for an island
   real<lower=0> typical_variance;         // of an area's stand-ins
@@ -25,6 +26,7 @@ data {
 }
 transformed data {
   vector[K] areas_in = totals(rep_vector(1, S), component_starts);
+  matrix[S, n_steps] intercept_steps = block(steps, 1, n_steps + 1, S, n_steps);
 }
 parameters {
   vector[P] z_beta;
@@ -32,6 +34,8 @@ parameters {
   real<lower=0, upper=1> rho;
   vector[S] z;
   vector[S] z_own;
+  vector<lower=0>[has_levels] component_sd;
+  vector[has_levels * K] z_level;
   vector<lower=0>[has_tau] tau;
   vector<lower=0>[n_beyond] beyond;
 }
@@ -44,18 +48,36 @@ transformed parameters {
   {
     vector[N] value = stand_in + excess(y, n_bounded, beyond);
     matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
+    vector[S] seen_precision = col(seen, 1);
+    vector[S] seen_pull = col(seen, 2);
     real signal = square(sigma) * rho;
     vector[S] own_sd = sigma * sqrt(1 - rho * linked);
-    vector[S] variance = inv(s .* neighbours / signal + col(seen, 1) ./ (1 + square(own_sd) .* col(seen, 1)));
+    vector[S] variance = inv(s .* neighbours / signal + seen_precision ./ (1 + square(own_sd) .* seen_precision));
     vector[S] scatter = sqrt(variance) .* z;
-    vector[K] level = totals(scatter, component_starts);
+    vector[K] drift = totals(scatter, component_starts);
     vector[n_steps] climbed = inv_logit(log(signal) - 2 * log(noise) - step_at);
     vector[S] effects;
-    spatial = steps * to_vector(climbed * append_row(1, beta)') + scatter - (level ./ areas_in)[component];
-    effects = standard_effects(z_own, own_sd, col(seen, 1), col(seen, 2) - col(seen, 1) .* spatial);
+    spatial = steps * to_vector(climbed * append_row(1, beta)') + scatter - (drift ./ areas_in)[component];
+    if (has_levels) {
+      // As independent effects that each component's areas see, conditioned on their sum over the areas.
+      vector[S] kept = inv(1 + square(own_sd) .* seen_precision);
+      vector[K] precision = totals(kept .* seen_precision, component_starts);
+      vector[K] pull = totals(kept .* (seen_pull - seen_precision .* spatial), component_starts);
+      vector[K] level_variance = inv(inv_square(component_sd[1]) + precision);
+      vector[K] free = level_variance .* pull + sqrt(level_variance) .* z_level;
+      vector[K] along = level_variance .* areas_in;
+      real sum_variance = dot_product(areas_in, along);
+      vector[K] level = free - along * dot_product(areas_in, free) / sum_variance;
+      // The guessed mean follows a level as it follows the intercept.
+      spatial += level[component] .* (1 + intercept_steps * climbed);
+      log_density += 0.5 * sum(log(level_variance))
+                     + normal_lpdf(dot_product(areas_in, sqrt(level_variance) .* z_level) | 0, sqrt(sum_variance))
+                     - 0.5 * dot_self(level / component_sd[1]) - (K - 1) * log(component_sd[1]);
+    }
+    effects = standard_effects(z_own, own_sd, seen_precision, seen_pull - seen_precision .* spatial);
     own = own_sd .* effects;
-    log_density += standard_effects_lpdf(effects | own_sd, col(seen, 1)) + 0.5 * sum(log(variance))
-                   + normal_lpdf(level | 0, sqrt(totals(variance, component_starts)))
+    log_density += standard_effects_lpdf(effects | own_sd, seen_precision) + 0.5 * sum(log(variance))
+                   + normal_lpdf(drift | 0, sqrt(totals(variance, component_starts)))
                    - 0.5 * dot_product(s[left], square(spatial[left] - spatial[right])) / signal
                    - 0.5 * (S - K) * log(signal);
   }
@@ -64,6 +86,7 @@ model {
   beta ~ normal(0, coefficient_width);
   sigma ~ normal(0, sigma_width);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
+  component_sd ~ normal(0, sigma_width);
   tau ~ normal(0, tau_width);
   target += log_density;
   y ~ observed(centre + X * beta + (spatial + own)[area], known, n_bounded, tau, beyond);

@@ -9,13 +9,16 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import linalg, stats
 from scipy.sparse.csgraph import connected_components
 
 import spatialzoo as sz
+from spatialzoo.engines import embedded
 from spatialzoo.fields.graphs import Car
 from spatialzoo.io.graph import read_edges
 from tests import made
+from tests.models import test_latent_densities as densities
+from tests.programs import plausible_points
 
 COLUMNS = {"family": "poisson", "exposure": "expected", "id": "id"}
 EDGES = sz.example("scotland_lip_edges")
@@ -166,3 +169,54 @@ def test_a_graph_may_have_row_numbers_and_its_half_empty_rows_are_counted(tmp_pa
     edges, notes = read_edges(tmp_path / "graph.csv", np.array(list("abc")), "id")
     assert edges.tolist() == [[0, 1], [1, 2]]
     assert notes == ["1 row of graph.csv left out: a pair has only one identifier."]
+
+
+def with_levels(setup, p, sd):
+    """The spatial effects as one dense normal, on the plane where they sum to 0."""
+    shapes = setup.areas
+    touching = shapely.touches(shapes[:, None], shapes).astype(float)
+    linked, part = touching.any(axis=1), connected_components(touching)[1]
+    icar = np.linalg.pinv(np.diag(touching.sum(axis=1)) - touching)
+    scale = np.array([stats.gmean(np.where(linked, np.diag(icar), 1)[part == k]) for k in part])
+    same = np.equal.outer(part, part).astype(float)
+    levels = same - np.outer(same.sum(axis=1), same.sum(axis=1)) / same.sum()
+    covariance = p["sigma"] ** 2 * p["rho"] * icar / scale + p["component_sd"] ** 2 * levels
+    plane = linalg.null_space(np.ones((1, len(part))))
+    assert abs(p["spatial"].sum()) < 1e-4 * sd
+    total = stats.multivariate_normal.logpdf(p["spatial"] @ plane, cov=plane.T @ covariance @ plane)
+    total += stats.norm.logpdf(p["own"], 0, p["sigma"] * np.sqrt(1 - p["rho"] * linked)).sum()
+    total += stats.halfnorm.logpdf(p["component_sd"], scale=densities.PRIORS.sigma * sd)
+    total += stats.beta.logpdf(p["rho"], *densities.PRIORS.rho)
+    area = [np.flatnonzero(shapely.contains_xy(shapes, *xy)).item() for xy in setup["xy"]]
+    return (p["spatial"] + p["own"])[area], total
+
+
+@pytest.mark.parametrize("form", ["tabulated", "exact"])
+@pytest.mark.parametrize("family", ["poisson", "student"])
+def test_the_density_with_a_level_for_each_component(family, form, monkeypatch):
+    monkeypatch.setattr(densities, "PARAMETERS", tuple({*densities.PARAMETERS, "component_sd"}))
+    data = made.under(family, densities.islands().drop(index=[1, 2]))
+    model = sz.BYM2(priors=densities.PRIORS, likelihood=form)
+    setup = model.checked_setup(data, seed=1)
+    problem = model.problem(setup)
+    program, gaps = embedded.build(problem), []
+    for point in plausible_points(program, problem):
+        density, raw = densities.density_of_outputs(program, point, spare=4)
+        gaps.append(density - densities.reference(model, family, setup, raw, with_levels))
+    assert np.ptp(gaps) < 0.005
+
+
+def test_areas_with_no_response_follow_their_own_component():
+    rng, frame = np.random.default_rng(0), made.cells(11, 5).drop(index=range(35, 40))
+    frame["rate"] = np.where(frame.centroid.x > 7, 3, 1) * np.exp(rng.normal(0, 0.1, len(frame)))
+    hidden = np.isin(frame.index, [41, 44, 47, 50, 53])
+    frame = frame.assign(n=40, z=np.where(hidden, np.nan, rng.poisson(40 * frame["rate"])))
+    data = sz.Observations(frame, "z", family="poisson", exposure="n")
+    fit = sz.BYM2().fit(data, **made.QUICK)
+    found = fit.predict(frame[hidden])
+    assert found["mean"].sum() == pytest.approx(found["rate"].sum(), rel=0.15)
+    assert found["rate"].between(found["lower"], found["upper"]).sum() >= 4
+    assert "2 components, each with a level" in " ".join(fit.notes)
+    prior = sz.BYM2().simulate(data, draws=200)
+    gap = prior["spatial"][:, 35:].mean("unit") - prior["spatial"][:, :35].mean("unit")
+    assert (gap / prior["component_sd"]).std() == pytest.approx(50 / np.hypot(35, 15), rel=0.15)
