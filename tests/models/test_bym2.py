@@ -195,7 +195,9 @@ def with_levels(setup, p, sd):
 @pytest.mark.parametrize("family", ["poisson", "student"])
 def test_the_density_with_a_level_for_each_component(family, form, monkeypatch):
     monkeypatch.setattr(densities, "PARAMETERS", tuple({*densities.PARAMETERS, "component_sd"}))
-    data = made.under(family, densities.islands().drop(index=[1, 2]))
+    frame = made.areas(5).query("strip != '02'").drop(index=[1, 2])
+    island = frame.iloc[[0]].set_geometry([shapely.box(20, 20, 21, 21)])
+    data = made.under(family, pd.concat([frame, island, frame.iloc[[3]].assign(w=0.3)], ignore_index=True))
     model = sz.BYM2(priors=densities.PRIORS, likelihood=form)
     setup = model.checked_setup(data, seed=1)
     problem = model.problem(setup)
