@@ -12,6 +12,7 @@ from spatialzoo.core.answer import Answer
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.setup import Setup
+from spatialzoo.core.stackable import require_stackable
 from spatialzoo.draw.views import Section, View, chart
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
@@ -36,8 +37,7 @@ class Stack(Predictor):
         require(total > 0, "The weights cannot all be 0.")
         self.weights = {name: float(self.weights[name] / total) for name in self.fits}
         self.schema = next(iter(self.fits.values())).schema
-        alike = all(fit.schema.reads_like(self.schema) for fit in self.fits.values())
-        require(alike, "Stacked fits need the same data and covariates.")
+        require_stackable({name: fit.schema for name, fit in self.fits.items()})
 
     @property
     def _used(self) -> dict[str, Fit]:

@@ -10,6 +10,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.stack import Stack
+from spatialzoo.core.stackable import require_stackable
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import loo
 
@@ -20,9 +21,11 @@ def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:
     Its weights come from the folds of a comparison that has them, and otherwise from LOO.
     """
     if not isinstance(fits, Comparison):
+        valid = isinstance(fits, Mapping) and all(isinstance(fit, Fit) for fit in fits.values())
+        require(valid and fits, "Give a comparison, or the fits by name, as in {'gp': first, 'fr': second}.")
+        require_stackable({name: fit.schema for name, fit in fits.items()})
+        _require_same_rows(fits)
         densities = {name: loo(fit).pointwise["elpd"].to_numpy() for name, fit in fits.items()}
-        responses = [fit.setup.constants["response"].values for fit in fits.values()]
-        require(all(np.array_equal(y, responses[0]) for y in responses), "Stacked fits need the same rows.")
         return Stack(dict(fits), stacking_weights(pd.DataFrame(densities)))
     if not fits.validation.has_folds:
         require(fits.loo, "Stacking by LOO needs more --draws.")
@@ -33,6 +36,19 @@ def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:
             for name in fits.fits
         }
     return Stack(fits.fits, stacking_weights(pd.DataFrame(densities).dropna()))
+
+
+def _require_same_rows(fits: Mapping[str, Fit]) -> None:
+    """LOO's densities are paired row by row."""
+    first, *others = fits
+    ours = fits[first].setup.outcomes
+    for name in others:
+        theirs = fits[name].setup.outcomes
+        start = f"Stacked fits need the same rows, but {first!r} and {name!r}"
+        require(len(ours.y) == len(theirs.y), f"{start} have {len(ours.y):,} and {len(theirs.y):,}.")
+        require(np.array_equal(np.sort(ours.y), np.sort(theirs.y)), f"{start} have different responses.")
+        require(np.array_equal(ours.y, theirs.y), f"{start} have them in different orders.")
+        require(np.array_equal(ours.side, theirs.side), f"{start} differ in which of them are censored.")
 
 
 def stacking_weights(log_density: pd.DataFrame) -> dict[str, float]:

@@ -1,0 +1,39 @@
+"""Whether fits can be mixed: they must give one meaning to a new row and to a prediction."""
+
+from collections.abc import Mapping
+
+from spatialzoo.base.errors import InputError
+from spatialzoo.observations.schema import Schema
+
+
+def require_stackable(schemas: Mapping[str, Schema]) -> None:
+    """Raises an `InputError` that names the first way in which two of these fits' schemas differ."""
+    first, *others = schemas
+    for name in others:
+        # Every fit is given the first one's design, so its columns must be in the same order.
+        if schemas[name].reads_like(schemas[first]) and schemas[name].terms == schemas[first].terms:
+            continue
+        what, ours, theirs = _difference(schemas[first], schemas[name])
+        raise InputError(
+            f"Stacked fits need the same {what}, but {first!r} has {ours} and {name!r} has {theirs}."
+        )
+
+
+def _difference(first: Schema, second: Schema) -> tuple[str, object, object]:
+    """What differs, and its two values. A cause comes before what follows from it."""
+    pairs: list[tuple[str, object, object]] = [
+        ("response", first.response, second.response),
+        ("--family", first.family, second.family),
+        ("--transform", first.transform, second.transform),
+        ("--exposure or --trials", first.size, second.size),
+        ("covariates", sorted(first.covariates), sorted(second.covariates)),
+        ("order of covariates", list(first.covariates), list(second.covariates)),
+    ]
+    for name, levels in first.covariates.items():
+        pairs.append((f"levels of {name!r}", levels, second.covariates.get(name)))
+        pairs.append((f"reading of the dates in {name!r}", first.dates.get(name), second.dates.get(name)))
+    pairs.append(("CRS", first.input_crs, second.input_crs))
+    for what, ours, theirs in pairs:
+        if ours != theirs:
+            return what, ours or "none", theirs or "none"
+    return "places", "one projection of them", "another"
