@@ -54,6 +54,11 @@ class LatentLinear(NonSpatial, Latent):
             findings = self._overdispersion(setup, data.place)
             setup.findings += findings
             setup.notes += findings
+        else:
+            setup.notes.append(
+                "Linear counts all that differs between places as the family's noise. So `lower` and `upper` "
+                "are of the mean rate at a place's covariates, and are too narrow for the place's own rate."
+            )
 
     def _overdispersion(self, setup: Setup, place: Array) -> list[str]:
         """By Pearson's statistic of the places' totals, about a preliminary fit."""
