@@ -48,7 +48,11 @@ def test_the_plain_and_the_fast_program_agree(name, family):
     frame = simulated.simulate(response, on_areas, 0, True, 1 if on_areas else 2)
     frame = frame[frame["place"] < FITTED_PLACES + 10]
     is_fitted = frame["place"] < FITTED_PLACES
-    data = response.observations(frame.assign(z=frame["z"].where(is_fitted)))
+    seen = frame.assign(z=frame["z"].where(is_fitted))
+    data = response.observations(seen)
+    if on_areas and family == "normal":
+        # On exact values, Bradley's plain program does not mix, and its R-hat says so.
+        data = sz.Observations(seen.assign(variance=0.02), "z", "w", variance="variance")
     with simulated.quickly():
         fast = replace(CASES[name], likelihood="tabulated").fit(data, seed=1, **SAMPLER)
         plain = replace(CASES[name], likelihood="exact").fit(data, seed=2, **SAMPLER)
