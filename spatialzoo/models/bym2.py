@@ -139,7 +139,7 @@ class BYM2(Areal):
         has_levels = int(_has_levels(setup))
         data["has_levels"] = has_levels
         guesses["component_sd"] = rough_guess(-1.0, 0.7, has_levels, lower=0.0)
-        guesses["z_level"] = Guess.standard(has_levels * data["K"])
+        guesses["z_level"] = Guess.standard(has_levels * (car.component.max() + 1))
         return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:

@@ -77,7 +77,7 @@ def test_scotlands_published_fit():
 @pytest.mark.xdist_group("scotland")
 def test_a_regions_rate_is_its_cases_over_its_exposure_draw_by_draw():
     fit, frame = published(), districts()
-    draws = {name: x.values.reshape(-1, *x.shape[2:]) for name, x in fit.idata["posterior"].items()}
+    draws = fit.some_draws(fit.model.prediction_draws)  # Other draws would add Monte Carlo error.
     rates = np.exp(
         draws["alpha"][:, None] + draws["beta"] * frame["aff"].values / 10 + draws["spatial"] + draws["own"]
     )
