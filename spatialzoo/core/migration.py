@@ -35,6 +35,8 @@ def _from_format_1(stored: Stored, idata: xr.DataTree) -> None:
 def _from_format_2(stored: Stored, idata: xr.DataTree) -> None:
     """A model of areas did not keep its strata, so they are rebuilt from the rows that it fitted."""
     constants, schema = idata["constant_data"].to_dataset(), stored.description["schema"]
+    if stored.description["model"] == "block_gp":
+        idata["constant_data"].attrs["smooth_at_points"] = 1  # A point had none of its area's white noise.
     is_bym2 = stored.description["model"] == "bym2"
     is_count = schema.get("family") in ("poisson", "negbin", "binomial")
     if not (is_bym2 or (is_count and "unit_size" in constants)):

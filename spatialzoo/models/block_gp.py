@@ -98,7 +98,8 @@ class BlockGP(Directional):
         atom_x = own_x[layout.source]
         if x is not None:
             atom_x[layout.target >= 0] = scaling.design(x)[layout.target[layout.target >= 0]]
-        return Field(layout, observed, setup["response"], setup.errors, source_x, atom_x)
+        field = Field(layout, observed, setup["response"], setup.errors, source_x, atom_x)
+        return replace(field, points_share_noise=not setup.constants.attrs.get("smooth_at_points"))
 
     def estimation(self, setup: Setup) -> Estimation:
         if "estimation" not in setup.extras:

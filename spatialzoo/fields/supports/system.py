@@ -47,6 +47,7 @@ class Field:
         atom_x: (atoms, terms).
         within: Where readings were merged by place: the weighted squares of [values, source_x]
             about their places' means. `within_log_det` is their part in the determinant.
+        points_share_noise: Whether a point within an area has that area's white noise.
     """
 
     layout: Layout
@@ -58,6 +59,7 @@ class Field:
     within: Array | None = None
     within_log_det: float = 0.0
     cells: CellCovariates | None = None
+    points_share_noise: bool = True
 
     @classmethod
     def of_points(cls, xy: Array, values: Array, errors: Array, design: Array) -> "Field":
@@ -116,7 +118,7 @@ class Field:
         The point shares that noise, as any cell of the area does. Other atoms get 0.
         """
         layout = self.layout
-        if not white or self.are_points or layout.area.all():
+        if not white or self.are_points or layout.area.all() or not self.points_share_noise:
             return np.zeros(len(layout.source))
         grain = (layout.source_atoms @ layout.atom_nodes).power(2) @ layout.nodes.grain
         return np.where(layout.area == 0, white * grain[layout.source], 0.0)
