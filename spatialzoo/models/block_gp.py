@@ -34,7 +34,7 @@ from spatialzoo.fields.supports.values import average_values
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import Cut, Pieces, Targets
 from spatialzoo.space.overlay import covered_share, require_disjoint
-from spatialzoo.space.places import is_point
+from spatialzoo.space.places import is_point, shape_numbers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,8 @@ class BlockGP(Directional):
     """A stationary Gaussian process, seen as averages over areas or at points.
 
     This is the model of Gotway and Young (2007), with a posterior for its covariance. `tau` is the
-    sd of the white noise at a point, or in an area of mean size. For totals and weights, use
+    sd of the white noise at a point, or in an area of mean size; where areas have several rows, it is
+    that of each row. For totals and weights, use
     `krige(..., method="bayes")`.
 
     Attributes:
@@ -72,15 +73,14 @@ class BlockGP(Directional):
         kinds = set(is_point(data.geometry[present]))
         require(len(kinds) == 1, f"{self.title} takes points or areas; the bradley model takes both.")
         if not data.are_points:
+            area = shape_numbers(data.geometry[present])
+            first = present[np.unique(area, return_index=True)[1]]
+            metres = data.schema.projection.metres
             setup.notes += require_disjoint(
-                data.geometry[present],
-                present,
-                data.schema.projection.metres,
-                "The areas",
-                "Use the bradley model.",
+                data.geometry[first], first, metres, "The areas", "Use the bradley model."
             )
-            setup.layers["areas"] = gpd.GeoDataFrame(geometry=data.geometry[present])
-            setup.constants["area_of_row"] = "row", np.flatnonzero(data.usable[present])
+            setup.layers["areas"] = gpd.GeoDataFrame(geometry=data.geometry[first])
+            setup.constants["area_of_row"] = "row", area[data.usable[present]]
 
     def field(
         self, setup: Setup, targets: Array | None = None, x: Array | None = None, scale: float | None = None
@@ -237,16 +237,20 @@ class BlockGP(Directional):
             found = found.with_rows(rows, self.predictive(setup, draws, pieces.shapes[rows], pieces.x[rows]))
         if len(rows := np.flatnonzero(of_values)):
             shapes = setup.anisotropy.shapes(pieces.shapes[rows])
-            averages = self.average_of_values(setup, draws, shapes, pieces.x[rows], targets.with_nugget)
-            found = found.with_rows(rows, averages)
+            with_nugget = targets.with_nugget and "areas" not in setup.layers
+            averages = self.average_of_values(setup, draws, shapes, pieces.x[rows], with_nugget)
+            found = found.with_rows(rows, averages.with_nugget(self.nugget(setup, draws, shapes)))
         return found
 
     def why_no_weights(self, setup: Setup) -> str:
         return f"{self.title} averages by area alone, unlike gp and krige --method bayes"
 
     def nugget(self, setup: Setup, draws: Draws, shapes: Array) -> Array:
-        """On areas, τ is white noise, which is part of the surface."""
-        return np.zeros((1, 1)) if "areas" in setup.layers else super().nugget(setup, draws, shapes)
+        """On areas with one row each, τ is white noise, which is part of the surface."""
+        if "areas" not in setup.layers:
+            return super().nugget(setup, draws, shapes)
+        has_repeats = np.bincount(setup["area_of_row"]).max() > 1
+        return has_repeats * draws["tau"][None] ** 2
 
     def usual_target(self, setup: Setup) -> str:
         return SURFACE if "areas" in setup.layers or setup.errors.any() else READING

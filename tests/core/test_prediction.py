@@ -209,3 +209,21 @@ def test_a_few_targets_get_what_they_would_among_many(name):
     fit, new = made.fit_of(name), made.points(60, seed=3)
     columns = ["mean", "sd", "lower", "upper"]
     np.testing.assert_allclose(fit.predict(new[:2])[columns], fit.predict(new)[columns][:2], rtol=1e-5)
+
+
+def test_block_gp_takes_several_rows_of_an_area_as_readings_with_a_nugget():
+    areas, rng = made.areas(4), np.random.default_rng(0)
+    rows = pd.concat([areas, areas[:10]], ignore_index=True)
+    rows["w"] = rng.normal(size=26)
+    rows["z"] += rows["w"] + rng.normal(0, 0.5, 26)
+    fit = sz.BlockGP().fit(sz.Observations(rows, "z", "w"), **made.QUICK)
+    draws = fit.some_draws(1)
+    p, area = dense.one_draw(draws, 0), np.r_[0:16, 0:10]
+    process = dense.area_covariance(areas.geometry, lambda d: p["sigma"] ** 2 * np.exp(-d / p["scale"]))
+    precision = np.linalg.inv(process[area][:, area] + p["tau"] ** 2 * np.eye(26))
+    design = np.column_stack([np.ones(26), rows["w"]])
+    beta = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ rows["z"])
+    expected = beta[0] + process[:, area] @ precision @ (rows["z"] - design @ beta)
+    found = fit.model.predictive(fit.setup, draws, areas.geometry.to_numpy(), np.zeros((16, 1)))
+    np.testing.assert_allclose(found.mean[:, 0], expected, atol=0.03)
+    assert found.nugget == pytest.approx(p["tau"] ** 2)

@@ -43,7 +43,7 @@ class Estimation:
     @classmethod
     def of(cls, field: Field) -> "Estimation":
         """From a sample of blocks, with one source at each place."""
-        if field.are_points and field.repeats.any:
+        if field.has_nugget and field.repeats.any:
             return replace(cls.of_rows(field.with_nugget(field.values.var()), MOST_BLOCKS), readings=field)
         return cls.of_rows(field, MOST_BLOCKS)
 
@@ -70,7 +70,7 @@ class Estimation:
         field = self.field
         if self.readings:
             return self.readings.with_nugget(covariance.nugget)
-        noise = covariance.nugget if field.are_points else covariance.white
+        noise = covariance.nugget if field.has_nugget else covariance.white
         return replace(field, errors=field.errors + noise * field.grain)
 
     def factors(self, covariance: Covariance, errors: Array) -> list[Array]:
@@ -119,7 +119,7 @@ class Estimation:
 
     def with_noise(self, name: str, sill: float, scale: float, noise: float) -> Covariance:
         """`noise` is the variance that it adds to a point, or to an area of mean size."""
-        if self.field.are_points:
+        if self.field.has_nugget:
             return Covariance(name, sill, scale, nugget=noise)
         return Covariance(name, sill, scale, white=noise * float(np.mean(1 / self.field.grain)))
 

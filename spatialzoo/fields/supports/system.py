@@ -72,8 +72,8 @@ class Field:
         return Repeats.of(self.centres)
 
     def with_nugget(self, nugget: float) -> "Field":
-        """For points: one source at each place, whose error holds the nugget of its readings."""
-        if not self.are_points:
+        """One source at each place, whose error holds the nugget of its readings, if they have one."""
+        if not self.has_nugget:
             return self
         if not (repeats := self.repeats).any:
             return replace(self, errors=self.errors + nugget)
@@ -104,12 +104,19 @@ class Field:
         return not self.layout.nodes.area[self.supports.indices].any()
 
     @cached_property
+    def has_nugget(self) -> bool:
+        """Points, and areas that have several rows, have noise in each row. Other areas have white noise."""
+        return self.are_points or len(np.unique(self.observed)) < len(self.observed)
+
+    @cached_property
     def centres(self) -> Array:
         return np.asarray(self.supports @ self.layout.nodes.xy)
 
     @cached_property
     def grain(self) -> Array:
-        """Each source's variance under white noise of unit intensity."""
+        """Each source's variance under white noise of unit intensity; or 1, for a nugget."""
+        if self.has_nugget and not self.are_points:
+            return np.ones(len(self.observed))
         return np.asarray(self.supports.power(2) @ self.layout.nodes.grain)
 
     def white_at_points(self, white: float) -> Array:

@@ -67,7 +67,7 @@ def average_values(
     nugget = covariance.nugget if with_nugget else 0.0
     if field.are_points:
         return _from_points(field, solver, covariance, transform, nugget)
-    return _from_areas(field, solver, transform, nugget)
+    return _from_areas(field.with_nugget(covariance.nugget), solver, transform, nugget)
 
 
 def _cell_centres(nodes: Field, solution: Solution) -> Array:
