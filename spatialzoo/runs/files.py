@@ -142,26 +142,15 @@ def cluster(settings: Settings, out: Path) -> Rows:
 def krige(settings: Settings, out: Path) -> Rows:
     source = build.layer(settings, settings["source"], with_covariates=False)
     joining = settings.some(boundaries="target_boundaries", id="id", crs="target_crs")
+    joining |= settings.some("within", "max_distance", id="target_id")
     wanted = settings["target"], settings["grid"], settings["kind"] == "total", build.reading(settings)
-    table = kriging.target_table(source, *wanted, **joining | settings.some(id="target_id"))
+    table = kriging.target_table(source, *wanted, **joining)
     where = settings.some(coords="target_coords", crs="target_crs")
     places = partial(source.schema.places, table, **where)
     lattice = checked_output(table, places, out)
-    how = settings.some(
-        *(
-            "kind",
-            "covariates",
-            "categorical",
-            "weights",
-            "of",
-            "method",
-            "covariance",
-            "sill",
-            "scale",
-            "nugget",
-        ),
-        *("estimator", "neighbours", "errors", "filter", "anisotropy"),
-    )
+    how = settings.some("kind", "covariates", "categorical", "rasters", "weights", "of", "average_scale")
+    how |= settings.some("method", "covariance", "sill", "scale", "nugget", "estimator", "neighbours")
+    how |= settings.some("errors", "filter", "anisotropy")
     if settings.format == 1:
         how.setdefault("anisotropy", "none")
     result = kriging.krige(source, table, **how, **where, sampler=build.sampler(settings))

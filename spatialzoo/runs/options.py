@@ -275,6 +275,8 @@ COMMANDS = {
                 *_GRID,
                 Option("kind", str, "average, or total for counts.", required=True),
                 *_COLUMNS,
+                _RASTERS,
+                _AVERAGE_SCALE,
                 Option(
                     "weights", str, "A column or a raster to use in place of area, such as housing units."
                 ),

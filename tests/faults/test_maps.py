@@ -10,6 +10,7 @@ import pytest
 import rasterio
 import rasterio.warp
 import shapely
+import tomli_w
 
 import spatialzoo as sz
 from tests import made
@@ -132,3 +133,25 @@ def test_a_rasters_cells_are_summed_by_a_band(ok, tmp_path):
     cells = cells_of("elevation.tif").assign(mean=fit.predict(FILES / "elevation.tif")["mean"].values.ravel())
     expected = cells.groupby(cells_of("cover.tif")["value"])["mean"].sum()
     np.testing.assert_allclose(pd.read_csv(tmp_path / "t.csv")["mean"], expected, rtol=1e-6)
+
+
+def test_krige_averages_the_values_and_an_old_run_file_keeps_the_geometric_mean(ok, tmp_path):
+    source, target = FILES / "lead.csv", FILES / "lead_fields.csv"
+    ok("krige --response lead --transform log --kind average", source, target, "--out", tmp_path / "new.csv")
+    found = pd.read_csv(tmp_path / "new.csv")
+    assert found["truth"].between(found["lower"], found["upper"]).all()
+    settings = {"source": str(source), "target": str(target), "response": "lead", "transform": "log"}
+    (tmp_path / "run.toml").write_text(
+        tomli_w.dumps({"format": 2, "command": "krige", "kind": "average"} | settings)
+    )
+    ok("run", tmp_path / "run.toml", "--out", tmp_path / "old")
+    old = gpd.read_file(tmp_path / "old/result.gpkg")
+    np.testing.assert_allclose(old["mean"], [13.0, 11.5, 19.5, 16.8], atol=0.06)
+
+
+def test_krige_takes_rasters_as_covariates_on_a_clipped_grid(ok, tmp_path):
+    flags = "--response temp --kind average --grid 1 --max-distance 0.5 --rasters"
+    ok("krige", FILES / "samples.csv", *flags.split(), FILES / "elevation.tif", "--out", tmp_path / "g.csv")
+    found = pd.read_csv(tmp_path / "g.csv").dropna()
+    assert 40 < len(found) < 90
+    assert (found["mean"] - (20 - 0.01 * found["elevation"])).abs().max() < 0.4
