@@ -266,7 +266,11 @@ class Definition(ABC):
         """The form of this model that suits the data's family."""
         if not schema.is_latent:
             return self
-        asked = "--coded censor" if schema.family == "normal" else f"--family {schema.family}"
+        asked = (
+            "censored values (--coded censor, --censored)"
+            if schema.family == "normal"
+            else f"--family {schema.family}"
+        )
         require(
             form := self.latent_form(),
             f"{self.title} needs exact values with normal noise, because it integrates its field out. For "

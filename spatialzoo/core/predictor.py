@@ -1,7 +1,7 @@
 """Prediction at a user's rows, polygons or raster."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from spatialzoo.io.table import Reading, with_missing
 from spatialzoo.observations import as_names
 from spatialzoo.observations.bands import Bands, read_weights
 from spatialzoo.observations.pieces import RESPONSE_SCALE
+from spatialzoo.space.zonal import Placed
 
 
 class Predictor(Summariser):
@@ -113,11 +114,13 @@ class Predictor(Summariser):
                     cells = CellPrediction.on_grid(self, request, grid, within, max_distance)
                 else:
                     cells = CellPrediction.on_raster(self, request, new, crs, marks)
+                _tell_of_idle_marks(reading, cells.request, [])
                 if request.by:
                     return cells.as_rows().frame()
                 return cells.dataset() if out is None else cells.write(Path(out), overwrite)
             assert new is not None
             table = schema.table(new, reading, boundaries, id, crs)
+            _tell_of_idle_marks(reading, request, table.frame.columns)
             coords = as_names(coords) or None
             shapes = self.shapes_of(table, coords, crs)
             rows = RowPrediction(self, request, table, shapes, self.units_named(table, coords))
@@ -127,3 +130,10 @@ class Predictor(Summariser):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write to a folder, which `spatialzoo.load` opens."""
         write_stored(self.stored(), Path(path), overwrite)
+
+
+def _tell_of_idle_marks(reading: Reading, request: Request, columns: Iterable[str]) -> None:
+    rasters = [*request.bands.rasters, *([request.weights] if isinstance(request.weights, Placed) else [])]
+    names = [*columns, *(name for placed in rasters for name in placed.raster.names)]
+    for finding in reading.idle_marks(names, "the new rows or the rasters").values():
+        progress.warn(f"Warning: {finding}")

@@ -92,7 +92,9 @@ class Surface:
 
     def data(self, scale: Scale | None = None) -> View:
         schema, setup = self.fit.schema, self.fit.setup
-        caption = "The rows that were fitted." + " A censored row is shown at its bound." * schema.censored
+        caption = (
+            "The rows that were fitted." + " A censored row is at its bound, or mid-range." * schema.censored
+        )
         view = shaded(self.rows, self.observed, "The data", schema.predicted, scale, caption=caption)
         view.details = {schema.response: setup["response"], schema.size: setup["size"]} if schema.size else {}
         return view

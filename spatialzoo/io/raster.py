@@ -102,6 +102,11 @@ class Raster:
             f"{self.name} has the {kind}{'s' * (len(self.bands) > 1)} {listed(list(map(repr, self.bands)))}"
         )
 
+    @property
+    def names(self) -> list[str]:
+        """All that --missing may call its bands."""
+        return [*self.bands, *(facts.file_name for facts in self.facts)]
+
     def find(self, name: str) -> int | None:
         """The band called `name`, matched as a table's columns are."""
         exact = [k for k, band in enumerate(self.bands) if band == name]

@@ -170,7 +170,7 @@ class Observations:
         if bounds := int((self.sides[self.usable] != EXACT).sum()):
             self.notes.append(f"{plural(bounds, 'coded value')} in {response!r} fitted as censored.")
         table.findings += censoring.left_out(self.sides, self.usable, response)
-        named = [*table.frame.columns, *(band for placed in bands.rasters for band in placed.raster.bands)]
+        named = [*table.frame.columns, *(name for placed in bands.rasters for name in placed.raster.names)]
         self.idle_marks = table.reading.idle_marks(
             named, f"{table.name} or its rasters" if bands.rasters else table.name
         )
@@ -395,8 +395,8 @@ class Observations:
         )
         require(
             not self.schema.is_latent,
-            f"{what} takes exact values with normal noise, and no other --family or --coded censor. The gp "
-            "and bym2 models take those.",
+            f"{what} takes exact values with normal noise, and no other --family or censored values. "
+            "The gp and bym2 models take those.",
         )
 
     def check_fittable(self, least_rows: int) -> None:

@@ -155,3 +155,11 @@ def test_krige_takes_rasters_as_covariates_on_a_clipped_grid(ok, tmp_path):
     found = pd.read_csv(tmp_path / "g.csv").dropna()
     assert 40 < len(found) < 90
     assert (found["mean"] - (20 - 0.01 * found["elevation"])).abs().max() < 0.4
+
+
+def test_a_mark_for_no_data_that_names_nothing_is_named(capsys):
+    fit = linear("temp", "elevation.tif")
+    fit.predict(FILES / "elevation.tif", missing="elevation=0")
+    assert "no effect" not in capsys.readouterr().err
+    fit.predict(FILES / "elevation.tif", missing="height=0")
+    assert "--missing height=0 has no effect" in capsys.readouterr().err
