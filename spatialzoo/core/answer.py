@@ -17,7 +17,9 @@ from spatialzoo.core.averaging import Averages, Independent
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
+from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.observations.pieces import Cut, Pieces, Targets
 from spatialzoo.space.places import centres, place_numbers
@@ -121,7 +123,7 @@ class _Summation:
         is_reading = np.bincount(targets.result, targets.wanted.reading, results) > 0
         answered = np.bincount(self.result, minlength=results) > 0
         with np.errstate(all="ignore"):  # A result with no pieces is emptied below.
-            mean, variance, noise = sums.finished(is_reading[:, None])
+            mean, variance, noise = sums.finished(is_reading[:, None] * self._mixing)
             dispersion = sums.binomial_dispersion if setup.family.link == "logit" else np.ones(results)
         mean[~answered] = np.nan
         return Mixture.of_draws(mean, variance).with_nugget(noise), np.where(answered, dispersion, 1)
@@ -165,7 +167,16 @@ class _Summation:
                 errors = np.where(wanted.reading, wanted.errors(found, setup.transform), errors)
             nugget = (nugget + errors[:, None]) * with_noise[:, None]
         noise = Independent(nugget, pieces.source)
-        sums.add(self.result[batch], self.share[batch], mean, effects, noise, with_noise[:, None], correlated)
+        included = with_noise[:, None] * self._mixing
+        sums.add(self.result[batch], self.share[batch], mean, effects, noise, included, correlated)
+
+    @cached_property
+    def _mixing(self) -> Array | float:
+        """Student's noise is a normal whose variance has a random factor. exp(t) has no mean, though."""
+        family = self.setup.family
+        if not isinstance(family, Readings) or self.setup.transform == "log":
+            return 1.0
+        return family.mixing_quantiles(spread_levels(self.columns))
 
     @cached_property
     def _members(self) -> list[Array]:

@@ -66,7 +66,7 @@ class Averages:
             mean: (pieces, draws), the linear predictor's mean.
             effects: Independent parts of the linear predictor.
             noise: The observations' own.
-            with_noise: (pieces, 1), 1 where the value that is averaged includes that noise.
+            with_noise: The factor on that noise in the values that are averaged: 0 for the surface.
             correlated: The variance of the other errors, (pieces, draws); standard normal draws of
                 them; and each piece's share among those pieces that have such draws.
         """
@@ -101,7 +101,7 @@ class Averages:
         """The mean, variance and noise variance of each result, on the model's scale.
 
         Taken back to the response's scale, each has the mean of its pieces' weighted values exactly.
-        `with_noise` is (results, 1): 1 where the noise will be added before that is done.
+        `with_noise` is the factor on the noise that will be added before that is done.
         """
         link = self.link
         exact = self.expected.mean(axis=1, keepdims=True)
