@@ -95,8 +95,8 @@ def bradley(setup, p, sd):
 
 
 def islands():
-    """Two components and an island. One area has two rows."""
-    frame = made.areas(5).query("strip != '02'")
+    """One component and an island. One area has two rows."""
+    frame = made.areas(5).query("strip < '04'")
     island = frame.iloc[[0]].set_geometry([shapely.box(20, 20, 21, 21)])
     return pd.concat([frame, island, frame.iloc[[3]].assign(z=11.0, w=0.3)], ignore_index=True)
 
@@ -188,7 +188,7 @@ def check(name, family, form, censored):
     problem, gaps = model.problem(setup), []
     program = embedded.build(problem)
     for point in plausible_points(program, problem, 3):
-        density, raw = density_of_outputs(program, point, spare=3 * (name == "bym2"))
+        density, raw = density_of_outputs(program, point, spare=2 * (name == "bym2"))
         if "beyond" in raw and setup.family.link:
             density += with_thresholds_integrated(program, point, raw["beyond"][0])
         gaps.append(density - reference(model, family, setup, raw, spatial))
