@@ -88,6 +88,9 @@ class Definition(ABC):
 
     # What a model replaces if its rows depend on each other given a draw, or it has other priors.
 
+    def check_support(self, data: Observations) -> None:  # noqa: B027
+        """Refuse polygons, or points, if the model takes none."""
+
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:  # noqa: B027
         """Check the data, and add the model's partition, basis or units to `setup`."""
 
@@ -287,6 +290,7 @@ class Definition(ABC):
             f"{self.title} needs places, and {data.table.name} has none. Name them with --coords X,Y, join "
             "its polygons with --boundaries FILE, or use bym2 with --graph.",
         )
+        self.check_support(data)
         data.check_fittable(self.least_rows)
         setup = self.first_setup(data)
         self.prepare(setup, data, seed)

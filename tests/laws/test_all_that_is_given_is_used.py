@@ -6,13 +6,7 @@ import pytest
 from tests.laws.combinations import PAIRS, agree, box, every, law, layer, raster, refusal
 
 # A refusal names what is wrong with the combination, in one of these ways.
-CAUSES = (
-    "takes no --transform",
-    "integrates its field out",
-    "needs points",
-    "needs polygons",
-    "rows for one area",
-)
+CAUSES = ("takes no --transform", "integrates its field out", "needs points", "needs polygons")
 
 
 @pytest.mark.parametrize(("model", "support"), PAIRS)

@@ -48,13 +48,15 @@ class PointModel(Directional):
         """Whether the groups' coefficients differ."""
         return False
 
-    def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
+    def check_support(self, data: Observations) -> None:
         of_areas = "bym2 or bradley" if data.schema.is_latent else "bym2, bradley or block_gp"
         require(
             data.are_points,
             f"{self.title} needs points, and {data.table.name} has polygons. Use the {of_areas} model, "
             "or name point columns with --coords.",
         )
+
+    def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         self.add_partition(setup, self.partition(data.mapped(setup.anisotropy), seed))
         self.check_groups(setup)
 
