@@ -153,7 +153,10 @@ class Case:
 @cache
 def _fit(case):
     if case.transform is None:
-        return case.built().fit(case.observations(), **TINY)
+        model = case.built()
+        # A model that predicts from few draws does so because each is dear.
+        draws = min(TINY["draws"], model.prediction_draws // 8)
+        return model.fit(case.observations(), **TINY | {"draws": draws})
     # The transformed response is the same under every transform, and so is the posterior.
     plain = _fit(replace(case, transform=None))
     np.testing.assert_allclose(case.observations().y, plain.setup["response"], atol=1e-9)
