@@ -155,7 +155,7 @@ class CellPrediction:
         usable = np.flatnonzero(is_complete)
         cells, xy, x = cells[usable], xy[usable], x[usable]
         self.counts["usable"] += len(cells)
-        for term, beyond in zip(fit.schema.terms, beyond_range(x, fit.setup["covariates"]).T, strict=True):
+        for term, beyond in zip(fit.schema.terms, beyond_range(x, fit.fitted_covariates).T, strict=True):
             self.counts[f"with {term!r} far outside its fitted range"] += int((beyond > 0).sum())
         if fit.areas is None and (self.domain is None or self.domain.boundary is not None):
             self.counts["far outside the data"] += int(

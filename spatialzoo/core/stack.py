@@ -1,6 +1,6 @@
 """A weighted mixture of fits, which predicts like any one of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -67,8 +67,14 @@ class Stack(Predictor):
     def answer(self, targets: Targets) -> Answer:
         # A model of areas comes first, since it knows their people.
         names = sorted(self._used, key=lambda name: self.fits[name].areas is None)
-        parts = [self.fits[name].answer(targets) for name in names]
+        parts = [self.fits[name].answer(self._as_seen_by(self.fits[name], targets)) for name in names]
         return Answer.blend(parts, [self.weights[name] for name in names])
+
+    def _as_seen_by(self, fit: Fit, targets: Targets) -> Targets:
+        """A member may have the covariates in another order."""
+        columns = [self.schema.terms.index(term) for term in fit.schema.terms]
+        rasters = targets.rasters and replace(targets.rasters, schema=fit.schema)
+        return replace(targets, x=targets.x[:, columns], rasters=rasters)
 
     def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
         """Members that were given different columns would number their clusters differently."""

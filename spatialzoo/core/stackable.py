@@ -10,8 +10,7 @@ def require_stackable(schemas: Mapping[str, Schema]) -> None:
     """Raises an `InputError` that names the first way in which two of these fits' schemas differ."""
     first, *others = schemas
     for name in others:
-        # Every fit is given the first one's design, so its columns must be in the same order.
-        if schemas[name].reads_like(schemas[first]) and schemas[name].terms == schemas[first].terms:
+        if schemas[name].reads_like(schemas[first]):
             continue
         what, ours, theirs = _difference(schemas[first], schemas[name])
         raise InputError(
@@ -27,7 +26,6 @@ def _difference(first: Schema, second: Schema) -> tuple[str, object, object]:
         ("--transform", first.transform, second.transform),
         ("--exposure or --trials", first.size, second.size),
         ("covariates", sorted(first.covariates), sorted(second.covariates)),
-        ("order of covariates", list(first.covariates), list(second.covariates)),
     ]
     for name, levels in first.covariates.items():
         pairs.append((f"levels of {name!r}", levels, second.covariates.get(name)))

@@ -107,6 +107,11 @@ class Summariser(Displayable):
         """Then its covariates are those of whole polygons, and say nothing of cells within them."""
         return self.areas is not None or bool(self.setup.constants.attrs.get("has_areas"))
 
+    @property
+    def fitted_covariates(self) -> Array:
+        """(rows, terms), in the schema's order."""
+        return np.asarray(self.setup.constants["covariates"].sel(covariate=self.schema.terms))
+
     def mixture(self, shapes: Array, x: Array) -> Mixture:
         """The surface at projected shapes with covariates `x`. The mean is NaN where there is no answer."""
         return self.answer(Targets.of_surface(shapes, x)).mixture
@@ -160,7 +165,7 @@ class Summariser(Displayable):
         setup, schema = self.setup, self.schema
         has_hull = self.areas is None and not schema.placeless
         in_space = far_in_space(shapes, setup["xy"], name, schema.projection.unit) if has_hull else []
-        return [*in_space, *far_in_covariates(x, setup["covariates"], schema.terms, name)]
+        return [*in_space, *far_in_covariates(x, self.fitted_covariates, schema.terms, name)]
 
     def scored(self, held: Observations, average_scale: str = RESPONSE_SCALE) -> pd.DataFrame:
         """Predictions of these rows, with their scores. No prediction sees their values."""

@@ -52,8 +52,10 @@ def test_rows_that_differ_are_named(frame, cause):
         sz.stack({"a": fitted(**NORMAL), "b": other})
 
 
-def test_covariates_in_another_order_are_refused():
-    """Every fit is given the first one's design, so its slopes would meet the wrong columns."""
-    fits = {"a": fitted(**NORMAL, covariates=["w", "n"]), "b": fitted(**NORMAL, covariates=["n", "w"])}
-    with pytest.raises(sz.InputError, match="same order of covariates"):
-        sz.stack(fits)
+def test_covariates_may_be_in_another_order():
+    frame = made.points(30).assign(v=np.arange(30.0))
+    fits = {
+        order: sz.Linear().fit(sz.Observations(frame, "z", order), **made.QUICK) for order in ("w,v", "v,w")
+    }
+    expected = np.mean([fit.predict(frame)["mean"] for fit in fits.values()], axis=0)
+    np.testing.assert_allclose(Stack(fits, dict.fromkeys(fits, 1)).predict(frame)["mean"], expected)
