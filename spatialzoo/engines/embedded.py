@@ -3,6 +3,7 @@
 import contextlib
 import importlib.metadata
 import importlib.util
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,15 @@ def is_installed() -> bool:
 def build(problem: Problem, threads: int = 1) -> Any:
     import stanli
 
-    return stanli.Model(stan_code=problem.source, data=problem.data, threads_per_chain=threads)
+    return stanli.Model(mir=_translated(problem.source), data=problem.data, threads_per_chain=threads)
+
+
+@lru_cache(maxsize=32)
+def _translated(source: str) -> str:
+    """Every chain and fold of a model has the same program, and translating it is half of a short fit."""
+    import stanli
+
+    return str(stanli.stan_to_mir(source))
 
 
 class Embedded:
