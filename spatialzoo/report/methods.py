@@ -123,11 +123,13 @@ def _field(name: str, fit: Fit) -> str:
 
 def _priors(fit: Fit) -> list[str]:
     model, priors, present = fit.model, fit.model.priors, set(fit.idata["posterior"].data_vars)
+    is_local = model.name in ("linear", "fr")
     found = [f"normal with sd {number(priors.coefficients)} for the intercept and the slopes"]
     for names, width, what in (
         ({"alpha_sd"}, priors.spread, "their sd between clusters"),
         ({"eta_sd"}, priors.basis, "the scale of the basis coefficients"),
-        ({"sigma"}, priors.sigma, "the spatial sd σ"),
+        ({"sigma"}, priors.sigma, "the sd σ of the places' effects" if is_local else "the spatial sd σ"),
+        ({"component_sd"}, priors.sigma, "the sd of the levels of the graph's components"),
         ({"tau", "nugget"}, priors.tau, "the sd of the noise"),
     ):
         is_gamma = priors.inverse_gamma and (
