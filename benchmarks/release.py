@@ -1,6 +1,7 @@
 """Whole commands, beside the same commands at an earlier commit. It needs this repository's history."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import spatialzoo as sz
 from benchmarks.measure import timed
 
 EARLIER = "723f0a8"
+LAST = "8c148e9"
 ROOT = Path(__file__).parents[1]
 COMPARE = (
     "compare rows.csv --response pc_turnout --covariates pc_college,pc_homeownership,pc_income "
@@ -22,12 +24,30 @@ COMPARE = (
 )
 
 
+def _checked_out(commit, folder):
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def same_job(job, figure, data):
+    """One of the other benchmarks, as the last release runs it and as this checkout does."""
+    figures = {}
+    with tempfile.TemporaryDirectory() as folder:
+        _checked_out(LAST, Path(folder, "earlier"))
+        for name, code in (("earlier", Path(folder, "earlier")), ("now", ROOT)):
+            out = Path(folder, f"{name}-out")
+            arguments = [sys.executable, "-m", "benchmarks", data.resolve(), job, "--out", out]
+            environment = os.environ | {"PYTHONPATH": str(code)}
+            subprocess.run(arguments, check=True, cwd=code, env=environment, capture_output=True)
+            figures[f"{name}_seconds"] = json.loads(next(out.iterdir()).read_text())[figure]
+    return figures | {"share": figures["now_seconds"] / figures["earlier_seconds"]}
+
+
 def both(line, data):
     figures = {}
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", EARLIER], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(Path(folder, "earlier"), filter="data")
+        _checked_out(EARLIER, Path(folder, "earlier"))
         pd.read_csv(sz.example("turnout"))[::2].to_csv(Path(folder, "rows.csv"), index=False)
         for name, code in (("earlier", Path(folder, "earlier")), ("now", ROOT)):
             arguments = [sys.executable, "-m", "spatialzoo", *line.split(), "--quiet", "--out", f"{name}-out"]
@@ -38,4 +58,10 @@ def both(line, data):
     return figures | {"share": figures["now_seconds"] / figures["earlier_seconds"]}
 
 
-JOBS = {"release": {"compare": partial(both, COMPARE), "demo": partial(both, "demo")}}
+JOBS = {
+    "release": {"compare": partial(both, COMPARE), "demo": partial(both, "demo")},
+    "release-maps": {
+        "communes": partial(same_job, "communes/benin", "wall_seconds"),
+        "raster": partial(same_job, "raster/1000000", "predict_seconds"),
+    },
+}
