@@ -64,8 +64,8 @@ def _poverty():
     """The truth is each New York neighbourhood's logit poverty rate, with its survey's own variance."""
     areas = gpd.read_file(sz.example("nyc_neighborhoods")).query("pop > 1000 and below_poverty > 0")
     rate, moe = (areas[name] / areas["poverty_universe"] for name in ("below_poverty", "below_poverty_moe"))
-    survey = sz.Observations(areas.assign(rate=rate, moe=moe), "rate", moe="moe", transform="logit")
-    return areas.assign(truth=survey.y, variance=survey.errors, one=1.0).reset_index(drop=True)
+    variance = (moe / 1.645 / (rate * (1 - rate))) ** 2  # By the delta method, at the truth.
+    return areas.assign(truth=np.log(rate / (1 - rate)), variance=variance, one=1.0).reset_index(drop=True)
 
 
 def _replicate(seed):
