@@ -154,7 +154,10 @@ def test_krige_takes_rasters_as_covariates_on_a_clipped_grid(ok, tmp_path):
     ok("krige", FILES / "samples.csv", *flags.split(), FILES / "elevation.tif", "--out", tmp_path / "g.csv")
     found = pd.read_csv(tmp_path / "g.csv").dropna()
     assert 40 < len(found) < 90
-    assert (found["mean"] - (20 - 0.01 * found["elevation"])).abs().max() < 0.4
+    cells = cells_of("elevation.tif")
+    centres = gpd.GeoDataFrame(found, geometry=gpd.points_from_xy(found["lon"], found["lat"]), crs=4326)
+    at = centres.to_crs(cells.crs).sjoin(cells)
+    assert (at["mean"] - (20 - 0.01 * at["value"])).abs().max() < 0.4
 
 
 def test_a_mark_for_no_data_that_names_nothing_is_named(capsys):

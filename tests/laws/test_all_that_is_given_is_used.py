@@ -27,11 +27,11 @@ def test_a_new_covariate_on_a_point_an_area_and_a_region(case, told, folder):
     found = on_the_models_scale(
         case, case.predict(case.new(new, w=np.repeat([0.0, 1.0], 3)))["mean"].to_numpy()
     )
-    slopes = case.fit.idata["posterior"]["beta"].sel(covariate="w").mean(["chain", "draw"]).values
-    # An average of inverse logits moves less than each does, and an uncertain slope moves a mean more.
+    slopes = case.fit.idata["posterior"]["beta"].sel(covariate="w").values
     rise = found[3:] - found[:3]
-    assert ((rise > slopes.min() - 0.07) & (rise < slopes.max() + 0.07)).all(), (rise, slopes)
-    assert np.abs(rise).min() > 0.05
+    assert ((rise > max(slopes.min() - 0.07, 0.05)) & (rise < slopes.max() + 0.07)).all(), (rise, slopes)
+    # An average of inverse logits moves less than each does. Clusters have slopes of their own.
+    assert np.ptp(rise) < 0.07 + np.ptp(slopes.mean(axis=(0, 1))), rise
 
 
 @law

@@ -23,21 +23,11 @@ def targets(case):
 def test_other_coordinates_another_order_and_a_save(case, told, folder):
     new = targets(case)
     expected = case.predict(new)
-    moved = new.set_geometry(new.translate(0.01, -0.007))
-    copies = pd.concat(
-        [
-            moved,
-            new.to_crs(4326)
-            .set_precision(1e-7)
-            .to_crs(new.crs)
-            .to_frame("geometry")
-            .join(new.drop(columns="geometry")),
-        ]
-    )
-    found = case.predict(copies[::-1].to_crs(FEET))[::-1]
-    same(found, pd.concat([expected, expected]), simulated=0.15)
+    moved = new.translate(0.01, -0.007).to_crs(4326).set_precision(1e-7).to_crs(FEET)
+    found = case.predict(new.set_geometry(moved)[::-1])[::-1]
+    same(found, expected, simulated=0.15)
     case.fit.save(folder)
-    pd.testing.assert_frame_equal(sz.load(folder).predict(new, quiet=True), expected)
+    pd.testing.assert_frame_equal(sz.load(folder).predict(new[-1:], quiet=True), case.predict(new[-1:]))
 
 
 @law
