@@ -14,10 +14,12 @@ from spatialzoo.core.exposures import fitted_rows_in
 from spatialzoo.core.groups import Groups
 from spatialzoo.core.request import TOTAL, Request, negative_results, tell_of_unused
 from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS, Summaries, Summariser, tell_of_empty
+from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.families.predictive import COUNT_COLUMNS
 from spatialzoo.io.table import Table
 from spatialzoo.observations.cells import RasterCells
-from spatialzoo.observations.pieces import Targets
+from spatialzoo.observations.counts import read_sizes
+from spatialzoo.observations.pieces import RESPONSE_SCALE, Targets
 from spatialzoo.observations.targets import tell_of_unseen, wanted_at
 from spatialzoo.space.places import is_point
 from spatialzoo.space.zonal import Placed
@@ -109,7 +111,7 @@ class RowPrediction:
             average_scale=request.average_scale,
             with_nugget=request.with_nugget(fit),
         )
-        return replace(targets, weight=self._row_weights(targets)), usable
+        return self._weighed(targets), usable
 
     def _rasters(self) -> RasterCells | None:
         """What varies within the polygons. A band of the exposure is summed over them, and weighs them."""
@@ -126,6 +128,8 @@ class RowPrediction:
         exposure = bands.amounts_of(schema.size) if self.polygons.any() else None
         if exposure:
             self.sizes = np.full(len(self.shapes), np.nan)
+            if self.table.find(str(schema.size)):  # Any points keep their own.
+                self.sizes = read_sizes(self.table, schema.size, fit.setup.family)
             self.sizes[self.polygons] = exposure.known_totals(self.shapes[self.polygons])
             say(f"{schema.size!r} is the sum over each polygon of {exposure.raster.name}.")
             weights = weights or (None if why_not else exposure)
@@ -134,14 +138,14 @@ class RowPrediction:
             return None
         return RasterCells(schema, bands, varying, weights)
 
-    def _row_weights(self, targets: Targets) -> Array | None:
-        """A column of weights; or, in a group of counts, the exposures, so that the counts add up."""
+    def _weighed(self, targets: Targets) -> Targets:
+        """By a column of weights; or, for counts that are summed, by their exposures, so that they add up."""
         request, size = self.request, self.fit.schema.size
         exposure = targets.wanted.stated
         has_exposure = bool(self.fit.schema.link) and not np.isnan(exposure).all()
         if not isinstance(request.weights, str):
             is_summed = bool(request.by) or (self.as_total and request.weights is None)
-            return exposure if has_exposure and is_summed else None
+            return replace(targets, weight=exposure) if has_exposure and is_summed else targets
         column = self.table.column(request.weights)
         require(
             request.by or self.as_total,
@@ -151,13 +155,11 @@ class RowPrediction:
         weights = self.table.numbers(column)
         if (weights < 0).any():
             raise self.table.refusal(column, weights, weights < 0, "a weight cannot be negative.")
-        if has_exposure and size and not np.allclose(weights, exposure, equal_nan=True):
+        if has_exposure and not np.allclose(weights, exposure, equal_nan=True):
             # The rate is then a standardised one, and no longer the counts over their exposure.
-            exposure[:] = np.nan
-            say(f"The rate is weighted by {column!r} and not by {size!r}, so there are no counts.")
-        elif has_exposure and not size and (weights != 1).any():
-            exposure[:] = np.nan
-        return weights
+            say(f"The rate is weighted by {column!r} and not by {size or 'rows'!r}, so there are no counts.")
+            targets = replace(targets, wanted=replace(targets.wanted, stated=np.full(len(targets), np.nan)))
+        return replace(targets, weight=weights)
 
     def _summaries(self, targets: Targets, usable: Array) -> Summaries:
         """Of the usable rows; with a weight and a share covered for every row."""
@@ -221,7 +223,7 @@ class RowPrediction:
         results |= {name: frame[name].to_numpy() for name in frame}
         is_reading = groups.totals(targets.wanted.reading) > 0
         results["predicts"] = self._labels(
-            np.where(is_reading, "reading", "surface"), ~is_reading & self.polygons.any()
+            np.where(is_reading, READING, SURFACE), ~is_reading & self.polygons.any()
         )
         results["covered"] = covered
         results["weight"] = groups.totals(np.nan_to_num(weight))
@@ -247,12 +249,10 @@ class RowPrediction:
     def _labels(self, labels: Array, is_polygon: Array) -> Array:
         """Under a transform, the average of the readings within a polygon is above that of the surface."""
         request = self.request
-        is_shifted = (
-            self.fit.schema.transform
-            and request.with_nugget(self.fit)
-            and request.average_scale == "response"
-        )
-        return np.where(is_polygon & (labels == "surface") & bool(is_shifted), "average reading", labels)
+        is_of_values = self.fit.schema.transform and request.average_scale == RESPONSE_SCALE
+        if not (is_of_values and request.with_nugget(self.fit)):
+            return labels
+        return np.where(is_polygon & (labels == SURFACE), "average reading", labels)
 
     def _finished(self, results: dict[str, Any]) -> dict[str, Any]:
         for finding in negative_results(self.fit, results["mean"], results["lower"]):
