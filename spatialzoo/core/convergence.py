@@ -56,9 +56,18 @@ class Diagnostics:
         return float(np.min(self._all("ess_bulk")))
 
     @property
+    def min_ess_tail(self) -> float:
+        return float(np.min(self._all("ess_tail")))
+
+    @property
+    def has_mixed(self) -> bool:
+        """R-hat at most 1.01, and bulk and tail ESS at least 400."""
+        return self.max_rhat <= MAX_RHAT and self.min_ess_bulk >= MIN_ESS and self.min_ess_tail >= MIN_ESS
+
+    @property
     def converged(self) -> bool:
-        """R-hat at most 1.01, bulk ESS at least 400, and no divergences."""
-        return self.max_rhat <= MAX_RHAT and self.min_ess_bulk >= MIN_ESS and not self.divergences
+        """R-hat at most 1.01, bulk and tail ESS at least 400, and no divergences."""
+        return self.has_mixed and not self.divergences
 
     @property
     def status(self) -> str:
@@ -92,6 +101,11 @@ class Diagnostics:
         if self.min_ess_bulk < MIN_ESS:
             found.append(
                 f"The least bulk ESS is {self.min_ess_bulk:.0f}, below {MIN_ESS}: estimates are "
+                "noisy. Raise --draws."
+            )
+        elif not np.isnan(self.max_rhat) and not self.min_ess_tail >= MIN_ESS:
+            found.append(
+                f"The least tail ESS is {self.min_ess_tail:.0f}, below {MIN_ESS}: the ends of intervals are "
                 "noisy. Raise --draws."
             )
         if self.divergences:

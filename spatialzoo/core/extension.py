@@ -6,7 +6,7 @@ The rule sees only the diagnostics, never the clock, so one seed still gives one
 from dataclasses import replace
 
 from spatialzoo.base.errors import plural
-from spatialzoo.core.convergence import MAX_RHAT, MIN_ESS, Diagnostics
+from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.engines.protocol import Sampler
 
 Attempt = dict[str, float]
@@ -24,7 +24,7 @@ def next_sampler(sampler: Sampler, found: Diagnostics, extensions_used: int) -> 
         return None
     if found.divergences:
         sampler = replace(sampler, adapt_delta=round(1 - (1 - sampler.adapt_delta) / 4, 6))
-    if not (found.max_rhat <= MAX_RHAT and found.min_ess_bulk >= MIN_ESS):
+    if not found.has_mixed:
         sampler = replace(sampler, draws=2 * sampler.length, warmup=max(sampler.warmup, _LONG_WARMUP))
     return sampler
 
@@ -34,6 +34,7 @@ def attempt(sampler: Sampler, found: Diagnostics, seconds: float) -> Attempt:
     figures = {
         "max_rhat": found.max_rhat,
         "min_ess_bulk": found.min_ess_bulk,
+        "min_ess_tail": found.min_ess_tail,
         "divergences": found.divergences,
     }
     return settings | figures | {"seconds": seconds}
@@ -43,7 +44,7 @@ def notes(earlier: list[Attempt], final: Sampler) -> list[str]:
     if not earlier:
         return []
     failures = "; then ".join(
-        f"R-hat {x['max_rhat']:.3f}, ESS {x['min_ess_bulk']:,.0f} and "
+        f"R-hat {x['max_rhat']:.3f}, ESS {min(x['min_ess_bulk'], x['min_ess_tail']):,.0f} and "
         + plural(int(x["divergences"]), "divergence")
         for x in earlier
     )

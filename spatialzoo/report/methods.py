@@ -168,8 +168,8 @@ def _sampling(fits: list[Fit]) -> str:
         f"With {software}, we ran {fits[0].sampler.chains} chains of {draws} draws by NUTS (Hoffman and "
         "Gelman "
         f"2014). The largest R-hat was {max(x.max_rhat for x in worst):.3f}, the least bulk effective "
-        "sample size "
-        f"{min(x.min_ess_bulk for x in worst):,.0f}, and {sum(x.divergences for x in worst):,} transitions "
+        f"sample size {min(x.min_ess_bulk for x in worst):,.0f}, the least in the tails "
+        f"{min(x.min_ess_tail for x in worst):,.0f}, and {sum(x.divergences for x in worst):,} transitions "
         "diverged."
     )
 
