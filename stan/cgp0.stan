@@ -29,6 +29,7 @@ data {
   vector[2] d0_bounds, tau_over_sigma;
   int<lower=0, upper=P> J;                // how many coefficients differ by cluster: all, or none
   real<lower=0> coefficient_width, spread_width, sigma_width, tau_width, least_sigma, pooling;
+  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in place of half-normals, or 0
 }
 parameters {
   vector[P] beta_mean;
@@ -44,9 +45,9 @@ transformed parameters {
 }
 model {
   beta_mean ~ normal(0, coefficient_width);
-  beta_sd ~ normal(0, spread_width);
+  beta_sd ~ sds_prior(spread_width, spread_gamma);
   to_vector(beta_z) ~ std_normal();       // so that beta[ : , k] ~ normal(beta_mean, beta_sd)
-  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, pooling);
+  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, sigma_gamma, tau_gamma, pooling);
   target += reduce_sum(clusters_lpmf, linspaced_int_array(K, 1, K), 1,
                        y, X, place, V, first, last, beta, sigma, d0, tau, nu);
 }

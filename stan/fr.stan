@@ -4,6 +4,7 @@
 // The response and the covariates are standardised. Threads share out the rows.
 functions {
   #include include/prior_independent.stan
+  #include include/sds_prior.stan
 
   real rows_lpdf(array[] real y, int start, int end, data matrix X, data matrix H, data vector V,
                  vector beta, vector eta, vector delta, real tau) {
@@ -27,6 +28,7 @@ data {
   real<lower=0> eta_width;
   int<lower=0, upper=1> inverse_gamma;
   real<lower=0> coefficient_width, sigma_width, tau_width;
+  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in place of half-normals, or 0
 }
 parameters {
   vector<lower=0>[L] eta_sd;
@@ -44,7 +46,7 @@ model {
   }
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  sigma ~ sds_prior(sigma_width, sigma_gamma);
+  [tau]' ~ sds_prior(tau_width, tau_gamma);
   target += reduce_sum(rows_lpdf, y, 1, X, H, V, beta, eta, delta_of_row, tau);
 }

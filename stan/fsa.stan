@@ -5,6 +5,7 @@
 functions {
   #include include/process.stan
   #include include/prior_independent.stan
+  #include include/sds_prior.stan
 
   real blocks_lpmf(array[] int block, int start, int end, data vector y, vector mu,
                    data array[] vector place, data vector V, array[] int first, array[] int last,
@@ -36,6 +37,7 @@ data {
   real nu;                                // the smoothness of R
   vector[2] d0_bounds, tau_over_sigma;
   real<lower=0> coefficient_width, sigma_width, tau_width, least_sigma;
+  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in place of half-normals, or 0
 }
 parameters {
   vector<lower=0>[L] eta_sd;
@@ -48,8 +50,8 @@ parameters {
 model {
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  [sigma]' ~ sds_prior(sigma_width, sigma_gamma);
+  [tau]' ~ sds_prior(tau_width, tau_gamma);
   target += reduce_sum(blocks_lpmf, linspaced_int_array(K, 1, K), 1,
                        y, X * beta + H * eta, place, V, first, last, sigma, d0, tau, nu);
 }

@@ -8,6 +8,9 @@ from scipy import stats
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.fields.basis.priors import WISHART_T_DEGREES
+from spatialzoo.fields.covariance_prior import draw_sds
+
+GAMMA_PRIORS = ("sigma_gamma", "tau_gamma", "spread_gamma")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class Priors:
         pooling: How far the logarithms of the clusters' σ, τ and range lie from their mean, as an
             sd. The priors above are then on that mean. 0 leaves each cluster alone, as the paper does.
         rho: The two shapes of the beta prior on BYM2's spatial share of the variance.
+        sigma_gamma: The shape and scale of an inverse gamma prior on σ², in place of the half-normal
+            on σ. For cGP, cGP₀, FSA and FR.
+        tau_gamma: The same for τ².
+        spread_gamma: The same for the variance of the clusters' coefficients.
         response_mean: The centre for standardising. By default, the response's mean.
         response_sd: The scale for standardising. By default, the response's sd.
     """
@@ -47,6 +54,9 @@ class Priors:
     response_sd: float | None = None
     pooling: float = 0.7
     rho: tuple[float, float] = (0.5, 0.5)
+    sigma_gamma: tuple[float, float] | None = None
+    tau_gamma: tuple[float, float] | None = None
+    spread_gamma: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("coefficients", "spread", "basis", "sigma", "tau", "response_sd"):
@@ -61,6 +71,11 @@ class Priors:
                 valid = np.shape(bounds) == (2,) and 0 < bounds[0] < bounds[1] < np.inf
                 require(valid, f"The prior's {name} takes two rising bounds above 0.")
                 object.__setattr__(self, name, tuple(map(float, bounds)))
+        for name in GAMMA_PRIORS:
+            if (pair := getattr(self, name)) is not None:
+                valid = np.shape(pair) == (2,) and all(0 < x < np.inf for x in pair)
+                require(valid, f"The prior's {name} takes a shape and a scale above 0, such as 2:1.")
+                object.__setattr__(self, name, tuple(map(float, pair)))
 
 
 @dataclass(frozen=True)
@@ -77,9 +92,7 @@ class SdPrior:
         return cls(width, (1.0, 1.0) if inverse_gamma else None)
 
     def draw(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
-        if self.inverse_gamma:
-            return np.sqrt(self.inverse_gamma[1] / rng.gamma(self.inverse_gamma[0], size=shape))
-        return np.abs(rng.normal(0, self.width, shape))
+        return draw_sds(rng, self.width, self.inverse_gamma, shape)
 
     def log_density(self, sd: Array) -> Array:
         """Summed over all but the first axis."""

@@ -169,6 +169,7 @@ class CGP0(PartedProcess):
         design, forms = tabulation.design, np.array(tabulation.pilot.forms)
         terms, clusters, varying = design.trend.setup.terms, len(forms), len(design.spreads)
         data = design.stan_data(self.priors) | tabulation.stan_data() | self.hierarchy_data(terms)
+        data |= self.gamma_data()
         data["guessed_mean"] = design.hierarchy.of_the_mean(forms)[0]
         data["guessed_error"] = design.hierarchy.typical_error(forms)
         guesses = {"z_mean": Guess.standard(terms), "z": rough_guess(0, 1, varying, clusters)}

@@ -8,7 +8,6 @@ import numpy as np
 from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.trend import Design, Trend
-from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
@@ -41,6 +40,7 @@ class FR(WithBasis):
     name = "fr"
     title = "FR"
     finest_side = FINEST_SIDE
+    takes_gamma_priors = True
     dims: ClassVar[dict[str, list[str]]] = {
         **{"alpha": [], "beta": ["covariate"], "tau": [], "sigma": []},
         **{"eta": ["basis"], "eta_sd": ["level"]},
@@ -109,13 +109,13 @@ class FR(WithBasis):
 
     def standardised_prior(self, setup: Setup, count: int, rng: np.random.Generator) -> Draws:
         names = ("tau", "sigma") if self.trend(setup).repeats.any else ("tau",)
-        sds = {name: SdPrior(getattr(self.priors, name)).draw(rng, count) for name in names}
+        sds = {name: self.sd_prior(name).draw(rng, count) for name in names}
         return super().standardised_prior(setup, count, rng) | sds
 
     def log_prior(self, setup: Setup, draws: Draws) -> Array:
         total, sd = super().log_prior(setup, draws), self.scaling(setup).y_sd
         for name in {"sigma", "tau"} & set(draws):
-            total += SdPrior(getattr(self.priors, name)).log_density(draws[name] / sd)
+            total += self.sd_prior(name).log_density(draws[name] / sd)
         return total
 
     def surface(self, setup: Setup, draws: Draws, seed: int) -> Array:

@@ -7,6 +7,7 @@ from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.points.matern import Matern
+from spatialzoo.core.points.model import PointModel
 from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.draw.views import Section
 
@@ -121,27 +122,33 @@ def _field(name: str, fit: Fit) -> str:
     return text
 
 
+def _inverse_gamma(fit: Fit, setting: str) -> tuple[float, float] | None:
+    """The shape and scale that took the place of this half-normal width, if any did."""
+    model = fit.model
+    if setting == "basis" or (setting == "sigma" and model.name == "bradley"):
+        return (1, 1) if model.priors.inverse_gamma else None
+    return model.sd_prior(setting).inverse_gamma if isinstance(model, PointModel) else None
+
+
 def _priors(fit: Fit) -> list[str]:
     model, priors, present = fit.model, fit.model.priors, set(fit.idata["posterior"].data_vars)
     is_local = model.name in ("linear", "fr")
     found = [f"normal with sd {number(priors.coefficients)} for the intercept and the slopes"]
-    for names, width, what in (
-        ({"alpha_sd"}, priors.spread, "their sd between clusters"),
-        ({"eta_sd"}, priors.basis, "the scale of the basis coefficients"),
-        ({"sigma"}, priors.sigma, "the sd σ of the places' effects" if is_local else "the spatial sd σ"),
-        ({"component_sd"}, priors.sigma, "the sd of the levels of the graph's components"),
-        ({"tau", "nugget"}, priors.tau, "the sd of the noise"),
+    for names, setting, what in (
+        ({"alpha_sd"}, "spread", "their sd between clusters"),
+        ({"eta_sd"}, "basis", "the scale of the basis coefficients"),
+        ({"sigma"}, "sigma", "the sd σ of the places' effects" if is_local else "the spatial sd σ"),
+        ({"component_sd"}, "sigma", "the sd of the levels of the graph's components"),
+        ({"tau", "nugget"}, "tau", "the sd of the noise"),
     ):
-        is_gamma = priors.inverse_gamma and (
-            "eta_sd" in names or ("sigma" in names and model.name == "bradley")
-        )
+        gamma = _inverse_gamma(fit, setting)
         if "eta_sd" in names & present and model.basis_prior_name == "wishart":
             found.append("inverse Wishart for the covariance of the basis coefficients")
         elif names & present:
             found.append(
-                f"IG(1, 1) for the square of {what}"
-                if is_gamma
-                else f"half-normal with scale {number(width)} for {what}"
+                f"IG({gamma[0]:g}, {gamma[1]:g}) for the square of {what}"
+                if gamma
+                else f"half-normal with scale {number(getattr(priors, setting))} for {what}"
             )
     if isinstance(model, Matern):
         low, high = map(number, model.range_bounds(fit.setup))

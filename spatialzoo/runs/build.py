@@ -12,7 +12,7 @@ from spatialzoo.base.errors import InputError, nearest_names, require, require_c
 from spatialzoo.base.progress import tell, warn
 from spatialzoo.core.model import Model
 from spatialzoo.core.multiscale_model import PRIORS
-from spatialzoo.core.priors import Priors
+from spatialzoo.core.priors import GAMMA_PRIORS, Priors
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, is_raster, read_raster, read_table
@@ -107,7 +107,7 @@ def priors(settings: Settings) -> Priors:
     given, known = settings["priors"] or {}, [item.name for item in fields(Priors)]
     for name, value in given.items():
         require(name in known, f"There is no prior {name!r}. The nearest are {nearest_names(name, known)}.")
-        is_pair = name in ("range", "nugget_ratio", "rho")
+        is_pair = name in ("range", "nugget_ratio", "rho", *GAMMA_PRIORS)
         parts = value if is_pair and isinstance(value, list) else [value]
         require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
     return Priors(**(format1.PRIORS if settings.format == 1 else {}) | given)

@@ -14,6 +14,7 @@ data {
   matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
   int<lower=0, upper=P> J;                  // how many coefficients differ by cluster
   real<lower=0> spread_width, pooling;
+  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in place of half-normals, or 0
 }
 transformed data {
   #include tabulated/include/gp_offsets.stan
@@ -52,11 +53,11 @@ model {
   target += unwhiten_log_det(scale, block_size, information) + covariance_jacobian;
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta_mean ~ normal(0, coefficient_width);
-  beta_sd ~ normal(0, spread_width);
+  beta_sd ~ sds_prior(spread_width, spread_gamma);
   for (p in 1 : J) {
     beta[p] ~ normal(beta_mean[p], beta_sd[p]);
   }
-  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, pooling);
+  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, sigma_gamma, tau_gamma, pooling);
   target += reduce_sum(tabulated_clusters, groups, 1, c, log_s, Tu, Tv,
                        n, width, c_at, n_terms, w_series, w_at, S_matrices, S_at);
 }

@@ -35,6 +35,7 @@ data {
   real<lower=0> spread_width, pooling;
   vector[P] guessed_mean;                   // of beta_mean
   matrix[P, P] guessed_error;               // the covariance of a typical cluster's own estimate
+  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in place of half-normals, or 0
 }
 transformed data {
   #include tabulated/include/gp_offsets.stan
@@ -59,9 +60,9 @@ model {
 
   target += sum(log(diagonal(mean_root))) + covariance_jacobian;
   beta_mean ~ normal(0, coefficient_width);
-  beta_sd ~ normal(0, spread_width);
+  beta_sd ~ sds_prior(spread_width, spread_gamma);
   to_vector(z) ~ std_normal();
-  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, pooling);
+  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, sigma_gamma, tau_gamma, pooling);
   target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), spread, log_s, Tu, Tv,
                        n, n_terms, w_series, w_at, S_matrices, S_at);
 }

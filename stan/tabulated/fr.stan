@@ -2,6 +2,7 @@
 // suit NUTS. The rows come in tiles, each of which touches few columns of H.
 functions {
   #include include/prior_independent.stan
+  #include include/sds_prior.stan
   #include tabulated/include/offsets.stan
   #include tabulated/include/whitening.stan
 
@@ -50,6 +51,7 @@ data {
   #include tabulated/include/basis_data.stan
   #include tabulated/include/whitening_data.stan
   matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
+  vector[2] sigma_gamma, tau_gamma;         // inverse gammas in place of half-normals, or 0
 }
 transformed data {
   int G = sum(level_size);
@@ -82,8 +84,8 @@ model {
   target += unwhiten_log_det(scale, block_size, information);
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  sigma ~ sds_prior(sigma_width, sigma_gamma);
+  [tau]' ~ sds_prior(tau_width, tau_gamma);
   if (rowwise == 1) {
     target += reduce_sum(rowwise_tiles, tiles, 1, c, tau, sigma, n, width, c_at, Z, Z_at, V, V_at,
                          stations, station_at, first, after);

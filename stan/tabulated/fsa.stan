@@ -2,6 +2,7 @@
 // covariance, so their likelihood tables add up to one, which is sparse.
 functions {
   #include include/prior_independent.stan
+  #include include/sds_prior.stan
   #include tabulated/include/offsets.stan
   #include tabulated/include/tables.stan
   #include tabulated/include/whitening.stan
@@ -24,6 +25,7 @@ data {
   #include tabulated/include/basis_data.stan
   #include tabulated/include/whitening_data.stan
   matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
+  vector[2] sigma_gamma, tau_gamma;         // inverse gammas in place of half-normals, or 0
 }
 transformed data {
   int G = sum(level_size);
@@ -55,7 +57,7 @@ model {
   target += unwhiten_log_det(scale, block_size, information) + covariance_jacobian;
   eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
   beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  sigma ~ sds_prior(sigma_width, sigma_gamma);
+  tau ~ sds_prior(tau_width, tau_gamma);
   target += -N * log_s - 0.5 * exp(-2 * log_s) * reduce_sum(entries_sum, left, 1, c, w, right, S_entries);
 }

@@ -83,13 +83,17 @@ def level_covariances(kind, constants, level):
     return np.linalg.inv(precisions)
 
 
-def covariance_prior(p, pooling):
+def covariance_prior(p, priors):
+    def on(name, sd):
+        return sd_prior(sd, getattr(priors, name), getattr(priors, f"{name}_gamma"))
+
+    pooling = priors.pooling
     if np.size(p["tau"]) == 1 or not pooling:
-        return sum(sd_prior(p[name], getattr(PRIORS, name)) for name in ("sigma", "tau") if name in p)
+        return sum(on(name, p[name]) for name in ("sigma", "tau") if name in p)
     total = 0
     for name in ("sigma", "tau", "d0"):
         typical = stats.gmean(p[name])
-        total += np.log(typical) + (0 if name == "d0" else sd_prior(typical, getattr(PRIORS, name)))
+        total += np.log(typical) + (0 if name == "d0" else on(name, typical))
         total += stats.lognorm.logpdf(p[name], pooling, scale=typical).sum()
     return total
 
@@ -103,7 +107,7 @@ def point_density(model, constants, p):
     beta = p["beta"].T[group] if p["beta"].ndim == 2 else p["beta"]
     mean = (design * beta).sum(axis=1) + basis @ p.get("eta", np.zeros(0))
     process = dense.process(p | {"range": p.get("d0")}, xy, group, xy, group, getattr(model, "smoothness", 0))
-    total = covariance_prior(p, model.priors.pooling)
+    total = covariance_prior(p, model.priors)
     if "delta" in p:  # The plain FR samples each place's effect.
         mean, process = mean + p["delta"][pd.factorize(xy[:, 0])[0]], 0
         total += stats.norm.logpdf(p["delta"], 0, p["sigma"]).sum()
@@ -112,7 +116,7 @@ def point_density(model, constants, p):
     total += stats.norm.logpdf(p.get("beta_mean", p["beta"]), 0, PRIORS.coefficients).sum()
     if model.varying:
         total += stats.norm.logpdf(p["beta"].T, p["beta_mean"], p["beta_sd"]).sum()
-        total += sd_prior(p["beta_sd"], PRIORS.spread)
+        total += sd_prior(p["beta_sd"], PRIORS.spread, model.priors.spread_gamma)
     for level, scale in enumerate(p.get("eta_sd", [])):
         covariances, at = (
             level_covariances(model.basis_prior, constants, level),
@@ -131,25 +135,28 @@ POINT_CASES = {
     "fsa-smooth-givens": sz.FSA(basis=(2, 3), smoothness=1.5, basis_prior="givens"),
     "fr-orthogonal-wishart": sz.FR(basis=(2, 3), orthogonalise=True, basis_prior="wishart"),
 }
+GAMMA_CASES = ("cgp-unpooled-gamma", "cgp0-gamma", "fsa-gamma", "fr-gamma", "fr-readings-gamma")
 
 
 @pytest.mark.parametrize(("likelihood", "tolerance"), [("exact", 1e-5), ("tabulated", 0.05)])
-@pytest.mark.parametrize("case", [*POINT_CASES, *made.POINT_FITS[5:], "cgp0-unpooled"])
+@pytest.mark.parametrize("case", [*POINT_CASES, *made.POINT_FITS[5:], "cgp0-unpooled", *GAMMA_CASES])
 def test_point_models(case, likelihood, tolerance):
     """The plain and the fast program meet one reference, so they have one posterior."""
     priors = replace(PRIORS, pooling=0) if "unpooled" in case else PRIORS
+    if "gamma" in case:
+        priors = replace(priors, sigma_gamma=(2.5, 0.7), tau_gamma=(0.5, 0.2), spread_gamma=(1.5, 0.1))
     model = replace(
         POINT_CASES.get(case) or POINT_CASES[case.split("-")[0]],
         likelihood=likelihood,
         priors=priors,
         **made.ROUND,
     )
-    setup, problem = problem_of(model, made.observed(case if "readings" in case else "cgp"))
+    setup, problem = problem_of(model, made.observed("cgp-readings" if "readings" in case else "cgp"))
     names = ["tau", "beta_mean" if model.by_group else "beta"]
     names += ["beta", "beta_sd"] if model.varying else []
     names += ["eta", "eta_sd"] if "knots" in setup.constants else []
     names += ["sigma", "d0"] if model.name != "fr" else []
-    if case == "fr-readings":
+    if case.startswith("fr-readings"):
         names += ["sigma", "delta"] if likelihood == "exact" else ["sigma"]
     assert mismatch(problem, names, lambda p: point_density(model, setup.constants, p)) < tolerance
 

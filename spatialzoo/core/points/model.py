@@ -14,7 +14,7 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require, require_choice
 from spatialzoo.core.directional import Directional
 from spatialzoo.core.points.trend import Design, Trend, basis_data
-from spatialzoo.core.priors import SdPrior
+from spatialzoo.core.priors import GAMMA_PRIORS, SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
@@ -34,6 +34,8 @@ Part = tuple[int, Array, Array, sparse.csr_array]
 @dataclass(frozen=True, kw_only=True)
 class PointModel(Directional):
     least_rows = 20
+    # Whether its programs can put an inverse gamma on a variance.
+    takes_gamma_priors: ClassVar[bool] = False
 
     @abstractmethod
     def partition(self, data: Observations, seed: int) -> Partition: ...
@@ -59,6 +61,20 @@ class PointModel(Directional):
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         self.add_partition(setup, self.partition(data.mapped(setup.anisotropy), seed))
         self.check_groups(setup)
+        if not self.takes_gamma_priors and any(getattr(self.priors, name) for name in GAMMA_PRIORS):
+            setup.notes.append(
+                f"{self.title} keeps its half-normal priors on σ and τ. The inverse gammas are for cGP, "
+                "cGP₀, FSA and FR, with exact values and normal noise."
+            )
+
+    def sd_prior(self, name: str) -> SdPrior:
+        """The prior on "sigma", "tau" or "spread"."""
+        gamma = getattr(self.priors, f"{name}_gamma") if self.takes_gamma_priors else None
+        return SdPrior(getattr(self.priors, name), gamma)
+
+    def gamma_data(self) -> dict[str, Any]:
+        """For stan/include/sds_prior.stan."""
+        return {name: getattr(self.priors, name) or (0.0, 0.0) for name in GAMMA_PRIORS}
 
     def add_partition(self, setup: Setup, partition: Partition) -> None:
         setup.notes += partition.notes
@@ -92,10 +108,11 @@ class PointModel(Directional):
         order, last = np.concatenate(trend.groups), np.cumsum(trend.partition.sizes)
         rows = {"y": trend.response, "X": trend.design, "V": trend.variance, "place": setup.xy}
         groups = {"K": len(last), "first": last - trend.partition.sizes + 1, "last": last}
-        return data | {name: values[order] for name, values in rows.items()} | groups
+        return data | {name: values[order] for name, values in rows.items()} | groups | self.gamma_data()
 
     def fast_linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
-        return design.stan_data(self.priors) | whitening_data(design.linear.blocks, information, pull)
+        whitening = whitening_data(design.linear.blocks, information, pull)
+        return design.stan_data(self.priors) | whitening | self.gamma_data()
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
         """Where Stan's `beta` has a column for each group, the fit's has a row."""
@@ -114,7 +131,7 @@ class PointModel(Directional):
         mean = rng.normal(0, self.priors.coefficients, (count, setup.terms))
         if not self.by_group:
             return {"beta": mean}
-        spread = SdPrior(self.priors.spread).draw(rng, mean.shape) if self.varying else 0 * mean
+        spread = self.sd_prior("spread").draw(rng, mean.shape) if self.varying else 0 * mean
         beta = rng.normal(mean[..., None], spread[..., None], (*mean.shape, len(self.trend(setup).groups)))
         return {"beta": beta, "beta_mean": mean, "beta_sd": spread}
 
@@ -127,7 +144,7 @@ class PointModel(Directional):
         beta = beta[:, 0] if beta.ndim == 3 else beta
         total = stats.norm.logpdf(beta, 0, priors.coefficients).sum(axis=1)
         if self.varying:
-            total += SdPrior(priors.spread).log_density(scaling.spread_from_user(draws))
+            total += self.sd_prior("spread").log_density(scaling.spread_from_user(draws))
         return np.asarray(total)
 
     def trend_over(

@@ -23,6 +23,8 @@ _FEWEST_BORROWED = 60  # Fewer, spread round a whole block, leave its edges as s
 
 @dataclass(frozen=True, kw_only=True)
 class PartedProcess(ProcessModel):
+    takes_gamma_priors = True
+
     max_cluster_size: int | None = None
     borrow: int | None = None
 

@@ -54,7 +54,14 @@ class ProcessModel(Matern):
         priors, ranges = self.priors, self.range_bounds(setup)
         least_sigma = float(np.sqrt(self.trend(setup).variance.min() / priors.nugget_ratio[1]))
         return CovariancePrior(
-            priors.sigma, priors.tau, ranges, priors.nugget_ratio, least_sigma, priors.pooling
+            priors.sigma,
+            priors.tau,
+            ranges,
+            priors.nugget_ratio,
+            least_sigma,
+            priors.pooling,
+            sigma_gamma=self.sd_prior("sigma").inverse_gamma,
+            tau_gamma=self.sd_prior("tau").inverse_gamma,
         )
 
     def plain_data(self, setup: Setup) -> dict[str, Any]:

@@ -112,7 +112,8 @@ class Design:
         """With `by_group`, Stan keeps a β for each group; with `varying`, they differ."""
         (terms, functions), groups = trend.confounding.shape, len(trend.groups)
         copies = groups if by_group else 1
-        spreads = [Block(PriorShape.identity(groups), priors.spread) for _ in range(terms if varying else 0)]
+        shape = PriorShape.identity(groups)
+        spreads = [Block(shape, priors.spread, priors.spread_gamma) for _ in range(terms if varying else 0)]
         fixed = Block(PriorShape.identity(terms), priors.coefficients, fixed=True)
         # θ is [η, each group's departure, the mean β]; the columns are [each group's β, η].
         spread_out = sparse.kron(sparse.eye_array(terms), np.ones((copies, 1)), format="csr")
