@@ -17,7 +17,7 @@ from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.setup import Setup
 from spatialzoo.core.units import Units
 from spatialzoo.fields.basis.gridded import GriddedBasis
-from spatialzoo.fields.basis.knots import space_filling_basis
+from spatialzoo.fields.basis.knots import RADII, space_filling_basis
 from spatialzoo.fields.basis.obled_creutin import gram_matrix, orthonormal_weights
 from spatialzoo.fields.basis.priors import PriorShape, shape_of_format_1, shape_on_units
 from spatialzoo.fields.basis.radial import PROFILES
@@ -40,11 +40,15 @@ class MultiscaleModel(Model):
     units: Any = None
     adjacency: str = "rook"
     graph: Any = None
+    radius: str = "median"
+    point_variance: str = "reml"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("--prior", self.prior, PRIORS)
         require_choice("--adjacency", self.adjacency, ("rook", "queen"))
+        require_choice("--radius", self.radius, RADII)
+        require_choice("--point-variance", self.point_variance, ("reml", "none"))
         if isinstance(self.basis, str) and self.basis != "own":
             require_choice("The Bradley model's basis", self.basis, PROFILES)
         if self.rank is not None:
@@ -80,7 +84,7 @@ class MultiscaleModel(Model):
         rule = basis_quadrature(units.shapes[order], area / rank)
         if isinstance(self.basis, str):
             require(self.basis in PROFILES, "To fit with your own basis again, pass its function.")
-            radial = space_filling_basis(rule.xy, rule.area, rank, self.basis)
+            radial = space_filling_basis(rule.xy, rule.area, rank, self.basis, self.radius)
             constants["knots"] = ("function", "axis"), radial.knots
             constants["radius"] = "function", radial.radius
             constants.attrs["profile"] = self.basis

@@ -11,6 +11,7 @@ import shapely
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
+from spatialzoo.core.presets import with_preset
 from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.normal import READING, SURFACE
@@ -32,6 +33,7 @@ KINDS = ("average", "total")
 AVERAGE_SCALES = ("response", "model")
 
 
+@with_preset
 def krige(
     source: Observations,
     target: Source | None = None,
@@ -64,6 +66,7 @@ def krige(
     average_scale: str = "response",
     within: Source | None = None,
     max_distance: float | None = None,
+    preset: str | None = None,
 ) -> Kriged:
     """Predict the source's response on the target's points or polygons (Gotway and Young 2007).
 
@@ -108,6 +111,7 @@ def krige(
             transforms, which under a logarithm gives a geometric mean.
         within: With `grid`: polygons, in a frame or a file, that the cells' centres must lie in.
         max_distance: With `grid`: the farthest that a cell's centre may lie from a source.
+        preset: "paper" takes the paper's choice for each setting that you leave out.
 
     Returns:
         The target's rows with their predictions, and the covariance, the balance and the notes.

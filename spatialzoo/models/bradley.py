@@ -1,7 +1,7 @@
 """The multiscale model of Bradley, Wikle and Holan."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self, cast
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 import shapely
@@ -20,6 +20,7 @@ from spatialzoo.core.offsets import needs_offsets, unit_offsets
 from spatialzoo.core.points.departures import departures
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
+from spatialzoo.core.presets import model_with_preset
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
@@ -44,6 +45,7 @@ _PILOT_STEPS = 12
 _FEWEST_POINTS = 10
 
 
+@model_with_preset
 @dataclass(frozen=True, kw_only=True)
 class Bradley(MultiscaleModel):
     """A multiscale model for areas, points or both (Bradley, Wikle and Holan 2017).
@@ -56,12 +58,17 @@ class Bradley(MultiscaleModel):
         rank: The number of basis functions, r. By default 75, or a sixth of the units if fewer.
         basis: "bisquare", "wendland", or a function from (n, 2) coordinates in the data's own CRS
             to (n, r) values.
+        radius: The basis functions' radius follows the "median" distance between neighbouring knots,
+            or the "least", as in the paper.
+        point_variance: "reml" adds the variation of points about their finest unit to their stated
+            variances. "none" takes those as they are, as the paper does.
         units: The finest units, as polygons in a frame or a file. By default the areas
             themselves, or a grid where there are points.
         adjacency: "rook" or "queen".
         graph: The units' neighbours, in place of their borders: see `BYM2`.
         likelihood: "tabulated" integrates ξ out; "exact" samples it in the plain program.
         priors: See `Priors`.
+        preset: "paper" takes the paper's choice for each setting that you leave out.
     """
 
     dims: ClassVar[dict[str, list[str]]] = {
@@ -69,6 +76,9 @@ class Bradley(MultiscaleModel):
         **{"beta": ["covariate"], "eta": ["basis"], "xi": ["unit"]},
     }
     drawn_afterwards = ("xi", "givens_a", "givens_b")
+
+    if TYPE_CHECKING:
+        preset: str | None = None
 
     def latent_form(self) -> LatentBradley:
         return LatentBradley.like(self)
@@ -80,7 +90,7 @@ class Bradley(MultiscaleModel):
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
         super().prepare(setup, data, seed)
         limits.LINKED_UNITS.check(max(map(len, linked_groups(Multiscale(setup).shares))))
-        _add_point_variation(setup, data)
+        _add_point_variation(setup, data, self.point_variance)
 
     def linear_model(self, setup: Setup) -> tuple[Array, FineScale]:
         """Standardised: the columns [y, ψ, 1, x], and the fine-scale term. Rows and units are sorted."""
@@ -276,11 +286,23 @@ def _pilot(
     return form, sigma
 
 
-def _add_point_variation(setup: Setup, data: Observations) -> None:
+def _add_point_variation(setup: Setup, data: Observations, method: str) -> None:
     """The model is nearly constant within a finest unit, and a field read at points is not."""
     points, xy = is_point(data.shapes), data.xy
     if not (points.all() or data.has_variance):
         setup.notes.append("No --moe or --variance was given, so the areas' values count as exact.")
+    if method == "none":
+        require(
+            (setup.errors[points] > 0).all(),
+            "Under --point-variance none, which --preset paper sets, every point needs a variance above 0. "
+            "Give --variance or --moe, or use --point-variance reml.",
+        )
+        if points.any():
+            setup.notes.append(
+                "Points have only their stated variances. If the field varies within a finest unit, "
+                "intervals are too narrow; --point-variance reml allows for that."
+            )
+        return
     if count_places(xy[points]) < _FEWEST_POINTS + setup.terms:
         require(data.has_variance or not points.any(), "So few points need --variance or --moe.")
         return

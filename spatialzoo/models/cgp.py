@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from spatialzoo.core.points.model import WithBasis, scale_guess
 from spatialzoo.core.points.tabulation import Tabulation
+from spatialzoo.core.presets import model_with_preset
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.models.cgp0 import CGP0, OUTPUTS
 
 
+@model_with_preset
 @dataclass(frozen=True, kw_only=True)
 class CGP(CGP0, WithBasis):
     """cGP: clustered Gaussian processes, tied together by a basis (Heaton et al. 2017).

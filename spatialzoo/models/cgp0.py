@@ -1,7 +1,7 @@
 """The clustered Gaussian process, without a basis."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from spatialzoo.base.progress import warn
 from spatialzoo.core.points.model import rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.core.points.tabulation import Tabulation
+from spatialzoo.core.presets import model_with_preset
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
@@ -37,6 +38,7 @@ _FEWEST_ALWAYS_PARTED = 100
 OUTPUTS = ("beta", "beta_mean", "beta_sd", "eta", "eta_sd", "sigma", "d0", "tau")
 
 
+@model_with_preset
 @dataclass(frozen=True, kw_only=True)
 class CGP0(PartedProcess):
     """cGP₀: an independent Gaussian process in each cluster (Heaton et al. 2017).
@@ -60,6 +62,7 @@ class CGP0(PartedProcess):
         anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
         likelihood: "tabulated", or "exact" for the plain program.
         priors: See `Priors`.
+        preset: "paper" takes the paper's choice for each setting that you leave out.
     """
 
     name = "cgp0"
@@ -74,6 +77,9 @@ class CGP0(PartedProcess):
     clusters: Any = None
     shared: bool = False
     membership: str = "soft"
+
+    if TYPE_CHECKING:
+        preset: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

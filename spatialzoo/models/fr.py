@@ -1,13 +1,14 @@
 """The fixed-rank model."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.trend import Design, Trend
+from spatialzoo.core.presets import model_with_preset
 from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
@@ -26,6 +27,7 @@ _PILOT_STEPS = 15
 _OUTPUTS = ("beta", "eta", "eta_sd", "tau", "sigma")
 
 
+@model_with_preset
 @dataclass(frozen=True, kw_only=True)
 class FR(WithBasis):
     """FR: a basis and independent noise.
@@ -33,8 +35,8 @@ class FR(WithBasis):
     y ~ N(α + X β + H η + δ, τ² I + V)
 
     V holds any known variances. Where places were read more than once, each has an effect δ, of sd
-    `sigma`. The attributes are `basis`, `basis_prior`, `orthogonalise`, `anisotropy`, `likelihood` and
-    `priors`, as in `CGP`.
+    `sigma`. The attributes are `basis`, `basis_prior`, `orthogonalise`, `anisotropy`, `likelihood`,
+    `priors` and `preset`, as in `CGP`.
     """
 
     name = "fr"
@@ -45,6 +47,9 @@ class FR(WithBasis):
         **{"alpha": [], "beta": ["covariate"], "tau": [], "sigma": []},
         **{"eta": ["basis"], "eta_sd": ["level"]},
     }
+
+    if TYPE_CHECKING:
+        preset: str | None = None
 
     def latent_form(self) -> LatentFR:
         return LatentFR.like(self)

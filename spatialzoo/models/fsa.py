@@ -1,11 +1,12 @@
 """The full-scale approximation."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.core.points.tabulation import Tabulation
+from spatialzoo.core.presets import model_with_preset
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.observations import Observations
@@ -14,6 +15,7 @@ from spatialzoo.partition.partition import Partition
 _OUTPUTS = ("beta", "eta", "eta_sd", "sigma", "d0", "tau")
 
 
+@model_with_preset
 @dataclass(frozen=True, kw_only=True)
 class FSA(PartedProcess, WithBasis):
     """FSA: a basis, plus one Gaussian process cut into independent rectangular blocks.
@@ -30,6 +32,9 @@ class FSA(PartedProcess, WithBasis):
         **{name: [] for name in ("alpha", "sigma", "range", "tau")},
         **{"beta": ["covariate"], "eta": ["basis"], "eta_sd": ["level"]},
     }
+
+    if TYPE_CHECKING:
+        preset: str | None = None
 
     def partition(self, data: Observations, seed: int) -> Partition:
         return Partition.of_blocks(data.xy, self.cap(data))

@@ -20,29 +20,35 @@ from spatialzoo.regions.units import on_units, unit_weights
 from spatialzoo.space.overlay import Intersections
 
 VERSIONS = ("draws", "eigenvalues")
-CRITERIA = ("dcage", "cage")
+CRITERIA = ("dcage", "dcage-equal", "cage")
 
 
 def require_basis(setup: Setup, version: str, criterion: str) -> None:
-    for flag, is_asked in (
-        ("--version eigenvalues", version != "draws"),
-        ("--criterion cage", criterion != "dcage"),
-    ):
-        require(
-            not is_asked or "unit_basis" in setup.constants,
-            f"{flag} needs the basis of the Bradley model. Leave it out.",
-        )
+    if "unit_basis" in setup.constants:
+        return
+    require(
+        version == "draws",
+        "--version eigenvalues needs the basis of the Bradley model. Use --version draws, also beside "
+        "--preset paper.",
+    )
+    require(criterion != "cage", "--criterion cage needs the basis of the Bradley model. Leave it out.")
 
 
 @dataclass(frozen=True)
 class Criterion:
-    """`within` is each piece's own variance: 0 for DCAGE, which sees only the finest units."""
+    """The criterion of any grouping of some pieces.
+
+    `within` is each piece's own variance: 0 for DCAGE, which sees only the finest units. A region's value
+    is its mean by `weight`. Squared differences from it are averaged by `weight` too; or by `count`, each
+    piece's share of its unit, where units count equally.
+    """
 
     features: Array
     area: Array
     within: Array
     weight: Array
     weighted_by: str | None
+    count: Array | None = None
 
     @classmethod
     def of(
@@ -63,8 +69,9 @@ class Criterion:
         area = process.area if pieces is None else pieces.area
         weight = unit_weights(fit.setup, fit.schema, weights)[unit] * (area / process.area[unit])
         features = (features - features[process.unit_order].mean(axis=0))[unit]
-        if criterion == "dcage":
-            return cls(features, area, np.zeros(len(unit)), weight, weights)
+        if criterion != "cage":
+            count = area / process.area[unit] if criterion == "dcage-equal" else None
+            return cls(features, area, np.zeros(len(unit)), weight, weights, count)
         # A variance needs finer cells than a mean: it misses what varies within each.
         rule = process.rule(fit.setup.areas if pieces is None else pieces.geometry, fineness=4)
         averaging, values = rule.averaging(), process.generating(rule.xy)
@@ -79,8 +86,14 @@ class Criterion:
         return np.maximum(self.weight / self.weight.mean(), 1e-9)
 
     def taking(self, rows: Array) -> "Criterion":
+        count = None if self.count is None else self.count[rows]
         return Criterion(
-            self.features[rows], self.area[rows], self.within[rows], self.weight[rows], self.weighted_by
+            self.features[rows],
+            self.area[rows],
+            self.within[rows],
+            self.weight[rows],
+            self.weighted_by,
+            count,
         )
 
     def averaging(self, labels: Array) -> sparse.csr_array:
@@ -90,7 +103,10 @@ class Criterion:
     def by_region(self, labels: Array) -> Array:
         averaging = self.averaging(labels)
         gaps = self.features - (averaging @ self.features)[labels]
-        return np.asarray(averaging @ (np.einsum("ij,ij->i", gaps, gaps) + self.within))
+        squares = np.einsum("ij,ij->i", gaps, gaps) + self.within
+        if self.count is None:
+            return np.asarray(averaging @ squares)
+        return np.asarray(np.bincount(labels, self.count * squares) / np.bincount(labels, self.count))
 
     def overall(self, labels: Array) -> tuple[float, float]:
         """The paper's mean over regions, and the weighted mean."""

@@ -15,6 +15,7 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import FitWarning, plural, require
 from spatialzoo.base.progress import quietly, warn
 from spatialzoo.core.fit import Fit
+from spatialzoo.core.presets import with_preset
 from spatialzoo.core.request import check_average_scale
 from spatialzoo.core.row_pieces import SUM_OF
 from spatialzoo.core.strata import in_units
@@ -74,6 +75,7 @@ def describe_regions(fit: Fit, labels: Array, criterion: Criterion, average_scal
     return _emptied(gpd.GeoDataFrame(columns, geometry=outlines, crs=places.crs), criterion.weighted_by)
 
 
+@with_preset
 def cage(
     fit: Fit,
     by: Any,
@@ -86,6 +88,7 @@ def cage(
     boundaries: Source | None = None,
     id: str | None = None,
     reading: Reading | None = None,
+    preset: str | None = None,
 ) -> pd.DataFrame:
     """The aggregation error of a geography that exists already.
 
@@ -98,11 +101,13 @@ def cage(
         version: "draws" uses posterior draws of Y, as in Proposition 3. "eigenvalues" uses Q, as
             in equations 21 and 22.
         criterion: "dcage" compares a region with its finest units, "cage" with its points.
+            "dcage-equal" counts the units equally, whatever their size, as equation 22 does.
         average_scale: Under a transform, "response" averages the units' values, and "model" their transforms.
         crs: The CRS of the polygons, if they have none.
         boundaries: The polygons, where `by` is a table without them.
         id: The column that joins the two.
         reading: Settles what their file leaves ambiguous.
+        preset: "paper" takes the paper's choice for each setting that you leave out.
 
     Returns:
         One row for each region, with its `mean`, `sd`, `lower` and `upper` on the response's

@@ -15,6 +15,7 @@ from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.core.presets import with_preset
 from spatialzoo.core.request import check_average_scale
 from spatialzoo.core.setup import Setup
 from spatialzoo.io.table import BY_POSITION
@@ -68,6 +69,11 @@ class Search:
         require_choice("--criterion", self.criterion, CRITERIA)
         require_choice("--choose", self.choose, ("elbow", "most"))
         require_choice("--average-scale", self.average_scale, (RESPONSE_SCALE, MODEL_SCALE))
+        require(
+            (self.search, self.criterion) != ("direct", "dcage-equal"),
+            "The direct search weights units by area or by --weights, so it cannot minimise --criterion "
+            "dcage-equal, which --preset paper sets. Use --criterion dcage, or --search two-stage.",
+        )
         require_units(setup, schema)
         require_basis(setup, self.version, self.criterion)
         weights = usual_weights(setup, schema, self.weights)
@@ -215,6 +221,7 @@ def _curve(measure: Criterion, partitions: list[Array]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["regions", "cage_mean", "cage_weighted"])
 
 
+@with_preset
 def regionalize(
     fit: Fit,
     regions: int | Iterable[int] | None = None,
@@ -231,6 +238,7 @@ def regionalize(
     seed: int = 1,
     scheduler: Any = None,
     quiet: bool = False,
+    preset: str | None = None,
 ) -> Regionalization:
     """Group an areal fit's finest units into the regions that lose least.
 
@@ -245,12 +253,13 @@ def regionalize(
         choose: How the direct search picks within a range: at the "elbow" of its curve, or the "most".
         floor: A column of the units and the least total for a region, such as ("pop", 50_000).
         version: "draws" or "eigenvalues"; see `cage`.
-        criterion: "dcage" or "cage"; see `cage`.
+        criterion: "dcage", "dcage-equal" or "cage"; see `cage`.
         candidates: The number of posterior draws that the two-stage search clusters.
         average_scale: "response" or "model"; see `cage`.
         seed: For k-means.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
         quiet: Show no progress.
+        preset: "paper" takes the paper's choice for each setting that you leave out.
     """
     settings = Search(
         regions, search, contiguous, floor, version, criterion, candidates, weights, choose, average_scale

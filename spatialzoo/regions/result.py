@@ -99,7 +99,15 @@ class RankSweep(Displayable):
 
     def views(self) -> list[View]:
         drawn = self.table, "rank", None, "The criterion at each rank", "Aggregation error"
-        return [chart("criterion", *drawn, caption="Choose a rank from which the curve is level.")]
+        counts = self.table["rank"], {"Regions chosen": self.table["regions"]}, None
+        labels = "The number of regions at each rank", "Basis functions, r", "Regions"
+        caption = "Choose a rank from which the curve is level."
+        return [
+            chart("criterion", *drawn, caption=caption),
+            chart(
+                "curves", *counts, *labels, caption=f"{caption} It can vary only within a range of regions."
+            ),
+        ]
 
     def section(self) -> Section:
         return Section("The sweep over ranks", tables=[self.table])

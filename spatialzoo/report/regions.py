@@ -48,9 +48,12 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
     verdict.notes = list(dict.fromkeys([*verdict.notes, *fit.headline().notes]))
     verdict.tables, verdict.views = effects(fit), [pictures.pop(2)]
     verdict.views[0].details = {x: table[x].to_numpy() for x in ("lower", "upper", "units")}
+    measure = f"{name}, weighted by {result.weights or 'area'}"
+    if result.criterion == "dcage-equal":
+        measure = "DCAGE, with a region's units counted equally"
     how = (
-        f"The finest units were grouped into {len(table):,} regions by {name}, weighted by "
-        f"{result.weights or 'area'} (Bradley, Wikle and Holan 2017)."
+        f"The finest units were grouped into {len(table):,} regions by {measure} "
+        "(Bradley, Wikle and Holan 2017)."
     )
     sections = [
         verdict,

@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 
 from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
+from spatialzoo.base.presets import preset_of
 from spatialzoo.base.progress import tell, warn
 from spatialzoo.core.model import Model
 from spatialzoo.core.multiscale_model import PRIORS
@@ -22,7 +23,7 @@ from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.runs import format1
 from spatialzoo.runs.options import MODEL_OPTIONS, SAMPLING
-from spatialzoo.runs.settings import Settings
+from spatialzoo.runs.settings import RUN_FORMAT, Settings
 from spatialzoo.zoo import MODELS
 
 POINT_MODELS = (*format1.POINT_MODELS, "gp", "linear")
@@ -104,13 +105,17 @@ def count_or_name(text: str | None) -> int | str | None:
 
 
 def priors(settings: Settings) -> Priors:
+    return Priors(**(format1.PRIORS if settings.format == 1 else {}) | _given_priors(settings))
+
+
+def _given_priors(settings: Settings) -> dict[str, Any]:
     given, known = settings["priors"] or {}, [item.name for item in fields(Priors)]
     for name, value in given.items():
         require(name in known, f"There is no prior {name!r}. The nearest are {nearest_names(name, known)}.")
         is_pair = name in ("range", "nugget_ratio", "rho", *GAMMA_PRIORS)
         parts = value if is_pair and isinstance(value, list) else [value]
         require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
-    return Priors(**(format1.PRIORS if settings.format == 1 else {}) | given)
+    return given
 
 
 def model_names(settings: Settings, data: Observations) -> Sequence[str]:
@@ -146,37 +151,66 @@ def _those_that_can(names: Sequence[str], settings: Settings, data: Observations
 def models(settings: Settings, names: Sequence[str], quiet: bool = False) -> dict[str, Model]:
     """Each model takes the settings that apply to it."""
     require(names and len(set(names)) == len(names), "Name each model once.")
+    require(
+        not (settings["orthogonalise"] and settings["no_orthogonalise"]),
+        "Give --orthogonalise or --no-orthogonalise, and not both.",
+    )
     built, used = {}, {"priors"}
     for name in names:
         require_choice("A model", name, [*MODELS, *AREAL_MODELS])
-        kind = MODELS["bradley" if name in AREAL_MODELS else name]
-        known = [item.name for item in fields(kind) if item.name != "priors"]
-        given = settings.some(*known)
-        if "smoothness" in known and (settings.format == 1 or given.get("covariance") == "gaussian"):
-            given.pop("covariance", None)  # Meant for the Block GP.
-        if settings.format == 1 and kind.needs_places_ahead:
-            given.pop("likelihood", None)  # Meant for the point models.
-        used |= set(given)
-        if settings.format == 1:
-            given = {key: x for key, x in format1.MODELS.items() if key in known} | given
-            if "basis_prior" in known and given.get("basis", ["auto"]) == ["auto"]:
-                given["basis"] = ["fine"]
-        if settings.format <= 2 and "place_effects" in known:
-            given.setdefault("place_effects", False)
-        if name in AREAL_MODELS:
-            given["prior"] = name.removeprefix("bradley_")
-        if "basis_prior" in known:
-            given |= settings.some(basis_prior="prior")
-            used.add("prior")
-        if "basis" in given:
-            given["basis"] = _basis(given["basis"])
-        if "clusters" in known:
-            given["clusters"] = _clusters(settings)
-            used |= set(_CLUSTERING)
-        built[name] = kind(**given, priors=priors(settings))
-    for name in sorted(set(MODEL_OPTIONS) & set(settings.values) - used) if not quiet else []:
+        built[name] = _model(settings, name, used)
+    if quiet:
+        return built
+    if settings["preset"] and (plain := [name for name in names if not _has_preset(settings, name)]):
+        warn(f"--preset leaves {', '.join(plain)} as usual. It sets cgp, cgp0, fr, fsa and bradley.")
+    for name in sorted(set(MODEL_OPTIONS) & set(settings.values) - used - {"preset"}):
         warn(f"--{name.replace('_', '-')} has no effect on {', '.join(names)}.")
+    if not any(getattr(model, "takes_gamma_priors", False) for model in built.values()):
+        for name in sorted(set(GAMMA_PRIORS) & set(_given_priors(settings))):
+            warn(f"The prior's {name} has no effect on {', '.join(names)}.")
     return built
+
+
+def _has_preset(settings: Settings, name: str) -> bool:
+    return bool(preset_of("bradley" if name in AREAL_MODELS else name, settings["preset"]))
+
+
+def _model(settings: Settings, name: str, used: set[str]) -> Model:
+    """Adds the settings that the model takes to `used`."""
+    kind: Any = MODELS["bradley" if name in AREAL_MODELS else name]
+    preset = settings["preset"] if _has_preset(settings, name) else None
+    if preset:  # A run file that names no format would otherwise bring the first one's defaults.
+        settings = replace(settings, format=RUN_FORMAT)
+    known = [item.name for item in fields(kind) if item.name != "priors"]
+    given = settings.some(*known)
+    if "smoothness" in known and (settings.format == 1 or given.get("covariance") == "gaussian"):
+        given.pop("covariance", None)  # Meant for the Block GP.
+    if settings.format == 1 and kind.needs_places_ahead:
+        given.pop("likelihood", None)  # Meant for the point models.
+    used |= set(given)
+    if settings.format == 1:
+        given = {key: x for key, x in format1.MODELS.items() if key in known} | given
+        if "basis_prior" in known and given.get("basis", ["auto"]) == ["auto"]:
+            given["basis"] = ["fine"]
+    if settings.format <= 2 and "place_effects" in known:
+        given.setdefault("place_effects", False)
+    if name in AREAL_MODELS:
+        given["prior"] = name.removeprefix("bradley_")
+    if "basis_prior" in known:
+        given |= settings.some(basis_prior="prior")
+        used |= {"prior", "no_orthogonalise"}
+        if settings["no_orthogonalise"]:
+            given["orthogonalise"] = False
+    if "basis" in given:
+        given["basis"] = _basis(given["basis"])
+    if "clusters" in known:
+        given["clusters"] = _clusters(settings)
+        used |= set(_CLUSTERING)
+    if preset:
+        model: Model = kind(**given, priors=_given_priors(settings), preset=preset)
+    else:
+        model = kind(**given, priors=priors(settings))
+    return model
 
 
 def _basis(items: list[str]) -> str | list[int]:
@@ -192,4 +226,6 @@ def _clusters(settings: Settings) -> Any:
     require(
         not isinstance(wanted, str) or wanted in RULES, "Your own partition takes no clustering settings."
     )
-    return Clustering(wanted, **details)
+    if wanted is None:
+        wanted = preset_of("cgp", settings["preset"]).get("clusters")
+    return Clustering(wanted, **preset_of("clustering", settings["preset"]) | details)

@@ -42,6 +42,7 @@ _CRS = Option("crs", str, "A code such as EPSG:4326, or planar.")
 _REPORT = Option("report", str, "Also write an HTML report to this file.")
 _OF = Option("of", str, "Predict the surface, or a new reading with its error.")
 _NO_REPORT = Option("no_report", bool, "Skip the pages.")
+_PRESET = Option("preset", str, "paper: the paper's own choice for each setting that you leave out.")
 _READING = [
     Option("boundaries", "path", "A file of polygons, for a table that has none."),
     Option("id", str, "The areas' identifiers; or COL=COL, the table's and the boundaries'."),
@@ -114,12 +115,16 @@ _POINT_MODELS = [
     Option("smoothness", float, "0.5, 1.5 or 2.5: --covariance exponential, matern32 or matern52."),
     Option("borrow", int, "In prediction, also use this many places across a cluster's boundary."),
     Option("orthogonalise", bool, "Take the covariates out of the basis."),
+    Option("no_orthogonalise", bool, "Leave them in, under --preset paper."),
 ]
 _BASIS = [
+    _PRESET,
     Option("basis", "list", "auto, fine, paper, or knots a side: 4,10,15. Bradley: bisquare or wendland."),
     Option("prior", str, "On the basis coefficients: mi, givens or wishart. Point models: also independent."),
     Option("priors", "pairs", "Widths and bounds, such as sigma=2,range=5:300."),
     Option("rank", int, "Bradley: the number of basis functions."),
+    Option("radius", str, "Bradley: radii follow the median distance between knots, or the least."),
+    Option("point_variance", str, "Bradley: reml adds points' variation within their unit; none does not."),
     Option("units", "path", "Bradley: a file of the finest units."),
     Option("adjacency", str, "rook, the default of Bradley; or queen, that of BYM2."),
     Option("graph", "path", "Neighbours, by --id: a list of pairs, a matrix, or a GAL or INLA file."),
@@ -132,7 +137,11 @@ MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
 _CRITERION = [
     Option("weights", str, "A column of the finest units, or a raster, of people to use in place of area."),
     Option("version", str, "The criterion from posterior draws, or from eigenvalues."),
-    Option("criterion", str, "dcage compares a region with its finest units; cage, with its points."),
+    Option(
+        "criterion",
+        str,
+        "Against a region's units: dcage, or dcage-equal. Against its points: cage.",
+    ),
     _AVERAGE_SCALE,
 ]
 _NAMES = (
@@ -259,6 +268,7 @@ COMMANDS = {
             "Data": [
                 _FIT,
                 Option("by", str, "A column of the finest units, or a file of polygons.", required=True),
+                _PRESET,
                 *_CRITERION,
                 _CRS,
                 *_READING,
@@ -288,6 +298,7 @@ COMMANDS = {
                 *_READING,
             ],
             "Kriging": [
+                _PRESET,
                 Option("method", str, "kriging, bayes, proportional or pycnophylactic."),
                 _COVARIANCE,
                 _ANISOTROPY,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spatialzoo.base.errors import InputError, nearest_names, require
+from spatialzoo.base.presets import preset_of
 from spatialzoo.io.raster_kinds import names_a_raster, split_name
 from spatialzoo.runs.options import COMMANDS, Option
 
@@ -39,7 +40,7 @@ class Settings:
                 values[name] = _typed(options[name], value)
         for name, option in options.items():
             require(name in values or not option.required, f"{command} needs the setting {name!r}.")
-        return cls(command, values, format)
+        return cls(command, preset_of(command, values.get("preset")) | values, format)
 
     def __getitem__(self, name: str) -> Any:
         return self.values.get(name)
