@@ -65,7 +65,10 @@ def test_an_exposure_is_summed_into_the_cells(where):
     found = fit.predict(**where, rasters={"people": FILES / "people_100m.tif"})
     assert float((found["count_mean"] / found["mean"]).sum()) == pytest.approx(100_000, rel=1e-4)
     total = fit.predict(**where, rasters={"people": FILES / "people_100m.tif"}, by="all")
-    assert total["people"].item() == pytest.approx(100_000, rel=1e-4) or np.isnan(total["count_mean"].item())
+    if "grid" in where:  # Some of its cells lie beyond the people.
+        assert np.isnan(total["count_mean"].item())
+    else:
+        assert total["count_mean"].item() == pytest.approx(float(found["count_mean"].sum()), rel=1e-4)
 
 
 def test_an_exposure_is_summed_over_polygons():
