@@ -14,12 +14,10 @@ from spatialzoo.fields.supports.system import CellCovariates
 from spatialzoo.observations.schema import MAX_LEVELS
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.places import centres, is_point
+from spatialzoo.space.raster_pieces import RasterPieces, is_even
 from spatialzoo.space.zonal import Placed, whole_if_nearly
 
 _CELLS_PER_NODE = 4
-# Grids that do not nest are compared at this many points in a cell, up to a limit for each atom.
-_SAMPLES_PER_CELL, _MOST_SAMPLES = 400, 40_000
-_EVEN = 1e-3  # A density that varies by less than this share is the same everywhere.
 
 
 @dataclass(frozen=True)
@@ -81,8 +79,7 @@ class Cut:
 
     @property
     def is_even(self) -> bool:
-        density = self.mass / self.area
-        return bool(self.covered == 1 and np.ptp(density) <= _EVEN * density.max())
+        return self.covered == 1 and is_even(self.mass / self.area)
 
 
 @dataclass(frozen=True)
@@ -136,24 +133,10 @@ class Rasters:
 
     def cut(self, polygon: shapely.Geometry, fewest: float) -> Cut:
         """Along the cells of the weights, which are so conserved exactly; or else of the finest band."""
-        rasters = self.all
-        centre = centres(np.array([polygon]))
-        cell_areas = np.nan_to_num([placed.cell_area(centre)[0] for placed in rasters], nan=np.inf)
-        base = self.weights or rasters[cell_areas.argmin()]
-        splits = base.splits_for(polygon, fewest)
-        if others := [placed for placed in rasters if placed.lattice != base.lattice]:
-            cells = max(polygon.area / cell_areas.min(), 1)
-            samples = max(fewest, cells, min(_SAMPLES_PER_CELL * cells, _MOST_SAMPLES))
-            splits = _nesting_splits(base, others, splits) or base.splits_for(polygon, samples)
-        tiles = list(base.pieces(polygon, splits))
-        pixels = np.vstack([np.zeros((0, 2)), *(tile[0] for tile in tiles)])
-        share = np.concatenate([np.zeros(0), *(tile[1] for tile in tiles)])
-        if self.weights:
-            has_weight = ~np.isnan(base.raster.at(pixels, 0))
-            pixels, share = pixels[has_weight], share[has_weight]
-        area = share * base.area_at(pixels)
-        weight = share * base.amounts(pixels) if self.weights else area
-        xy = base.in_plane(pixels)
+        pieces = RasterPieces.of(polygon, self.weights, [band.placed for band in self.bands], fewest)
+        tiles = [(np.zeros((0, 2)), np.zeros(0), np.zeros(0)), *pieces.tiles()]
+        pixels, area, weight = map(np.concatenate, zip(*tiles, strict=True))
+        xy = pieces.base.in_plane(pixels)
         x = self._design(xy)
         known = ~np.isnan(x).any(axis=1)
         covered = float(whole_if_nearly(area.sum() / polygon.area))
@@ -191,19 +174,6 @@ class Rasters:
         if from_points:
             layout = replace(_weighted(layout, cuts, nodes, weighs_targets), unknown=1 - covered)
         return Overlay(layout, atom_x, covered, cells)
-
-
-def _nesting_splits(base: Placed, others: list[Placed], least: int) -> int | None:
-    """How often to split a cell's side so that each piece lies in one cell of every raster, if few do."""
-    if any(placed.lattice.crs != base.lattice.crs for placed in others):
-        return None
-    corners = np.array([[0, 0], [1, 0], [0, 1], [1_001, 1_001]])
-    edges = np.vstack([base.lattice.pixels(placed.lattice.xy(corners)) for placed in others])
-    step = np.abs(edges[1::4] - edges[::4]).max(axis=1).min()
-    for splits in range(1, int(_SAMPLES_PER_CELL**0.5 / min(step, 1)) + 1):
-        if np.allclose(edges * splits, np.round(edges * splits), rtol=0, atol=1e-3):
-            return splits * -(-least // splits)
-    return None
 
 
 def _weighted(layout: Layout, cuts: dict[int, Cut], nodes: dict[int, Array], has_weights: bool) -> Layout:

@@ -9,13 +9,8 @@ import shapely
 from spatialzoo.base.arrays import Array, systematic_sample
 from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.schema import Schema
-from spatialzoo.space.places import centres
+from spatialzoo.space.raster_pieces import RasterPieces, is_even
 from spatialzoo.space.zonal import Placed, whole_if_nearly
-
-# Where two grids do not nest, a polygon is sampled at this many points to find how their cells overlap.
-_SAMPLES = 10_000
-_MOST_SAMPLES = 4_000_000
-_EVEN = 1e-3  # A density that varies by less than this share is the same everywhere.
 
 
 @dataclass(frozen=True)
@@ -71,42 +66,31 @@ class RasterCells:
         return np.column_stack([np.zeros((len(polygons), 0)), *columns])
 
     def cut(self, polygon: shapely.Geometry, fewest: float, most: int) -> Cells:
-        """Into about `fewest` pieces or more. Past `most`, a sample of them carries the whole weight.
-
-        The cut follows the cells of the weights, so that these are conserved exactly.
-        """
-        centre = centres(np.array([polygon]))
+        """Into about `fewest` pieces or more. Past `most`, a sample of them carries the whole weight."""
         rasters = [placed for placed, _ in self._sources]
-        base = self.weights or min(rasters, key=lambda placed: placed.cell_area(centre)[0])
-        splits = base.splits_for(polygon, fewest)
-        finer = _further_splits(base, rasters, polygon, splits)
+        pieces = RasterPieces.of(polygon, self.weights, rasters, fewest)
         table = np.zeros((0, 3 + len(rasters)))  # x, y, weight, covariates
         densities = []
         total = 0.0
         known_area = 0.0
-        for pixels, share in base.pieces(polygon, splits * finer):
-            area = share * base.area_at(pixels)
-            weight = area
-            if self.weights:
-                known = ~np.isnan(base.raster.at(pixels, base.band))
-                pixels, share, area = pixels[known], share[known], area[known]
-                weight = share * base.amounts(pixels)
+        for pixels, area, weight in pieces.tiles():
             total += weight.sum()
             known_area += area.sum()
-            densities += [np.min(weight / area), np.max(weight / area)] if len(area) else []
-            table = np.vstack([table, self._usable(base, pixels, weight, splits, finer)])
+            densities += [np.min(weight / area), np.max(weight / area)]
+            table = np.vstack([table, self._usable(pieces, pixels, weight)])
             if len(table) > 30 * most:
                 table = _thinned(table, 10 * most)
         with_covariates = table[:, 2].sum() / total if total else 1.0
         known_share = float(whole_if_nearly(np.array(known_area / polygon.area)))
         covered = known_share * round(with_covariates, 9)
-        is_even = covered == 1 and total > 0 and np.ptp(densities) <= _EVEN * max(densities)
-        is_even = is_even and not np.ptp(table[:, 3:], axis=0).any()
+        is_plain = covered == 1 and total > 0 and is_even(np.array(densities))
+        is_plain = is_plain and not np.ptp(table[:, 3:], axis=0).any()
         table = _thinned(table, most)
-        return Cells(table[:, :2], table[:, 2], table[:, 3:], total, known_share, covered, bool(is_even))
+        return Cells(table[:, :2], table[:, 2], table[:, 3:], total, known_share, covered, bool(is_plain))
 
-    def _usable(self, base: Placed, pixels: Array, weight: Array, splits: int, finer: int) -> Array:
+    def _usable(self, pieces: RasterPieces, pixels: Array, weight: Array) -> Array:
         """x, y, weight and covariates of the pieces that have all of them."""
+        base = pieces.base
         xy = base.in_plane(pixels)
         columns = [
             placed.raster.at(pixels, band) if placed.lattice == base.lattice else placed.at(xy, band)
@@ -114,24 +98,9 @@ class RasterCells:
         ]
         table = np.column_stack([xy, weight, *columns])
         usable = (weight > 0) & self.schema.only(self.varying).knows(table[:, 3:])
-        return table[usable] if finer == 1 else _merged(table[usable], np.floor(pixels[usable] * splits))
-
-
-def _further_splits(base: Placed, others: list[Placed], polygon: shapely.Geometry, splits: int) -> int:
-    """How much finer than the pieces the polygon must be sampled, to see every raster's cells."""
-    centre = centres(np.array([polygon]))
-    needed = 1
-    for other in others:
-        if other.lattice == base.lattice:
-            continue
-        ratio = np.nan_to_num(np.sqrt(base.cell_area(centre)[0] / other.cell_area(centre)[0]))
-        nested = max(round(ratio), 1)
-        if base.lattice.holds_edges_of(other.lattice, nested):
-            needed = np.lcm(needed, nested // np.gcd(nested, splits))
-        else:
-            fine = max(ratio, base.splits_for(polygon, _SAMPLES))
-            needed *= int(np.ceil(fine / splits / needed))
-    return max(min(int(needed), base.splits_for(polygon, _MOST_SAMPLES) // splits), 1)
+        if pieces.finer == 1:
+            return table[usable]
+        return _merged(table[usable], np.floor(pixels[usable] * pieces.splits))
 
 
 def _merged(table: Array, cell: Array) -> Array:
