@@ -36,6 +36,7 @@ from spatialzoo.space.regridding import summed_into
 from spatialzoo.space.zonal import Placed, reprojected
 
 _TILES_PER_CORE, _TILES_ON_CLUSTER = 4, 64
+_MOST_CELLS_ADDED = 25_000_000
 _PARTIAL, _WEIGHTS = "partial", "summed weights"
 
 
@@ -48,6 +49,7 @@ class CellPrediction:
     domain: Domain | None
     request: Request
     counts: Counter[str] = field(default_factory=Counter)
+    exposure: float = 0.0
     unseen: dict[str, Counter[str]] = field(default_factory=dict)
     negative: list[Array] = field(default_factory=list)  # The mean and the lower bound, where that is.
 
@@ -148,13 +150,15 @@ class CellPrediction:
         fit = self.fit
         cells, xy = self._cells(window)
         table = self._columns(xy)
-        wanted = self._wanted(table, xy, self._summed(self.bands.amounts_of(fit.schema.size), window, cells))
+        sizes = self._summed(self.bands.amounts_of(fit.schema.size), window, cells)
+        wanted = self._wanted(table, xy, sizes)
         x, is_complete = fit.design_of(table)
         for name, unseen in fit.schema.unseen_classes(table).items():
             self.unseen.setdefault(name, Counter()).update(table.categories(name)[unseen])
         usable = np.flatnonzero(is_complete)
         cells, xy, x = cells[usable], xy[usable], x[usable]
         self.counts["usable"] += len(cells)
+        self.exposure += 0 if sizes is None else float(np.nansum(sizes[usable]))
         for term, beyond in zip(fit.schema.terms, beyond_range(x, fit.fitted_covariates).T, strict=True):
             self.counts[f"with {term!r} far outside its fitted range"] += int((beyond > 0).sum())
         if fit.areas is None and (self.domain is None or self.domain.boundary is not None):
@@ -222,6 +226,7 @@ class CellPrediction:
             "No cell can be predicted: each lacks data, or lies outside the fit's areas. Check the CRSs.",
         )
         self._tell_of_rasters()
+        self._tell_of_exposure()
         for name, classes in self.unseen.items():
             warn(unseen_warning(name, sorted(classes), classes.total(), "cell"))
         negative = np.vstack([np.zeros((0, 2), np.float32), *self.negative])
@@ -230,6 +235,18 @@ class CellPrediction:
         for what, count in (+self.counts).items():
             warn(f"Warning: {plural(count, 'cell')} {what}. The data say little there.")
         tell_of_empty(asked, usable, answered, "cell")
+
+    def _tell_of_exposure(self) -> None:
+        """The cells' counts add up to less than the raster's, if some of its people lie elsewhere."""
+        amounts = self.bands.amounts_of(self.fit.schema.size)
+        if amounts is None or amounts.lattice.size > _MOST_CELLS_ADDED:
+            return
+        whole = sum(np.nansum(amounts.raster.read(amounts.band, x)) for x in amounts.lattice.windows())
+        if self.exposure < 0.99 * whole:
+            warn(
+                f"The predicted cells hold {self.exposure / whole:.0%} of the {self.fit.schema.size!r} in "
+                f"{amounts.raster.name}. The rest is left out of their counts."
+            )
 
     def _tell_of_rasters(self) -> None:
         for note in self.template.raster.notes if self.template else []:

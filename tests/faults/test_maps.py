@@ -169,3 +169,8 @@ def test_a_mark_for_no_data_that_names_nothing_is_named(capsys):
     assert "no effect" not in capsys.readouterr().err
     fit.predict(FILES / "elevation.tif", missing="height=0")
     assert "--missing height=0 has no effect" in capsys.readouterr().err
+
+
+def test_people_beyond_a_grid_are_counted(capsys):
+    linear("cases", family="poisson", exposure="people").predict(grid=1, rasters=FILES / "people_100m.tif")
+    assert "The predicted cells hold 92% of the 'people'" in capsys.readouterr().err
