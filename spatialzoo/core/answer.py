@@ -21,7 +21,7 @@ from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.observations.pieces import Coverage, Pieces, Targets
 from spatialzoo.space.places import centres, place_numbers
 
 _PIECES_IN_MEMORY = 10_000_000  # Times their draws.
@@ -36,23 +36,21 @@ class Answer:
     Attributes:
         mixture: (results, draws), the weighted average of each result, on the model's scale. Its mean is
             NaN where there is no answer. A group's nugget includes its rows' stated errors.
-        weight: (rows,), each target's own weight: its people, its area, or 1 for a point.
-        covered: (rows,), the share of it that lies within the fit's areas, and has data in the rasters.
+        coverage: Of each target.
         dispersion: (results,), a binomial count's variance over that of trials with one chance.
     """
 
     mixture: Mixture
-    weight: Array
-    covered: Array
+    coverage: Coverage
     dispersion: Array
 
     @classmethod
     def blend(cls, parts: list["Answer"], shares: list[float]) -> "Answer":
         """Of a stack. The weights are those of the first part."""
         mixture = Mixture.blend([part.mixture for part in parts], shares)
-        covered = np.min([part.covered for part in parts], axis=0)
+        covered = np.min([part.coverage.covered for part in parts], axis=0)
         dispersion = np.average([part.dispersion for part in parts], axis=0, weights=shares)
-        return cls(mixture, parts[0].weight, covered, dispersion)
+        return cls(mixture, replace(parts[0].coverage, covered=covered), dispersion)
 
 
 def answer(model: Definition, setup: Setup, draws: Draws, targets: Targets) -> Answer:
@@ -60,26 +58,28 @@ def answer(model: Definition, setup: Setup, draws: Draws, targets: Targets) -> A
     cut = model.cut(setup, draws, targets)
     pieces = cut.pieces
     counts = np.bincount(pieces.row, minlength=len(targets))
-    covered = cut.covered * ((counts > 0) | (cut.weight == 0))
+    is_known = (counts > 0) | (cut.coverage.weight == 0)
+    coverage = replace(cut.coverage, covered=cut.coverage.covered * is_known)
     results = int(targets.result.max(initial=-1)) + 1
     mixture = Mixture.unknown(results, len(draws["alpha"]))
     dispersion = np.ones(results)
 
     is_alone = ~pieces.is_spread & (counts[pieces.row] == 1) & (targets.group is None)
     if not is_alone.all():
-        summed = _weighted(pieces.rows(~is_alone), cut, targets, covered)
+        summed = _weighted(pieces.rows(~is_alone), targets, coverage)
         mixture, dispersion = _Summation(model, setup, draws, targets, summed).averages(results)
     if is_alone.any():  # There is nothing to sum.
         alone = pieces.rows(is_alone)
         mixture = mixture.with_rows(alone.row, model.at_pieces(setup, draws, alone, targets))
-    return Answer(mixture, cut.weight, covered, dispersion)
+    return Answer(mixture, coverage, dispersion)
 
 
-def _weighted(pieces: Pieces, cut: Cut, targets: Targets, covered: Array) -> Pieces:
+def _weighted(pieces: Pieces, targets: Targets, coverage: Coverage) -> Pieces:
     """In a group, each row's pieces share the row's whole weight, though a part of it may lack data."""
     if targets.group is None:
         return pieces
-    of_row = _even_if_none(cut.weight if targets.weight is None else targets.weight, targets.group, covered)
+    of_row = coverage.weight if targets.weight is None else targets.weight
+    of_row = _even_if_none(of_row, targets.group, coverage.covered)
     weight = pieces.weight / np.bincount(pieces.row, pieces.weight)[pieces.row] * of_row[pieces.row]
     return replace(pieces, weight=weight).rows(weight > 0)
 

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.observations.pieces import Coverage, Cut, Pieces, Targets
 from spatialzoo.space.places import is_point
 from spatialzoo.space.quadrature import quadrature
 
@@ -20,7 +20,7 @@ def left_whole(targets: Targets) -> Cut:
     rows = np.arange(len(targets))
     weight = np.where(is_point(targets.shapes), 1.0, shapely.area(targets.shapes))
     pieces = Pieces(targets.shapes, targets.x, weight, rows, np.zeros(len(rows), dtype=bool), rows)
-    return Cut(pieces, weight, np.ones(len(rows)))
+    return Cut(pieces, Coverage.of(weight, np.ones(len(rows))))
 
 
 def cut_into_cells(targets: Targets, cells_in: Callable[[Array], Array], is_count: bool, whole: bool) -> Cut:
@@ -69,4 +69,5 @@ def cut_into_cells(targets: Targets, cells_in: Callable[[Array], Array], is_coun
     is_spread = np.arange(len(rows)) < spread
     source = rows if is_count else np.where(is_spread, -1, rows)
     cluster = None if targets.cluster is None else targets.cluster[rows]
-    return Cut(Pieces(places, design, weights, rows, is_spread, source, cluster=cluster), weight, covered)
+    pieces = Pieces(places, design, weights, rows, is_spread, source, cluster=cluster)
+    return Cut(pieces, Coverage.of(weight, covered))

@@ -214,13 +214,13 @@ class Fit(Predictor):
 
     @property
     def knows_covariates(self) -> bool:
-        return self.model.knows_covariates
+        return self.model.knows_covariates and not self.schema.shares_areas
 
     @property
     def needs_covariates(self) -> bool:
         """The covariates of units that hold points were only borrowed from those."""
         constants = self.setup.constants
-        return not (self.knows_covariates or ("unit_x" in constants and "nugget" not in constants))
+        return not (self.model.knows_covariates or ("unit_x" in constants and "nugget" not in constants))
 
     def stored(self) -> Stored:
         description = {

@@ -17,6 +17,7 @@ from spatialzoo.base.errors import plural, require, require_choice
 from spatialzoo.base.progress import progress_bar, say, warn
 from spatialzoo.core.groups import EVERY_ROW
 from spatialzoo.core.request import AVERAGE, Request, negative_results, tell_of_unused
+from spatialzoo.core.strata import in_units
 from spatialzoo.core.summariser import APPROXIMATE, Summariser, tell_of_empty
 from spatialzoo.core.tabular import RowPrediction
 from spatialzoo.families import predictive
@@ -182,6 +183,10 @@ class CellPrediction:
         frames, places, sizes = [], [], []
         for window in self.lattice.windows():
             cells, xy = self._cells(window)
+            if self.domain and self.domain.boundary is None and self.fit.areas is not None:
+                # The hull of some areas reaches beyond them.
+                inside = np.unique(in_units(shapely.points(xy), self.fit.areas).shape)
+                cells, xy = cells[inside], xy[inside]
             frame = self._columns(xy, request.by).frame
             if weights:
                 frame[_WEIGHTS] = self._summed(weights, window, cells)
@@ -193,6 +198,8 @@ class CellPrediction:
         table = Table(pd.concat(frames, ignore_index=True), "The grid")
         request = replace(request, bands=Bands([]), weights=_WEIGHTS if weights else None)
         summed = None if sizes[0] is None else np.concatenate([x for x in sizes if x is not None])
+        if schema.link and not schema.size:  # A cell is no fitted row, so it has no count.
+            summed = np.full(len(table.frame), np.nan)
         return RowPrediction(self.fit, request, table, shapely.points(np.vstack(places)), sizes=summed)
 
     def tiles(self, bands: list[str]) -> Iterator[tuple[Window, Array]]:

@@ -60,13 +60,20 @@ class RowPieces:
         return np.asarray(self.share * np.maximum(shapely.area(data.geometry[self.row]), 1e-300))
 
     def strata(self, data: Observations, unit_x: Array) -> dict[str, tuple[object, Array]]:
-        """The constants that `Strata` reads. There are none if no unit has several."""
+        """The constants of the units' strata, if any has several; and of the units whose rows have blanks."""
+        # A blank covariate can be the unit's own, unless that covariate tells a unit's rows apart.
+        varies = pd.DataFrame(self.x).groupby(self.unit).nunique().gt(1).any().to_numpy(dtype=bool)
+        is_blank = np.isnan(self.x[:, varies]).any(axis=1) | np.isnan(data.sizes[self.row])
+        constants: dict[str, tuple[object, Array]] = {}
+        if is_blank.any():
+            has_blanks = np.bincount(self.unit, is_blank, len(unit_x)) > 0
+            constants["unit_has_blanks"] = "unit", has_blanks.astype(np.int8)
         if np.bincount(self.unit).max(initial=0) <= 1:
-            return {}
+            return constants
         bare = np.setdiff1d(np.arange(len(unit_x)), self.unit)
         unit = np.r_[self.unit, bare]
         x = np.vstack([np.where(np.isnan(self.x), unit_x[self.unit], self.x), unit_x[bare]])
-        return strata_constants(unit, x, np.r_[self.sizes(data), np.ones(len(bare))])
+        return constants | strata_constants(unit, x, np.r_[self.sizes(data) * ~is_blank, np.ones(len(bare))])
 
 
 def strata_constants(unit: Array, x: Array, size: Array) -> dict[str, tuple[object, Array]]:

@@ -13,7 +13,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.core.setup import Setup
 from spatialzoo.fields.repeats import place_among
 from spatialzoo.observations.cells import RasterCells
-from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.observations.pieces import Coverage, Cut, Pieces, Targets
 from spatialzoo.space.adjacency import digitising_error
 from spatialzoo.space.overlay import Intersections, intersect, width
 from spatialzoo.space.places import centres, is_point
@@ -115,12 +115,17 @@ def cut_along_units(setup: Setup, targets: Targets, varies_within: bool) -> Cut:
         weight = people[position] * of_unit
 
     x = strata.x[stratum]
-    kept = _of_given_strata(x, given[part], row, unit, strata, setup)
+    kept, lacks_strata = _of_given_strata(x, given[part], row, unit, strata, setup, targets)
     total = np.bincount(row, weight * kept, len(targets))
     if not (rasters and rasters.weights):  # A region without people still has a rate.
         weight = np.where(total[row] > 0, weight, np.where(area > 0, area, evenly))
     kept &= weight > 0
-    x = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept])
+    x, describes = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept])
+    keeps_covariates = np.bincount(row[kept], describes, len(targets)) > 0
+    if "unit_has_blanks" in setup.constants:
+        # One stratum, with an exposure of its own, needs nothing of its area's other rows.
+        needs_rows = (np.bincount(row[kept], minlength=len(targets)) > 1) | np.isnan(targets.wanted.stated)
+        lacks_strata |= needs_rows & (np.bincount(row, setup["unit_has_blanks"][unit], len(targets)) > 0)
 
     # Each fitted row has noise of its own. Where rows span several units, a target's count is one row.
     rows_lie_in_units = np.bincount(setup["share_row"]).max() == 1
@@ -129,7 +134,8 @@ def cut_along_units(setup: Setup, targets: Targets, varies_within: bool) -> Cut:
         shapes[position][kept], x, weight[kept], row[kept], is_polygon[part][kept], source[kept], unit[kept]
     )
     is_a_point = is_point(targets.shapes) & ~is_point(setup.areas).all()
-    return Cut(pieces, np.where(is_a_point, 1.0, total), covered)
+    total = np.where(is_a_point, 1.0, total)
+    return Cut(pieces, Coverage(total, covered, lacks_strata, keeps_covariates & bool(setup.scale)))
 
 
 def _parts(targets: Targets, areas: Array) -> Intersections:
@@ -167,24 +173,36 @@ def _average(values: Array, weight: Array, row: Array) -> Array:
     return np.asarray(np.bincount(row, values * weight) / np.maximum(np.bincount(row, weight), 1e-300))
 
 
-def _of_given_strata(x: Array, given: Array, row: Array, unit: Array, strata: Strata, setup: Setup) -> Array:
-    """Whether each piece is of the strata that its target names, by covariates that vary within units.
+def _of_given_strata(
+    x: Array, given: Array, row: Array, unit: Array, strata: Strata, setup: Setup, targets: Targets
+) -> tuple[Array, Array]:
+    """Whether each piece is of the strata that its target names; and whether a target lacks some of those.
 
-    A class picks its strata if the target has any. A number does so only if each of its units has it.
+    A covariate names strata if it varies within units. A class, or a number that many units share as
+    they do a year, picks whichever strata have it. Any other number does so only if every unit has it.
     """
+    rows = len(targets)
     kept = np.ones(len(row), dtype=bool)
+    lacks_strata = np.zeros(rows, dtype=bool)
     first = np.searchsorted(strata.unit, strata.unit)
     part = pd.factorize(row * len(strata.unit) + unit)[0]
     for terms, is_class in _covariates(setup):
-        if np.array_equal(strata.x[:, terms], strata.x[first][:, terms]):
+        values = strata.x[:, terms]
+        if np.array_equal(values, values[first]):
             continue
+        is_label = is_class or len(np.unique(values)) <= 2 * strata.per_unit.max()
         matches = kept & np.isclose(x[:, terms], given[:, terms], rtol=1e-9, atol=0).all(axis=1)
-        picks = np.bincount(row, matches) > 0
-        if not is_class:
-            lacking = kept & (np.bincount(part, matches) == 0)[part]
-            picks &= np.bincount(row, lacking) == 0
+        picks = np.bincount(row, matches, rows) > 0
+        has_gap = np.bincount(row, kept & (np.bincount(part, matches) == 0)[part], rows) > 0
+        if is_label and setup.constants.attrs.get("is_long", 1):
+            # With no such stratum at all it is a what-if, whose exposure only the target can give.
+            is_named = np.bincount(row, ~np.isnan(given[:, terms[0]]), rows) > 0
+            needs_exposure = is_named & targets.as_total & np.isnan(targets.wanted.stated)
+            lacks_strata |= has_gap & (picks | needs_exposure)
+        else:
+            picks &= ~has_gap
         kept &= matches | ~picks[row]
-    return kept
+    return kept, lacks_strata
 
 
 def _covariates(setup: Setup) -> list[tuple[Array, bool]]:
@@ -195,12 +213,14 @@ def _covariates(setup: Setup) -> list[tuple[Array, bool]]:
     return sorted(found, key=lambda covariate: not covariate[1])
 
 
-def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) -> Array:
+def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) -> tuple[Array, Array]:
     """The pieces' covariates, where a target's own value holds throughout it.
 
     A value that is just their average, plain or by area or people, leaves the pieces their differences.
+    The second array says for which pieces that is so.
     """
     x = x.copy()
+    is_kept = np.zeros(len(row), dtype=bool)
     for own, value in zip(x.T, given.T, strict=True):
         if np.isnan(value).all():
             continue
@@ -208,7 +228,9 @@ def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) 
         for by in (np.ones(len(row)), area, weight):
             gap = np.nan_to_num(value - _average(own, by, row)[row])
             spread = np.sqrt(_average((own - _average(own, by, row)[row]) ** 2, by, row))
-            describes = np.sqrt(_average(gap**2, by, row)) < _DESCRIBES * spread
+            varies = spread > 1e-9 * np.abs(own).max()
+            describes = varies & (np.sqrt(_average(gap**2, by, row)) < _DESCRIBES * spread)
             found = np.where(describes[row], own + gap, found)
+            is_kept |= describes[row] & ~np.isnan(value)
         own[:] = found
-    return x
+    return x, is_kept

@@ -24,7 +24,7 @@ from spatialzoo.families.normal import READING, Wanted
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
 from spatialzoo.observations import Observations
-from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE, Targets
+from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.targets import areas_named, far_in_covariates, far_in_space
 from spatialzoo.space.blocks import compact_groups
@@ -39,11 +39,10 @@ _PLACES_PER_TASK = 2_000
 
 @dataclass(frozen=True)
 class Summaries:
-    """`frame` has a row for each result. `weight` and `covered` are of each target, as in `Answer`."""
+    """`frame` has a row for each result, and `coverage` one for each target."""
 
     frame: pd.DataFrame
-    weight: Array
-    covered: Array
+    coverage: Coverage
 
 
 class Summariser(Displayable):
@@ -188,24 +187,22 @@ class Summariser(Displayable):
         frame = self.summaries(targets, rows).frame
         return frame.assign(censored=rows.side) if rows.side.any() else frame
 
-    def summaries(self, targets: Targets, held: Outcomes | None = None, as_total: bool = False) -> Summaries:
-        """The user's columns for each target, or each group of them.
-
-        Outcomes that were `held` out add scores. `as_total` gives weighted sums in place of averages.
-        """
+    def summaries(self, targets: Targets, held: Outcomes | None = None) -> Summaries:
+        """The user's columns for each target, or each group of them. Outcomes `held` out add scores."""
         uniform = uniforms_for(held) if held else np.zeros(0)
-        weight, covered = np.zeros((2, len(targets)))
+        coverage = Coverage.of_nothing(len(targets))
         batches = _batches(targets)
         is_long = targets.rasters is not None or targets.group is not None
         parts = []
-        for rows in tracked(batches, "Averaging over cells" if is_long and batches else ""):
+        for rows in tracked(batches, "Summing" if is_long and batches else ""):
             some = targets.rows(rows)
             with quietly(is_long):
                 found = self.answer(some)
-            weight[rows] = found.weight if some.weight is None else some.weight
-            covered[rows] = found.covered
+            coverage.fill(rows, found.coverage)
+            if some.weight is not None:
+                coverage.weight[rows] = some.weight
             surface = found.mixture
-            wanted = _wanted_of(some, found, weight[rows], as_total, bool(self.schema.link))
+            wanted = _wanted_of(some, found, coverage.weight[rows], bool(self.schema.link))
             if held:
                 surface = _with_density(surface, some)
             frame = self.described(surface, wanted, (held.rows(rows), uniform[rows]) if held else None)
@@ -213,9 +210,7 @@ class Summariser(Displayable):
         empty = pd.DataFrame(columns=predictive.column_names(self.setup.family, targets.wanted), dtype=float)
         frame = pd.concat([part for part in parts if len(part)] or [empty])
         columns = empty.columns.union(frame.columns, sort=False)
-        return Summaries(
-            frame.reindex(range(targets.result.max(initial=-1) + 1), columns=columns), weight, covered
-        )
+        return Summaries(frame.reindex(range(targets.result.max(initial=-1) + 1), columns=columns), coverage)
 
     def described(
         self, surface: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
@@ -244,14 +239,14 @@ def _batches(targets: Targets) -> list[Array]:
     return [rows for rows in members_of(batch[targets.group]) if len(rows)]
 
 
-def _wanted_of(targets: Targets, found: Answer, weight: Array, as_total: bool, is_count: bool) -> Wanted:
+def _wanted_of(targets: Targets, found: Answer, weight: Array, is_count: bool) -> Wanted:
     """For each result, from what is wanted of its rows."""
     wanted, result = targets.wanted, targets.result
     if targets.group is not None:
         # A group's exposure is the sum of its rows'. Their stated errors are in its nugget already.
         stated = np.bincount(result, wanted.stated) if is_count else np.zeros(result.max() + 1)
         wanted = replace(wanted, reading=np.bincount(result, wanted.reading) > 0, stated=stated)
-    factor = np.bincount(result, weight) if as_total else None
+    factor = np.bincount(result, weight) if targets.as_total else None
     return replace(wanted, factor=factor, dispersion=found.dispersion)
 
 
@@ -267,3 +262,17 @@ def tell_of_empty(asked: int, usable: int, answered: int, what: str = "row") -> 
         warn(f"{plural(asked - usable, what)} left empty: a place or a covariate is missing.")
     if usable > answered:
         warn(f"{plural(usable - answered, what)} left empty: outside the fit's areas.")
+
+
+def tell_of_strata(coverage: Coverage, what: str) -> None:
+    """Of the targets whose result does not mean quite what their row says."""
+    if count := int(coverage.lacks_strata.sum()):
+        warn(
+            f"Warning: in {plural(count, what)}, an area has no row for the stratum that is asked for, or has "
+            "rows with a blank exposure or covariate. The result is that of the other rows."
+        )
+    if count := int(coverage.keeps_covariates.sum()):
+        warn(
+            f"In {plural(count, what)}, a covariate equals its average over the areas within, so those keep "
+            "their own values. For a what-if at that value, predict at the areas, and sum them with --by."
+        )

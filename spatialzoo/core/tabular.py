@@ -13,15 +13,22 @@ from spatialzoo.base.progress import say, warn
 from spatialzoo.core.exposures import fitted_rows_in
 from spatialzoo.core.groups import Groups
 from spatialzoo.core.request import TOTAL, Request, negative_results, tell_of_unused
-from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS, Summaries, Summariser, tell_of_empty
+from spatialzoo.core.summariser import (
+    APPROXIMATE,
+    RESULT_COLUMNS,
+    Summaries,
+    Summariser,
+    tell_of_empty,
+    tell_of_strata,
+)
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.families.predictive import COUNT_COLUMNS
 from spatialzoo.io.table import Table
 from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.counts import read_sizes
-from spatialzoo.observations.pieces import RESPONSE_SCALE, Targets
+from spatialzoo.observations.pieces import RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.targets import tell_of_unseen, wanted_at
-from spatialzoo.space.places import is_point
+from spatialzoo.space.places import is_point, shape_numbers
 from spatialzoo.space.zonal import Placed
 
 _ENOUGH = 0.95  # With less of a polygon or a group covered than this, there is a warning and no total.
@@ -60,15 +67,17 @@ class RowPrediction:
         found = self._summaries(targets, usable)
         frame = found.frame.set_axis(np.flatnonzero(usable)).reindex(range(len(usable)))
         self._tell_of_rows(targets, usable, found, frame["mean"].notna().to_numpy())
+        coverage = found.coverage
+        frame.loc[coverage.lacks_strata, self._spoilt_by_strata(frame)] = np.nan
         if self.as_total:
-            self._empty_partial(frame, found.covered, list(frame), "polygon")
+            self._empty_partial(frame, coverage.covered, list(frame), "polygon")
         results: dict[str, Any] = {name: frame[name].to_numpy() for name in frame}
         results["predicts"] = self._labels(targets.wanted.labels, self.polygons)
         areas = self.fit.areas
         if targets.rasters or (areas is not None and not is_point(areas).all()):
-            results["covered"] = np.where(shapely.is_missing(self.shapes), np.nan, found.covered)
+            results["covered"] = np.where(shapely.is_missing(self.shapes), np.nan, coverage.covered)
         if request.weights is not None or self.as_total:
-            results["weight"] = np.where(usable & self.polygons, found.weight, np.nan)
+            results["weight"] = np.where(usable & self.polygons, coverage.weight, np.nan)
         return self.table.with_results(self._finished(results))
 
     def _targets(self) -> tuple[Targets, Array]:
@@ -93,9 +102,11 @@ class RowPrediction:
         wanted, notes = wanted_at(
             table, self.shapes, schema, request.of, fit.usual_target, fit.setup.errors, self.sizes
         )
-        if schema.link and not schema.size:
+        if schema.link and not schema.size and self.sizes is None:
             has_counts = schema.link == "log" or bool(request.by)
             stated = fitted_rows_in(fit, self.shapes, x, self.unit) if has_counts else np.nan * wanted.stated
+            if request.by and fit.areas is not None and not is_point(fit.areas).all():
+                stated[~self.polygons] = np.nan  # A point within an area is no row of its own.
             wanted = replace(wanted, stated=stated)
         for finding in [*table.findings, *fit.far_off(self.shapes, x, table.name)]:
             warn(f"Warning: {finding}")
@@ -110,6 +121,7 @@ class RowPrediction:
             rasters=rasters,
             average_scale=request.average_scale,
             with_nugget=request.with_nugget(fit),
+            as_total=self.as_total,
         )
         return self._weighed(targets), usable
 
@@ -132,6 +144,10 @@ class RowPrediction:
                 self.sizes = read_sizes(self.table, schema.size, fit.setup.family)
             self.sizes[self.polygons] = exposure.known_totals(self.shapes[self.polygons])
             say(f"{schema.size!r} is the sum over each polygon of {exposure.raster.name}.")
+            if weights and weights.raster.name != exposure.raster.name:
+                warn(
+                    f"The rate is averaged by {weights.raster.name}, so a count is not the sum of its cells'."
+                )
             weights = weights or (None if why_not else exposure)
         tell_of_unused(bands, [*varying, *([str(schema.size)] if exposure else [])])
         if why_not or not self.polygons.any() or not (varying or weights):
@@ -144,6 +160,8 @@ class RowPrediction:
         exposure = targets.wanted.stated
         has_exposure = bool(self.fit.schema.link) and not np.isnan(exposure).all()
         if not isinstance(request.weights, str):
+            if self.as_total and request.weights is None and not has_exposure:
+                self._check_own_weights(targets)
             is_summed = bool(request.by) or (self.as_total and request.weights is None)
             return replace(targets, weight=exposure) if has_exposure and is_summed else targets
         column = self.table.column(request.weights)
@@ -161,18 +179,38 @@ class RowPrediction:
             targets = replace(targets, wanted=replace(targets.wanted, stated=np.full(len(targets), np.nan)))
         return replace(targets, weight=weights)
 
+    def _check_own_weights(self, targets: Targets) -> None:
+        """For a total of rows that give no weight and no exposure."""
+        fit, schema = self.fit, self.fit.schema
+        has_people = "unit_size" in fit.setup.constants and (self.polygons.any() or self.unit is not None)
+        require(
+            has_people or not schema.size,
+            f"A total of counts needs {schema.size!r}, which {self.table.name} lacks. Give it as a column, or "
+            "as a band in --rasters; or give --weights.",
+        )
+        if not (self.request.by and schema.shares_areas and fit.areas is not None):
+            return
+        rows = pd.DataFrame(np.column_stack([shape_numbers(self.shapes), targets.x]))
+        for name in self.request.by:
+            rows[name] = self.table.categories(name) if self.table.find(name) else 0
+        if repeated := int(rows.duplicated().sum()):
+            warn(
+                f"Warning: {plural(repeated, 'row')} of {self.table.name} repeat another's area and covariates. "
+                "Each stands for all the fitted rows that match it, so the total counts those more than once."
+            )
+
     def _summaries(self, targets: Targets, usable: Array) -> Summaries:
         """Of the usable rows; with a weight and a share covered for every row."""
-        found = self.fit.summaries(targets.rows(np.flatnonzero(usable)), as_total=self.as_total)
-        weight, covered = np.zeros((2, len(usable)))
-        weight[usable] = found.weight
-        covered[usable] = found.covered
+        found = self.fit.summaries(targets.rows(np.flatnonzero(usable)))
+        coverage = Coverage.of_nothing(len(usable))
+        coverage.fill(usable, found.coverage)
+        tell_of_strata(coverage, "row")
         if targets.rasters and targets.rasters.weights:
             for note in targets.rasters.weights.raster.notes:
                 say(note)
             for finding in targets.rasters.weights.raster.findings:
                 warn(f"Warning: {finding}")
-        return Summaries(found.frame, weight, covered)
+        return Summaries(found.frame, coverage)
 
     def _tell_of_rows(self, targets: Targets, usable: Array, found: Summaries, answered: Array) -> None:
         on_rasters = usable & self.polygons & bool(targets.rasters)
@@ -188,10 +226,11 @@ class RowPrediction:
         )
         if empty := int((~answered[on_rasters]).sum()):
             warn(f"{plural(empty, 'polygon')} left empty: no {what} in any cell that can be predicted.")
-        if partly := int((answered & on_rasters & (found.covered < _ENOUGH)).sum()):
+        if partly := int((answered & on_rasters & (found.coverage.covered < _ENOUGH)).sum()):
             warn(
                 f"In {plural(partly, 'polygon')}, the rasters lack data for over 5% of the {what}: "
-                "results are for the `covered` part."
+                "`mean` is that of the `covered` part."
+                + (" Any count applies it to the whole exposure." if self.fit.schema.link else "")
             )
 
     def _of_groups(self, targets: Targets, usable: Array, groups: Groups, geometry: Any) -> pd.DataFrame:
@@ -207,8 +246,8 @@ class RowPrediction:
         frame = found.frame.set_axis(np.unique(groups.of_row[usable])).reindex(range(len(groups)))
         require(frame["mean"].notna().any(), f"No row of {self.table.name} can be predicted, in any group.")
 
-        weight = found.weight if targets.weight is None else targets.weight
-        covered, lacks_rows = groups.coverage(weight, found.covered, targets.weight is not None)
+        weight = found.coverage.weight if targets.weight is None else targets.weight
+        covered, lacks_rows = groups.coverage(weight, found.coverage.covered, targets.weight is not None)
         if lacking := int(lacks_rows.sum()):
             warn(
                 f"In {plural(lacking, 'group')}, some rows lack a place, a covariate or a weight, or lie "
@@ -216,6 +255,7 @@ class RowPrediction:
             )
         sums = list(frame) if self.as_total else [name for name in COUNT_COLUMNS if name in frame]
         self._empty_partial(frame, np.where(lacks_rows, 0, covered), sums, "group")
+        frame.loc[groups.totals(found.coverage.lacks_strata) > 0, self._spoilt_by_strata(frame)] = np.nan
 
         results: dict[str, Any] = {"rows": groups.totals(np.ones(len(usable))).astype(int)}
         if schema.size and not np.isnan(targets.wanted.stated).all():
@@ -227,11 +267,17 @@ class RowPrediction:
         )
         results["covered"] = covered
         results["weight"] = groups.totals(np.nan_to_num(weight))
-        if self.as_total and targets.weight is None and not self.polygons.any():
+        if self.as_total and not self.polygons.any() and (weight[usable] == 1).all():
             say(
                 "Each row counts once in its total. To weigh rows, as by a cell's area, add --weights COLUMN."
             )
         return groups.table(geometry if self.polygons.any() else None).with_results(self._finished(results))
+
+    def _spoilt_by_strata(self, frame: pd.DataFrame) -> list[str]:
+        """The columns that would be wrong without some strata. Their rates can differ a hundredfold."""
+        if self.as_total:
+            return list(frame)
+        return [name for name in COUNT_COLUMNS if name in frame and self.fit.schema.shares_areas]
 
     def _empty_partial(self, frame: pd.DataFrame, covered: Array, sums: list[str], what: str) -> None:
         """A part that is unknown must not be summed as 0."""

@@ -40,6 +40,7 @@ class Units:
         strata: The constants of a long table's strata.
         index: As the user's frame had it.
         sizes: (units,), their exposure or trials.
+        is_long: Whether rows share areas. Otherwise a unit has several strata only where rows split it.
     """
 
     table: gpd.GeoDataFrame
@@ -51,6 +52,7 @@ class Units:
     notes: list[str]
     index: pd.Index
     sizes: Array | None
+    is_long: bool
 
     @classmethod
     def build(
@@ -81,7 +83,16 @@ class Units:
         frame = _table_of(data, table, places, unit, first)
         strata = of_polygons.strata(data, x)
         return cls(
-            frame, shapes, edges, x, _fitted(data, pieces), strata, notes, table.frame.index[first], people
+            frame,
+            shapes,
+            edges,
+            x,
+            _fitted(data, pieces),
+            strata,
+            notes,
+            table.frame.index[first],
+            people,
+            data.schema.shares_areas,
         )
 
     @classmethod
@@ -112,7 +123,16 @@ class Units:
         frame = _table_of(data, table, places, unit, first)
         strata = pieces.strata(data, x)
         return cls(
-            frame, shapes, edges, x, _fitted(data, pieces), strata, notes, table.frame.index[first], people
+            frame,
+            shapes,
+            edges,
+            x,
+            _fitted(data, pieces),
+            strata,
+            notes,
+            table.frame.index[first],
+            people,
+            data.schema.shares_areas,
         )
 
     def add_to(self, setup: Setup) -> None:
@@ -130,6 +150,7 @@ class Units:
             }
         )
         setup.constants.update(self.strata)
+        setup.constants.attrs["is_long"] = int(self.is_long)
         if self.sizes is not None:
             setup.constants["unit_size"] = "unit", self.sizes
         if setup.family.link and np.bincount(fitted.row).max() > 1:

@@ -223,11 +223,9 @@ class BlockGP(Directional):
             "one polygon, or use the gp or the bradley model.",
         )
         cut = left_whole(targets)
-        return (
-            replace(cut, covered=covered_share(targets.shapes, setup.areas))
-            if "areas" in setup.layers
-            else cut
-        )
+        if "areas" in setup.layers:
+            cut.coverage.covered[:] = covered_share(targets.shapes, setup.areas)
+        return cut
 
     def at_pieces(self, setup: Setup, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
         of_values = ~is_point(pieces.shapes) | ("areas" in setup.layers)

@@ -27,6 +27,7 @@ class Targets:
         rasters: Covariates and weights that vary within the polygons.
         average_scale: The scale on which pieces are averaged, under a transform.
         with_nugget: Whether a polygon's average is that of the readings within it, or of the surface.
+        as_total: Whether the weighted sum is wanted, in place of the average.
     """
 
     shapes: Array
@@ -39,6 +40,7 @@ class Targets:
     rasters: RasterCells | None = None
     average_scale: str = RESPONSE_SCALE
     with_nugget: bool = False
+    as_total: bool = False
 
     @classmethod
     def of_surface(cls, shapes: Array, x: Array) -> Self:
@@ -94,9 +96,37 @@ class Pieces:
 
 
 @dataclass(frozen=True)
-class Cut:
-    """Some targets' pieces. `weight` and `covered` are of each target, as in `Answer`."""
+class Coverage:
+    """What the pieces make up of each target. Every array is (rows,).
 
-    pieces: Pieces
+    Attributes:
+        weight: Its people, its area, or 1 for a point.
+        covered: The share of it that lies within the fit's areas, and has data in the rasters.
+        lacks_strata: Whether one of its areas lacks the strata that it names, or has rows whose
+            exposure or stratum was blank.
+        keeps_covariates: Whether a covariate that it gives was taken for the average of its areas' own.
+    """
+
     weight: Array
     covered: Array
+    lacks_strata: Array
+    keeps_covariates: Array
+
+    @classmethod
+    def of(cls, weight: Array, covered: Array) -> Self:
+        return cls(weight, covered, np.zeros(len(weight), dtype=bool), np.zeros(len(weight), dtype=bool))
+
+    @classmethod
+    def of_nothing(cls, rows: int) -> Self:
+        return cls.of(np.zeros(rows), np.zeros(rows))
+
+    def fill(self, rows: Array, part: "Coverage") -> None:
+        """Set these rows to the part's."""
+        for name, values in vars(self).items():
+            values[rows] = getattr(part, name)
+
+
+@dataclass(frozen=True)
+class Cut:
+    pieces: Pieces
+    coverage: Coverage

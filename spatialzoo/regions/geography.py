@@ -19,7 +19,7 @@ from spatialzoo.core.presets import with_preset
 from spatialzoo.core.request import check_average_scale
 from spatialzoo.core.row_pieces import SUM_OF
 from spatialzoo.core.strata import in_units
-from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS
+from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS, tell_of_strata
 from spatialzoo.families.normal import READING
 from spatialzoo.io.read import Source, locate
 from spatialzoo.io.table import Reading, Table, in_order_of
@@ -42,7 +42,9 @@ def _estimates(
     targets = replace(parts, group=labels, weight=criterion.weight, average_scale=average_scale)
     targets = replace(targets, with_nugget=fit.usual_target == READING)
     with quietly():
-        return fit.summaries(targets).frame
+        found = fit.summaries(targets)
+    tell_of_strata(found.coverage, "unit")
+    return found.frame
 
 
 def _measures(criterion: Criterion, labels: Array) -> dict[str, Array]:

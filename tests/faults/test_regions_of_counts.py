@@ -125,3 +125,51 @@ def test_two_areas_with_one_centre_are_told_apart_by_name(ok, here):
     ok("predict f same_centre.csv --out p.csv")
     found = pd.read_csv("p.csv")
     assert found["mean"].nunique() == sz.load("f").setup.constants.sizes["unit"] == 12
+
+
+@cache
+def by_year(fault):
+    """Three years of 36 areas. The first area's last row is lost, or a cell of it is blank."""
+    frame = made.with_counts(made.areas(), "poisson")[["z", "n", "geometry"]]
+    rows = pd.concat([frame.assign(year=year) for year in (2020, 2019, 2018)], ignore_index=True).astype(
+        {"z": float}
+    )
+    rows.loc[0, {"year": ["year"], "n": ["n", "z"]}.get(fault, [])] = np.nan
+    data = sz.Observations(rows[1:] if fault == "row" else rows, "z", "year", family="poisson", exposure="n")
+    return sz.BYM2().fit(data, **made.QUICK), rows
+
+
+@pytest.mark.parametrize("fault", ["row", "year", "n"])
+def test_a_stratum_that_is_unknown_is_not_summed_as_zero_or_as_another(fault, capsys):
+    fit, rows = by_year(fault)
+    halves = rows[:36].dissolve(np.arange(36) >= 18)[["geometry"]].assign(year=2020)
+    found = fit.predict(halves, kind="total")
+    assert found["mean"].isna().tolist() == [True, False]
+    assert found["weight"].tolist() == pytest.approx(
+        [rows["n"][1:18].sum(), rows["n"][18:36].sum()], rel=0.02
+    )
+    assert "in 1 row, an area has no row for the stratum" in capsys.readouterr().err
+
+
+def test_a_blank_stratum_in_a_new_row_is_left_empty():
+    fit, rows = by_year("year")
+    assert fit.predict(rows[:3])["mean"].isna().tolist() == [True, False, False]
+
+
+def test_messages_say_how_an_ambiguous_row_was_taken(capsys):
+    fit, rows = by_year(None)
+    fit.predict(rows[:1].assign(year=2019.001))
+    assert "those keep their own values" in capsys.readouterr().err
+    fit.predict(rows[["geometry"]], by="all", kind="total")
+    assert "72 rows of The table repeat another's area" in capsys.readouterr().err
+
+
+def test_cells_have_no_count_without_an_exposure():
+    data = sz.Observations(made.with_counts(made.areas(), "poisson"), "z", family="poisson")
+    found = sz.BYM2().fit(data, **made.QUICK).predict(grid=0.5, by="all")
+    assert ("count_mean" in found, found["covered"].item()) == (False, 1)
+
+
+def test_a_total_of_counts_needs_an_exposure():
+    with pytest.raises(sz.InputError, match="A total of counts needs 'n'"):
+        made.fit_of("gp-binomial").predict(made.areas(2), kind="total")
