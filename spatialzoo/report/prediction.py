@@ -57,6 +57,8 @@ def prediction_page(
     fits = {saved.model.title: saved} if isinstance(saved, Fit) else saved.fits
     name = next(iter(fits)) if isinstance(saved, Fit) else max(saved.weights, key=lambda x: saved.weights[x])
     fit, names, views = fits[name], None if are_cells else names_in(frame, schema.id), []
+    # The results come last. A user's own column may have the name of one that was not asked for.
+    results = frame.iloc[:, list(frame).index("mean") :]
     threshold = "the threshold" if exceeds is None else number(exceeds, 6)
     what = schema.predicted if kind == "average" else f"total {schema.response}"
     has_map = not schema.placeless
@@ -69,14 +71,14 @@ def prediction_page(
         shapes = saved.shapes_of(table, as_names(coords) or None, crs)
         views = _maps(
             Layer(shapes, schema.projection.unit, names=names, are_cells=are_cells),
-            frame,
+            results,
             what,
             threshold,
         )
     checked = diagnostics(name, fit, fit.surface(), loo_for_report(fit))
     text = [
         f"{name if len(fits) == 1 else f'A stack, led by {name},'} "
-        f"{_summary(frame, what, are_cells, threshold)}",
+        f"{_summary(results, what, are_cells, threshold)}",
         f"The fit {fit.diagnostics.in_words}. {checked.passes} {look_at_the_data(fit.findings, fit.notes)}",
     ]
     warnings = [
@@ -86,9 +88,9 @@ def prediction_page(
     ]
     verdict = Section("Verdict", text, warnings, effects(fit), fit.headline().notes, views[:1])
     sections = [verdict, Section("Maps", [ZOOM] * bool(views), views=views[1:])]
-    sections += [] if are_cells else [_listing(frame, names)]
+    sections += [] if are_cells else [_listing(results, names)]
     pooled = "The parts of each polygon or group were combined by their weights, draw by draw."
-    more = [LOO] * can_loo(fit) + [pooled] * ("weight" in frame and "covered" in frame)
+    more = [LOO] * can_loo(fit) + [pooled] * ("weight" in results and "covered" in results)
     return render(
         f"Predictions of {what}",
         [*sections, guide([checked.section]), checked.section, methods(fits, more)],

@@ -111,3 +111,10 @@ def test_a_large_fits_report_samples_loo_and_pins_the_covariance_and_says_so(tmp
     assert "are of a sample" in page
     assert "at its posterior median" in page
     assert fit.summary().equals(before)
+
+
+def test_a_users_columns_are_not_taken_for_results(tmp_path):
+    fit = made.fit_of("linear")
+    found = fit.predict(made.points(5).assign(weight="heavy", exceedance=0.0))
+    sz.write_report(fit, tmp_path / "p.html", predictions=found)
+    assert "Exceedance" not in (tmp_path / "p.html").read_text()
