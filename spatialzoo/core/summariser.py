@@ -268,8 +268,8 @@ def tell_of_strata(coverage: Coverage, what: str) -> None:
     """Of the targets whose result does not mean quite what their row says."""
     if count := int(coverage.lacks_strata.sum()):
         warn(
-            f"Warning: in {plural(count, what)}, an area has no row for the stratum that is asked for, or has "
-            "rows with a blank exposure or covariate. The result is that of the other rows."
+            f"Warning: in {plural(count, what)}, an area has no row for the stratum that is asked for, or "
+            "has rows with a blank exposure or covariate. The result is that of the other rows."
         )
     if count := int(coverage.keeps_covariates.sum()):
         warn(

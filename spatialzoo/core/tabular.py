@@ -183,11 +183,12 @@ class RowPrediction:
         """For a total of rows that give no weight and no exposure."""
         fit, schema = self.fit, self.fit.schema
         has_people = "unit_size" in fit.setup.constants and (self.polygons.any() or self.unit is not None)
-        require(
-            has_people or not schema.size,
-            f"A total of counts needs {schema.size!r}, which {self.table.name} lacks. Give it as a column, or "
-            "as a band in --rasters; or give --weights.",
-        )
+        if schema.size and not has_people:
+            instead = f"its area in square {schema.projection.unit}" if self.polygons.any() else "1"
+            warn(
+                f"Warning: {self.table.name} has no {schema.size!r}, so the total takes each row's as "
+                f"{instead}. Give it as a column, or as a band in --rasters."
+            )
         if not (self.request.by and schema.shares_areas and fit.areas is not None):
             return
         rows = pd.DataFrame(np.column_stack([shape_numbers(self.shapes), targets.x]))
@@ -195,8 +196,9 @@ class RowPrediction:
             rows[name] = self.table.categories(name) if self.table.find(name) else 0
         if repeated := int(rows.duplicated().sum()):
             warn(
-                f"Warning: {plural(repeated, 'row')} of {self.table.name} repeat another's area and covariates. "
-                "Each stands for all the fitted rows that match it, so the total counts those more than once."
+                f"Warning: {plural(repeated, 'row')} of {self.table.name} repeat another's area and "
+                "covariates. Each stands for all the fitted rows that match it, so the total counts those "
+                "more than once."
             )
 
     def _summaries(self, targets: Targets, usable: Array) -> Summaries:

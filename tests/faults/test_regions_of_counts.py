@@ -170,6 +170,6 @@ def test_cells_have_no_count_without_an_exposure():
     assert ("count_mean" in found, found["covered"].item()) == (False, 1)
 
 
-def test_a_total_of_counts_needs_an_exposure():
-    with pytest.raises(sz.InputError, match="A total of counts needs 'n'"):
-        made.fit_of("gp-binomial").predict(made.areas(2), kind="total")
+def test_a_total_of_counts_says_what_it_took_for_the_exposure(capsys):
+    made.fit_of("gp-binomial").predict(made.areas(2), kind="total")
+    assert "has no 'n', so the total takes each row's as its area" in capsys.readouterr().err
