@@ -1,6 +1,7 @@
 """The one kind of fit that every model gives."""
 
 import os
+import warnings
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialzoo.base.arrays import Array, evenly_spaced
-from spatialzoo.base.errors import require
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.errors import FitWarning, require
 from spatialzoo.base.words import number
 from spatialzoo.core.answer import Answer, answer
 from spatialzoo.core.convergence import Diagnostics, chain_statistics
+from spatialzoo.core.datatree import with_every_group
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.export import write_problem
+from spatialzoo.core.labels import unlabelled
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
@@ -41,7 +44,8 @@ class Fit(Predictor):
     Attributes:
         model: The model, with its settings.
         idata: An ArviZ DataTree: `posterior` in the user's units, `sample_stats`,
-            `observed_data`, and `constant_data` with what prediction needs.
+            `observed_data` after any transform, and `constant_data` with what prediction needs.
+            `to_arviz` gives the other groups.
         diagnostics: R-hat, ESS, divergences, and `warnings` in plain words.
         notes: What was left out, repaired, chosen or assumed.
         seconds: The time that the fit took.
@@ -88,6 +92,27 @@ class Fit(Predictor):
             rhat, ess, _ = unknown if self.approximate else chain_statistics(chains)
             columns |= {"ess": ess, "rhat": rhat}
         return pd.DataFrame(columns, list(rows))
+
+    def to_arviz(self, *, draws: int | None = None, rows: int | None = None) -> xr.DataTree:
+        """A new DataTree with every group that ArviZ's plots and statistics need.
+
+        `log_likelihood` and `posterior_predictive` are of each row given all the others, as in `loo`.
+        A `FitWarning` says when draws or rows were left out, rows are censored, or the fit is approximate.
+
+        Args:
+            draws: The most draws to keep, over all chains. By default, as many as keep draws × rows
+                within 20 million.
+            rows: The most rows to keep, evenly spaced. By default 100,000.
+
+        Returns:
+            The groups `posterior`, `sample_stats`, `log_likelihood`, `log_prior`, `posterior_predictive`,
+                `prior`, `prior_predictive`, `observed_data` and `constant_data`. The response is named
+                `response`, and is in the user's units.
+        """
+        tree, notes = with_every_group(self.model, self.setup, self.idata, self.sampler.seed, draws, rows)
+        for note in notes:
+            warnings.warn(note, FitWarning, stacklevel=2)
+        return tree
 
     def export(
         self, path: str | os.PathLike[str], *, likelihood: str = "exact", overwrite: bool = False
@@ -165,14 +190,7 @@ class Fit(Predictor):
 
     def some_draws(self, most: int) -> Draws:
         """At most this many draws, evenly spaced through the chains."""
-        posterior = self.idata["posterior"]
-        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
-        chosen = np.divmod(evenly_spaced(chains * length, most), length)
-        draws = {str(name): array.values[chosen] for name, array in posterior.data_vars.items()}
-        for slopes, intercept in (("beta", "alpha"), ("beta_mean", "alpha_mean"), ("beta_sd", "alpha_sd")):
-            if intercept in draws:
-                draws.setdefault(slopes, np.zeros((*draws[intercept].shape, 0)))
-        return draws
+        return unlabelled(self.idata["posterior"], most)
 
     def answer(self, targets: Targets) -> Answer:
         return answer(self.model, self.setup, self.some_draws(self.model.prediction_draws), targets)

@@ -15,7 +15,7 @@ from spatialzoo.core import extension
 from spatialzoo.core.convergence import diagnose
 from spatialzoo.core.definition import Definition, Sampled, pooled
 from spatialzoo.core.fit import Fit
-from spatialzoo.core.scaling import Draws
+from spatialzoo.core.labels import labelled
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.engines.run import choose_engine
@@ -64,7 +64,7 @@ class Model(Definition):
         setup, rng = self.checked_setup(data, seed), np.random.default_rng(seed)
         parameters = self.prior_draws(setup, draws, rng)
         response = self.response_given(setup, parameters, rng)
-        simulated = self._labelled(parameters, setup, {"draw": draws})
+        simulated = labelled(parameters, self.dims, setup, {"draw": draws})
         inverse = TRANSFORMS[data.schema.transform].inverse
         return simulated.assign(response=(("draw", "row"), inverse(response)))
 
@@ -91,7 +91,7 @@ class Model(Definition):
         started, sampled = time.perf_counter(), self.sample(setup, sampler)
         statistics = sampled.tree["sample_stats"].to_dataset()
         sizes = {name: statistics.sizes[name] for name in ("chain", "draw")}
-        posterior = self._labelled(sampled.draws, setup, sizes)
+        posterior = labelled(sampled.draws, self.dims, setup, sizes)
         chains = posterior.drop_vars(self.drawn_afterwards, errors="ignore")
         diagnostics = diagnose(
             chains, statistics, table_error=sampled.table_error, neighbour_error=sampled.neighbour_error
@@ -107,18 +107,4 @@ class Model(Definition):
         seconds = time.perf_counter() - started
         return Fit(
             self, data.schema, sampler, idata, diagnostics, notes, seconds, setup.layers, setup.findings
-        )
-
-    def _labelled(self, draws: Draws, setup: Setup, sizes: dict[str, int]) -> xr.Dataset:
-        """A variable of size 0, such as `beta` without covariates, is left out: ArviZ fails on it."""
-        labelled = xr.Dataset(
-            {
-                name: ([*sizes, *self.dims[name]], values.reshape(*sizes.values(), *values.shape[1:]))
-                for name, values in draws.items()
-                if values.size
-            }
-        )
-        known = setup.constants.coords
-        return labelled.assign_coords(
-            {d: known[d].values if d in known else np.arange(n) for d, n in labelled.sizes.items()}
         )

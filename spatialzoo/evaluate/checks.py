@@ -10,25 +10,33 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.core import datatree, pointwise
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.latent.model import tau_of
+from spatialzoo.evaluate.loo import Loo
 from spatialzoo.families.censoring import completed, in_ranges
 from spatialzoo.families.family import ABOVE, BELOW
 from spatialzoo.families.transforms import TRANSFORMS
 
 # Kallioinen, Paananen, Bürkner and Vehtari (2024) flag a sensitivity above this.
 SENSITIVE = 0.05
-_REPLICATES, _REPLICATE_ROWS = 20, 800
+_REPLICATE_ROWS = 800
 _COUNT_REPLICATES = 400
 _VARIOGRAM_ROWS, _VARIOGRAM_BINS = 3_000, 15
 
 
-def predictive_checks(fit: Fit) -> tuple[Array, Array, Array]:
-    """Some rows' values or rates, and (replicates, rows) from the prior and from the posterior."""
-    setup, model, rng = fit.setup, fit.model, np.random.default_rng(fit.sampler.seed)
-    rows = evenly_spaced(setup.constants.sizes["row"], _REPLICATE_ROWS)
-    prior = model.replicate(setup, model.prior_draws(setup, _REPLICATES, rng), rows, rng)
-    posterior = model.replicate(setup, fit.some_draws(_REPLICATES), rows, rng)
+def predictive_checks(fit: Fit, loo: Loo | None = None) -> tuple[Array, Array, Array]:
+    """Some rows' values or rates, and (replicates, rows) from the prior and from the posterior.
+
+    They are the predictive groups of `Fit.to_arviz`, on the model's scale. A `loo` of this fit has
+    the posterior's already, which saves factorising the covariances again.
+    """
+    setup = fit.setup
+    model = fit.model
+    rows, posterior = _posterior_replicates(fit, loo)
+    rng = np.random.default_rng(fit.sampler.seed)
+    parameters = model.prior_draws(setup, pointwise.REPLICATES_IN_A_REPORT, rng)
+    prior = datatree.prior_predictive(model, setup, parameters, rows, rng)
     held = setup.outcomes.rows(rows)
     size, rates = held.known if held.family.link else 1, held.rates
     prior = in_ranges(prior, held)
@@ -37,6 +45,20 @@ def predictive_checks(fit: Fit) -> tuple[Array, Array, Array]:
     low, high = rates[held.side == BELOW].max(initial=-np.inf), rates[held.side == ABOVE].min(initial=np.inf)
     low, high = (low, high) if low < high else (-np.inf, np.inf)
     return np.clip(rates, low, high), np.clip(prior / size, low, high), np.clip(posterior / size, low, high)
+
+
+def _posterior_replicates(fit: Fit, loo: Loo | None) -> tuple[Array, Array]:
+    """The positions of some rows, and their replicates."""
+    setup = fit.setup
+    if loo is not None and loo.replicates is not None:
+        scored = np.arange(setup.constants.sizes["row"])[loo.scored]
+        some = evenly_spaced(len(scored), _REPLICATE_ROWS)
+        return scored[some], loo.replicates[:, some]
+    draws = fit.some_draws(pointwise.REPLICATES_IN_A_REPORT)
+    parts = pointwise.parts_for_report(fit.model.conditionals(setup, draws))
+    rows = np.sort(np.concatenate([part.rows for part in parts]))
+    rows = rows[evenly_spaced(len(rows), _REPLICATE_ROWS)]
+    return rows, pointwise.likelihood_and_replicates(setup, parts, rows, fit.sampler.seed)[1]
 
 
 @dataclass(frozen=True)
@@ -103,8 +125,6 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
     import arviz_stats
 
     posterior = fit.idata["posterior"].to_dataset()
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    log_prior = fit.model.log_prior(fit.setup, fit.some_draws(shape[0] * shape[1])).reshape(shape)
     kept = {
         name: array.isel({dim: evenly_spaced(array.sizes[dim], 20) for dim in array.dims[2:]})
         for name, array in posterior.data_vars.items()
@@ -112,7 +132,7 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
         and not {"basis", "unit", "place"} & set(array.dims)
         and name not in fit.model.drawn_afterwards
     }
-    density = xr.Dataset({"all": (("chain", "draw"), log_prior)})
+    density = datatree.log_prior(fit.model, fit.setup, posterior)
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "log_prior": density})
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, from xarray.
         distances = arviz_stats.psense(tree, group="prior")

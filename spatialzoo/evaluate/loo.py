@@ -7,22 +7,29 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.pareto import pareto_smoothed
+from spatialzoo.core.pointwise import (
+    MANY_ROWS,
+    REPLICATES_IN_A_REPORT,
+    fitted_outcomes,
+    log_density,
+    log_jacobian,
+    parts_for_report,
+    replicate,
+)
 from spatialzoo.core.setup import Conditional
 from spatialzoo.families import normal
-from spatialzoo.families.family import EXACT, Outcomes, randomised_pit, uniforms_for
-from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.families.family import Outcomes, randomised_pit, uniforms_for
 from spatialzoo.space.places import place_numbers
 
 _DRAWS = 1000
-# Among so many rows, none moves the posterior much, so the weights are nearly even.
-_MANY_ROWS, _DRAWS_IF_LARGE = 20_000, 200
+# Among very many rows, none moves the posterior much, so the weights are nearly even.
+_DRAWS_IF_LARGE = 200
 _FEWEST_DRAWS = 50
-_ROWS_IN_A_REPORT = 5_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,12 +43,14 @@ class Loo:
         good_k: A row's estimate is unreliable where its Pareto k is above this.
         notes: What the estimate does not show.
         scored: The positions of those rows among the fitted ones.
+        replicates: For a report's checks, a few draws of each of those rows, on the model's scale.
     """
 
     pointwise: pd.DataFrame
     good_k: float
     notes: list[str] = field(default_factory=list)
     scored: Array | slice = field(default_factory=lambda: slice(None))
+    replicates: Array | None = None
 
     @property
     def elpd(self) -> float:
@@ -73,7 +82,7 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     integrated out (Vehtari et al. 2016).
 
     With `keep_log_likelihood`, it uses all the draws, and adds the group `log_likelihood` to
-    `fit.idata`, for ArviZ's own functions.
+    `fit.idata`. For ArviZ's own functions, `fit.to_arviz()` gives that group and the others.
     """
     require(isinstance(fit, Fit) and can_loo(fit), f"LOO needs one fit with {_FEWEST_DRAWS} draws or more.")
     return _loo(fit, keep_log_likelihood, may_sample=False)
@@ -86,7 +95,7 @@ def loo_for_report(fit: Fit) -> Loo | None:
 
 def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
     chains, length = (fit.idata["posterior"].sizes[name] for name in ("chain", "draw"))
-    is_small = fit.setup.constants.sizes["row"] <= _MANY_ROWS
+    is_small = fit.setup.constants.sizes["row"] <= MANY_ROWS
     count = (
         chains * length
         if keep_log_likelihood
@@ -94,10 +103,11 @@ def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
     )
     setup, y = fit.setup, fit.setup["response"]
     parts = fit.model.conditionals(setup, fit.some_draws(count))
-    if may_sample and not is_small:
-        parts = [parts[k] for k in evenly_spaced(len(parts), -(-len(parts) * _ROWS_IN_A_REPORT // len(y)))]
-    rows = setup.outcomes if fit.schema.is_latent else replace(setup.outcomes, known=setup.errors)
+    if may_sample:
+        parts = parts_for_report(parts)
+    rows = fitted_outcomes(setup)
     uniform, stated = uniforms_for(rows), setup.stated
+    with_replicates = is_small or may_sample  # Of all a large fit's rows, they would only fill memory.
     tasks = [
         (
             part,
@@ -106,13 +116,16 @@ def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
             stated[part.rows],
             setup.transform,
             keep_log_likelihood,
+            child_seed(fit.sampler.seed, k) if with_replicates else None,
         )
-        for part in parts
+        for k, part in enumerate(parts)
     ]
     results = run_tasks(_smoothed, tasks, "Leaving one out", light=len(y) < 500)
-    pointwise = pd.concat([frame for frame, _ in results])
+    pointwise = pd.concat([frame for frame, _, _ in results])
+    order = np.argsort(pointwise.index)
+    replicates = np.hstack([drawn for _, _, drawn in results])[:, order] if with_replicates else None
     if keep_log_likelihood:
-        values = np.hstack([kept for _, kept in results])[:, np.argsort(pointwise.index)]
+        values = np.hstack([kept for _, kept, _ in results])[:, order]
         fit.idata["log_likelihood"] = xr.Dataset(
             {"response": (("chain", "draw", "row"), values.reshape(chains, length, -1))},
             {"chain": np.arange(chains), "draw": np.arange(length), "row": setup.constants["row"].values},
@@ -124,7 +137,9 @@ def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
             f"Leave-one-out and its checks are of a sample: {len(scored):,} of the {len(y):,} rows, in "
             "patches. spatialzoo.loo and compare take every row."
         )
-    return Loo(pointwise.sort_index().set_axis(setup["row"][scored]), float(good_k), notes, scored)
+    return Loo(
+        pointwise.sort_index().set_axis(setup["row"][scored]), float(good_k), notes, scored, replicates
+    )
 
 
 def _shared_places(xy: Array) -> list[str]:
@@ -138,28 +153,37 @@ def _shared_places(xy: Array) -> list[str]:
 
 
 def _smoothed(
-    part: Conditional, rows: Outcomes, uniform: Array, stated: Array, transform: str | None, keep: bool
-) -> tuple[pd.DataFrame, Array]:
+    part: Conditional,
+    rows: Outcomes,
+    uniform: Array,
+    stated: Array,
+    transform: str | None,
+    keep: bool,
+    seed: int | None,
+) -> tuple[pd.DataFrame, Array, Array]:
     mean, sd = part.function(*part.arguments)
     if part.tau is None:
-        columns, log_likelihood = _of_normals(mean, sd, rows.y, rows.known, stated, transform)
+        columns, log_likelihood = _of_normals(mean, sd, rows, stated, transform)
     else:
         columns, log_likelihood = _through_family(mean, sd, part.tau, rows, uniform, stated, transform)
-    return pd.DataFrame(columns, part.rows), log_likelihood if keep else np.zeros(0)
+    drawn = np.zeros(0)
+    if seed is not None:
+        few = evenly_spaced(len(mean), REPLICATES_IN_A_REPORT)
+        drawn = replicate(rows, mean[few], sd[few], None if part.tau is None else part.tau[few], seed)
+    return pd.DataFrame(columns, part.rows), log_likelihood if keep else np.zeros(0), drawn
 
 
 def _through_family(
     mean: Array, sd: Array, tau: Array, rows: Outcomes, uniform: Array, stated: Array, transform: str | None
 ) -> tuple[dict[str, Array], Array]:
-    link = TRANSFORMS[transform]
-    jacobian = np.where(rows.side == EXACT, np.log(link.slope(link.inverse(rows.y))), 0)
-    log_likelihood = log_density = rows.log_density(mean, sd, tau)
+    jacobian = log_jacobian(rows, transform)
+    log_likelihood = scored = log_density(rows, mean, sd, tau)
     log_weight, shape = pareto_smoothed(-log_likelihood.T)
     weight = np.exp(log_weight.T)
     if transform and rows.known.any():  # The fit took each row's variance at its own value.
         rows = replace(rows, known=normal.unseen_variance((weight * mean).sum(axis=0), stated, transform))
-        log_density = rows.log_density(mean, sd, tau)
-    elpd = np.logaddexp.reduce(log_weight.T + log_density, axis=0)
+        scored = log_density(rows, mean, sd, tau)
+    elpd = np.logaddexp.reduce(log_weight.T + scored, axis=0)
     pit = randomised_pit(rows, (weight * rows.family.below(rows, mean, sd, tau)).sum(axis=0), elpd, uniform)
     residual = ndtri(np.clip(pit, 1e-12, 1 - 1e-12))
     columns = {"elpd": elpd + jacobian, "pareto_k": shape, "residual": residual, "pit": pit}
@@ -167,24 +191,21 @@ def _through_family(
 
 
 def _of_normals(
-    mean: Array, sd: Array, y: Array, errors: Array, stated: Array, transform: str | None
+    mean: Array, sd: Array, rows: Outcomes, stated: Array, transform: str | None
 ) -> tuple[dict[str, Array], Array]:
-    link = TRANSFORMS[transform]
-    jacobian = np.log(link.slope(link.inverse(y)))
-    z = (y - mean) / sd
-    log_likelihood = log_density = jacobian - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
+    jacobian = log_jacobian(rows, transform)
+    log_likelihood = scored = jacobian + log_density(rows, mean, sd, None)
     log_weight, shape = pareto_smoothed(-log_likelihood.T)
     weight = np.exp(log_weight.T)
     centre = (weight * mean).sum(axis=0)
-    if transform and errors.any():  # The fit took each row's variance at its own value.
+    if transform and rows.known.any():  # The fit took each row's variance at its own value.
         unseen = normal.unseen_variance(centre, stated, transform)
-        sd = np.sqrt(np.maximum(sd**2 - errors, 1e-6 * sd**2) + unseen)
-        z = (y - mean) / sd
-        log_density = jacobian - 0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))
+        sd = np.sqrt(np.maximum(sd**2 - rows.known, 1e-6 * sd**2) + unseen)
+        scored = jacobian + log_density(rows, mean, sd, None)
     columns = {
-        "elpd": np.logaddexp.reduce(log_weight.T + log_density, axis=0),
+        "elpd": np.logaddexp.reduce(log_weight.T + scored, axis=0),
         "pareto_k": shape,
-        "residual": (y - centre) / np.sqrt((weight * (sd**2 + (mean - centre) ** 2)).sum(axis=0)),
-        "pit": (weight * ndtr(z)).sum(axis=0),
+        "residual": (rows.y - centre) / np.sqrt((weight * (sd**2 + (mean - centre) ** 2)).sum(axis=0)),
+        "pit": (weight * ndtr((rows.y - mean) / sd)).sum(axis=0),
     }
     return columns, log_likelihood

@@ -1,0 +1,145 @@
+"""A fit as a DataTree with every group that ArviZ's plots and statistics need."""
+
+import numpy as np
+import xarray as xr
+
+from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.base.errors import plural, require
+from spatialzoo.core import pointwise
+from spatialzoo.core.definition import Definition
+from spatialzoo.core.labels import labelled, unlabelled
+from spatialzoo.core.scaling import Draws
+from spatialzoo.core.setup import Setup
+from spatialzoo.families.family import EXACT
+from spatialzoo.families.transforms import TRANSFORMS
+
+MOST_ROWS = 100_000
+MOST_VALUES = 20_000_000  # Draws times rows: 160 MB in each of two groups.
+# Draws from the prior, and data sets from the first of them. Each data set may need its own Cholesky factors.
+_PRIOR_SIZES = 500, 100
+_PRIOR_SIZES_IF_LARGE = 100, 20
+_LARGE = 5_000
+_BY_ROW = ("chain", "draw", "row")
+
+
+def with_every_group(
+    model: Definition, setup: Setup, idata: xr.DataTree, seed: int, draws: int | None, rows: int | None
+) -> tuple[xr.DataTree, list[str]]:
+    """A new tree from a fit's own `idata`, and notes on what it leaves out. See `Fit.to_arviz`."""
+    chains = idata["posterior"].sizes["chain"]
+    _require_count("rows", rows, 1)
+    _require_count("draws", draws, chains)
+    kept_rows = evenly_spaced(setup.constants.sizes["row"], rows or MOST_ROWS)
+    per_chain = max((draws or MOST_VALUES // len(kept_rows)) // chains, 1)
+    kept_draws = evenly_spaced(idata["posterior"].sizes["draw"], per_chain)
+    posterior = idata["posterior"].to_dataset().isel(draw=kept_draws)
+
+    parts = model.conditionals(setup, unlabelled(posterior))
+    log_likelihood, replicates = pointwise.likelihood_and_replicates(setup, parts, kept_rows, seed)
+    rng = np.random.default_rng(seed)
+    is_large = setup.constants.sizes["row"] > _LARGE
+    most_draws, most_data_sets = _PRIOR_SIZES_IF_LARGE if is_large else _PRIOR_SIZES
+    prior = model.prior_draws(setup, min(draws or most_draws, most_draws), rng)
+    first = {name: values[:most_data_sets] for name, values in prior.items()}
+    data_sets = prior_predictive(model, setup, first, kept_rows, rng)
+
+    names = _row_names(setup)[kept_rows]
+
+    def by_row(values: Array, like: xr.Dataset) -> xr.Dataset:
+        values = values.reshape(like.sizes["chain"], like.sizes["draw"], -1)
+        return xr.Dataset({"response": (_BY_ROW, values)}, {**_chain_coords(like), "row": names})
+
+    prior_group = labelled(prior, model.dims, setup, {"chain": 1, "draw": len(prior["alpha"])})
+    observed = _in_users_units(setup, setup["response"][kept_rows])
+    notes = _notes(setup, idata, len(kept_draws), kept_rows)
+    groups = {
+        "/": xr.Dataset(attrs={**idata.attrs, "notes": " ".join(notes)}),
+        "posterior": posterior,
+        "sample_stats": idata["sample_stats"].to_dataset().isel(draw=kept_draws),
+        "log_likelihood": by_row(log_likelihood, posterior),
+        "log_prior": log_prior(model, setup, posterior),
+        "posterior_predictive": by_row(_in_users_units(setup, replicates), posterior),
+        "prior": prior_group,
+        "prior_predictive": by_row(_in_users_units(setup, data_sets), prior_group.head(draw=len(data_sets))),
+        "observed_data": xr.Dataset({"response": ("row", observed)}, {"row": names}),
+        "constant_data": _constant_data(setup).isel(row=kept_rows).assign_coords(row=names),
+    }
+    return xr.DataTree.from_dict(groups), notes
+
+
+def prior_predictive(
+    model: Definition, setup: Setup, prior: Draws, rows: Array, rng: np.random.Generator
+) -> Array:
+    """(draws, rows): a data set on the model's scale from each of the `prior`'s draws."""
+    if len(rows) == setup.constants.sizes["row"]:
+        return model.response_given(setup, prior, rng)
+    return model.replicate(setup, prior, rows, rng)  # It draws the rows' effects afresh, and costs less.
+
+
+def log_prior(model: Definition, setup: Setup, posterior: xr.Dataset) -> xr.Dataset:
+    """The joint log density of the top-level priors at each draw, up to a constant."""
+    density = model.log_prior(setup, unlabelled(posterior))
+    density = density.reshape(posterior.sizes["chain"], posterior.sizes["draw"])
+    return xr.Dataset({"top_level": (("chain", "draw"), density)}, _chain_coords(posterior))
+
+
+def _require_count(name: str, value: int | None, least: int) -> None:
+    valid = value is None or (isinstance(value, int | np.integer) and value >= least)
+    require(valid, f"{name} must be a whole number from {least}; got {value!r}.")
+
+
+def _chain_coords(dataset: xr.Dataset) -> dict[str, Array]:
+    return {name: dataset[name].values for name in ("chain", "draw")}
+
+
+def _row_names(setup: Setup) -> Array:
+    """The rows' own names where those tell them apart, and otherwise their positions in the input."""
+    if "row_name" in setup.constants:
+        names = setup["row_name"].astype(str)
+        if len(np.unique(names)) == len(names):
+            return names
+    return setup["row"]
+
+
+def _in_users_units(setup: Setup, values: Array) -> Array:
+    """ArviZ takes only integers for discrete. The middle of a censored count's range may not be one."""
+    if setup.family.link and np.array_equal(values, np.round(values)):
+        return values.astype(np.int64)
+    return np.array(TRANSFORMS[setup.transform].inverse(values))
+
+
+def _constant_data(setup: Setup) -> xr.Dataset:
+    found = setup.constants[["xy", "covariates"]].drop_attrs()
+    if not found.sizes["covariate"]:
+        found = found.drop_dims("covariate")
+    found["position"] = "row", setup["row"]
+    rows = setup.outcomes
+    if rows.family.size_setting:
+        found[rows.family.size_setting] = "row", rows.known
+    if (rows.side != EXACT).any():
+        inverse = TRANSFORMS[setup.transform].inverse
+        found["lower"] = "row", np.maximum(rows.low, 0) if rows.family.link else inverse(rows.low)
+        found["upper"] = "row", inverse(rows.high)
+    return found
+
+
+def _notes(setup: Setup, idata: xr.DataTree, per_chain: int, rows: Array) -> list[str]:
+    notes = []
+    length = idata["posterior"].sizes["draw"]
+    if per_chain < length:
+        notes.append(
+            f"The tree holds {per_chain:,} of each chain's {length:,} draws. Judge convergence by "
+            "fit.diagnostics or fit.idata, which have them all."
+        )
+    fitted = setup.constants.sizes["row"]
+    if len(rows) < fitted:
+        notes.append(f"The tree holds {len(rows):,} of the {fitted:,} rows, and its elpd sums only those.")
+    if censored := int((setup.outcomes.side[rows] != EXACT).sum()):
+        notes.append(
+            f"observed_data holds a bound, or the middle of a range, for {plural(censored, 'censored row')}. "
+            "The log likelihood allows for that, but ArviZ's predictive checks and LOO-PIT do not. The "
+            "report's do."
+        )
+    if idata.attrs.get("approximate"):
+        notes.append("The draws are from the Laplace approximation, so results are approximate.")
+    return notes

@@ -1,0 +1,85 @@
+"""Each row given all the others, p(yᵢ | y₋ᵢ, θ): its density at the data, and draws from it.
+
+LOO, the reports' checks and `Fit.to_arviz` all rest on this one distribution.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
+from spatialzoo.base.workers import run_tasks
+from spatialzoo.core.setup import Conditional, Setup
+from spatialzoo.families.family import EXACT, Outcomes
+from spatialzoo.families.transforms import TRANSFORMS
+
+MANY_ROWS = 20_000
+REPLICATES_IN_A_REPORT = 20
+_ROWS_IN_A_REPORT = 5_000
+_FEW_ROWS = 500
+
+
+def fitted_outcomes(setup: Setup) -> Outcomes:
+    """The rows, with the error variances that the model was fitted with."""
+    return setup.outcomes if setup.family.link else replace(setup.outcomes, known=setup.errors)
+
+
+def parts_for_report(parts: list[Conditional]) -> list[Conditional]:
+    """All the parts, or of a large fit a sample of them, since a report's checks need no more."""
+    rows = sum(len(part.rows) for part in parts)
+    if rows <= MANY_ROWS:
+        return parts
+    wanted = int(np.ceil(len(parts) * _ROWS_IN_A_REPORT / rows))
+    return [parts[k] for k in evenly_spaced(len(parts), wanted)]
+
+
+def log_jacobian(rows: Outcomes, transform: str | None) -> Array:
+    """What takes a log density to the response's own scale. A censored row's probability needs none."""
+    link = TRANSFORMS[transform]
+    return np.where(rows.side == EXACT, np.log(link.slope(link.inverse(rows.y))), 0)
+
+
+def log_density(rows: Outcomes, mean: Array, sd: Array, tau: Array | None) -> Array:
+    """(draws, rows), on the model's scale, from a `Conditional`'s mean, sd and `tau`."""
+    if tau is None:
+        return -0.5 * ((rows.y - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+    return rows.log_density(mean, sd, tau)
+
+
+def replicate(rows: Outcomes, mean: Array, sd: Array, tau: Array | None, seed: int) -> Array:
+    """(draws, rows): one value from each distribution that `log_density` describes."""
+    rng = np.random.default_rng(seed)
+    drawn = rng.normal(mean, sd)
+    return drawn if tau is None else rows.family.draw(drawn, rows.known, tau, rng)
+
+
+def likelihood_and_replicates(
+    setup: Setup, parts: list[Conditional], rows: Array, seed: int
+) -> tuple[Array, Array]:
+    """The log likelihood on the response's scale, and replicates on the model's, each (draws, rows).
+
+    `rows` are rising positions among the fitted rows, and `parts` must hold them all.
+    """
+    outcomes = fitted_outcomes(setup)
+    is_wanted = np.zeros(len(outcomes.y), dtype=bool)
+    is_wanted[rows] = True
+    tasks = []
+    found = []
+    for k, part in enumerate(parts):
+        kept = is_wanted[part.rows]
+        if kept.any():
+            tasks.append((part, kept, outcomes.rows(part.rows[kept]), child_seed(seed, k)))
+            found.append(part.rows[kept])
+    results = run_tasks(_of_part, tasks, "Replicating the data", light=len(outcomes.y) < _FEW_ROWS)
+    order = np.argsort(np.concatenate(found))
+    log_likelihood = np.hstack([density for density, _ in results])[:, order]
+    log_likelihood += log_jacobian(outcomes.rows(rows), setup.transform)
+    replicates = np.hstack([drawn for _, drawn in results])[:, order]
+    return log_likelihood, replicates
+
+
+def _of_part(part: Conditional, kept: Array, rows: Outcomes, seed: int) -> tuple[Array, Array]:
+    mean, sd = part.function(*part.arguments)
+    mean = mean[:, kept]
+    sd = sd[:, kept]
+    return log_density(rows, mean, sd, part.tau), replicate(rows, mean, sd, part.tau, seed)
