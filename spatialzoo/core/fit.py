@@ -18,6 +18,7 @@ from spatialzoo.core.convergence import Diagnostics, chain_statistics
 from spatialzoo.core.datatree import with_every_group
 from spatialzoo.core.definition import Definition
 from spatialzoo.core.export import write_problem
+from spatialzoo.core.generated import plain_program, with_generated_quantities
 from spatialzoo.core.labels import unlabelled
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.scaling import Draws
@@ -25,6 +26,7 @@ from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.core.surface import Surface
 from spatialzoo.draw.views import Section, View
 from spatialzoo.engines.protocol import Sampler
+from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
 from spatialzoo.observations.pieces import Targets
@@ -114,18 +116,29 @@ class Fit(Predictor):
             warnings.warn(note, FitWarning, stacklevel=2)
         return tree
 
+    def stan_source(self, includes: bool = False) -> str:
+        """The plain Stan program of this fit's family and prior, with or without its includes' text."""
+        source = stan_source(plain_program(self.model, self.setup))
+        source = with_prior(source, self.model.basis_prior_name)
+        source = with_family(source, self.schema.family)
+        return with_includes(source) if includes else source
+
     def export(
         self, path: str | os.PathLike[str], *, likelihood: str = "exact", overwrite: bool = False
     ) -> None:
         """Write the Stan program and its data as JSON to a folder, for CmdStan alone to run.
 
-        It is the plain program, unless `likelihood` is "tabulated". `scaling.json` says how the
-        response and the covariates were standardised, and by what anisotropy the places were mapped.
+        It is the plain program, with `log_lik` and `y_rep` as generated quantities, unless `likelihood`
+        is "tabulated". `scaling.json` says how the response and the covariates were standardised, and by
+        what anisotropy the places were mapped.
         """
         model, setup = replace(self.model, likelihood=likelihood), self.setup
         model.check_size(setup)
+        problem = model.problem(setup)
+        if not model.is_tabulated:
+            problem = with_generated_quantities(problem, model, setup)
         write_problem(
-            model.problem(setup),
+            problem,
             model.scaling(setup),
             self.schema.terms,
             self.anisotropy,
@@ -262,8 +275,9 @@ class Fit(Predictor):
         if empty := [name for name, size in posterior.sizes.items() if not size]:
             stored.idata["posterior"] = posterior.drop_dims(empty)
         schema = Schema.from_dict(saved["schema"])
+        form = model.form_for(schema)
         return cls(
-            model.form_for(schema),
+            form.form_for(schema),  # A latent form learns its family from the schema too.
             schema,
             Sampler(**saved["sampler"]),
             stored.idata,

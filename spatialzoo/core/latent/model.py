@@ -1,5 +1,6 @@
 """The base of the models whose field is sampled. The family does the rest, in the same way for all."""
 
+import copy
 from abc import abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
@@ -16,6 +17,7 @@ from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
 from spatialzoo.families.normal import READING, SURFACE
+from spatialzoo.observations.schema import Schema
 from spatialzoo.space.places import is_point
 
 _SCALED = ("sigma", "tau", "nugget", "eta", "eta_sd")
@@ -27,6 +29,8 @@ class Latent(Model):
     # Under stan/, without the extension.
     plain_program: ClassVar[str]
     fast_program: ClassVar[str]
+    # The family that `stan_source` shows. It is the data's and no setting, so `form_for` sets it.
+    family_shown: ClassVar[str] = "poisson"
 
     @classmethod
     def like(cls, model: Definition) -> Self:
@@ -34,6 +38,13 @@ class Latent(Model):
 
     def latent_form(self) -> Self:
         return self
+
+    def form_for(self, schema: Schema) -> Self:
+        if schema.family == self.family_shown:
+            return self
+        form = copy.copy(self)
+        object.__setattr__(form, "family_shown", schema.family)
+        return form
 
     @abstractmethod
     def at_rows(self, setup: Setup, draws: Draws) -> Array:
@@ -66,6 +77,7 @@ class Latent(Model):
 
     def stan_source(self, includes: bool = False) -> str:
         source = with_prior(stan_source(self.plain_program), self.basis_prior_name)
+        source = with_family(source, self.family_shown)
         return with_includes(source) if includes else source
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:

@@ -1,0 +1,18 @@
+generated quantities {
+  vector[N] log_lik;
+  vector[N] y_rep;
+  {
+    #include generated/include/normal_start.stan
+    vector[N] response = y;
+    for (k in 1 : K) {
+      int a = first[k];
+      int b = last[k];
+      matrix[b - a + 1, b - a + 1] C = add_diag(matern(place[a : b], sigma[k], d0[k], nu),
+                                                square(tau[k]) + V[a : b]);
+      matrix[b - a + 1, b - a + 1] Q = inverse_spd(C);
+      Q_residual[a : b] = Q * (y[a : b] - X[a : b] * beta[ : , k]);
+      Q_diagonal[a : b] = diagonal(Q);
+    }
+    #include generated/include/normal_end.stan
+  }
+}
