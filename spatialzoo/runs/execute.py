@@ -61,8 +61,10 @@ def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run |
     for change in run.changes_since(earlier) if earlier else []:
         warn(f"{change} The results may differ.")
     work: folders.Work = getattr(folders, settings.command)(run.settings)
+    # Which models are fitted by default depends on the data, and on the version.
+    run = replace(run, settings=replace(run.settings, values=run.settings.values | work.chosen))
     with claimed(out, run, overwrite) as folder:
-        summary = work(folder)
+        summary = work.do(folder)
     where = (
         f"results are in {folder.path}"
         if settings["no_report"]

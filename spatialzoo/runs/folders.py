@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,15 @@ from spatialzoo.runs import build, files
 from spatialzoo.runs.output import Folder
 from spatialzoo.runs.settings import Settings
 
-Work = Callable[[Folder], str]  # Returns the summary for the terminal.
 REPORT = "report.html"
+
+
+@dataclass(frozen=True)
+class Work:
+    """`do` returns the summary for the terminal. `chosen` holds settings for the run file to spell out."""
+
+    do: Callable[[Folder], str]
+    chosen: dict[str, Any] = field(default_factory=dict)
 
 
 def _report_on(name: str, fit: Fit, told: list[str]) -> None:
@@ -65,7 +72,7 @@ def compare(settings: Settings) -> Work:
             warn(f"{name} failed: {cause}")
         return f"{comparison!r}\n{' '.join(comparison.verdict)}"
 
-    return work
+    return Work(work, {"models": list(names)})
 
 
 def _write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -92,7 +99,7 @@ def fit(settings: Settings) -> Work:
             write_report(fitted, folder.path / REPORT)
         return repr(fitted).strip("<>")
 
-    return work
+    return Work(work)
 
 
 def regionalize(settings: Settings) -> Work:
@@ -133,7 +140,7 @@ def regionalize(settings: Settings) -> Work:
             write_text(folder.path / REPORT, regions_page(result, RankSweep.of(others) if others else None))
         return " ".join(result.section().text)
 
-    return work
+    return Work(work, {"model": name})
 
 
 def _search(settings: Settings) -> Search:
@@ -160,4 +167,4 @@ def krige(settings: Settings) -> Work:
         write_report(rows.result, folder.path / REPORT)
         return repr(rows.result).strip("<>")
 
-    return work
+    return Work(work)
