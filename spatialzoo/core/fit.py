@@ -203,7 +203,7 @@ class Fit(Predictor):
 
     def some_draws(self, most: int) -> Draws:
         """At most this many draws, evenly spaced through the chains."""
-        return unlabelled(self.idata["posterior"], most)
+        return unlabelled(self.idata["posterior"].to_dataset(), most)
 
     def answer(self, targets: Targets) -> Answer:
         return answer(self.model, self.setup, self.some_draws(self.model.prediction_draws), targets)

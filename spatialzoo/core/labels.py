@@ -26,7 +26,7 @@ def labelled(draws: Draws, dims: dict[str, list[str]], setup: Setup, sizes: dict
     )
 
 
-def unlabelled(posterior: xr.Dataset | xr.DataTree, most: int | None = None) -> Draws:
+def unlabelled(posterior: xr.Dataset, most: int | None = None) -> Draws:
     """The chains end to end: all their draws, or at `most` so many, evenly spaced."""
     length = posterior.sizes["draw"]
     total = posterior.sizes["chain"] * length
