@@ -9,6 +9,7 @@ from .engines.protocol import Sampler as Sampler
 from .evaluate.clusters import cluster as cluster
 from .evaluate.compare import compare as compare
 from .evaluate.loo import loo as loo
+from .evaluate.simulator import simulator_bias as simulator_bias
 from .evaluate.stacking import stack as stack
 from .io.table import Reading as Reading
 from .kriging.krige import krige as krige

@@ -59,6 +59,8 @@ class CGP0(PartedProcess):
             cluster's boundary. By default, only across the boundaries that the cap made.
         membership: "soft" carries the doubt about a new point's cluster into its prediction.
             "nearest" is the paper's rule, which puts it wholly in one.
+        simulator: A covariate that holds a simulator's output for the response. Reports then map each
+            cluster's bias, which `simulator_bias` gives as a table.
         anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
         likelihood: "tabulated", or "exact" for the plain program.
         priors: See `Priors`.
@@ -77,6 +79,7 @@ class CGP0(PartedProcess):
     clusters: Any = None
     shared: bool = False
     membership: str = "soft"
+    simulator: str | None = None
 
     if TYPE_CHECKING:
         preset: str | None = None
@@ -100,6 +103,9 @@ class CGP0(PartedProcess):
         return self._column is not None or isinstance(self.clusters, Partition) or np.ndim(self.clusters) > 0
 
     def prepare(self, setup: Setup, data: Observations, seed: int) -> None:
+        if self.simulator is not None:
+            require(data.schema.terms, f"--simulator needs --covariates {self.simulator}.")
+            require_choice("--simulator, a covariate of numbers,", self.simulator, data.schema.terms)
         super().prepare(setup, data, seed)
         if self._column is not None:
             labels = read_labels(data.table, self._column)[data.usable]

@@ -9,10 +9,11 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.surface import Surface
-from spatialzoo.draw.views import Scale, Section, View, chart, shaded
+from spatialzoo.draw.views import Scale, Section, View, captioned, chart, shaded
 from spatialzoo.evaluate import assessment, checks
 from spatialzoo.evaluate.assessment import Finding
 from spatialzoo.evaluate.loo import Loo
+from spatialzoo.evaluate.simulator import simulator_bias
 from spatialzoo.models.cgp0 import CGP0
 
 _MOST_PARAMETERS, _MOST_COEFFICIENT_MAPS = 80, 6
@@ -29,6 +30,17 @@ _VARIOGRAM = "Residual variogram: a dip below 1 at short distances is pattern th
 _INFLUENCE = (
     "Influence: a row with a Pareto k above about 0.7 sways the fit so much that its LOO is unreliable."
 )
+_NOT_ONE = "P(β ≠ 1) is the level of the widest central interval of the slope that leaves out 1."
+_BIAS_HEADINGS = {
+    "cluster": "Cluster",
+    "label": "Label",
+    "rows": "Rows",
+    "alpha": "α",
+    "p_alpha_above_0": "P(α > 0)",
+    "beta": "β",
+    "p_beta_above_1": "P(β > 1)",
+    "p_beta_not_1": "P(β ≠ 1)",
+}
 
 
 def convergence(fit: Fit, title: str) -> Section:
@@ -154,7 +166,21 @@ def parameters(fit: Fit) -> Section:
     text = [f"On the scale of {fit.schema.modelled}{lengths}, with 95% intervals."]
     if len(table) > _MOST_PARAMETERS:
         text.append(f"The first {_MOST_PARAMETERS} of {len(table):,}; summary.csv holds all.")
-    return Section("Parameters", text, tables=[table.head(_MOST_PARAMETERS)])
+    section = Section("Parameters", text, tables=[table.head(_MOST_PARAMETERS)])
+    if isinstance(fit.model, CGP0) and fit.model.simulator:
+        section.text.append(_on_the_simulator(fit, fit.model.simulator))
+        bias = simulator_bias(fit).filter(list(_BIAS_HEADINGS)).rename(columns=_BIAS_HEADINGS)
+        section.tables.insert(0, captioned(bias, f"The bias of {fit.model.simulator}, in each cluster"))
+    return section
+
+
+def _on_the_simulator(fit: Fit, simulator: str) -> str:
+    text = f"If {simulator} reproduced {fit.schema.modelled} without bias, each α would be 0 and each β 1."
+    if fit.schema.transform:
+        text += " A covariate is not transformed, so it must be on that scale already."
+    if len(fit.schema.terms) > 1:
+        text += " Here α and β are those at which the other covariates are 0."
+    return f"{text} {_NOT_ONE}"
 
 
 def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale]) -> list[View]:
@@ -168,6 +194,17 @@ def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale
         found.append(
             shaded(surface.rows, values[partition.labels], title, legend, scales[what], "cividis", caption)
         )
+    if simulator := fit.model.simulator:
+        bias = simulator_bias(fit)
+        for column, kind, caption in (
+            ("p_alpha_above_0", "additive", "Near 0 or 1, the simulator has an additive bias."),
+            ("p_beta_not_1", "multiplicative", _NOT_ONE),
+        ):
+            chances = bias[column].to_numpy()[partition.labels]
+            title = f"{name}: {kind} bias of {simulator}"
+            found.append(
+                shaded(surface.rows, chances, title, _BIAS_HEADINGS[column], Scale(0, 1), "cividis", caption)
+            )
     return found
 
 

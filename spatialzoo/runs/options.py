@@ -111,6 +111,7 @@ _POINT_MODELS = [
     Option("cluster_method", str, "agglomerative or divisive."),
     *CLUSTERING,
     Option("shared", bool, "Give all clusters the same coefficients."),
+    Option("simulator", str, "A covariate that is a simulator's output: report each cluster's bias."),
     Option("membership", str, "Of a new point in a cluster: soft, or the paper's nearest."),
     Option("smoothness", float, "0.5, 1.5 or 2.5: --covariance exponential, matern32 or matern52."),
     Option("borrow", int, "In prediction, also use this many places across a cluster's boundary."),
