@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
@@ -204,8 +205,33 @@ class CGP0(PartedProcess):
         row[unknown] = certain.shape[0] + np.arange(unknown.sum())
         return sparse.vstack([certain, guessed], format="csr")[row]
 
+    def _taken(
+        self, setup: Setup, points: Array, chances: sparse.csr_array, count: int, is_summed: bool
+    ) -> Array:
+        """(points, draws): which stored entry of `chances` each draw takes.
+
+        The doubt about a boundary is local. So in a sum, only the points round one site change cluster
+        in the same draws, or a large polygon's interval would be too wide.
+        """
+        taken = membership.by_draw(chances, count)
+        if not is_summed:
+            return taken
+        sites = self.trend(setup).partition.xy
+        doubtful = np.diff(chances.indptr) > 1
+        nearest = KDTree(sites).query(centres(points[doubtful]))[1]
+        lag = np.random.default_rng(0).integers(count, size=len(sites))[nearest]
+        order = (np.arange(count) + lag[:, None]) % count
+        taken[doubtful] = np.take_along_axis(taken[doubtful], order, axis=1)
+        return taken
+
     def field_at(
-        self, setup: Setup, draws: Draws, shapes: Array, x: Array, cluster: Array | None = None
+        self,
+        setup: Setup,
+        draws: Draws,
+        shapes: Array,
+        x: Array,
+        cluster: Array | None = None,
+        is_summed: bool = False,
     ) -> Mixture:
         """The surface at points or polygons. `cluster` is each one's cluster, or −1 if unknown.
 
@@ -220,7 +246,7 @@ class CGP0(PartedProcess):
         each = self.field_in_groups(setup, draws, shapes[tried], x[tried], group)
         count = len(draws["tau"])
         taken = np.empty((len(shapes), count), dtype=int)
-        taken[points] = membership.by_draw(chances, count)
+        taken[points] = self._taken(setup, shapes[points], chances, count, is_summed)
         taken[areas] = chances.nnz + np.arange(len(areas))[:, None]
         mean, sd = (np.take_along_axis(values, taken, axis=0) for values in (each.mean, each.sd))
         return Mixture(mean, sd, each.weights)
@@ -232,16 +258,19 @@ class CGP0(PartedProcess):
     def at_pieces(self, setup: Setup, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
         shapes = setup.anisotropy.shapes(pieces.shapes)
         cluster = pieces.cluster if self._column else None  # In a stack, they may be another model's.
-        found = self.field_at(setup, draws, shapes, pieces.x, cluster)
-        return found.with_nugget(self.nugget(setup, draws, shapes, cluster))
+        is_summed = targets.group is not None or bool(pieces.is_spread.any())
+        found = self.field_at(setup, draws, shapes, pieces.x, cluster, is_summed)
+        return found.with_nugget(self.nugget(setup, draws, shapes, cluster, is_summed))
 
-    def nugget(self, setup: Setup, draws: Draws, shapes: Array, cluster: Array | None = None) -> Array:
+    def nugget(
+        self, setup: Setup, draws: Draws, shapes: Array, cluster: Array | None = None, is_summed: bool = False
+    ) -> Array:
         """(shapes, draws): τ² of the cluster that each draw of `field_at` takes; 0 for a polygon."""
         cluster = np.full(len(shapes), -1) if cluster is None else cluster
         points = is_point(shapes)
         tau = draws["tau"].T
         chances = self._chances(setup, shapes[points], cluster[points])
-        taken = chances.indices[membership.by_draw(chances, tau.shape[1])]
+        taken = chances.indices[self._taken(setup, shapes[points], chances, tau.shape[1], is_summed)]
         nugget = np.zeros((len(shapes), tau.shape[1]))
         nugget[points] = np.take_along_axis(tau, taken, axis=0) ** 2
         return nugget
