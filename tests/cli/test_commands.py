@@ -53,7 +53,7 @@ def test_a_run_repeats_exactly_and_says_what_has_changed(ok, tmp_path):
     pd.testing.assert_frame_equal(first, second, check_exact=True)
     record = tmp_path / "a/run.toml"
     recorded = tomllib.loads(record.read_text())
-    assert [recorded[key] for key in ("format", "seed", "draws", "extensions")] == [2, 7, 30, 0]
+    assert [recorded[key] for key in ("format", "seed", "draws", "extensions")] == [3, 7, 30, 0]
     record.write_text(
         record.read_text().replace('numpy = "', 'numpy = "0.').replace("folds = 2\nblocked = true", "")
     )

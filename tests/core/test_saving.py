@@ -92,7 +92,9 @@ def test_an_exported_program_runs_without_spatialzoo(name, tmp_path, run):
     start = program.unconstrain(json.loads((tmp_path / "stan/init.json").read_text()))
     problem = problem_of(replace(made.SMALL_MODELS[name], likelihood="exact"), made.observed(name))[1]
     assert program.log_prob_grad(start)[0] == pytest.approx(embedded.build(problem).log_prob_grad(start)[0])
-    assert (tmp_path / f"stan/{name}.stan").read_text() == made.SMALL_MODELS[name].stan_source(includes=True)
+    exported = iter((tmp_path / f"stan/{name}.stan").read_text().splitlines())
+    plain = made.SMALL_MODELS[name].stan_source(includes=True).splitlines()
+    assert all(line in exported for line in plain)  # In order, among the lines for generated quantities.
 
 
 def rewrite(folder, **changes):

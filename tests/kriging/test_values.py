@@ -49,9 +49,10 @@ def test_block_gp_s_polygon_is_the_average_of_its_points(frame, transform):
     draws = {"sigma": np.array([1.2, 0.8]), "tau": np.array([0.5, 0.3]), "scale": np.array([1.5, 3])}
     box = shapely.box(0.3, 0.3, 2.2, 2.2)
     points = shapely.points(fine_points(box, 24))
-    whole = model.average_of_values(setup, draws, np.array([box]), np.zeros((1, 0)))
-    if isinstance(frame, gpd.GeoDataFrame):
-        parts = model.average_of_values(setup, draws, points, np.zeros((len(points), 0)))
+    has_areas = isinstance(frame, gpd.GeoDataFrame)
+    whole = model.average_of_values(setup, draws, np.array([box]), np.zeros((1, 0)), not has_areas)
+    if has_areas:
+        parts = model.average_of_values(setup, draws, points, np.zeros((len(points), 0)), with_nugget=False)
     else:
         surface = model.field_at(setup, draws, points, np.zeros((len(points), 0)))
         parts = surface.of_draws(surface.mean, surface.sd**2 + draws["tau"] ** 2)
@@ -63,10 +64,10 @@ def test_block_gp_gives_its_areas_back_and_follows_new_covariates():
     setup = model.checked_setup(sz.Observations(frame, "z", "w", transform="log"), 1)
     draws = {"sigma": np.array([1.2]), "tau": np.array([0.5]), "scale": np.array([1.5])}
     areas, x = frame.geometry.to_numpy(), frame[["w"]].to_numpy()
-    mean, sd = model.average_of_values(setup, draws, areas, x).moments("log")
+    mean, sd = model.average_of_values(setup, draws, areas, x, with_nugget=False).moments("log")
     np.testing.assert_allclose(mean, frame["z"], rtol=1e-8)
     assert (sd < 1e-5 * mean).all()
-    changed = model.average_of_values(setup, draws, areas, x + 1).moments("log")[0]
+    changed = model.average_of_values(setup, draws, areas, x + 1, with_nugget=False).moments("log")[0]
     np.testing.assert_allclose(changed, model.field_at(setup, draws, areas, x + 1).moments("log")[0], 1e-6)
     assert (changed > 1.1 * mean).all()
 
