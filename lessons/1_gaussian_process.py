@@ -127,8 +127,8 @@ show("  real sets_lpmf", "\n}")
 # Each set is a run of rows, from `a` to `b`. With our 100 counties there is one set, which holds them
 # all. Then `g` is 0, and the `if` does nothing.
 #
-# With thousands of rows there is a set for each place: its nearest earlier places from `a` to `g`, and
-# then itself. The joint density less the neighbours' own is that of the place given its neighbours.
+# With thousands of rows there is a set for each location: its nearest earlier ones from `a` to `g`, and
+# then itself. The joint density less the neighbours' is that of the location given its neighbours.
 # The product of those is Vecchia's approximation.
 
 # %%
@@ -145,8 +145,8 @@ show("// The Matérn", "  real sets_lpmf")
 show("data {", "parameters {")
 
 # %% [markdown]
-# Python fills in the data: the rows, the sets, and the priors' widths. `transformed data` runs once,
-# and lines the places up with the sets.
+# Python fills in the data: the rows, the sets, and the priors' scales. `transformed data` runs once,
+# and lines the locations up with the sets.
 #
 # `likelihood="exact"` runs this program. The default is a fast form that reads tables like ours, over
 # $\kappa$ too.

@@ -1,7 +1,7 @@
 // A Gaussian process seen through its averages over areas, or at points (Gotway and Young 2007):
-//   y ~ normal(X beta, sigma^2 R(a) + diag(tau^2 grain + V))
+//   y ~ normal(X beta, sigma^2 R(a) + diag(tau^2 nugget_weight + V))
 // R[i, j] is the mean correlation between a point of support i and a point of support j.
-// White noise averages out in large areas: grain is 1 for a point or an area of mean size.
+// The nugget averages out in large areas: nugget_weight is 1 for a point or an area of mean size.
 // The response and the covariates are standardised. Threads share out the blocks.
 functions {
   // The correlation at distances t, in scales, for smoothness nu = 1/2, 3/2, 5/2 or infinity.
@@ -35,7 +35,7 @@ data {
   int<lower=1> N, K, P;                   // sources, independent blocks, and columns of X
   vector[N] y;
   matrix[N, P] X;
-  vector<lower=0>[N] V, grain;
+  vector<lower=0>[N] V, nugget_weight;
   array[K] int first, last;               // each block's sources
   // Each pair of sources in a block, as the share of their pairs of points at each distance.
   int<lower=1> largest_block, n_pairs, n_distances, n_shares;
@@ -45,7 +45,7 @@ data {
   array[n_shares] int share_column;
   array[n_pairs + 1] int share_row_start;
   vector[2] log_a_bounds;
-  real<lower=0> nu, coefficient_width, sigma_width, tau_width, jitter;
+  real<lower=0> nu, coefficient_scale, sigma_scale, tau_scale, jitter;
 }
 parameters {
   vector[P] beta;
@@ -55,9 +55,9 @@ parameters {
 model {
   vector[n_pairs] R = csr_matrix_times_vector(n_pairs, n_distances, share, share_column,
                                               share_row_start, correlation(d / exp(log_a), nu));
-  beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ normal(0, sigma_scale);
+  tau ~ normal(0, tau_scale);
   target += reduce_sum(blocks_lpmf, linspaced_int_array(K, 1, K), 1, y, X * beta, R, pair, first,
-                       last, sigma, square(tau) * grain + V + jitter * square(sigma));
+                       last, sigma, square(tau) * nugget_weight + V + jitter * square(sigma));
 }

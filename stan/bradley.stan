@@ -21,7 +21,7 @@ data {
   matrix[N, n_B] H;                       // the share of each observation in each finest unit
   int<lower=0> n_roots;                   // 1 for MI, 35 for Givens, 0 for Wishart
   matrix[n_roots * r, r] root;
-  real<lower=0> coefficient_width, eta_width, sigma_width;
+  real<lower=0> coefficient_scale, eta_scale, sigma_scale;
   int<lower=0, upper=1> inverse_gamma;
 }
 parameters {
@@ -32,9 +32,9 @@ parameters {
   vector[n_B] xi;
 }
 model {
-  beta ~ normal(0, coefficient_width);
-  eta ~ eta_prior(eta_sd, root, eta_width, inverse_gamma);
-  sigma ~ sd_prior(sigma_width, inverse_gamma);
+  beta ~ normal(0, coefficient_scale);
+  target += joint_eta_prior(eta, eta_sd, root, eta_scale, inverse_gamma);
+  sigma ~ sd_prior(sigma_scale, inverse_gamma);
   xi ~ normal(0, sigma);
   target += reduce_sum(observations_lpdf, Z, 1, X, Psi, H, V, beta, eta, xi);
 }

@@ -2,6 +2,7 @@
 //   y ~ family(X beta + effect[area]),  effect = sigma (sqrt(rho / s) phi + sqrt(1 - rho) theta)
 // phi is an intrinsic CAR that sums to 0 in each component of the graph, and s makes its typical
 // variance 1 there. An island has no phi, and all its variance goes to theta.
+// `own` is the unstructured random effect.
 // Where several components have neighbours, every component also has a level, of sd component_sd. The levels
 // are conditioned to sum to 0 over the areas, so the intercept stays their mean.
 functions {
@@ -32,7 +33,7 @@ parameters {
   vector<lower=0>[has_levels] component_sd;
   vector[has_levels * K] z_level;
   vector<lower=0>[has_tau] tau;
-  vector<lower=0>[n_beyond] beyond;
+  vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
   vector[K] drift = totals(unconstrained, component_starts) ./ areas_in;
@@ -45,14 +46,14 @@ transformed parameters {
   }
 }
 model {
-  beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
-  component_sd ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  component_sd ~ normal(0, sigma_scale);
+  tau ~ normal(0, tau_scale);
   theta ~ std_normal();
   z_level ~ std_normal();
   target += -0.5 * dot_self(phi[left] - phi[right]);
   drift ~ normal(0, inv_sqrt(areas_in));  // phi does not depend on it, but it needs a density
-  y ~ observed(centre + X * beta + spatial[area] + own[area], known, n_bounded, tau, beyond);
+  y ~ observed(centre + X * beta + spatial[area] + own[area], size_or_variance, n_bounded, tau, excess);
 }

@@ -1,6 +1,6 @@
 // cGP, the clustered Gaussian process (Heaton, Christensen and Terres 2017, equation 1):
 //   y[k] ~ normal(X[k] beta[k] + H[k] eta, sigma[k]^2 R(d0[k]) + tau[k]^2 I + diag(V[k]))
-// Clusters are independent given eta, which smooths the surface across their borders.
+// d0 is the practical range. Clusters are independent given eta, which smooths the latent field across their borders.
 // The response and the covariates are standardised. Threads share out the clusters.
 functions {
   #include include/process.stan
@@ -8,13 +8,13 @@ functions {
   #include include/prior_independent.stan
 
   real clusters_lpmf(array[] int cluster, int start, int end, data vector y, data matrix X,
-                     data array[] vector place, data vector V, array[] int first, array[] int last,
+                     data array[] vector location, data vector V, array[] int first, array[] int last,
                      vector H_eta, matrix beta, vector sigma, vector d0, vector tau, data real nu) {
     real total = 0;
     for (k in start : end) {
       int a = first[k];
       int b = last[k];
-      total += process_lpdf(y[a : b] | X[a : b] * beta[ : , k] + H_eta[a : b], place[a : b], V[a : b],
+      total += process_lpdf(y[a : b] | X[a : b] * beta[ : , k] + H_eta[a : b], location[a : b], V[a : b],
                             sigma[k], d0[k], tau[k], nu);
     }
     return total;
@@ -24,7 +24,7 @@ data {
   int<lower=1> N, K, P;                   // rows, clusters, and columns of X with the intercept
   vector[N] y;
   matrix[N, P] X;
-  array[N] vector[2] place;
+  array[N] vector[2] location;
   vector<lower=0>[N] V;                   // known error variances, or 0
   array[K] int first, last;               // each cluster's rows
   int<lower=1> G, L;                      // basis functions, and their levels
@@ -33,13 +33,13 @@ data {
   array[L] int level_size;
   int<lower=0> n_roots, roots_size;       // what the MI and Givens priors need
   vector[roots_size] roots;
-  real<lower=0> eta_width;
+  real<lower=0> eta_scale;
   int<lower=0, upper=1> inverse_gamma;
   real nu;                                // the smoothness of R
   vector[2] d0_bounds, tau_over_sigma;
   int<lower=0, upper=P> J;                // how many coefficients differ by cluster: all, or none
-  real<lower=0> coefficient_width, spread_width, sigma_width, tau_width, least_sigma, pooling;
-  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in place of half-normals, or 0
+  real<lower=0> coefficient_scale, spread_scale, sigma_scale, tau_scale, least_sigma, pooling;
+  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in location of half-normals, or 0
 }
 parameters {
   vector<lower=0>[L] eta_sd;
@@ -56,11 +56,11 @@ transformed parameters {
   beta[1 : J] += diag_pre_multiply(beta_sd, beta_z);
 }
 model {
-  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
-  beta_mean ~ normal(0, coefficient_width);
-  beta_sd ~ sds_prior(spread_width, spread_gamma);
+  target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
+  beta_mean ~ normal(0, coefficient_scale);
+  beta_sd ~ sds_prior(spread_scale, spread_gamma);
   to_vector(beta_z) ~ std_normal();       // so that beta[ : , k] ~ normal(beta_mean, beta_sd)
-  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, sigma_gamma, tau_gamma, pooling);
+  target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
   target += reduce_sum(clusters_lpmf, linspaced_int_array(K, 1, K), 1,
-                       y, X, place, V, first, last, H * eta, beta, sigma, d0, tau, nu);
+                       y, X, location, V, first, last, H * eta, beta, sigma, d0, tau, nu);
 }

@@ -1,6 +1,6 @@
 // FR, the fixed-rank model (Heaton, Christensen and Terres 2017, section 4):
 //   y ~ normal(X beta + H eta + delta, tau^2 + V)
-// Where stations were read several times, delta is each station's own departure from the basis.
+// Where stations have several observations, delta is each station's unstructured random effect.
 // The response and the covariates are standardised. Threads share out the rows.
 functions {
   #include include/prior_independent.stan
@@ -17,7 +17,7 @@ data {
   array[N] real y;
   matrix[N, P] X;
   vector<lower=0>[N] V;                   // known error variances, or 0
-  int<lower=0> S;                         // stations, or 0 if no place was read twice
+  int<lower=0> S;                         // stations, or 0 if no location is observed twice
   array[N] int<lower=0, upper=S> station;
   int<lower=1> G, L;                      // basis functions, and their levels
   matrix[N, G] H;
@@ -25,10 +25,10 @@ data {
   array[L] int level_size;
   int<lower=0> n_roots, roots_size;       // what the MI and Givens priors need
   vector[roots_size] roots;
-  real<lower=0> eta_width;
+  real<lower=0> eta_scale;
   int<lower=0, upper=1> inverse_gamma;
-  real<lower=0> coefficient_width, sigma_width, tau_width;
-  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in place of half-normals, or 0
+  real<lower=0> coefficient_scale, sigma_scale, tau_scale;
+  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in location of half-normals, or 0
 }
 parameters {
   vector<lower=0>[L] eta_sd;
@@ -44,9 +44,9 @@ model {
     delta_of_row = delta[station];
     delta ~ normal(0, sigma[1]);
   }
-  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
-  beta ~ normal(0, coefficient_width);
-  sigma ~ sds_prior(sigma_width, sigma_gamma);
-  [tau]' ~ sds_prior(tau_width, tau_gamma);
+  target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ sds_prior(sigma_scale, sigma_gamma);
+  [tau]' ~ sds_prior(tau_scale, tau_gamma);
   target += reduce_sum(rows_lpdf, y, 1, X, H, V, beta, eta, delta_of_row, tau);
 }

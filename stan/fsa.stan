@@ -8,13 +8,13 @@ functions {
   #include include/sds_prior.stan
 
   real blocks_lpmf(array[] int block, int start, int end, data vector y, vector mu,
-                   data array[] vector place, data vector V, array[] int first, array[] int last,
+                   data array[] vector location, data vector V, array[] int first, array[] int last,
                    real sigma, real d0, real tau, data real nu) {
     real total = 0;
     for (k in start : end) {
       int a = first[k];
       int b = last[k];
-      total += process_lpdf(y[a : b] | mu[a : b], place[a : b], V[a : b], sigma, d0, tau, nu);
+      total += process_lpdf(y[a : b] | mu[a : b], location[a : b], V[a : b], sigma, d0, tau, nu);
     }
     return total;
   }
@@ -23,7 +23,7 @@ data {
   int<lower=1> N, K, P;                   // rows, blocks, and columns of X with the intercept
   vector[N] y;
   matrix[N, P] X;
-  array[N] vector[2] place;
+  array[N] vector[2] location;
   vector<lower=0>[N] V;                   // known error variances, or 0
   array[K] int first, last;               // each block's rows
   int<lower=1> G, L;                      // basis functions, and their levels
@@ -32,12 +32,12 @@ data {
   array[L] int level_size;
   int<lower=0> n_roots, roots_size;       // what the MI and Givens priors need
   vector[roots_size] roots;
-  real<lower=0> eta_width;
+  real<lower=0> eta_scale;
   int<lower=0, upper=1> inverse_gamma;
   real nu;                                // the smoothness of R
   vector[2] d0_bounds, tau_over_sigma;
-  real<lower=0> coefficient_width, sigma_width, tau_width, least_sigma;
-  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in place of half-normals, or 0
+  real<lower=0> coefficient_scale, sigma_scale, tau_scale, least_sigma;
+  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in location of half-normals, or 0
 }
 parameters {
   vector<lower=0>[L] eta_sd;
@@ -48,10 +48,10 @@ parameters {
   real<lower=d0_bounds[1], upper=d0_bounds[2]> d0;   // uniform
 }
 model {
-  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
-  beta ~ normal(0, coefficient_width);
-  [sigma]' ~ sds_prior(sigma_width, sigma_gamma);
-  [tau]' ~ sds_prior(tau_width, tau_gamma);
+  target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
+  beta ~ normal(0, coefficient_scale);
+  [sigma]' ~ sds_prior(sigma_scale, sigma_gamma);
+  [tau]' ~ sds_prior(tau_scale, tau_gamma);
   target += reduce_sum(blocks_lpmf, linspaced_int_array(K, 1, K), 1,
-                       y, X * beta + H * eta, place, V, first, last, sigma, d0, tau, nu);
+                       y, X * beta + H * eta, location, V, first, last, sigma, d0, tau, nu);
 }

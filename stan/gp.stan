@@ -1,23 +1,23 @@
 // One stationary Gaussian process:
 //   y ~ normal(X beta, sigma^2 R(d0) + tau^2 I + diag(V))
-// The density is a product over sets of rows: p(a set's own rows | its given rows). One set with
-// nothing given is the dense density. A set for each place, given its nearest earlier places, is
-// Vecchia's approximation.
+// d0 is the practical range. The density is a product over sets of rows: p(response rows | conditioning rows).
+// One set with no conditioning rows is the dense density. A set for each location, conditioned on its nearest
+// earlier locations, is Vecchia's approximation.
 // The response and the covariates are standardised. Threads share out the sets.
 functions {
   #include include/process.stan
 
   real sets_lpmf(array[] int set, int start, int end, data vector y, vector mu,
-                 data array[] vector place, data vector V, array[] int first, array[] int own,
+                 data array[] vector location, data vector V, array[] int first, array[] int first_response,
                  array[] int last, real sigma, real d0, real tau, data real nu) {
     real total = 0;
     for (k in start : end) {
       int a = first[k];
       int b = last[k];
-      int g = own[k] - 1;
-      total += process_lpdf(y[a : b] | mu[a : b], place[a : b], V[a : b], sigma, d0, tau, nu);
+      int g = first_response[k] - 1;
+      total += process_lpdf(y[a : b] | mu[a : b], location[a : b], V[a : b], sigma, d0, tau, nu);
       if (g >= a) {
-        total -= process_lpdf(y[a : g] | mu[a : g], place[a : g], V[a : g], sigma, d0, tau, nu);
+        total -= process_lpdf(y[a : g] | mu[a : g], location[a : g], V[a : g], sigma, d0, tau, nu);
       }
     }
     return total;
@@ -27,18 +27,18 @@ data {
   int<lower=1> N, K, M, P;                // rows, sets, their entries, columns of X with the intercept
   vector[N] y;
   matrix[N, P] X;
-  array[N] vector[2] place;
+  array[N] vector[2] location;
   vector<lower=0>[N] V;                   // known error variances, or 0
-  array[M] int row;                       // the sets end to end, each with its given rows first
-  array[K] int first, own, last;          // in `row`: where a set starts, its own rows start, it ends
+  array[M] int row;                       // the sets end to end, each with its conditioning rows first
+  array[K] int first, first_response, last;          // in `row`: where a set starts, its response rows start, it ends
   real nu;                                // the smoothness of R
   vector[2] d0_bounds, tau_over_sigma;
-  real<lower=0> coefficient_width, sigma_width, tau_width, least_sigma;
+  real<lower=0> coefficient_scale, sigma_scale, tau_scale, least_sigma;
 }
 transformed data {
-  array[M] vector[2] set_place;
+  array[M] vector[2] set_location;
   for (i in 1 : M) {
-    set_place[i] = place[row[i]];
+    set_location[i] = location[row[i]];
   }
 }
 parameters {
@@ -49,9 +49,9 @@ parameters {
 }
 model {
   vector[N] mu = X * beta;
-  beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ normal(0, sigma_scale);
+  tau ~ normal(0, tau_scale);
   target += reduce_sum(sets_lpmf, linspaced_int_array(K, 1, K), 1,
-                       y[row], mu[row], set_place, V[row], first, own, last, sigma, d0, tau, nu);
+                       y[row], mu[row], set_location, V[row], first, first_response, last, sigma, d0, tau, nu);
 }

@@ -11,14 +11,14 @@ data {
   array[N] real y;
   matrix[N, P] X;
   vector<lower=0>[N] V;                   // known error variances, or 0
-  real<lower=0> coefficient_width, tau_width;
+  real<lower=0> coefficient_scale, tau_scale;
 }
 parameters {
   vector[P] beta;
   real<lower=0> tau;
 }
 model {
-  beta ~ normal(0, coefficient_width);
-  tau ~ normal(0, tau_width);
+  beta ~ normal(0, coefficient_scale);
+  tau ~ normal(0, tau_scale);
   target += reduce_sum(rows_lpdf, y, 1, X, V, beta, tau);
 }

@@ -224,7 +224,7 @@ class Definition(ABC):
 
         `fast` names the fast form, in a model that has several.
         """
-        source = stan_source(f"tabulated/{fast or self.name}" if self.is_tabulated else self.name)
+        source = stan_source(f"fast/{fast or self.name}" if self.is_tabulated else self.name)
         source = with_includes(with_prior(source, self.basis_prior_name))
         # Stan's JSON would take a pair of bounds for a tuple, not a vector.
         data = {name: list(x) if isinstance(x, tuple) else x for name, x in data.items()}
@@ -239,9 +239,9 @@ class Definition(ABC):
         y, design = scaling.response(setup["response"]), scaling.design(setup["covariates"])
         data = {"N": len(y), "P": setup.terms, "y": y, "X": design, "V": setup.errors / scaling.y_sd**2}
         widths = {
-            "coefficient_width": priors.coefficients,
-            "sigma_width": priors.sigma,
-            "tau_width": priors.tau,
+            "coefficient_scale": priors.coefficients,
+            "sigma_scale": priors.sigma,
+            "tau_scale": priors.tau,
         }
         return data | widths
 

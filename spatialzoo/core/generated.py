@@ -50,7 +50,7 @@ ROW_ORDERS: dict[str, Callable[[Any, Setup], Array]] = {
     "fsa": _by_group,
     "gp": _by_group,
     "linear": _in_own_order,
-    "linear_places": _by_place,
+    "linear_iid": _by_place,
     **dict.fromkeys(_UNDER_A_FAMILY, _by_censoring),
 }
 
@@ -58,7 +58,7 @@ ROW_ORDERS: dict[str, Callable[[Any, Setup], Array]] = {
 def plain_program(model: Definition, setup: Setup) -> str:
     """The path under stan/, without the extension, of the plain program for these data."""
     name = getattr(model, "plain_program", model.name)
-    return "linear_places" if name == "linear" and "row_place" in setup.constants else name
+    return "linear_iid" if name == "linear" and "row_place" in setup.constants else name
 
 
 def with_generated_quantities(problem: Problem, model: Definition, setup: Setup) -> Problem:
@@ -76,7 +76,7 @@ def with_generated_quantities(problem: Problem, model: Definition, setup: Setup)
     data = dict(problem.data)
     if setup.family.link:
         source = with_lines_in(source, "data", "#include generated/include/counts_data.stan")
-        quantities = quantities.replace("rows_of_readings", "rows_of_counts")
+        quantities = quantities.replace("continuous_rows", "count_rows")
         data |= _counts_data(setup.outcomes.rows(order))
 
     scaling = model.scaling(setup)

@@ -33,11 +33,11 @@ def needs_place_effects(rows: Outcomes, place: Array) -> bool:
 
 
 def grouped_by_place(problem: Problem) -> Problem:
-    """Marks each `z_own` as a group, so that Laplace's method needs no matrix of places by places."""
+    """Marks each `z_iid` as a group, so that Laplace's method needs no matrix of places by places."""
     groups = []
     for name, guess in problem.guesses.items():
         size = np.size(guess.centre)
-        groups.append(np.arange(size) if name == "z_own" else np.full(size, -1))
+        groups.append(np.arange(size) if name == "z_iid" else np.full(size, -1))
     return replace(problem, group=np.concatenate(groups))
 
 

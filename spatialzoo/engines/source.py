@@ -13,7 +13,7 @@ def stan_source(name: str) -> str:
 
 
 def has_fast_form(name: str) -> bool:
-    return (shipped("stan") / "tabulated" / f"{name}.stan").is_file()
+    return (shipped("stan") / "fast" / f"{name}.stan").is_file()
 
 
 def with_prior(source: str, prior: str) -> str:

@@ -76,5 +76,5 @@ class ScaledCar:
                 "step_at": step_at,
                 "steps": steps.transpose(1, 2, 0).reshape(self.car.count, -1),
             },
-            **{"guessed_beta": pilot.coefficients, "beta_root": root},
+            **{"beta_estimate": pilot.coefficients, "beta_root": root},
         }

@@ -93,7 +93,7 @@ class LatentProcess:
         }
 
     def fast_data(self) -> dict[str, Any]:
-        """For stan/tabulated/latent_gp.stan."""
+        """For stan/fast/latent_gp.stan."""
         near, series = np.maximum(self.vecchia.sets[:, :-1], 0), self.series
         entry = flatten(np.split(np.arange(near.size).reshape(near.shape), self.wave_ends[1:-1])).astype(int)
         return {
@@ -124,7 +124,7 @@ class LatentProcess:
             + (precision + later)[:, None] * linear.spatial
             - pulls
         )
-        return {"later_precision": later, "later_pull": pull * np.r_[1, -np.ones(pull.shape[1] - 1)]}
+        return {"later_precision": later, "later_score": pull * np.r_[1, -np.ones(pull.shape[1] - 1)]}
 
     def table_error(self, values: Array, sigma: Array, reach: Array) -> float:
         """The largest error of the log density, at these draws of the given places' values."""

@@ -16,7 +16,7 @@ _NEGLIGIBLE = -12.0  # A rotation is left out below this log posterior odds agai
 
 
 def rotation_data(block: Block, width: float, information: Array, pull: Array) -> dict[str, Any]:
-    """For stan/tabulated/bradley_givens.stan. The coefficients after `block` have the prior sd `width`."""
+    """For stan/fast/bradley_givens.stan. The coefficients after `block` have the prior sd `width`."""
     r = block.shape.size
     covariance = np.linalg.inv(information[r:, r:] + np.eye(len(pull) - r) / width**2)
     slopes, centre = covariance @ information[r:, :r], covariance @ pull[r:]
@@ -33,7 +33,7 @@ def rotation_data(block: Block, width: float, information: Array, pull: Array) -
     kept = np.flatnonzero(evidence > evidence.max() + _NEGLIGIBLE)
     return {
         **{"C": len(kept), "r": r, "rotation": kept + 1, "axes": axes[kept]},
-        **{"strength": strengths[kept], "pull": pulls[kept]},
+        **{"information": strengths[kept], "score": pulls[kept]},
         "typical_sd": np.exp(special.softmax(log_mass[kept], axis=1) @ np.log(scales)),
         **{"beta_centre": centre, "beta_slopes": slopes, "beta_root": np.linalg.cholesky(covariance)},
     }

@@ -90,7 +90,7 @@ def update_blocks(blocks: list[Block], information: Array, pull: Array) -> tuple
 
 
 def whitening_data(blocks: list[Block], information: Array, pull: Array) -> dict[str, Any]:
-    """The data of stan/include/whitening_data.stan.
+    """The data of stan/fast/include/whitening_data.stan.
 
     Blocks are integrated out from the last to the first. What is left when a block's turn comes is
     its likelihood given the earlier blocks.
@@ -105,7 +105,7 @@ def whitening_data(blocks: list[Block], information: Array, pull: Array) -> dict
         gain = coupling.T / (strength + block.scale**-2)
         information = information[before, before] - gain @ coupling
         pull = pull[before] - gain @ own_pull
-    names = "rotation", "coupling", "information", "pull"
+    names = "rotation", "coupling", "information", "score"
     return {
         "B": len(blocks),
         "block_size": [block.shape.size for block in blocks],

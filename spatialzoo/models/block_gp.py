@@ -120,8 +120,8 @@ class BlockGP(Directional):
         before = np.cumsum([1] + [block.shares.shape[0] for block in blocks])
         pairs = [block.index + at for block, at in zip(blocks, before, strict=False)]
         bounds = np.log(self.priors.range or scale_bounds(field))
-        data = self.standardised(setup) | {"grain": field.grain * np.mean(1 / field.grain)}
-        data |= {name: data[name][rows] for name in ("y", "X", "V", "grain")}
+        data = self.standardised(setup) | {"nugget_weight": field.grain * np.mean(1 / field.grain)}
+        data |= {name: data[name][rows] for name in ("y", "X", "V", "nugget_weight")}
         data |= {"K": len(blocks), "n_pairs": before[-1] - 1, "log_a_bounds": bounds}
         if self.is_tabulated:
             series = estimation.correlation_series(self.covariance, bounds)

@@ -117,7 +117,7 @@ class Bradley(MultiscaleModel):
             **basis_data(blocks[:1], self.priors.inverse_gamma),
             **{"N": len(rows), "P": terms, "y": rows[:, 0], "design": rows[:, 1:]},
             **{"error_variance": variance, "remainder": remainder},
-            **{"coefficient_width": self.priors.coefficients, "sigma_width": self.priors.sigma},
+            **{"coefficient_scale": self.priors.coefficients, "sigma_scale": self.priors.sigma},
         }
         information = 2 * np.sum((sigma**2 / (sigma**2 + variance)) ** 2)
         z, sd = Guess.standard(len(form) - 1), Guess.positive(sigma, 1 / np.sqrt(information + 1))

@@ -55,7 +55,7 @@ class BYM2(Areal):
     }
     needs_places = False
     plain_program = "bym2"
-    fast_program = "tabulated/bym2"
+    fast_program = "fast/bym2"
 
     graph: Any = None
     adjacency: str = "queen"
@@ -131,7 +131,7 @@ class BYM2(Areal):
                 "z_beta": Guess.standard(setup.terms),
                 **own,
                 "z": Guess.standard(car.count),
-                "z_own": Guess.standard(car.count),
+                "z_iid": Guess.standard(car.count),
             }
         else:
             effects = {name: rough_guess(0, 0.5, car.count) for name in ("unconstrained", "theta")}

@@ -168,7 +168,7 @@ class CGP0(PartedProcess):
 
     def hierarchy_data(self, terms: int) -> dict[str, Any]:
         priors = self.priors
-        return {"J": terms if self.varying else 0, "spread_width": priors.spread, "pooling": priors.pooling}
+        return {"J": terms if self.varying else 0, "spread_scale": priors.spread, "pooling": priors.pooling}
 
     def plain_problem(self, setup: Setup) -> Problem:
         data = self.plain_data(setup) | self.hierarchy_data(setup.terms)
@@ -183,8 +183,8 @@ class CGP0(PartedProcess):
         terms, clusters, varying = design.trend.setup.terms, len(forms), len(design.spreads)
         data = design.stan_data(self.priors) | tabulation.stan_data() | self.hierarchy_data(terms)
         data |= self.gamma_data()
-        data["guessed_mean"] = design.hierarchy.of_the_mean(forms)[0]
-        data["guessed_error"] = design.hierarchy.typical_error(forms)
+        data["mean_estimate"] = design.hierarchy.of_the_mean(forms)[0]
+        data["typical_covariance"] = design.hierarchy.typical_error(forms)
         guesses = {"z_mean": Guess.standard(terms), "z": rough_guess(0, 1, varying, clusters)}
         guesses |= {"beta_sd": scale_guess(design.spreads)} | tabulation.guesses()
         each = np.arange(clusters)

@@ -104,7 +104,7 @@ class GP(ProcessModel):
         sets = [np.r_[pair] for pair in zip(given, own, strict=True)]
         last = np.cumsum([len(rows) for rows in sets])
         data |= {"K": len(sets), "M": last[-1], "row": np.concatenate(sets) + 1, "last": last}
-        data |= {"first": np.r_[0, last[:-1]] + 1, "own": last + 1 - [len(rows) for rows in own]}
+        data |= {"first": np.r_[0, last[:-1]] + 1, "first_response": last + 1 - [len(rows) for rows in own]}
         guesses = {"beta": rough_guess(0, 0.1, setup.terms)} | self.plain_guesses(data)
         return self.program(data, _OUTPUTS, guesses)
 

@@ -18,7 +18,7 @@ from spatialzoo.fields.stations import Stations, Tile, best_sds
 from spatialzoo.models.latent.linear import LatentLinear
 from spatialzoo.space.places import is_point
 
-_WITH_EFFECTS = "linear_places"
+_WITH_EFFECTS = "linear_iid"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +65,10 @@ class Linear(NonSpatial):
         data = self._in_order(setup, order[np.argsort(place, kind="stable")])
         counts = np.bincount(place)
         data["S"] = len(counts)
-        data["place"] = np.sort(place) + 1
-        data["place_starts"] = np.r_[0, np.cumsum(counts)] + 1
+        data["location"] = np.sort(place) + 1
+        data["location_starts"] = np.r_[0, np.cumsum(counts)] + 1
 
-        tile = Tile(_on_a_line(data["place"]), np.column_stack([data["y"], data["X"]]), data["V"])
+        tile = Tile(_on_a_line(data["location"]), np.column_stack([data["y"], data["X"]]), data["V"])
         sigma = tau = 0.5
         for _ in range(3):
             form = tile.form(sigma, tau)

@@ -3,6 +3,6 @@ generated quantities {
   vector[N] y_rep;
   {
     vector[N] linear_predictor = centre + X * beta + spatial[area] + own[area];
-    #include generated/include/rows_of_readings.stan
+    #include generated/include/continuous_rows.stan
   }
 }

@@ -8,7 +8,7 @@ generated quantities {
     for (k in 1 : K) {
       int a = first[k];
       int b = last[k];
-      matrix[b - a + 1, b - a + 1] C = add_diag(matern(place[a : b], sigma[k], d0[k], nu),
+      matrix[b - a + 1, b - a + 1] C = add_diag(matern(location[a : b], sigma[k], d0[k], nu),
                                                 square(tau[k]) + V[a : b]);
       matrix[b - a + 1, b - a + 1] Q = inverse_spd(C);
       Q_residual[a : b] = Q * (y[a : b] - X[a : b] * beta[ : , k] - H_eta[a : b]);

@@ -10,9 +10,9 @@ generated quantities {
       Q_residual = precision .* residual;
       Q_diagonal = precision;
     } else {
-      array[N] int place_of = station;
+      array[N] int location_of = station;
       real effect_sd = sigma[1];
-      #include generated/include/places.stan
+      #include generated/include/iid_effects.stan
     }
     #include generated/include/normal_end.stan
   }

@@ -5,12 +5,12 @@ generated quantities {
     #include generated/include/normal_start.stan
     vector[N] response = y;
     vector[N] residual = y - X * beta;
-    // As in the density, a set adds the precision of all its rows, less that of its given rows.
+    // As in the density, a set adds the precision of all its rows, less that of its conditioning rows.
     for (k in 1 : K) {
       int a = first[k];
       int b = last[k];
-      int g = own[k] - a;
-      matrix[b - a + 1, b - a + 1] C = add_diag(matern(set_place[a : b], sigma, d0, nu),
+      int g = first_response[k] - a;
+      matrix[b - a + 1, b - a + 1] C = add_diag(matern(set_location[a : b], sigma, d0, nu),
                                                 square(tau) + V[row[a : b]]);
       matrix[b - a + 1, b - a + 1] Q = inverse_spd(C);
       if (g > 0) {

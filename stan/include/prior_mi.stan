@@ -2,8 +2,8 @@
 // the basis sees it, made proper. The determinant of root is a constant, and is left out.
 #include include/sd_prior.stan
 
-real eta_prior_lpdf(vector eta, real scale, data matrix root, data real width, int inverse_gamma) {
-  return normal_lpdf(root * eta | 0, scale) + sd_prior_lpdf(scale | width, inverse_gamma);
+real joint_eta_prior(vector eta, real scale, data matrix root, data real prior_scale, int inverse_gamma) {
+  return normal_lpdf(root * eta | 0, scale) + sd_prior_lpdf(scale | prior_scale, inverse_gamma);
 }
 
 #include include/levels.stan

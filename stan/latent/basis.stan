@@ -10,7 +10,7 @@ functions {
 }
 data {
   #include include/observed_data.stan
-  #include tabulated/include/basis_data.stan
+  #include fast/include/basis_data.stan
   matrix[N, sum(level_size)] H;
   #include include/pieces_data.stan
   int<lower=0, upper=1> sigma_inverse_gamma;
@@ -22,21 +22,21 @@ parameters {
   vector<lower=0>[min(S, 1)] sigma;
   vector[S] xi;
   vector<lower=0>[has_tau] tau;
-  vector<lower=0>[n_beyond] beyond;
+  vector<lower=0>[n_excess] excess;
 }
 model {
-  vector[N] field = centre + X * beta + H * eta;
+  vector[N] linear_predictor = centre + X * beta + H * eta;
   if (S > 0) {
-    sigma[1] ~ sd_prior(sigma_width, sigma_inverse_gamma);
+    sigma[1] ~ sd_prior(sigma_scale, sigma_inverse_gamma);
     xi ~ normal(0, sigma[1]);
-    field += totals(share .* xi[piece_site], row_starts);
+    linear_predictor += totals(share .* xi[piece_site], row_starts);
   }
   if (link > 0) {
     vector[S] of_site = centre + H_site * eta + xi;
-    field = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link);
+    linear_predictor = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link);
   }
-  beta ~ normal(0, coefficient_width);
-  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
-  tau ~ normal(0, tau_width);
-  y ~ observed(field, known, n_bounded, tau, beyond);
+  beta ~ normal(0, coefficient_scale);
+  target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
+  tau ~ normal(0, tau_scale);
+  y ~ observed(linear_predictor, size_or_variance, n_bounded, tau, excess);
 }

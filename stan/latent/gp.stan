@@ -1,19 +1,21 @@
 // One stationary Gaussian process, under any family:
-//   y ~ family(X beta + spatial[at] + own[at]),  spatial ~ normal(0, sigma^2 R(d0)),  own ~ normal(0, nugget^2)
-// Each place is conditioned on its nearest earlier places, which is Vecchia's approximation.
-// Threads share out the places, and then the rows.
+//   y ~ family(X beta + spatial[location] + own[location])
+//   spatial ~ normal(0, sigma^2 R(d0)),  own ~ normal(0, nugget^2)
+// d0 is the practical range, and `own` the unstructured random effect.
+// Each location is conditioned on its nearest earlier locations, which is Vecchia's approximation.
+// Threads share out the locations, and then the rows.
 functions {
   #include include/family_poisson.stan
   #include include/process.stan
 
-  real places_lpmf(array[] int index, int start, int end, vector w, data array[] vector place,
+  real locations_lpmf(array[] int index, int start, int end, vector w, data array[] vector location,
                    data array[] int first, data array[] int last, real sigma, real d0, data real nu,
                    data real jitter) {
     real total = 0;
     for (k in start : end) {
       int a = first[k];
       int b = last[k];
-      matrix[b - a + 1, b - a + 1] root = cholesky_decompose(add_diag(matern(place[a : b], 1, d0, nu), jitter));
+      matrix[b - a + 1, b - a + 1] root = cholesky_decompose(add_diag(matern(location[a : b], 1, d0, nu), jitter));
       vector[b - a + 1] white = mdivide_left_tri_low(root, w[a : b] / sigma);
       total -= 0.5 * square(white[b - a + 1]) + log(sigma * root[b - a + 1, b - a + 1]);
     }
@@ -22,9 +24,9 @@ functions {
 }
 data {
   #include include/observed_data.stan
-  int<lower=1> S, M;                      // places, and the entries of all their sets
-  array[N] int at;                        // each row's place
-  array[M] int member;                    // the sets end to end: a place's neighbours, and then itself
+  int<lower=1> S, M;                      // locations, and the entries of all their sets
+  array[N] int location;                        // each row's location
+  array[M] int member;                    // the sets end to end: a location's neighbours, and then itself
   array[M] vector[2] member_xy;
   array[S] int first, last;
   real nu, jitter;                        // the smoothness of R, and what keeps it invertible
@@ -39,7 +41,7 @@ parameters {
   vector<lower=0>[has_nugget] nugget;
   vector[has_nugget * S] own;
   vector<lower=0>[has_tau] tau;
-  vector<lower=0>[n_beyond] beyond;
+  vector<lower=0>[n_excess] excess;
 }
 model {
   vector[S] effect = spatial;
@@ -47,11 +49,11 @@ model {
     own ~ normal(0, nugget[1]);
     effect += own;
   }
-  beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  nugget ~ normal(0, tau_width);
-  tau ~ normal(0, tau_width);
-  target += reduce_sum(places_lpmf, linspaced_int_array(S, 1, S), 1,
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ normal(0, sigma_scale);
+  nugget ~ normal(0, tau_scale);
+  tau ~ normal(0, tau_scale);
+  target += reduce_sum(locations_lpmf, linspaced_int_array(S, 1, S), 1,
                        spatial[member], member_xy, first, last, sigma, d0, nu, jitter);
-  y ~ observed(centre + X * beta + effect[at], known, n_bounded, tau, beyond);
+  y ~ observed(centre + X * beta + effect[location], size_or_variance, n_bounded, tau, excess);
 }

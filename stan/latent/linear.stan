@@ -1,29 +1,29 @@
 // The baseline with no spatial term, under any family:
-//   y ~ family(X beta + xi[at]),  xi ~ normal(0, sigma^2 I)
-// With S = 0 the places have no effects, and it is a generalised linear model.
+//   y ~ family(X beta + xi[location]),  xi ~ normal(0, sigma^2 I)
+// With S = 0 the locations have no random effects, and it is a generalised linear model.
 functions {
   #include include/family_poisson.stan
 }
 data {
   #include include/observed_data.stan
-  int<lower=0> S;                         // places with an effect
-  array[N] int at;                        // each row's place
+  int<lower=0> S;                         // locations with a random effect
+  array[N] int location;                        // each row's location
 }
 parameters {
   vector[P] beta;
   vector<lower=0>[min(S, 1)] sigma;
   vector[S] xi;
   vector<lower=0>[has_tau] tau;
-  vector<lower=0>[n_beyond] beyond;
+  vector<lower=0>[n_excess] excess;
 }
 model {
-  vector[N] field = centre + X * beta;
+  vector[N] linear_predictor = centre + X * beta;
   if (S > 0) {
-    sigma ~ normal(0, sigma_width);
+    sigma ~ normal(0, sigma_scale);
     xi ~ normal(0, sigma[1]);
-    field += xi[at];
+    linear_predictor += xi[location];
   }
-  beta ~ normal(0, coefficient_width);
-  tau ~ normal(0, tau_width);
-  y ~ observed(field, known, n_bounded, tau, beyond);
+  beta ~ normal(0, coefficient_scale);
+  tau ~ normal(0, tau_scale);
+  y ~ observed(linear_predictor, size_or_variance, n_bounded, tau, excess);
 }

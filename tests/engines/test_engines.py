@@ -173,7 +173,7 @@ def test_a_cmdstan_failure_is_a_fit_error(problem):
     "program",
     [
         path
-        for folder in (".", "tabulated", "latent")
+        for folder in (".", "fast", "latent")
         for path in sorted((shipped("stan") / folder).glob("*.stan"))
     ],
     ids=lambda path: f"{path.parent.name}/{path.stem}",

@@ -29,7 +29,7 @@ PARAMETERS = (
     "eta_sd",
     "xi",
     "tau",
-    "beyond",
+    "excess",
 )
 STEP = 1e-6
 
@@ -131,9 +131,9 @@ def reference(model, family, setup, raw, spatial):
     ):
         total += np.sum(stats.halfnorm.logpdf(p[name], scale=width * sd)) if name in p else 0
     readings = y.copy()
-    if "beyond" in raw and not is_count:
-        at = model.rows(setup).order[: raw["beyond"].shape[1]]
-        beyond, side, half_width = raw["beyond"][0], setup["side"][at], setup.outcomes.half_width[at]
+    if "excess" in raw and not is_count:
+        at = model.rows(setup).order[: raw["excess"].shape[1]]
+        beyond, side, half_width = raw["excess"][0], setup["side"][at], setup.outcomes.half_width[at]
         readings[at] += np.where(side == 2, half_width * (beyond - 1) / (beyond + 1), side * beyond * sd)
         total -= 2 * np.log1p(beyond[side == 2]).sum()
     field = p["alpha"] + x @ p["beta"] + effect
@@ -189,8 +189,8 @@ def check(name, family, form, censored):
     program = embedded.build(problem)
     for point in plausible_points(program, problem, 3):
         density, raw = density_of_outputs(program, point, spare=2 * (name == "bym2"))
-        if "beyond" in raw and setup.family.link:
-            density += with_thresholds_integrated(program, point, raw["beyond"][0])
+        if "excess" in raw and setup.family.link:
+            density += with_thresholds_integrated(program, point, raw["excess"][0])
         gaps.append(density - reference(model, family, setup, raw, spatial))
     assert np.ptp(gaps) < 0.005
     move = STEP * np.random.default_rng(0).standard_normal(len(point))

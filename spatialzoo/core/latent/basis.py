@@ -24,7 +24,7 @@ from spatialzoo.fields.whitening import Block, whitening_data
 @dataclass(frozen=True, kw_only=True)
 class LatentBasis(Latent):
     plain_program = "latent/basis"
-    fast_program = "tabulated/latent_basis"
+    fast_program = "fast/latent_basis"
 
     @abstractmethod
     def basis_at_rows(self, setup: Setup) -> Array: ...
@@ -86,7 +86,7 @@ class LatentBasis(Latent):
                 "z": Guess.standard(len(form) - 1),
                 "eta_sd": scales,
                 "sigma": sigma,
-                "z_own": Guess.standard(sites),
+                "z_iid": Guess.standard(sites),
             }
         else:
             eta = Guess(

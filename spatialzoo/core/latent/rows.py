@@ -72,15 +72,15 @@ class Rows:
             "N": len(rows.y),
             "P": self.design.shape[1],
             "y": np.array([low, high]),
-            "known": rows.known,
+            "size_or_variance": rows.known,
             "X": self.design,
             "centre": self.centre,
             "has_tau": int(self.has_tau),
-            "n_beyond": self.n_beyond,
+            "n_excess": self.n_beyond,
             "n_bounded": [*(int((group == k).sum()) for k in range(_PLAIN)), int(widest)],
-            "coefficient_width": self.priors.coefficients,
-            "sigma_width": self.priors.sigma,
-            "tau_width": self.priors.tau,
+            "coefficient_scale": self.priors.coefficients,
+            "sigma_scale": self.priors.sigma,
+            "tau_scale": self.priors.tau,
         }
 
     def summing(self, site: Array, sites: int) -> sparse.csr_array:
@@ -117,11 +117,11 @@ class Rows:
         return Block(PriorShape.identity(self.design.shape[1]), self.priors.coefficients, fixed=True)
 
     def stand_in_data(self, pilot: LatentPilot) -> dict[str, Any]:
-        """The data of stan/tabulated/include/stand_in_data.stan. An imputed reading stands in for itself."""
+        """The data of stan/fast/include/working_data.stan. An imputed reading stands in for itself."""
         linear, rows = pilot.linear, self.outcomes
         return {
-            "stand_in": np.where(self.imputed, rows.y - rows.half_width, linear.columns[:, 0]),
-            "stand_in_variance": np.where(self.imputed, rows.known, linear.variance),
+            "working_response": np.where(self.imputed, rows.y - rows.half_width, linear.columns[:, 0]),
+            "working_variance": np.where(self.imputed, rows.known, linear.variance),
             "n_sited": linear.summing.nnz + 1,
             "by_site": np.r_[linear.summing.indices + 1, 1],  # Stan cannot index by nothing.
             "site_starts": linear.summing.indptr + 1,
@@ -150,7 +150,7 @@ class Rows:
         else:
             is_range = self.outcomes.side[self.imputed] == BETWEEN
             beyond = Guess.positive(self._excess(pilot), np.where(is_range, 1.5, 0.5))
-        return {"tau": Guess(pilot.free[at], pilot.spread[at], lower=0.0), "beyond": beyond}
+        return {"tau": Guess(pilot.free[at], pilot.spread[at], lower=0.0), "excess": beyond}
 
 
 def _groups(rows: Outcomes) -> Array:

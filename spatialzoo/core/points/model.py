@@ -106,7 +106,7 @@ class PointModel(Directional):
         """For the plain program: the rows in the order of their groups."""
         trend, data = self.trend(setup), self.standardised(setup)
         order, last = np.concatenate(trend.groups), np.cumsum(trend.partition.sizes)
-        rows = {"y": trend.response, "X": trend.design, "V": trend.variance, "place": setup.xy}
+        rows = {"y": trend.response, "X": trend.design, "V": trend.variance, "location": setup.xy}
         groups = {"K": len(last), "first": last - trend.partition.sizes + 1, "last": last}
         return data | {name: values[order] for name, values in rows.items()} | groups | self.gamma_data()
 

@@ -95,7 +95,7 @@ class Tabulation:
         return cls(design, prior, nodes, tables, pilot, vecchia)
 
     def stan_data(self) -> dict[str, Any]:
-        """The data of stan/tabulated/include/gp_data.stan; or its like, for one merged table."""
+        """The data of stan/fast/include/gp_data.stan; or its like, for one merged table."""
         nodes, tables, axes = self.nodes, self.tables, {name: getattr(self.nodes, name) for name in "ukx"}
         ridges = np.array([belief.ridge for belief in self.pilot.beliefs])
         return {
@@ -113,7 +113,7 @@ class Tabulation:
         }
 
     def guesses(self) -> dict[str, Guess]:
-        """For stan/tabulated/include/gp_parameters.stan."""
+        """For stan/fast/include/gp_parameters.stan."""
         beliefs, grid = self.pilot.beliefs, self.pilot.beliefs[0].grid
         mass = np.array([belief.probability for belief in beliefs])
         variance = (mass * [belief.free_variance for belief in beliefs]).sum(axis=(1, 2))

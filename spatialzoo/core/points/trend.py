@@ -136,16 +136,16 @@ class Design:
         return Hierarchy(self.spreads, self.linear.blocks[-1].prior)
 
     def stan_data(self, priors: Priors) -> dict[str, Any]:
-        """The data of stan/tabulated/include/design_data.stan."""
+        """The data of stan/fast/include/design_data.stan."""
         return {
             "K": len(self.matrices),
             "P": self.trend.design.shape[1],
             "n": [len(matrix) for matrix in self.matrices],
-            "width": [matrix.shape[1] for matrix in self.matrices],
+            "n_columns": [matrix.shape[1] for matrix in self.matrices],
             "column": np.concatenate([np.r_[1, at + 2] for at in self.linear.columns]),
-            "coefficient_width": priors.coefficients,
-            "sigma_width": priors.sigma,
-            "tau_width": priors.tau,
+            "coefficient_scale": priors.coefficients,
+            "sigma_scale": priors.sigma,
+            "tau_scale": priors.tau,
         }
 
 
@@ -158,6 +158,6 @@ def basis_data(levels: list[Block], inverse_gamma: bool) -> dict[str, Any]:
         "n_roots": len(levels[0].shape.roots),
         "roots_size": len(roots),
         "roots": roots,
-        "eta_width": levels[0].prior,
+        "eta_scale": levels[0].prior,
         "inverse_gamma": int(inverse_gamma),
     }

@@ -46,7 +46,7 @@ class LatentGP(Latent, Matern):
         **{"beta": ["covariate"], "spatial": ["place"], "own": ["place"]},
     }
     plain_program = "latent/gp"
-    fast_program = "tabulated/latent_gp"
+    fast_program = "fast/latent_gp"
 
     neighbours: int | None = None
 
@@ -115,11 +115,11 @@ class LatentGP(Latent, Matern):
         if "pilot" not in setup.extras:
             setup.extras["pilot"] = self._pilot(setup, rows, at)
         pilot, own = setup.extras["pilot"], slice(2, 2 + has_nugget)
-        data = rows.stan_data() | {"S": places, "at": at + 1, "has_nugget": has_nugget}
+        data = rows.stan_data() | {"S": places, "location": at + 1, "has_nugget": has_nugget}
         nugget = Guess(pilot.free[own], pilot.spread[own], lower=0.0)
         if self.is_tabulated:
             more, guesses = _fast_form(process, rows, pilot)
-            guesses |= {"nugget": nugget, "z_own": Guess.standard(has_nugget * places)}
+            guesses |= {"nugget": nugget, "z_iid": Guess.standard(has_nugget * places)}
         else:
             more = process.plain_data()
             guesses = {
@@ -215,7 +215,7 @@ def _fast_form(
     )
     data = process.fast_data() | later | rows.stand_in_data(pilot)
     data |= {
-        "guessed_beta": pilot.coefficients,
+        "beta_estimate": pilot.coefficients,
         "beta_root": np.linalg.cholesky(pilot.covariance),
         "ridge": ridge,
     }

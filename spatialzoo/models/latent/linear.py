@@ -40,7 +40,7 @@ class LatentLinear(NonSpatial, Latent):
         "xi": ["place"],
     }
     plain_program = "latent/linear"
-    fast_program = "tabulated/latent_linear"
+    fast_program = "fast/latent_linear"
 
     @property
     def is_tabulated(self) -> bool:
@@ -107,7 +107,7 @@ class LatentLinear(NonSpatial, Latent):
         pilot = self._pilot(rows, site)
         data = rows.stan_data()
         data["S"] = len(places)
-        data["at"] = site + 1
+        data["location"] = site + 1
         own = slice(min(len(places), 1))
         sigma = Guess(pilot.free[own], pilot.spread[own], lower=0.0)
         if not self.is_tabulated:
@@ -115,10 +115,10 @@ class LatentLinear(NonSpatial, Latent):
             guesses["xi"] = rough_guess(0, 0.1, len(places))
             return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
         data |= rows.stand_in_data(pilot)
-        data["guessed_beta"] = pilot.coefficients
+        data["beta_estimate"] = pilot.coefficients
         data["beta_root"] = np.linalg.cholesky(pilot.covariance)
         guesses = {"z_beta": Guess.standard(setup.terms), "sigma": sigma}
-        guesses["z_own"] = Guess.standard(len(places))
+        guesses["z_iid"] = Guess.standard(len(places))
         return grouped_by_place(self.latent_problem(setup, data, guesses | rows.guesses(pilot)))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:

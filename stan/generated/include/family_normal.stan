@@ -11,4 +11,4 @@ real family_rng(real eta, data real variance, real tau) {
   return normal_rng(eta, sqrt(square(tau) + variance));
 }
 
-#include generated/include/readings.stan
+#include generated/include/symmetric_tails.stan

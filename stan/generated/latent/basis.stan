@@ -10,6 +10,6 @@ generated quantities {
       vector[S] of_site = centre + H_site * eta + xi;
       linear_predictor = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link);
     }
-    #include generated/include/rows_of_readings.stan
+    #include generated/include/continuous_rows.stan
   }
 }

@@ -2,10 +2,10 @@ generated quantities {
   vector[N] log_lik;
   vector[N] y_rep;
   {
-    vector[N] linear_predictor = centre + X * beta + spatial[at];
+    vector[N] linear_predictor = centre + X * beta + spatial[location];
     if (has_nugget) {
-      linear_predictor += own[at];
+      linear_predictor += own[location];
     }
-    #include generated/include/rows_of_readings.stan
+    #include generated/include/continuous_rows.stan
   }
 }

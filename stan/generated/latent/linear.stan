@@ -4,8 +4,8 @@ generated quantities {
   {
     vector[N] linear_predictor = centre + X * beta;
     if (S > 0) {
-      linear_predictor += xi[at];
+      linear_predictor += xi[location];
     }
-    #include generated/include/rows_of_readings.stan
+    #include generated/include/continuous_rows.stan
   }
 }

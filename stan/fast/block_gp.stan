@@ -1,8 +1,8 @@
 // The fast form of ../block_gp.stan: the same posterior. Each entry of R is a smooth function of
 // the log scale, and arrives as its Chebyshev series.
 functions {
-  #include tabulated/include/offsets.stan
-  #include tabulated/include/chebyshev.stan
+  #include fast/include/offsets.stan
+  #include fast/include/chebyshev.stan
 
   real some_blocks(array[] int blocks, int start, int end, vector residual, vector covariance,
                    vector noise, data array[] int n, data array[] int row_at,
@@ -24,7 +24,7 @@ data {
   vector[sum(n)] y;
   matrix[sum(n), P] X;
   vector<lower=0>[sum(n)] V;
-  vector<lower=0>[sum(n)] grain;
+  vector<lower=0>[sum(n)] nugget_weight;
 
   int<lower=1> n_pairs;
   int<lower=1> n_nodes;
@@ -32,9 +32,9 @@ data {
   array[sum(times(n, n))] int pair;         // the pair behind each entry of each block's matrix
 
   vector[2] log_a_bounds;
-  real<lower=0> coefficient_width;
-  real<lower=0> sigma_width;
-  real<lower=0> tau_width;
+  real<lower=0> coefficient_scale;
+  real<lower=0> sigma_scale;
+  real<lower=0> tau_scale;
 }
 transformed data {
   array[K] int blocks = linspaced_int_array(K, 1, K);
@@ -51,9 +51,9 @@ model {
   vector[n_nodes] T_scale = chebyshev([log_a]', log_a_bounds, n_nodes)[1]';
   vector[n_pairs] covariance = R_series * (square(sigma) * T_scale);
 
-  beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ normal(0, sigma_scale);
+  tau ~ normal(0, tau_scale);
   target += reduce_sum(some_blocks, blocks, 1, y - X * beta, covariance,
-                       square(tau) * grain + V, n, row_at, pair, pair_at);
+                       square(tau) * nugget_weight + V, n, row_at, pair, pair_at);
 }

@@ -2,8 +2,8 @@
 // from beta_mean is integrated out, and then drawn exactly, given the rest.
 functions {
   #include include/covariance_prior.stan
-  #include tabulated/include/offsets.stan
-  #include tabulated/include/tables.stan
+  #include fast/include/offsets.stan
+  #include fast/include/tables.stan
 
   // The Cholesky factor of the precision of departure / spread, where A = Z' Sigma^-1 Z.
   matrix departure_root(matrix A, vector spread) {
@@ -21,36 +21,36 @@ functions {
                                                S_matrices[S_at[k] + 1 : S_at[k + 1]])
                                    * exp(-2 * log_s[k]);
       matrix[rows(spread), rows(spread)] root = departure_root(A, spread);
-      vector[rows(c)] pull = A * c;
+      vector[rows(c)] score = A * c;
       total -= sum(log(diagonal(root)))
-               + 0.5 * (dot_product(c, pull) - dot_self(mdivide_left_tri_low(root, spread .* pull[2 : ])));
+               + 0.5 * (dot_product(c, score) - dot_self(mdivide_left_tri_low(root, spread .* score[2 : ])));
     }
     return total;
   }
 }
 data {
-  #include tabulated/include/design_data.stan
-  #include tabulated/include/gp_data.stan
+  #include fast/include/design_data.stan
+  #include fast/include/gp_data.stan
   int<lower=0, upper=P> J;                  // how many coefficients differ by cluster
-  real<lower=0> spread_width, pooling;
-  vector[P] guessed_mean;                   // of beta_mean
-  matrix[P, P] guessed_error;               // the covariance of a typical cluster's own estimate
-  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in place of half-normals, or 0
+  real<lower=0> spread_scale, pooling;
+  vector[P] mean_estimate;                   // of beta_mean
+  matrix[P, P] typical_covariance;               // the covariance of a typical cluster's unpooled estimate
+  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in location of half-normals, or 0
 }
 transformed data {
-  #include tabulated/include/gp_offsets.stan
+  #include fast/include/gp_offsets.stan
 }
 parameters {
   vector[P] z_mean;
   matrix[J, K] z;
   vector<lower=0>[J] beta_sd;
-  #include tabulated/include/gp_parameters.stan
+  #include fast/include/gp_parameters.stan
 }
 transformed parameters {
   vector[P] spread = append_row(beta_sd, rep_vector(0, P - J));
-  matrix[P, P] mean_root = cholesky_decompose(add_diag(guessed_error, square(spread)) / K);
-  vector[P] beta_mean = guessed_mean + mean_root * z_mean;
-  #include tabulated/include/gp_covariance.stan
+  matrix[P, P] mean_root = cholesky_decompose(add_diag(typical_covariance, square(spread)) / K);
+  vector[P] beta_mean = mean_estimate + mean_root * z_mean;
+  #include fast/include/gp_covariance.stan
 }
 model {
   matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
@@ -59,10 +59,10 @@ model {
   vector[K] log_s = log(sigma) + each_series(Tu, Tv, L_series) / 2;
 
   target += sum(log(diagonal(mean_root))) + covariance_jacobian;
-  beta_mean ~ normal(0, coefficient_width);
-  beta_sd ~ sds_prior(spread_width, spread_gamma);
+  beta_mean ~ normal(0, coefficient_scale);
+  beta_sd ~ sds_prior(spread_scale, spread_gamma);
   to_vector(z) ~ std_normal();
-  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, sigma_gamma, tau_gamma, pooling);
+  target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
   target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), spread, log_s, Tu, Tv,
                        n, n_terms, w_series, w_at, S_matrices, S_at);
 }

@@ -6,9 +6,9 @@ generated quantities {
     vector[N] response = y;
     vector[N] residual = y - X * beta;
     vector[N] precision = inv(square(tau) + V);
-    array[N] int place_of = place;
+    array[N] int location_of = location;
     real effect_sd = sigma;
-    #include generated/include/places.stan
+    #include generated/include/iid_effects.stan
     #include generated/include/normal_end.stan
   }
 }

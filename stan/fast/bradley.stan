@@ -1,10 +1,10 @@
 // The fast form of ../bradley.stan: the same posterior, with xi integrated out. For that, the
 // observations arrive rotated into N independent rows, each of which holds exactly one unit's worth
-// of xi. What they say beyond those rows is free of xi, and arrives as a sum of squares.
+// of xi. What they say outside those rows is free of xi, and arrives as a sum of squares.
 // Where each area is a finest unit, the rows are the observations themselves.
 functions {
-  #include tabulated/include/offsets.stan
-  #include tabulated/include/whitening.stan
+  #include fast/include/offsets.stan
+  #include fast/include/whitening.stan
   #include include/prior_mi.stan
 
   real some_rows(array[] real y, int start, int end, vector fitted, real sigma,
@@ -13,16 +13,16 @@ functions {
   }
 }
 data {
-  #include tabulated/include/basis_data.stan
-  #include tabulated/include/whitening_data.stan
+  #include fast/include/basis_data.stan
+  #include fast/include/whitening_data.stan
   int<lower=1> N;
   int<lower=1> P;                           // the intercept and the covariates
   array[N] real y;
   vector<lower=0>[N] error_variance;
   matrix[N, level_size[1] + P] design;      // [psi, x], with psi orthonormal over the domain
   matrix[level_size[1] + P + 1, level_size[1] + P + 1] remainder;   // of [y, psi, x], weighted
-  real<lower=0> coefficient_width;
-  real<lower=0> sigma_width;
+  real<lower=0> coefficient_scale;
+  real<lower=0> sigma_scale;
 }
 transformed data {
   int r = level_size[1];
@@ -33,11 +33,11 @@ parameters {
   real<lower=0> sigma;
 }
 transformed parameters {
-  vector[2] scale = append_row(eta_sd, coefficient_width);
+  vector[2] scale = append_row(eta_sd, coefficient_scale);
   vector[r] eta;
   vector[P] beta;
   {
-    vector[r + P] both = unwhiten(z, scale, block_size, information, pull, rotation, coupling);
+    vector[r + P] both = unwhiten(z, scale, block_size, information, score, rotation, coupling);
     eta = head(both, r);
     beta = tail(both, P);
   }
@@ -47,9 +47,9 @@ model {
   vector[r + P + 1] c = append_row(1, -theta);
 
   target += unwhiten_log_det(scale, block_size, information);
-  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
-  beta ~ normal(0, coefficient_width);
-  sigma ~ sd_prior(sigma_width, inverse_gamma);
+  target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ sd_prior(sigma_scale, inverse_gamma);
 
   target += reduce_sum(some_rows, y, 1, design * theta, sigma, error_variance);
   target += -0.5 * dot_product(c, remainder * c);

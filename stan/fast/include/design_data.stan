@@ -3,6 +3,6 @@
 int<lower=1> K;
 int<lower=1> P;                       // the intercept and the covariates
 array[K] int<lower=1> n;
-array[K] int<lower=2> width;
-array[sum(width)] int<lower=1> column;
-real<lower=0> coefficient_width, sigma_width, tau_width;
+array[K] int<lower=2> n_columns;
+array[sum(n_columns)] int<lower=1> column;
+real<lower=0> coefficient_scale, sigma_scale, tau_scale;

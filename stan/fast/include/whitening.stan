@@ -1,8 +1,8 @@
 // Coefficients are sampled as z, which is near standard normal in the posterior. Block by block,
-// z is mapped through a Gaussian guess at the block's posterior, given its prior scale and the
-// earlier blocks. The Jacobian is added, so the guess affects speed alone.
+// z is mapped through a normal approximation to the block's posterior, given its prior scale and the
+// earlier blocks. The Jacobian is added, so the approximation affects speed alone.
 
-vector guessed_precision(vector scale, data array[] int block_size, data vector information) {
+vector approximate_precision(vector scale, data array[] int block_size, data vector information) {
   vector[rows(information)] prior;
   int done = 0;
   for (b in 1 : size(block_size)) {
@@ -13,20 +13,20 @@ vector guessed_precision(vector scale, data array[] int block_size, data vector 
 }
 
 real unwhiten_log_det(vector scale, data array[] int block_size, data vector information) {
-  return -0.5 * sum(log(guessed_precision(scale, block_size, information)));
+  return -0.5 * sum(log(approximate_precision(scale, block_size, information)));
 }
 
 vector unwhiten(vector z, vector scale, data array[] int block_size, data vector information,
-                data vector pull, data vector rotation, data vector coupling) {
-  vector[rows(z)] precision = guessed_precision(scale, block_size, information);
-  vector[rows(z)] alone = pull ./ precision + z ./ sqrt(precision);
+                data vector score, data vector rotation, data vector coupling) {
+  vector[rows(z)] precision = approximate_precision(scale, block_size, information);
+  vector[rows(z)] uncoupled = score ./ precision + z ./ sqrt(precision);
   vector[rows(z)] theta;
   int done = 0;
   int rotation_at = 1;
   int coupling_at = 1;
   for (b in 1 : size(block_size)) {
     int m = block_size[b];
-    vector[m] rotated = segment(alone, done + 1, m);
+    vector[m] rotated = segment(uncoupled, done + 1, m);
     if (done > 0) {
       rotated -= to_matrix(segment(coupling, coupling_at, m * done), m, done) * theta[1 : done]
                  ./ segment(precision, done + 1, m);

@@ -2,37 +2,37 @@
 functions {
   #include include/covariance_prior.stan
   #include include/prior_independent.stan
-  #include tabulated/include/offsets.stan
-  #include tabulated/include/tables.stan
-  #include tabulated/include/whitening.stan
+  #include fast/include/offsets.stan
+  #include fast/include/tables.stan
+  #include fast/include/whitening.stan
 }
 data {
-  #include tabulated/include/design_data.stan
-  #include tabulated/include/gp_data.stan
-  #include tabulated/include/basis_data.stan
-  #include tabulated/include/whitening_data.stan
+  #include fast/include/design_data.stan
+  #include fast/include/gp_data.stan
+  #include fast/include/basis_data.stan
+  #include fast/include/whitening_data.stan
   matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
   int<lower=0, upper=P> J;                  // how many coefficients differ by cluster
-  real<lower=0> spread_width, pooling;
-  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in place of half-normals, or 0
+  real<lower=0> spread_scale, pooling;
+  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in location of half-normals, or 0
 }
 transformed data {
-  #include tabulated/include/gp_offsets.stan
+  #include fast/include/gp_offsets.stan
   int G = sum(level_size);
 }
 parameters {
   vector[sum(block_size)] z;
   vector<lower=0>[L] eta_sd;
   vector<lower=0>[J] beta_sd;
-  #include tabulated/include/gp_parameters.stan
+  #include fast/include/gp_parameters.stan
 }
 transformed parameters {
-  vector[B] scale = append_row(append_row(eta_sd, beta_sd), coefficient_width);
+  vector[B] scale = append_row(append_row(eta_sd, beta_sd), coefficient_scale);
   vector[G] eta;
   vector[P] beta_mean;
   matrix[P, K] beta;
   {
-    vector[rows(z)] theta = unwhiten(z, scale, block_size, information, pull, rotation, coupling);
+    vector[rows(z)] theta = unwhiten(z, scale, block_size, information, score, rotation, coupling);
     eta = head(theta, G);
     beta_mean = tail(theta, P);
     beta = rep_matrix(beta_mean, K);
@@ -40,7 +40,7 @@ transformed parameters {
       beta += to_matrix(segment(theta, G + 1, K * P), K, P)';
     }
   }
-  #include tabulated/include/gp_covariance.stan
+  #include fast/include/gp_covariance.stan
 }
 model {
   matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
@@ -48,16 +48,16 @@ model {
                                                       k_bounds, k_nodes, x_bounds, x_nodes);
   vector[K] log_s = log(sigma) + each_series(Tu, Tv, L_series) / 2;
   matrix[P, K] net_beta = beta - rep_matrix(confounding * eta, K);
-  vector[sum(width)] c = append_row(1, -append_row(to_vector(net_beta'), eta))[column];
+  vector[sum(n_columns)] c = append_row(1, -append_row(to_vector(net_beta'), eta))[column];
 
   target += unwhiten_log_det(scale, block_size, information) + covariance_jacobian;
-  eta ~ levels(eta_sd, level_size, n_roots, roots, eta_width, inverse_gamma);
-  beta_mean ~ normal(0, coefficient_width);
-  beta_sd ~ sds_prior(spread_width, spread_gamma);
+  target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
+  beta_mean ~ normal(0, coefficient_scale);
+  beta_sd ~ sds_prior(spread_scale, spread_gamma);
   for (p in 1 : J) {
     beta[p] ~ normal(beta_mean[p], beta_sd[p]);
   }
-  sigma ~ covariance_prior(tau, d0, sigma_width, tau_width, sigma_gamma, tau_gamma, pooling);
-  target += reduce_sum(tabulated_clusters, groups, 1, c, log_s, Tu, Tv,
-                       n, width, c_at, n_terms, w_series, w_at, S_matrices, S_at);
+  target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
+  target += reduce_sum(interpolated_clusters, groups, 1, c, log_s, Tu, Tv,
+                       n, n_columns, c_at, n_terms, w_series, w_at, S_matrices, S_at);
 }

@@ -1,8 +1,8 @@
 // The fast form of ../bym2.stan: the same posterior, in coordinates that suit NUTS. The spatial effect is
-// sampled about its guessed mean, which follows beta and the ratio of signal to noise.
+// sampled about an approximate conditional mean, which follows beta and the ratio of signal to noise.
 functions {
   #include include/family_poisson.stan
-  #include tabulated/include/stand_ins.stan
+  #include fast/include/working_response.stan
 }
 data {
   #include include/observed_data.stan
@@ -15,13 +15,13 @@ data {
   vector<lower=0, upper=1>[S] linked;
   vector<lower=0>[2] rho_shapes;
   int<lower=0, upper=1> has_levels;
-  #include tabulated/include/stand_in_data.stan
+  #include fast/include/working_data.stan
   vector<lower=1>[S] neighbours;          // 1 for an island
-  real<lower=0> typical_variance;         // of an area's stand-ins
+  real<lower=0> typical_variance;         // of an area's working response
   int<lower=1> n_steps;
-  vector[n_steps] step_at;                // the guessed mean is a sum of logistic steps in the log ratio
+  vector[n_steps] step_at;                // the approximate mean is a sum of logistic steps in the log ratio
   matrix[S, n_steps * (P + 1)] steps;
-  vector[P] guessed_beta;
+  vector[P] beta_estimate;
   matrix[P, P] beta_root;                 // at a noise of 1 in its first column, which moves the intercept alone
 }
 transformed data {
@@ -33,61 +33,61 @@ parameters {
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
   vector[S] z;
-  vector[S] z_own;
+  vector[S] z_iid;
   vector<lower=0>[has_levels] component_sd;
   vector[has_levels * K] z_level;
   vector<lower=0>[has_tau] tau;
-  vector<lower=0>[n_beyond] beyond;
+  vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
   real noise = sqrt(square(sigma) * (1 - rho) + square(sum(tau)) + typical_variance);
-  vector[P] beta = guessed_beta + beta_root * (z_beta .* append_row(noise, rep_vector(1, P - 1)));
+  vector[P] beta = beta_estimate + beta_root * (z_beta .* append_row(noise, rep_vector(1, P - 1)));
   vector[S] spatial;
   vector[S] own;
   real log_density = log(noise);
   {
-    vector[N] value = stand_in + excess(y, n_bounded, beyond);
-    matrix[S, 2] seen = seen_at_sites(value - X * beta, stand_in_variance + square(sum(tau)), by_site, site_starts);
-    vector[S] seen_precision = col(seen, 1);
-    vector[S] seen_pull = col(seen, 2);
+    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site, site_starts);
+    vector[S] site_precision = col(at_sites, 1);
+    vector[S] site_score = col(at_sites, 2);
     real signal = square(sigma) * rho;
-    vector[S] own_sd = sigma * sqrt(1 - rho * linked);
-    vector[S] variance = inv(s .* neighbours / signal + seen_precision ./ (1 + square(own_sd) .* seen_precision));
-    vector[S] scatter = sqrt(variance) .* z;
-    vector[K] drift = totals(scatter, component_starts);
-    vector[n_steps] climbed = inv_logit(log(signal) - 2 * log(noise) - step_at);
+    vector[S] iid_sd = sigma * sqrt(1 - rho * linked);
+    vector[S] variance = inv(s .* neighbours / signal + site_precision ./ (1 + square(iid_sd) .* site_precision));
+    vector[S] deviation = sqrt(variance) .* z;
+    vector[K] drift = totals(deviation, component_starts);
+    vector[n_steps] step_height = inv_logit(log(signal) - 2 * log(noise) - step_at);
     vector[S] effects;
-    spatial = steps * to_vector(climbed * append_row(1, beta)') + scatter - (drift ./ areas_in)[component];
+    spatial = steps * to_vector(step_height * append_row(1, beta)') + deviation - (drift ./ areas_in)[component];
     if (has_levels) {
       // As independent effects that each component's areas see, conditioned on their sum over the areas.
-      vector[S] kept = inv(1 + square(own_sd) .* seen_precision);
-      vector[K] precision = totals(kept .* seen_precision, component_starts);
-      vector[K] pull = totals(kept .* (seen_pull - seen_precision .* spatial), component_starts);
+      vector[S] shrinkage = inv(1 + square(iid_sd) .* site_precision);
+      vector[K] precision = totals(shrinkage .* site_precision, component_starts);
+      vector[K] score = totals(shrinkage .* (site_score - site_precision .* spatial), component_starts);
       vector[K] level_variance = inv(inv_square(component_sd[1]) + precision);
-      vector[K] free = level_variance .* pull + sqrt(level_variance) .* z_level;
+      vector[K] free = level_variance .* score + sqrt(level_variance) .* z_level;
       vector[K] along = level_variance .* areas_in;
       real sum_variance = dot_product(areas_in, along);
       vector[K] level = free - along * dot_product(areas_in, free) / sum_variance;
-      // The guessed mean follows a level as it follows the intercept.
-      spatial += level[component] .* (1 + intercept_steps * climbed);
+      // The approximate mean follows a level as it follows the intercept.
+      spatial += level[component] .* (1 + intercept_steps * step_height);
       log_density += 0.5 * sum(log(level_variance))
                      + normal_lpdf(dot_product(areas_in, sqrt(level_variance) .* z_level) | 0, sqrt(sum_variance))
                      - 0.5 * dot_self(level / component_sd[1]) - (K - 1) * log(component_sd[1]);
     }
-    effects = standard_effects(z_own, own_sd, seen_precision, seen_pull - seen_precision .* spatial);
-    own = own_sd .* effects;
-    log_density += standard_effects_lpdf(effects | own_sd, seen_precision) + 0.5 * sum(log(variance))
+    effects = standard_effects(z_iid, iid_sd, site_precision, site_score - site_precision .* spatial);
+    own = iid_sd .* effects;
+    log_density += standard_effects_lpdf(effects | iid_sd, site_precision) + 0.5 * sum(log(variance))
                    + normal_lpdf(drift | 0, sqrt(totals(variance, component_starts)))
                    - 0.5 * dot_product(s[left], square(spatial[left] - spatial[right])) / signal
                    - 0.5 * (S - K) * log(signal);
   }
 }
 model {
-  beta ~ normal(0, coefficient_width);
-  sigma ~ normal(0, sigma_width);
+  beta ~ normal(0, coefficient_scale);
+  sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
-  component_sd ~ normal(0, sigma_width);
-  tau ~ normal(0, tau_width);
+  component_sd ~ normal(0, sigma_scale);
+  tau ~ normal(0, tau_scale);
   target += log_density;
-  y ~ observed(centre + X * beta + (spatial + own)[area], known, n_bounded, tau, beyond);
+  y ~ observed(centre + X * beta + (spatial + own)[area], size_or_variance, n_bounded, tau, excess);
 }

@@ -1,5 +1,5 @@
 // The fast form of ../bradley.stan under the Givens prior, whose posterior has a mode for each rotation.
-// Each rotation turns the same z and sd_factor into coefficients of its own, so the modes coincide.
+// Each rotation turns the same z and sd_factor into different coefficients, so the modes coincide.
 // The rotation is summed out. For a draw of the model, pick column k with odds exp(log_p[k]).
 functions {
   #include include/sd_prior.stan
@@ -11,12 +11,12 @@ data {
   matrix[N, r + P] design;                  // [psi, x]
   matrix[r + P + 1, r + P + 1] remainder;   // of [y, psi, x], weighted
   array[C] matrix[r, r] axes;               // along which the prior is white and the likelihood diagonal
-  array[C] vector[r] strength, pull;
+  array[C] vector[r] information, score;
   vector[C] typical_sd;
   vector[P] beta_centre;                    // beta given eta, roughly
   matrix[P, r] beta_slopes;
   matrix[P, P] beta_root;
-  real<lower=0> coefficient_width, eta_width, sigma_width;
+  real<lower=0> coefficient_scale, eta_scale, sigma_scale;
   int<lower=0, upper=1> inverse_gamma;
 }
 parameters {
@@ -29,13 +29,13 @@ transformed parameters {
   matrix[r + P, C] theta;                   // eta above beta
   vector[C] log_p;
   for (k in 1 : C) {
-    vector[r] precision = strength[k] + inv_square(eta_sd[k]);
-    vector[r] white = pull[k] ./ precision + head(z, r) ./ sqrt(precision);
+    vector[r] precision = information[k] + inv_square(eta_sd[k]);
+    vector[r] white = score[k] ./ precision + head(z, r) ./ sqrt(precision);
     vector[r] eta = axes[k] * white;
     vector[P] beta = beta_centre - beta_slopes * eta + beta_root * tail(z, P);
     theta[ : , k] = append_row(eta, beta);
-    log_p[k] = normal_lpdf(white | 0, eta_sd[k]) + normal_lpdf(beta | 0, coefficient_width)
-               + sd_prior_lpdf(eta_sd[k] | eta_width, inverse_gamma)
+    log_p[k] = normal_lpdf(white | 0, eta_sd[k]) + normal_lpdf(beta | 0, coefficient_scale)
+               + sd_prior_lpdf(eta_sd[k] | eta_scale, inverse_gamma)
                + log(typical_sd[k]) - 0.5 * sum(log(precision));   // the Jacobian
   }
   {
@@ -46,6 +46,6 @@ transformed parameters {
   }
 }
 model {
-  sigma ~ sd_prior(sigma_width, inverse_gamma);
+  sigma ~ sd_prior(sigma_scale, inverse_gamma);
   target += log_sum_exp(log_p) - 0.5 * sum(log(square(sigma) + error_variance));
 }

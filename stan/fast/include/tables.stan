@@ -3,7 +3,7 @@
 //   L = mean log eigenvalue of M
 //   S = exp(L) Z' M^-1 Z = sum over r of w[r] * matrix r
 
-#include tabulated/include/chebyshev.stan
+#include fast/include/chebyshev.stan
 
 // Series k, at row k of both sets of polynomials.
 vector each_series(matrix Tu, matrix Tv, data array[] matrix series) {
@@ -17,12 +17,12 @@ vector each_series(matrix Tu, matrix Tv, data array[] matrix series) {
 // The noise has two coordinates: its least variance over sigma^2, and how unequal it is.
 matrix noise_polynomials(vector sigma, vector tau, data real least_variance, data real span,
                          data vector k_bounds, int k_nodes, data vector x_bounds, int x_nodes) {
-  vector[rows(tau)] quietest = square(tau) + least_variance;
-  matrix[rows(tau), k_nodes] Tk = chebyshev(log(quietest) - 2 * log(sigma), k_bounds, k_nodes);
+  vector[rows(tau)] least_noise = square(tau) + least_variance;
+  matrix[rows(tau), k_nodes] Tk = chebyshev(log(least_noise) - 2 * log(sigma), k_bounds, k_nodes);
   if (x_nodes == 1) {
     return Tk;
   }
-  matrix[rows(tau), x_nodes] Tx = chebyshev(log1p(span ./ quietest), x_bounds, x_nodes);
+  matrix[rows(tau), x_nodes] Tx = chebyshev(log1p(span ./ least_noise), x_bounds, x_nodes);
   matrix[rows(tau), x_nodes * k_nodes] pairs;
   for (j in 1 : x_nodes) {
     pairs[ : , (j - 1) * k_nodes + 1 : j * k_nodes] = diag_pre_multiply(col(Tx, j), Tk);
@@ -40,20 +40,20 @@ matrix whole_table(int k, int m, int r, matrix Tu, matrix Tv, vector w_series, v
 }
 
 // The likelihood of some clusters, at a cost that does not depend on n. Here s^2 = sigma^2 exp(L).
-real tabulated_clusters(array[] int clusters, int start, int end,
+real interpolated_clusters(array[] int clusters, int start, int end,
                         vector c, vector log_s, matrix Tu, matrix Tv,
-                        data array[] int n, data array[] int width, data array[] int c_at,
+                        data array[] int n, data array[] int n_columns, data array[] int c_at,
                         data array[] int n_terms, data vector w_series, data array[] int w_at,
                         data vector S_matrices, data array[] int S_at) {
   real total = 0;
   for (k in start : end) {
-    int m = width[k];
+    int m = n_columns[k];
     int r = n_terms[k];
     vector[m] ck = segment(c, c_at[k] + 1, m);
     vector[cols(Tv) * r] along_v = to_matrix(w_series[w_at[k] + 1 : w_at[k + 1]], cols(Tv) * r, cols(Tu)) * Tu[k]';
     vector[r] w = to_matrix(along_v, r, cols(Tv)) * Tv[k]';
-    vector[r] forms = to_matrix(to_matrix(S_matrices[S_at[k] + 1 : S_at[k + 1]], r * m, m) * ck, r, m) * ck;
-    total += dot_product(w, forms) * exp(-2 * log_s[k]);
+    vector[r] quadratic_forms = to_matrix(to_matrix(S_matrices[S_at[k] + 1 : S_at[k + 1]], r * m, m) * ck, r, m) * ck;
+    total += dot_product(w, quadratic_forms) * exp(-2 * log_s[k]);
   }
   return -dot_product(to_vector(n[start : end]), log_s[start : end] + 0.5 * log(2 * pi()))
          - 0.5 * total;
