@@ -18,6 +18,7 @@ import xarray as xr
 import spatialzoo as sz
 from spatialzoo.engines import embedded
 from spatialzoo.io.store import FORMAT_VERSION
+from spatialzoo.runs.settings import RUN_FORMAT
 from tests import made
 from tests.programs import problem_of
 
@@ -47,7 +48,7 @@ def test_a_users_own_basis_is_saved_without_its_code(tmp_path):
 
 
 STORED = [(1, name) for name in ("cgp", "cgp0", "fr", "fsa", "bradley", "block_gp", "stack")]
-STORED += [(2, name) for name in (*made.SMALL_MODELS, *made.LATENT_FITS, "stack")]
+STORED += [(version, name) for version in (2, 3) for name in (*made.SMALL_MODELS, *made.LATENT_FITS, "stack")]
 
 
 @pytest.mark.parametrize(("version", "name"), STORED)
@@ -58,9 +59,11 @@ def test_stored_fits_predict_as_they_did(version, name):
     np.testing.assert_allclose(found[RESULTS], expected[RESULTS], rtol=1e-3)
 
 
-def test_a_stored_run_file_still_runs(run, tmp_path):
-    assert run("run", FIXTURES / "format1/run/run.toml", "--out", tmp_path / "out")[0] == 0
+@pytest.mark.parametrize("version", range(1, RUN_FORMAT + 1))
+def test_a_stored_run_file_still_runs(version, run, tmp_path):
+    assert run("run", FIXTURES / f"format{version}/run/run.toml", "--out", tmp_path / "out")[0] == 0
     assert sz.load(tmp_path / "out/fr").sampler.seed == 5
+    assert tomllib.loads((tmp_path / "out/run.toml").read_text())["format"] == version
 
 
 def test_a_format_1_run_file_keeps_the_defaults_that_it_had(run, tmp_path):
