@@ -104,6 +104,8 @@ class Model(Definition):
             "constant_data": setup.constants,
         }
         idata, notes = xr.DataTree.from_dict(groups), setup.notes + sampled.notes
+        if "threads_note" in sampled.tree.attrs:
+            notes.append(sampled.tree.attrs["threads_note"])
         seconds = time.perf_counter() - started
         return Fit(
             self, data.schema, sampler, idata, diagnostics, notes, seconds, setup.layers, setup.findings

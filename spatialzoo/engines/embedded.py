@@ -30,6 +30,12 @@ def build(problem: Problem, threads: int = 1) -> Any:
     return stanli.Model(mir=_translated(problem.source), data=problem.data, threads_per_chain=threads)
 
 
+def threaded_sums(problem: Problem, threads: int) -> tuple[int, list[str]]:
+    """How many of the program's `reduce_sum` calls are split among threads, and why any others are not."""
+    model = build(problem, threads)
+    return model.reduce_sum_count, model.reduce_sum_fallbacks
+
+
 @lru_cache(maxsize=32)
 def _translated(source: str) -> str:
     """Every chain and fold of a model has the same program, and translating it is half of a short fit."""

@@ -14,6 +14,7 @@ from spatialzoo.base.workers import core_count, on_cluster, run_tasks
 from spatialzoo.engines import cmdstan
 from spatialzoo.engines.embedded import NO_EMBEDDED_ENGINE, Embedded, is_installed
 from spatialzoo.engines.protocol import STATISTICS, Engine, Problem, Sampler
+from spatialzoo.engines.threads import idle_threads_note
 
 
 def choose_engine(name: str) -> Engine:
@@ -48,6 +49,8 @@ def sample(problem: Problem, sampler: Sampler, engine: Engine | None = None) -> 
     groups = {"posterior": posterior, "sample_stats": statistics}
     tree: xr.DataTree = arviz_base.from_dict(groups, check_conventions=False)
     tree.attrs.update(engine=engine.name, engine_version=engine.version())
+    if note := idle_threads_note(engine.name, problem, sampler):
+        tree.attrs["threads_note"] = note
     return tree
 
 
