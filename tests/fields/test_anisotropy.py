@@ -79,8 +79,15 @@ def test_a_model_with_a_grain_is_the_round_model_of_mapped_places(name, tmp_path
     model, settings = made.SMALL_MODELS[name], made.QUICK | {"method": "laplace", "draws": 25}
     replace(model, anisotropy="3@40").fit(sz.Observations(frame, "z", "w"), **settings).save(tmp_path / "fit")
     fit, round_fit = sz.load(tmp_path / "fit"), model.fit(sz.Observations(mapped, "z", "w"), **settings)
-    expected = round_fit.predict(new.set_geometry(grain.shapes(new.geometry.to_numpy())))
+    mapped_new = new.set_geometry(grain.shapes(new.geometry.to_numpy()))
     assert fit.anisotropy == grain
+    if name in ("cgp", "cgp0"):  # Under soft membership, each plane cuts a polygon into cells of its own.
+        found = fit.predict(new)[["mean", "sd"]]
+        expected = round_fit.predict(mapped_new)[["mean", "sd"]]
+        np.testing.assert_allclose(found[:4], expected[:4], atol=0.05 * expected["sd"][:4].min())
+        np.testing.assert_allclose(found[4:], expected[4:], rtol=1e-6)
+        fit, round_fit = (replace(x, model=replace(x.model, membership="nearest")) for x in (fit, round_fit))
+    expected = round_fit.predict(mapped_new)
     np.testing.assert_allclose(fit.predict(new)[["mean", "sd"]], expected[["mean", "sd"]], rtol=1e-6)
 
 
