@@ -86,7 +86,7 @@ def _positions(names: Array, ids: Array) -> Array:
     theirs = pd.Series(names.ravel(), dtype="string")
     if ours.str.normalize("NFKC").is_unique:  # Fullwidth digits and letters are the plain ones.
         ours, theirs = ours.str.normalize("NFKC"), theirs.str.normalize("NFKC")
-    theirs = as_code(theirs)
+    theirs = theirs.map(as_code, na_action="ignore").astype("string")
     if loosened(ours).is_unique:
         ours, theirs = loosened(ours), loosened(theirs)
     return np.asarray(pd.Index(ours).get_indexer(theirs).reshape(names.shape))

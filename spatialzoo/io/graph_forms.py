@@ -173,7 +173,7 @@ def _from_matrix(table: Table, headings: list[str], is_file: bool) -> Links | No
     size, extra = len(body), len(headings) - len(body)
     if extra not in (0, 1):
         return None
-    rows = as_code(as_text(pd.Series(body[:, 0]))).to_numpy(dtype=object) if extra else None
+    rows = as_text(pd.Series(body[:, 0])).map(as_code).to_numpy(dtype=object) if extra else None
     columns = _column_names(top[extra:], rows) if has_header else None
     numbers = np.arange(1, size + 1).astype(str).astype(object)
     is_bare = rows is None and columns is None

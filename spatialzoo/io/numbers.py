@@ -18,6 +18,8 @@ MISSING_MARKS = frozenset(
 CENSUS_CONTROLLED = -555555555
 CENSUS_CODES = tuple(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9))
 CONTROLLED_MARK = "*****"
+_SPACES = re.compile(r"\s+")
+_WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
 # What instruments and raster formats write for no data: runs of 9s, 8s or 7s, and integers' limits.
 _SENTINELS = np.array(
     [
@@ -55,13 +57,14 @@ def is_sentinel(values: Array) -> Array:
     return among(values, _SENTINELS) | (np.abs(values) > _HUGE)
 
 
-def as_code(text: pd.Series) -> pd.Series:
+def as_code(text: str) -> str:
     """11.0 is the class 11: one empty cell turns a column of integers into floats.
 
     Any run of spaces, of any kind, is one space.
     """
-    text = text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True)
-    return text.str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+    text = _SPACES.sub(" ", text)
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text
 
 
 def as_text(cells: pd.Series) -> pd.Series:

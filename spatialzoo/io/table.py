@@ -258,9 +258,10 @@ class Table:
 
     def categories(self, name: str) -> Array:
         """A column as text, '' where missing. 'N' and 'None' are ordinary categories."""
-        text = numbers.as_code(self._text(name))
-        missing = numbers.is_missing(text) & ~text.str.casefold().isin(["n", "none"])
-        return np.asarray(text.mask(missing, "").to_numpy(dtype=object))
+        of_row, texts = pd.factorize(self._text(name).to_numpy(dtype=object))
+        marks = numbers.MISSING_MARKS - {"n", "none"}
+        codes = ["" if code.casefold() in marks else code for code in map(numbers.as_code, texts)]
+        return np.asarray(np.array(codes, dtype=object)[of_row])
 
     def with_results(self, results: dict[str, Iterable[object]]) -> pd.DataFrame:
         """The rows, plus result columns. A column in their way is kept as `NAME_input`."""

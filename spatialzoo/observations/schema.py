@@ -228,11 +228,12 @@ def _levels(table: Table, name: str, rows: Array) -> list[str]:
 
 
 def _is_unseen(text: Array, levels: list[str]) -> Array:
-    return ~np.isin(text, np.array(["", *as_code(pd.Series(levels))], dtype=object))
+    return ~np.isin(text, np.array(["", *map(as_code, levels)], dtype=object))
 
 
 def _dummies(table: Table, name: str, levels: list[str]) -> Array:
-    text, codes = table.categories(name), as_code(pd.Series(levels)).to_numpy(dtype=object)
+    text = table.categories(name)
+    codes = np.array([as_code(level) for level in levels], dtype=object)
     if (unseen := _is_unseen(text, levels)).any():
         known = ", ".join(map(repr, levels[:10]))
         raise table.fault(table.column(name), unseen, f"the fit knows only {known}.")
