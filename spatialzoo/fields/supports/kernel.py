@@ -14,6 +14,7 @@ from spatialzoo.fields.covariance import SMOOTHNESS, correlation
 _SOFTENING = 0.136
 _ENTRIES_AT_ONCE = 150_000  # Few enough to stay in the cache.
 _ENTRIES_IN_MEMORY = 30_000_000
+_GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(24)
 
 
 @dataclass(frozen=True)
@@ -93,15 +94,16 @@ class Covariance:
         """
         if not nodes.area.any():
             return np.zeros(len(nodes.area))
-        radius = np.sqrt(nodes.area / np.pi)
+        area, of_node = np.unique(nodes.area, return_inverse=True)
+        radius = np.sqrt(area / np.pi)
         reach = np.minimum(2 * radius, 30 * self.scale)
         inner = np.zeros(len(radius))
-        for t, weight in zip(*np.polynomial.legendre.leggauss(24), strict=True):
+        for t, weight in zip(*_GAUSS_LEGENDRE, strict=True):
             distance = reach * (t + 1) / 2
             s = distance / np.maximum(2 * radius, 1e-300)
             lens = 2 * (np.arccos(s) - s * np.sqrt(1 - s**2)) / np.pi  # Of two discs, d apart.
             inner += weight * reach * np.pi * distance * lens * self(distance)
-        missed = np.maximum(inner - nodes.area * self(np.sqrt(2 * _SOFTENING * nodes.area)), 0)
+        missed = np.maximum(inner - area * self(np.sqrt(2 * _SOFTENING * area)), 0)[of_node]
         return np.where(nodes.area > 0, (missed + self.white) * nodes.grain, 0.0)
 
 
