@@ -18,6 +18,7 @@ from scipy import special
 import spatialzoo as sz
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.fields.supports import layout
 from spatialzoo.zoo import MODELS
 
 UTM, WEST, SOUTH, SIDE = "EPSG:32633", 500_000, 5_200_000, 8000
@@ -153,10 +154,7 @@ class Case:
 @cache
 def _fit(case):
     if case.transform is None:
-        model = case.built()
-        # A model that predicts from few draws does so because each is dear.
-        draws = min(TINY["draws"], model.prediction_draws // 8)
-        return model.fit(case.observations(), **TINY | {"draws": draws})
+        return case.built().fit(case.observations(), **TINY)
     # The transformed response is the same under every transform, and so is the posterior.
     plain = _fit(replace(case, transform=None))
     np.testing.assert_allclose(case.observations().y, plain.setup["response"], atol=1e-9)
@@ -199,7 +197,10 @@ def law(check):
     """
 
     @pytest.mark.parametrize(("model", "support"), PAIRS)
-    def test(model, support, capsys, tmp_path):
+    def test(model, support, capsys, tmp_path, monkeypatch):
+        # Each of Block GP's draws is a kriging run. Its areas get the few nodes of those on a large map.
+        monkeypatch.setattr(sz.BlockGP, "prediction_draws", 2)
+        monkeypatch.setattr(layout, "_NODE_BUDGET", 256)
         failures = []
         for case in accepted(model, support):
             try:
