@@ -8,10 +8,11 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    "spatialzoo.basis": "spatialzoo.fields.basis",
+    "spatialzoo.basis": "spatialzoo.gaussian.basis",
     "spatialzoo.display": "spatialzoo.draw.display",
     "spatialzoo.errors": "spatialzoo.base.errors",
-    "spatialzoo.gp": "spatialzoo.fields",
+    "spatialzoo.fields": "spatialzoo.gaussian",
+    "spatialzoo.gp": "spatialzoo.gaussian",
     "spatialzoo.models.convergence": "spatialzoo.core.convergence",
     "spatialzoo.models.fit": "spatialzoo.core.fit",
     "spatialzoo.models.mixture": "spatialzoo.families.mixture",

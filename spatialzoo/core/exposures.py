@@ -8,7 +8,7 @@ from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import warn
 from spatialzoo.core.strata import in_units, unit_areas
 from spatialzoo.core.summariser import Summariser
-from spatialzoo.fields.repeats import place_among
+from spatialzoo.gaussian.repeats import place_among
 from spatialzoo.space.places import centres, is_point
 
 

@@ -16,11 +16,11 @@ from spatialzoo.core.multiscale import Multiscale, basis_quadrature
 from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.setup import Setup
 from spatialzoo.core.units import Units
-from spatialzoo.fields.basis.gridded import GriddedBasis
-from spatialzoo.fields.basis.knots import RADII, space_filling_basis
-from spatialzoo.fields.basis.obled_creutin import gram_matrix, orthonormal_weights
-from spatialzoo.fields.basis.priors import PriorShape, shape_of_format_1, shape_on_units
-from spatialzoo.fields.basis.radial import PROFILES
+from spatialzoo.gaussian.basis.gridded import GriddedBasis
+from spatialzoo.gaussian.basis.knots import RADII, space_filling_basis
+from spatialzoo.gaussian.basis.obled_creutin import gram_matrix, orthonormal_weights
+from spatialzoo.gaussian.basis.priors import PriorShape, shape_of_format_1, shape_on_units
+from spatialzoo.gaussian.basis.radial import PROFILES
 from spatialzoo.observations import Observations
 
 PRIORS = ("mi", "givens", "wishart")

@@ -12,7 +12,7 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.family import Outcomes
-from spatialzoo.fields.repeats import Repeats, place_among
+from spatialzoo.gaussian.repeats import Repeats, place_among
 from spatialzoo.observations import Observations
 from spatialzoo.space.places import centres, is_point
 

@@ -7,8 +7,8 @@ from scipy import stats
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
-from spatialzoo.fields.basis.priors import WISHART_T_DEGREES
-from spatialzoo.fields.covariance_prior import draw_sds
+from spatialzoo.gaussian.basis.priors import WISHART_T_DEGREES
+from spatialzoo.gaussian.covariance_prior import draw_sds
 
 GAMMA_PRIORS = ("sigma_gamma", "tau_gamma", "spread_gamma")
 

@@ -11,7 +11,7 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.setup import Setup
-from spatialzoo.fields.repeats import place_among
+from spatialzoo.gaussian.repeats import place_among
 from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.pieces import Coverage, Cut, Pieces, Targets
 from spatialzoo.space.adjacency import digitising_error

@@ -13,7 +13,7 @@ from spatialzoo.core.summariser import Summariser
 from spatialzoo.draw.views import MOST_SHAPES, Layer, Scale, View, common_scale, shaded
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.repeats import Repeats
+from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.io.table import names_in
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.space.gridding import MAP_CELLS, Domain

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import optimize, stats
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.fields.supports.estimate import Estimation
-from spatialzoo.fields.supports.kernel import Covariance
-from spatialzoo.fields.supports.system import Field
+from spatialzoo.gaussian.supports.estimate import Estimation
+from spatialzoo.gaussian.supports.kernel import Covariance
+from spatialzoo.gaussian.supports.system import Field
 
 LEAST_SOURCES_FOR_LOCAL_ERRORS = 30
 

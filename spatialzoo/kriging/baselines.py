@@ -8,7 +8,7 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError
-from spatialzoo.fields.supports.system import Field
+from spatialzoo.gaussian.supports.system import Field
 from spatialzoo.kriging.adjust import balanced
 
 _RASTER_CELLS = 60_000

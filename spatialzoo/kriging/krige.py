@@ -15,7 +15,7 @@ from spatialzoo.core.presets import with_preset
 from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.normal import READING, SURFACE
-from spatialzoo.fields.supports.layout import disjoint_layers
+from spatialzoo.gaussian.supports.layout import disjoint_layers
 from spatialzoo.io.read import Source
 from spatialzoo.io.table import Reading, Table
 from spatialzoo.kriging.inputs import read_layers

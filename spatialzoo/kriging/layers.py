@@ -8,8 +8,8 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, plural, require
-from spatialzoo.fields.supports.layout import Layout
-from spatialzoo.fields.supports.system import Field
+from spatialzoo.gaussian.supports.layout import Layout
+from spatialzoo.gaussian.supports.system import Field
 from spatialzoo.kriging.rasters import Overlay, Rasters
 from spatialzoo.kriging.weights import with_weights
 from spatialzoo.observations import check_design

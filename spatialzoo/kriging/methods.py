@@ -10,14 +10,14 @@ from spatialzoo.base.errors import listed, plural, require, require_choice
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.fields.covariance import SMOOTHNESS
-from spatialzoo.fields.grain import chosen
-from spatialzoo.fields.supports.estimate import ESTIMATORS, Estimation
-from spatialzoo.fields.supports.kernel import Covariance
-from spatialzoo.fields.supports.pairs import scale_bounds
-from spatialzoo.fields.supports.solve import choose_neighbours, solve
-from spatialzoo.fields.supports.system import Field
-from spatialzoo.fields.supports.values import Average, average_values
+from spatialzoo.gaussian.anisotropy import chosen
+from spatialzoo.gaussian.covariance import SMOOTHNESS
+from spatialzoo.gaussian.supports.estimate import ESTIMATORS, Estimation
+from spatialzoo.gaussian.supports.kernel import Covariance
+from spatialzoo.gaussian.supports.pairs import scale_bounds
+from spatialzoo.gaussian.supports.solve import choose_neighbours, solve
+from spatialzoo.gaussian.supports.system import Field
+from spatialzoo.gaussian.supports.values import Average, average_values
 from spatialzoo.kriging import adjust, baselines
 from spatialzoo.kriging.layers import Layers
 from spatialzoo.models.block_gp import BlockGP

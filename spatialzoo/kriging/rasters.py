@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require
-from spatialzoo.fields.supports.layout import Layout
-from spatialzoo.fields.supports.system import CellCovariates
+from spatialzoo.gaussian.supports.layout import Layout
+from spatialzoo.gaussian.supports.system import CellCovariates
 from spatialzoo.observations.schema import MAX_LEVELS
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.places import centres, is_point

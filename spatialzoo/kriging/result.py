@@ -13,7 +13,7 @@ from spatialzoo.core.fit import Fit
 from spatialzoo.draw.display import Displayable
 from spatialzoo.draw.views import Layer, Section, View, cell, common_scale, shaded
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.gaussian.supports.kernel import Covariance
 from spatialzoo.io.table import names_in
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import Anisotropy

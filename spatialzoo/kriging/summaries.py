@@ -13,7 +13,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import Wanted
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.supports.system import Field
+from spatialzoo.gaussian.supports.system import Field
 from spatialzoo.kriging import totals
 from spatialzoo.kriging.layers import Layers
 from spatialzoo.kriging.methods import Method

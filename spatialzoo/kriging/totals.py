@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.mixture import INTERVAL
-from spatialzoo.fields.supports.system import Field
+from spatialzoo.gaussian.supports.system import Field
 
 
 def _source_shares(field: Field, amounts: Array) -> sparse.csr_array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.fields.supports.layout import Layout
+from spatialzoo.gaussian.supports.layout import Layout
 
 
 def with_weights(layout: Layout, mass: Array, unknown_area: Array, values: Array, total: bool) -> Layout:

@@ -23,14 +23,14 @@ from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.covariance import SMOOTHNESS
-from spatialzoo.fields.supports.estimate import Estimation
-from spatialzoo.fields.supports.kernel import Covariance
-from spatialzoo.fields.supports.layout import Layout, disjoint_layers
-from spatialzoo.fields.supports.pairs import scale_bounds
-from spatialzoo.fields.supports.solve import choose_neighbours, solve
-from spatialzoo.fields.supports.system import Field
-from spatialzoo.fields.supports.values import average_values
+from spatialzoo.gaussian.covariance import SMOOTHNESS
+from spatialzoo.gaussian.supports.estimate import Estimation
+from spatialzoo.gaussian.supports.kernel import Covariance
+from spatialzoo.gaussian.supports.layout import Layout, disjoint_layers
+from spatialzoo.gaussian.supports.pairs import scale_bounds
+from spatialzoo.gaussian.supports.solve import choose_neighbours, solve
+from spatialzoo.gaussian.supports.system import Field
+from spatialzoo.gaussian.supports.values import average_values
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import Cut, Pieces, Targets
 from spatialzoo.space.overlay import covered_share, require_disjoint

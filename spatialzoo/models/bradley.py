@@ -29,12 +29,13 @@ from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
-from spatialzoo.fields.basis import givens
-from spatialzoo.fields.basis.priors import PriorShape
-from spatialzoo.fields.fine_scale import FineScale, linked_groups
-from spatialzoo.fields.rotations import rotation_data
-from spatialzoo.fields.supports.estimate import variation_at_points
-from spatialzoo.fields.whitening import Block, update_blocks, whitening_data
+from spatialzoo.gaussian.basis import givens
+from spatialzoo.gaussian.basis.priors import PriorShape
+from spatialzoo.gaussian.supports.estimate import variation_at_points
+from spatialzoo.gaussian.unit_effects import FineScale, linked_groups
+from spatialzoo.inference.preliminary.blocks import Block, update_blocks
+from spatialzoo.inference.reparameterisation.rotations import rotation_data
+from spatialzoo.inference.reparameterisation.whitening import whitening_data
 from spatialzoo.models.latent.bradley import LatentBradley
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import MODEL_SCALE, Cut, Pieces, Targets

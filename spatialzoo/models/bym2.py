@@ -18,9 +18,9 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.core.units import Units
 from spatialzoo.engines.protocol import Guess, Problem
-from spatialzoo.fields.bym import ScaledCar
-from spatialzoo.fields.graphs import Car
-from spatialzoo.fields.latent_pilot import LatentPilot, Prior
+from spatialzoo.gaussian.graphs import Car
+from spatialzoo.inference.preliminary.working_responses import LatentPilot, Prior
+from spatialzoo.inference.reparameterisation.bym import ScaledCar
 from spatialzoo.observations import Observations
 
 # Among fewer areas, a component's constraint all but fixes one area's spatial effect, given the others'.

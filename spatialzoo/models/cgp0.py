@@ -20,8 +20,8 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.noise import denoised
-from spatialzoo.fields.repeats import Repeats
+from spatialzoo.gaussian.known_variances import denoised
+from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.io.table import Table, in_order_of
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import Pieces, Targets

@@ -13,10 +13,10 @@ from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.basis.multiresolution import FINEST_SIDE
-from spatialzoo.fields.repeats import place_among
-from spatialzoo.fields.stations import Stations, Tile, best_sds
-from spatialzoo.fields.whitening import update_blocks
+from spatialzoo.gaussian.basis.multiresolution import FINEST_SIDE
+from spatialzoo.gaussian.repeats import place_among
+from spatialzoo.gaussian.stations import Stations, Tile, best_sds
+from spatialzoo.inference.preliminary.blocks import update_blocks
 from spatialzoo.models.latent.fr import LatentFR
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition

@@ -18,13 +18,13 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.conditioning import draw_field
-from spatialzoo.fields.covariance import RANGE_IN_SCALES
-from spatialzoo.fields.neighbourhoods import around_rows, condition_locally
-from spatialzoo.fields.repeats import Repeats
-from spatialzoo.fields.supports.kernel import Nodes
-from spatialzoo.fields.vecchia import Vecchia
-from spatialzoo.fields.vecchia_tables import gain_from_doubling
+from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
+from spatialzoo.gaussian.kriging.dense import draw_field
+from spatialzoo.gaussian.kriging.local import around_rows, condition_locally
+from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.gaussian.supports.kernel import Nodes
+from spatialzoo.gaussian.vecchia import Vecchia
+from spatialzoo.inference.tables.vecchia import gain_from_doubling
 from spatialzoo.models.latent.gp import LatentGP
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition

@@ -14,7 +14,7 @@ from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.source import stan_source, with_includes
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.stations import Stations, Tile, best_sds
+from spatialzoo.gaussian.stations import Stations, Tile, best_sds
 from spatialzoo.models.latent.linear import LatentLinear
 from spatialzoo.space.places import is_point
 

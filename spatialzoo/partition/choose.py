@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.fields.basis.multiresolution import default_sides, multiresolution
+from spatialzoo.gaussian.basis.multiresolution import default_sides, multiresolution
 from spatialzoo.partition.regression import Regression
 from spatialzoo.partition.sites import Sites
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
-from spatialzoo.fields.repeats import Repeats
+from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.partition.partition import Partition
 from spatialzoo.partition.regression import Regression
 

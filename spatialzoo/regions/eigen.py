@@ -9,8 +9,8 @@ from spatialzoo.base.errors import InputError
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale_model import MultiscaleModel
 from spatialzoo.core.scaling import Draws
-from spatialzoo.fields.basis import givens
-from spatialzoo.fields.basis.obled_creutin import with_fixed_signs
+from spatialzoo.gaussian.basis import givens
+from spatialzoo.gaussian.basis.obled_creutin import with_fixed_signs
 
 
 def bradley_of(fit: Fit, what: str = "This") -> MultiscaleModel:

@@ -2,7 +2,7 @@
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.draw.views import Section, chart
-from spatialzoo.fields.grain import directional_variograms
+from spatialzoo.gaussian.anisotropy import directional_variograms
 from spatialzoo.space.anisotropy import Anisotropy
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 import spatialzoo as sz
 from spatialzoo.core.convergence import Diagnostics, diagnose
 from spatialzoo.core.points import process
-from spatialzoo.fields.tables import tabulate
+from spatialzoo.inference.tables.likelihood import tabulate
 from tests import dense, made
 
 TRUTH = {"alpha": [10, 14], "beta": [[2], [-1]], "sigma": [1, 2], "range": [2, 4], "tau": [0.3, 0.8]}

@@ -14,8 +14,8 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
-from spatialzoo.fields.supports.estimate import Estimation
-from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.gaussian.supports.estimate import Estimation
+from spatialzoo.gaussian.supports.kernel import Covariance
 from spatialzoo.kriging.adjust import level_power, local_variance
 from spatialzoo.kriging.layers import Layers
 from tests import dense, made

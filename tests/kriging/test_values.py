@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 import spatialzoo as sz
-from spatialzoo.fields.supports.moments import normal_with_moments
+from spatialzoo.gaussian.supports.moments import normal_with_moments
 from tests import made
 
 INVERSES = {"log": np.exp, "logit": expit}

@@ -15,7 +15,7 @@ from scipy.special import expit
 
 import spatialzoo as sz
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.supports import layout
+from spatialzoo.gaussian.supports import layout
 from spatialzoo.kriging import baselines
 from spatialzoo.kriging.krige import KINDS
 from spatialzoo.kriging.methods import BASELINES, METHODS

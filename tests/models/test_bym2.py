@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 import spatialzoo as sz
 from spatialzoo.engines import embedded
-from spatialzoo.fields.graphs import Car
+from spatialzoo.gaussian.graphs import Car
 from spatialzoo.io.graph import read_edges
 from tests import made
 from tests.models import test_latent_densities as densities

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.engines import embedded
-from spatialzoo.fields.supports.kernel import Covariance
+from spatialzoo.gaussian.supports.kernel import Covariance
 from tests import dense, made
 from tests.programs import plausible_points, problem_of
 

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
-from spatialzoo.fields.vecchia import Vecchia
+from spatialzoo.gaussian.vecchia import Vecchia
 from tests import dense, made
 from tests.models.test_densities import PRIORS, mismatch, sd_prior, standardised
 from tests.programs import problem_of

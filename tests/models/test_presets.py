@@ -12,7 +12,7 @@ import spatialzoo as sz
 from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.core.extension import next_sampler
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.fields.covariance_prior import CovariancePrior
+from spatialzoo.gaussian.covariance_prior import CovariancePrior
 from spatialzoo.report.methods import methods
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings

@@ -17,8 +17,9 @@ from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
-from spatialzoo.fields.latent_pilot import Prior
-from spatialzoo.fields.whitening import Block, whitening_data
+from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.working_responses import Prior
+from spatialzoo.inference.reparameterisation.whitening import whitening_data
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,15 @@ from spatialzoo.core.scaling import Scaling
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
-from spatialzoo.fields.basis.priors import PriorShape
-from spatialzoo.fields.latent_pilot import LEAST_VARIANCE, LatentPilot, Linearised, Prior, run_latent_pilot
-from spatialzoo.fields.whitening import Block
+from spatialzoo.gaussian.basis.priors import PriorShape
+from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.working_responses import (
+    LEAST_VARIANCE,
+    LatentPilot,
+    Linearised,
+    Prior,
+    run_latent_pilot,
+)
 
 # An exact value gets this share of the response's variance, so that it has a density.
 EXACT_VARIANCE = 1e-6

@@ -10,8 +10,8 @@ from spatialzoo.base.words import number
 from spatialzoo.core.points.model import PointModel
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
-from spatialzoo.fields.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS
-from spatialzoo.fields.repeats import Repeats
+from spatialzoo.gaussian.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS
+from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.space.blocks import diameter
 from spatialzoo.space.quadrature import cells_among
 

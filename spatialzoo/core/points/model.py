@@ -18,9 +18,10 @@ from spatialzoo.core.priors import GAMMA_PRIORS, SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
-from spatialzoo.fields.basis.multiresolution import FINEST_SIDE, PAPER_SIDES, default_sides, multiresolution
-from spatialzoo.fields.basis.priors import BASIS_PRIORS, PriorShape, shape_on_knots
-from spatialzoo.fields.whitening import Block, whitening_data
+from spatialzoo.gaussian.basis.multiresolution import FINEST_SIDE, PAPER_SIDES, default_sides, multiresolution
+from spatialzoo.gaussian.basis.priors import BASIS_PRIORS, PriorShape, shape_on_knots
+from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.reparameterisation.whitening import whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import count_places

@@ -21,12 +21,12 @@ from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.conditioning import ClusterDraws, condition, draw_field, leave_one_out
-from spatialzoo.fields.covariance import correlation, range_distances
-from spatialzoo.fields.covariance_prior import CovariancePrior
-from spatialzoo.fields.latent_kriging import joint_errors
-from spatialzoo.fields.supports.kernel import Nodes
-from spatialzoo.fields.vecchia import Vecchia
+from spatialzoo.gaussian.covariance import correlation, range_distances
+from spatialzoo.gaussian.covariance_prior import CovariancePrior
+from spatialzoo.gaussian.kriging.dense import ClusterDraws, condition, draw_field, leave_one_out
+from spatialzoo.gaussian.kriging.joint_errors import joint_errors
+from spatialzoo.gaussian.supports.kernel import Nodes
+from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.space.quadrature import Quadrature, quadrature
 
 _MOST_REFINEMENTS = 2

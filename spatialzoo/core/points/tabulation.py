@@ -11,16 +11,17 @@ from spatialzoo.base.progress import working
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.points.trend import Design
 from spatialzoo.engines.protocol import Guess
-from spatialzoo.fields import vecchia_tables
-from spatialzoo.fields.chebyshev import Axis
-from spatialzoo.fields.compression import Merged
-from spatialzoo.fields.conditioning import ClusterDraws
-from spatialzoo.fields.covariance_prior import CovariancePrior
-from spatialzoo.fields.noise import KnownNoise
-from spatialzoo.fields.pilot import Pilot, run_pilot
-from spatialzoo.fields.repeats import Repeats
-from spatialzoo.fields.tables import Cluster, Nodes, Table, choose_nodes, exact_log_likelihood, tabulate
-from spatialzoo.fields.vecchia import Vecchia
+from spatialzoo.gaussian.chebyshev import Axis
+from spatialzoo.gaussian.covariance_prior import CovariancePrior
+from spatialzoo.gaussian.dense import Cluster, exact_log_likelihood
+from spatialzoo.gaussian.known_variances import KnownNoise
+from spatialzoo.gaussian.kriging.dense import ClusterDraws
+from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.gaussian.vecchia import Vecchia
+from spatialzoo.inference.tables import vecchia as vecchia_tables
+from spatialzoo.inference.tables.compression import Merged
+from spatialzoo.inference.tables.likelihood import Nodes, Table, choose_nodes, tabulate
+from spatialzoo.inference.tables.preliminary import Pilot, run_pilot
 
 _PATCH_PLACES = 250
 # Shares of the 0.05 that the log-likelihood may be off by.

@@ -11,12 +11,12 @@ from spatialzoo.base.arrays import Array, flatten, members_of
 from spatialzoo.core.priors import Priors
 from spatialzoo.core.scaling import Draws, Scaling
 from spatialzoo.core.setup import Setup
-from spatialzoo.fields.basis.priors import PriorShape
-from spatialzoo.fields.basis.radial import RadialBasis
-from spatialzoo.fields.coefficients import Hierarchy, LinearPart
-from spatialzoo.fields.noise import floored
-from spatialzoo.fields.repeats import Repeats
-from spatialzoo.fields.whitening import Block
+from spatialzoo.gaussian.basis.priors import PriorShape
+from spatialzoo.gaussian.basis.radial import RadialBasis
+from spatialzoo.gaussian.known_variances import floored
+from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.coefficients import Hierarchy, LinearPart
 from spatialzoo.partition.partition import Partition
 
 

@@ -16,7 +16,7 @@ from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.whitening import Block
+from spatialzoo.inference.preliminary.blocks import Block
 from spatialzoo.observations import Observations
 
 

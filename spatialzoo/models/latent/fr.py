@@ -15,8 +15,8 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.repeats import Repeats, place_among
-from spatialzoo.fields.whitening import Block
+from spatialzoo.gaussian.repeats import Repeats, place_among
+from spatialzoo.inference.preliminary.blocks import Block
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, is_point

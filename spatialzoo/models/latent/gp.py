@@ -21,11 +21,13 @@ from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.fields.latent_kriging import joint_errors, krige_draws
-from spatialzoo.fields.latent_pilot import LatentPilot, Prior
-from spatialzoo.fields.latent_process import JITTER, LatentProcess
-from spatialzoo.fields.repeats import Repeats, place_among
-from spatialzoo.fields.vecchia_tables import gain_at
+from spatialzoo.gaussian.kriging.joint_errors import joint_errors
+from spatialzoo.gaussian.kriging.noise_free import krige_draws
+from spatialzoo.gaussian.repeats import Repeats, place_among
+from spatialzoo.gaussian.vecchia_process import JITTER, LatentProcess
+from spatialzoo.inference.preliminary.working_responses import LatentPilot, Prior
+from spatialzoo.inference.reparameterisation.vecchia_process import fast_data, later_rows, plain_data
+from spatialzoo.inference.tables.vecchia import gain_at
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, count_places
@@ -121,7 +123,7 @@ class LatentGP(Latent, Matern):
             more, guesses = _fast_form(process, rows, pilot)
             guesses |= {"nugget": nugget, "z_iid": Guess.standard(has_nugget * places)}
         else:
-            more = process.plain_data()
+            more = plain_data(process)
             guesses = {
                 "beta": beta_guess(pilot, setup.terms),
                 "sigma": Guess(pilot.free[0], pilot.spread[0], lower=0.0),
@@ -210,10 +212,10 @@ def _fast_form(
     (low, high), share = process.log_ranges, expit(pilot.free[1])
     along = -pilot.curvature[0, 1] / max(pilot.curvature[0, 0], 1.0) / (share * (1 - share) * (high - low))
     ridge = float(np.clip(along, 0, process.smoothness))
-    later = process.later_rows(
-        rows.as_imputed(pilot), np.exp(pilot.free[0]), np.exp(low + share * (high - low))
+    later = later_rows(
+        process, rows.as_imputed(pilot), np.exp(pilot.free[0]), np.exp(low + share * (high - low))
     )
-    data = process.fast_data() | later | rows.stand_in_data(pilot)
+    data = fast_data(process) | later | rows.stand_in_data(pilot)
     data |= {
         "beta_estimate": pilot.coefficients,
         "beta_root": np.linalg.cholesky(pilot.covariance),

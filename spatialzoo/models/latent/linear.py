@@ -19,7 +19,7 @@ from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
-from spatialzoo.fields.latent_pilot import LatentPilot, Prior
+from spatialzoo.inference.preliminary.working_responses import LatentPilot, Prior
 from spatialzoo.observations import Observations
 from spatialzoo.space.places import is_point
 

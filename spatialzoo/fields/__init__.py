@@ -1,1 +1,0 @@
-"""The mathematics of fields, with no Stan and no files."""

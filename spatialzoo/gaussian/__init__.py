@@ -1,0 +1,1 @@
+"""Covariances, bases, graphs and kriging: mathematics, with no Stan data and no files."""

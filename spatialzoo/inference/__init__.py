@@ -1,0 +1,1 @@
+"""From a model's terms to posterior draws: the Stan programs' data, the methods, and their diagnostics."""

@@ -1,0 +1,1 @@
+"""Coordinates in which a posterior is nearly a standard normal, as Stan data."""

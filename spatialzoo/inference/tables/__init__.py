@@ -1,0 +1,1 @@
+"""The interpolated likelihood: the fast route for a Matérn process under normal noise."""
