@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from spatialzoo.core.model import Model
 from spatialzoo.core.setup import Setup
-from spatialzoo.gaussian.anisotropy import chosen
+from spatialzoo.gaussian.anisotropy import choose_anisotropy
 from spatialzoo.gaussian.covariance import SMOOTHNESS
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import AUTO, NONE, Anisotropy
@@ -23,7 +23,7 @@ class Directional(Model):
         setup, smoothness = super().first_setup(data), SMOOTHNESS[getattr(self, "covariance", "exponential")]
         setting = NONE if self.anisotropy == AUTO and not data.are_points else self.anisotropy
         values, errors = setup.family.empirical(setup.outcomes)
-        found, notes = chosen(setting, data.xy, values, data.x, errors, smoothness)
+        found, notes = choose_anisotropy(setting, data.xy, values, data.x, errors, smoothness)
         if not found.is_isotropic:
             setup.constants["anisotropy"] = "ratio_and_bearing", [found.ratio, float(found.bearing)]
         setup.notes += notes

@@ -180,7 +180,7 @@ class CellPrediction:
             )
         if isinstance(weights, str):
             weights = self.bands.amounts_of(weights)
-        frames, places, sizes = [], [], []
+        factors, places, sizes = [], [], []
         for window in self.lattice.windows():
             cells, xy = self._cells(window)
             if self.domain and self.domain.boundary is None and self.fit.areas is not None:
@@ -190,12 +190,12 @@ class CellPrediction:
             frame = self._columns(xy, request.by).frame
             if weights:
                 frame[_WEIGHTS] = self._summed(weights, window, cells)
-            frames.append(frame)
+            factors.append(frame)
             places.append(xy)
             sizes.append(self._summed(self.bands.amounts_of(schema.size), window, cells))
             limits.ROWS.check(self.counts["asked"])
         self._tell_of_rasters()
-        table = Table(pd.concat(frames, ignore_index=True), "The grid")
+        table = Table(pd.concat(factors, ignore_index=True), "The grid")
         request = replace(request, bands=Bands([]), weights=_WEIGHTS if weights else None)
         summed = None if sizes[0] is None else np.concatenate([x for x in sizes if x is not None])
         if schema.link and not schema.size:  # A cell is no fitted row, so it has no count.

@@ -224,8 +224,8 @@ class Summariser(Displayable):
             for at in chunks
         ]
         results = run_tasks(predictive.summary, tasks, light=len(tasks) < 3)
-        frames = [pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)]
-        return pd.concat(frames) if frames else pd.DataFrame(index=known)
+        factors = [pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)]
+        return pd.concat(factors) if factors else pd.DataFrame(index=known)
 
 
 def _batches(targets: Targets) -> list[Array]:

@@ -25,7 +25,7 @@ class Binomial(Counts):
             return np.asarray(betainc(size - y, y + 1, expit(-field)))
         return np.asarray(betainc(y, size - y + 1, expit(field)))
 
-    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
         chance = expit(np.clip(field, -30, 30))
         variance = 1 / (rows.known * chance * (1 - chance))
         return field + (rows.y - rows.known * chance) * variance, variance

@@ -75,7 +75,7 @@ class Counts(Family):
         prior, (value, variance) = np.maximum(sd, 1e-6) ** 2, self.empirical(rows)
         mode = mean + (value - mean) * prior / (prior + variance + tau**2)
         for _ in range(_NEWTON_STEPS):
-            value, variance = rows.stand_ins(mode, tau)
+            value, variance = rows.working_responses(mode, tau)
             mode = mode + np.clip(mean + (value - mean) * prior / (prior + variance) - mode, -1.5, 1.5)
         width, total = np.sqrt(prior * variance / (prior + variance)), np.array(-np.inf)
         for node, weight in zip(*np.polynomial.hermite_e.hermegauss(_NODES), strict=True):

@@ -60,9 +60,9 @@ class Outcomes:
         """With the field integrated out, as a normal with this mean and sd. If censored, the log mass."""
         return self.family.log_density(self, mean, sd, tau)
 
-    def stand_ins(self, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, field: Array, tau: Any) -> tuple[Array, Array]:
         """The value and the variance of the normal that is like each row's likelihood, near `field`."""
-        value, variance = np.broadcast_arrays(*self.family.stand_ins(self, field, tau), field)[:2]
+        value, variance = np.broadcast_arrays(*self.family.working_responses(self, field, tau), field)[:2]
         if not (bounded := self.side != EXACT).any():
             return value, variance
         value, variance, some, at = value.copy(), variance.copy(), self.rows(bounded), field[..., bounded]
@@ -91,7 +91,7 @@ class Family(ABC):
         """(draws, rows): the probability of a value under `y`, or under its range."""
 
     @abstractmethod
-    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
         """As `Outcomes.stand_ins`, for exact rows."""
 
     @abstractmethod

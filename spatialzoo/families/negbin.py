@@ -30,7 +30,7 @@ class NegativeBinomial(Poisson):
             betaincc(y + 1, _shape(tau), chance) if side == BELOW else betainc(y, _shape(tau), chance)
         )
 
-    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
         mean = rows.known * np.exp(np.clip(field, -100, 100))
         ratio = (1 + tau**2 * mean) / (1 + tau**2 * rows.y)  # Of the expected curvature to this row's.
         return field + (rows.y / mean - 1) * ratio, (1 / mean + tau**2) * ratio

@@ -31,7 +31,7 @@ class Normal(Readings):
     def mixing_quantiles(self, levels: Array) -> Array:
         return np.ones_like(levels)
 
-    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
         return rows.y, tau**2 + rows.known
 
 

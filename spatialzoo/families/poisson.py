@@ -25,7 +25,7 @@ class Poisson(Counts):
         mean = size * np.exp(field)
         return np.asarray(gammaincc(y + 1, mean) if side == BELOW else gammainc(y, mean))
 
-    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
         mean = rows.known * np.exp(np.clip(field, -100, 100))
         return field + rows.y / mean - 1, 1 / mean + tau**2
 

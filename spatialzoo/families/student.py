@@ -24,5 +24,5 @@ class Student(Readings):
     def mixing_quantiles(self, levels: Array) -> Array:
         return np.asarray(DEGREES / 2 / gammainccinv(DEGREES / 2, levels))
 
-    def stand_ins(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
         return rows.y, (DEGREES * (tau**2 + rows.known) + (rows.y - field) ** 2) / (DEGREES + 1)

@@ -21,7 +21,7 @@ _LOG_NUGGETS = np.log(1e-4), np.log(1e2)
 _VARIOGRAM_PLACES, _VARIOGRAM_PARTNERS, _VARIOGRAM_BINS, _FEWEST_PAIRS = 1_500, 300, 10, 15
 
 
-def chosen(
+def choose_anisotropy(
     setting: str, xy: Array, y: Array, x: Array, errors: Array, smoothness: float
 ) -> tuple[Anisotropy, list[str]]:
     """The anisotropy that `--anisotropy` asks for on these points, and a note if it was estimated."""

@@ -25,12 +25,14 @@ class Cluster:
 
 
 def exact_log_likelihood(
-    cluster: Cluster, smoothness: float, c: Array, sigma: float, tau: float, reach: float
+    cluster: Cluster, smoothness: float, c: Array, sigma: float, tau: float, practical_range: float
 ) -> float:
     """By a dense Cholesky factor over the cluster's places."""
     repeats, weight = Repeats.of(cluster.xy), 1 / (tau**2 + cluster.variance)
     residual, total = cluster.columns @ c, repeats.totals(weight)
-    matrix = sigma**2 * correlation(range_distances(repeats.xy, repeats.xy, smoothness) / reach, smoothness)
+    matrix = sigma**2 * correlation(
+        range_distances(repeats.xy, repeats.xy, smoothness) / practical_range, smoothness
+    )
     matrix.flat[:: len(matrix) + 1] += 1 / total
     factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     white = linalg.solve_triangular(factor, repeats.means(residual, weight), lower=True, check_finite=False)

@@ -19,7 +19,7 @@ def linked_groups(shares: sparse.csr_array) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class FineScale:
+class UnitEffects:
     """`parts` holds, for each linked group, its units and their eigenvectors.
 
     A direction takes the position of one unit of its group, so `precision` is (units,). It is 0
@@ -32,7 +32,7 @@ class FineScale:
     parts: list[tuple[Array, Array]]
 
     @classmethod
-    def build(cls, shares: sparse.csr_array, variance: Array) -> "FineScale":
+    def build(cls, shares: sparse.csr_array, variance: Array) -> "UnitEffects":
         information = (shares.T @ (shares / variance[:, None])).tocsr()
         precision, parts = information.diagonal(), []
         for units in linked_groups(shares):

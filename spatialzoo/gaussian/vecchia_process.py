@@ -11,7 +11,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
-from spatialzoo.gaussian.kriging.dense import ranges_between
+from spatialzoo.gaussian.ranges import ranges_between
 from spatialzoo.gaussian.vecchia import Vecchia
 
 JITTER = 1e-6  # Of the variance. It keeps a smooth correlation invertible.
@@ -20,7 +20,7 @@ _SERIES_ERROR = 1e-3  # Over the root of the number of places.
 
 
 @dataclass(frozen=True)
-class LatentProcess:
+class VecchiaProcess:
     """The places are numbered wave by wave, and each one's neighbours lie in earlier waves.
 
     Attributes:
@@ -36,7 +36,7 @@ class LatentProcess:
     @classmethod
     def of(
         cls, xy: Array, neighbours: int, smoothness: float, ranges: tuple[float, float]
-    ) -> "LatentProcess":
+    ) -> "VecchiaProcess":
         sets, wave = (
             Vecchia.of(xy, neighbours).sets,
             np.full(len(xy) + 1, -1),
@@ -49,10 +49,12 @@ class LatentProcess:
         ends = np.r_[0, np.cumsum(np.bincount(wave[:-1]))]
         return cls(vecchia, order, ends, smoothness, (np.log(ranges[0]), np.log(ranges[1])))
 
-    def direct(self, reach: float) -> tuple[sparse.csr_array, Array]:
+    def direct(self, practical_range: float) -> tuple[sparse.csr_array, Array]:
         """B and D of R⁻¹ ≈ BᵀD⁻¹B, with no table."""
         jitter = np.full(len(self.order), JITTER)
-        return self.vecchia.regressions(reach / RANGE_IN_SCALES[self.smoothness], self.smoothness, jitter)
+        return self.vecchia.regressions(
+            practical_range / RANGE_IN_SCALES[self.smoothness], self.smoothness, jitter
+        )
 
     def _at_node(self, u: float) -> Array:
         whitening, variance = self.direct(np.exp(u))
@@ -71,34 +73,34 @@ class LatentProcess:
         )
         return series[..., : max(_FEWEST_NODES, large.max(initial=0) + 1)]
 
-    def tabulated(self, reach: float) -> tuple[sparse.csr_array, Array]:
+    def tabulated(self, practical_range: float) -> tuple[sparse.csr_array, Array]:
         """What `direct` gives, from the series."""
         axis, sets = Axis(*self.log_ranges, self.series.shape[-1]), self.vecchia.sets
-        values = self.series @ axis.polynomials(np.log([reach]))[0]
+        values = self.series @ axis.polynomials(np.log([practical_range]))[0]
         weights = np.column_stack([-values[:, :-1], np.ones(len(sets))])
         entries = weights.ravel(), np.maximum(sets, 0).ravel(), np.arange(0, sets.size + 1, sets.shape[1])
         return sparse.csr_array(entries, shape=(len(sets),) * 2), np.exp(values[:, -1])
 
-    def table_error(self, values: Array, sigma: Array, reach: Array) -> float:
+    def table_error(self, values: Array, sigma: Array, practical_range: Array) -> float:
         """The largest error of the log density, at these draws of the given places' values."""
         errors = []
-        for w, sd, at in zip(values[:, self.order], sigma, reach, strict=True):
+        for w, sd, at in zip(values[:, self.order], sigma, practical_range, strict=True):
             forms = self.direct(at), self.tabulated(at)
             errors.append(np.ptp([np.sum(np.log(d) + (b @ w / sd) ** 2 / d) / 2 for b, d in forms]))
         return float(max(errors))
 
-    def simulate(self, reach: float, rng: np.random.Generator) -> Array:
+    def simulate(self, practical_range: float, rng: np.random.Generator) -> Array:
         """One draw of unit variance, at the given places."""
-        whitening, variance = self.direct(reach)
+        whitening, variance = self.direct(practical_range)
         return np.asarray(
             spsolve_triangular(whitening, rng.normal(0, np.sqrt(variance)))[np.argsort(self.order)]
         )
 
-    def given_the_others(self, values: Array, reach: Array) -> tuple[Array, Array]:
+    def given_the_others(self, values: Array, practical_range: Array) -> tuple[Array, Array]:
         """(draws, places): each value's mean given all the others, and its sd at a σ of 1."""
         w = values[:, self.order].T.astype(float)
         error, log_precision = np.zeros((2, *w.shape))
-        for node, part in ranges_between(reach, self.smoothness):
+        for node, part in ranges_between(practical_range, self.smoothness):
             whitening, variance = self.direct(node)
             precision = whitening.T @ (whitening / variance[:, None])
             error += precision @ w / precision.diagonal()[:, None] * part

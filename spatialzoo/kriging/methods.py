@@ -10,7 +10,7 @@ from spatialzoo.base.errors import listed, plural, require, require_choice
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.gaussian.anisotropy import chosen
+from spatialzoo.gaussian.anisotropy import choose_anisotropy
 from spatialzoo.gaussian.covariance import SMOOTHNESS
 from spatialzoo.gaussian.supports.estimate import ESTIMATORS, Estimation
 from spatialzoo.gaussian.supports.kernel import Covariance
@@ -36,7 +36,7 @@ class Moved:
 
     means: Array
     variances: Array
-    grain: Array
+    white_noise: Array
 
 
 @dataclass
@@ -85,7 +85,7 @@ class Method:
         x = np.column_stack([*known, layers.rasters.at(layers.sources)])
         rows = np.isfinite(x).all(axis=1)
         points = centres(layers.sources)[rows], layers.values[rows], x[rows], layers.errors[rows]
-        found, notes = chosen(setting, *points, SMOOTHNESS[self.covariance])
+        found, notes = choose_anisotropy(setting, *points, SMOOTHNESS[self.covariance])
         self.notes += notes
         return found
 
@@ -117,12 +117,12 @@ class Method:
         solutions = run_tasks(solve, tasks, "Kriging", light=len(known.layout.nodes.xy) < 1500)
         means = np.column_stack([solution.atom_mean for solution in solutions])
         variances = np.column_stack([solution.target_variance for solution in solutions])
-        grain = np.column_stack(
-            [np.broadcast_to(solution.grain_variance, len(variances)) for solution in solutions]
+        white_noise = np.column_stack(
+            [np.broadcast_to(solution.white_noise_variance, len(variances)) for solution in solutions]
         )
         self._note_system(known, neighbours, max(solution.jitter for solution in solutions))
         if known.are_points:
-            return Moved(np.maximum(means, 0) if non_negative else means, variances, grain)
+            return Moved(np.maximum(means, 0) if non_negative else means, variances, white_noise)
         if non_negative and (count := int((known.layout.target_atoms @ means.mean(axis=1) < 0).sum())):
             self.notes.append(f"{plural(count, 'negative total')} raised to 0 or above, keeping the balance.")
         means = np.column_stack(
@@ -133,7 +133,7 @@ class Method:
             factor, power = adjust.local_variance(estimation, self.typical, means.mean(axis=1))
             variances *= (known.layout.target_atoms @ factor)[:, None]
             self.notes.append(f"Error variances follow the level to the power {power:.2f}.")
-        return Moved(means, variances, grain)
+        return Moved(means, variances, white_noise)
 
     def averages(self, data: Observations, known: Field, transform: str, with_nugget: bool) -> list[Average]:
         """In place of `run`: for each covariance, the targets' averages of the untransformed values."""

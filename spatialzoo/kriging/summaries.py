@@ -33,7 +33,7 @@ def on_model_scale(
     if layers.total:
         size = np.where(points, 1.0, layout.target_sums(layout.mass * defined))
     mean = layout.target_atoms @ np.nan_to_num(means) * (size / np.where(share > 0, share, 1))[:, None]
-    mean += TRANSFORMS[transform].shift_keeping_mean(moved.grain)
+    mean += TRANSFORMS[transform].shift_keeping_mean(moved.white_noise)
     surface = _surface(layers, how, mean, moved.variances * size[:, None] ** 2)
     predictive = wanted.of(surface, transform)
     if layers.total and not (known.are_points or points.any() or how.is_baseline):

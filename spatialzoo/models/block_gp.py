@@ -120,7 +120,9 @@ class BlockGP(Directional):
         before = np.cumsum([1] + [block.shares.shape[0] for block in blocks])
         pairs = [block.index + at for block, at in zip(blocks, before, strict=False)]
         bounds = np.log(self.priors.range or scale_bounds(field))
-        data = self.standardised(setup) | {"nugget_weight": field.grain * np.mean(1 / field.grain)}
+        data = self.standardised(setup) | {
+            "nugget_weight": field.nugget_weight * np.mean(1 / field.nugget_weight)
+        }
         data |= {name: data[name][rows] for name in ("y", "X", "V", "nugget_weight")}
         data |= {"K": len(blocks), "n_pairs": before[-1] - 1, "log_a_bounds": bounds}
         if self.is_tabulated:
@@ -183,7 +185,7 @@ class BlockGP(Directional):
             solutions = run_tasks(solve, tasks, "Predicting", light=len(field.layout.nodes.xy) < 1500)
             averaging, shift = field.layout.target_atoms, TRANSFORMS[setup.transform].shift_keeping_mean
             inside = np.diff(averaging.indptr) > 0
-            means = [averaging @ s.atom_mean + shift(s.grain_variance) for s in solutions]
+            means = [averaging @ s.atom_mean + shift(s.white_noise_variance) for s in solutions]
             mean[layer[inside]] = np.column_stack(means)[inside]
             variance[layer] = np.column_stack([s.target_variance for s in solutions])
         return Mixture.of_draws(mean, variance)

@@ -32,8 +32,8 @@ from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.gaussian.basis import givens
 from spatialzoo.gaussian.basis.priors import PriorShape
 from spatialzoo.gaussian.supports.estimate import variation_at_points
-from spatialzoo.gaussian.unit_effects import FineScale, linked_groups
-from spatialzoo.inference.preliminary.blocks import Block, update_blocks
+from spatialzoo.gaussian.unit_effects import UnitEffects, linked_groups
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock, update_blocks
 from spatialzoo.inference.reparameterisation.rotations import rotation_data
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
 from spatialzoo.models.latent.bradley import LatentBradley
@@ -93,7 +93,7 @@ class Bradley(MultiscaleModel):
         limits.LINKED_UNITS.check(max(map(len, linked_groups(Multiscale(setup).shares))))
         _add_point_variation(setup, data, self.point_variance)
 
-    def linear_model(self, setup: Setup) -> tuple[Array, FineScale]:
+    def linear_model(self, setup: Setup) -> tuple[Array, UnitEffects]:
         """Standardised: the columns [y, ψ, 1, x], and the fine-scale term. Rows and units are sorted."""
         process, scaling = Multiscale(setup), self.scaling(setup)
         response, design = scaling.response(process["response"]), scaling.design(process["covariates"])
@@ -101,17 +101,17 @@ class Bradley(MultiscaleModel):
         columns = np.column_stack([response, process["row_basis"], design])
         rows = setup.in_own_order
         shares = process.shares[rows][:, process.unit_order].sorted_indices()
-        return columns[rows], FineScale.build(shares, variance[rows])
+        return columns[rows], UnitEffects.build(shares, variance[rows])
 
     def problem(self, setup: Setup) -> Problem:
         columns, fine = self.linear_model(setup)
         rows, variance, remainder = fine.reduce(columns)
         terms, on_eta = setup.constants.sizes["covariate"] + 1, self.scale_priors(setup)[0]
         blocks = [
-            Block(self.shape(setup), on_eta.width, on_eta.inverse_gamma),
-            Block(PriorShape.identity(terms), self.priors.coefficients, fixed=True),
+            CoefficientBlock(self.shape(setup), on_eta.width, on_eta.inverse_gamma),
+            CoefficientBlock(PriorShape.identity(terms), self.priors.coefficients, fixed=True),
         ]
-        form, sigma = _pilot(blocks, rows, variance, remainder, self.scale_priors(setup)[1])
+        gram, sigma = _pilot(blocks, rows, variance, remainder, self.scale_priors(setup)[1])
         if not self.is_tabulated:
             return self._plain_problem(setup, columns, fine, blocks[0], sigma)
         data = {
@@ -121,17 +121,17 @@ class Bradley(MultiscaleModel):
             **{"coefficient_scale": self.priors.coefficients, "sigma_scale": self.priors.sigma},
         }
         information = 2 * np.sum((sigma**2 / (sigma**2 + variance)) ** 2)
-        z, sd = Guess.standard(len(form) - 1), Guess.positive(sigma, 1 / np.sqrt(information + 1))
+        z, sd = Guess.standard(len(gram) - 1), Guess.positive(sigma, 1 / np.sqrt(information + 1))
         if self.prior == "givens":
-            data |= rotation_data(blocks[0], self.priors.coefficients, form[1:, 1:], form[0, 1:])
+            data |= rotation_data(blocks[0], self.priors.coefficients, gram[1:, 1:], gram[0, 1:])
             guesses = {"z": z, "sd_factor": Guess.positive(1.0, blocks[0].log_scale_sd), "sigma": sd}
             return self.program(data, ["theta", "eta_sd", "sigma", "log_p"], guesses, "bradley_givens")
-        data |= whitening_data(blocks, form[1:, 1:], form[0, 1:])
+        data |= whitening_data(blocks, gram[1:, 1:], gram[0, 1:])
         guesses = {"z": z, "eta_sd": scale_guess(blocks[:1]), "sigma": sd}
         return self.program(data, ["eta", "beta", "eta_sd", "sigma"], guesses)
 
     def _plain_problem(
-        self, setup: Setup, columns: Array, fine: FineScale, block: Block, sigma: float
+        self, setup: Setup, columns: Array, fine: UnitEffects, block: CoefficientBlock, sigma: float
     ) -> Problem:
         rank, units = block.shape.size, fine.shares.shape[1]
         data = self.standardised(setup) | basis_data([block], self.priors.inverse_gamma)
@@ -269,7 +269,7 @@ def _under_one_rotation(raw: Draws, terms: int, rng: np.random.Generator) -> Dra
 
 
 def _pilot(
-    blocks: list[Block], rows: Array, variance: Array, remainder: Array, prior: SdPrior
+    blocks: list[CoefficientBlock], rows: Array, variance: Array, remainder: Array, prior: SdPrior
 ) -> tuple[Array, float]:
     """A few EM steps. Returns the weighted squares of [y, design], and the sd of ξ."""
 
@@ -279,12 +279,12 @@ def _pilot(
 
     sigma = 0.5
     for _ in range(_PILOT_STEPS):
-        form = rows.T @ (rows / (variance + sigma**2)[:, None]) + remainder
-        mean, covariance = update_blocks(blocks, form[1:, 1:], form[0, 1:])
+        gram = rows.T @ (rows / (variance + sigma**2)[:, None]) + remainder
+        mean, covariance = update_blocks(blocks, gram[1:, 1:], gram[0, 1:])
         design = rows[:, 1:]
         squares = (rows[:, 0] - design @ mean) ** 2 + ((design @ covariance) * design).sum(axis=1)
         sigma = float(np.exp(optimize.minimize_scalar(cost, bounds=(-9, 5), args=(squares,)).x))
-    return form, sigma
+    return gram, sigma
 
 
 def _add_point_variation(setup: Setup, data: Observations, method: str) -> None:

@@ -19,7 +19,7 @@ from spatialzoo.core.setup import Setup
 from spatialzoo.core.units import Units
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.gaussian.graphs import Car
-from spatialzoo.inference.preliminary.working_responses import LatentPilot, Prior
+from spatialzoo.inference.preliminary.working_responses import EffectsPrior, PreliminaryFit
 from spatialzoo.inference.reparameterisation.bym import ScaledCar
 from spatialzoo.observations import Observations
 
@@ -101,15 +101,15 @@ class BYM2(Areal):
             priors["component_sd"] = SdPrior(self.priors.sigma)
         return priors
 
-    def _pilot(self, rows: Rows, field: ScaledCar, area: Array) -> LatentPilot:
+    def _pilot(self, rows: Rows, field: ScaledCar, area: Array) -> PreliminaryFit:
         """Its parameters are log σ and the logit of ρ."""
 
-        def prior_at(free: Array) -> Prior:
+        def prior_at(free: Array) -> EffectsPrior:
             sigma, rho = np.exp(free[0]), 1 / (1 + np.exp(-free[1]))
             on_rho = float(np.log([rho, 1 - rho]) @ self.priors.rho)
             return field.prior(sigma, rho, of_log_sd(sigma, self.priors.sigma) + on_rho)
 
-        return rows.pilot(rows.summing(area, field.car.count), prior_at, [-0.7, 0.0])
+        return rows.preliminary(rows.summing(area, field.car.count), prior_at, [-0.7, 0.0])
 
     def problem(self, setup: Setup) -> Problem:
         (car, order), rows = self._sorted(setup), self.rows(setup)
@@ -119,14 +119,16 @@ class BYM2(Areal):
         )
         if "pilot" not in setup.extras:
             setup.extras["pilot"] = self._pilot(rows, field, area)
-        pilot = setup.extras["pilot"]
+        preliminary = setup.extras["pilot"]
         data = rows.stan_data() | field.stan_data() | {"area": area + 1, "rho_shapes": list(self.priors.rho)}
         own = {
-            "sigma": Guess(pilot.free[0], pilot.spread[0], lower=0.0),
-            "rho": Guess(pilot.free[1], pilot.spread[1], 0.0, 1.0),
+            "sigma": Guess(preliminary.free[0], preliminary.spread[0], lower=0.0),
+            "rho": Guess(preliminary.free[1], preliminary.spread[1], 0.0, 1.0),
         }
         if self.is_tabulated:
-            data |= rows.stand_in_data(pilot) | field.fast_data(rows.as_imputed(pilot), pilot)
+            data |= rows.stand_in_data(preliminary) | field.fast_data(
+                rows.as_imputed(preliminary), preliminary
+            )
             guesses = {
                 "z_beta": Guess.standard(setup.terms),
                 **own,
@@ -135,12 +137,12 @@ class BYM2(Areal):
             }
         else:
             effects = {name: rough_guess(0, 0.5, car.count) for name in ("unconstrained", "theta")}
-            guesses = {"beta": beta_guess(pilot, setup.terms), **own, **effects}
+            guesses = {"beta": beta_guess(preliminary, setup.terms), **own, **effects}
         has_levels = int(_has_levels(setup))
         data["has_levels"] = has_levels
         guesses["component_sd"] = rough_guess(-1.0, 0.7, has_levels, lower=0.0)
         guesses["z_level"] = Guess.standard(has_levels * (car.component.max() + 1))
-        return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
+        return self.latent_problem(setup, data, guesses | rows.guesses(preliminary))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
         back = np.argsort(self._sorted(setup)[1])

@@ -179,12 +179,12 @@ class CGP0(PartedProcess):
         return self.program(data, OUTPUTS, guesses | self.plain_guesses(data, data["K"]))
 
     def fast_problem(self, tabulation: Tabulation) -> Problem:
-        design, forms = tabulation.design, np.array(tabulation.pilot.forms)
-        terms, clusters, varying = design.trend.setup.terms, len(forms), len(design.spreads)
+        design, grams = tabulation.design, np.array(tabulation.preliminary.grams)
+        terms, clusters, varying = design.trend.setup.terms, len(grams), len(design.spreads)
         data = design.stan_data(self.priors) | tabulation.stan_data() | self.hierarchy_data(terms)
         data |= self.gamma_data()
-        data["mean_estimate"] = design.hierarchy.of_the_mean(forms)[0]
-        data["typical_covariance"] = design.hierarchy.typical_error(forms)
+        data["mean_estimate"] = design.hierarchy.of_the_mean(grams)[0]
+        data["typical_covariance"] = design.hierarchy.typical_error(grams)
         guesses = {"z_mean": Guess.standard(terms), "z": rough_guess(0, 1, varying, clusters)}
         guesses |= {"beta_sd": scale_guess(design.spreads)} | tabulation.guesses()
         each = np.arange(clusters)

@@ -77,13 +77,13 @@ class FR(WithBasis):
 
     def _fast_problem(self, setup: Setup) -> Problem:
         design = self.design(setup)
-        trend, (information, pull, tau, sigma) = design.trend, _pilot(design)
-        data = self.fast_linear_data(design, information, pull) | _tile_data(design)
+        trend, (information, score, tau, sigma) = design.trend, _pilot(design)
+        data = self.fast_linear_data(design, information, score) | _tile_data(design)
         places, rows = len(trend.repeats.xy), len(trend.response)
         informative = np.sum((tau**2 / (tau**2 + trend.variance)) ** 2) * (1 - places / rows if sigma else 1)
         sigmas = [sigma] if sigma else []
         guesses = {
-            "z": Guess.standard(len(pull)),
+            "z": Guess.standard(len(score)),
             "eta_sd": scale_guess(design.levels),
             "tau": Guess.positive(tau, np.sqrt(0.5 / (informative + 0.5))),
             "sigma": Guess.positive(sigmas, np.full(len(sigmas), places**-0.5)),
@@ -161,10 +161,10 @@ def _pilot(design: Design) -> tuple[Array, Array, float, float]:
         for rows, matrix in zip(trend.groups, design.matrices, strict=True)
     ]
     for _ in range(_PILOT_STEPS):
-        information, pull = linear.normal_equations([tile.form(sigma, tau) for tile in tiles])
-        frames = linear.frames(*update_blocks(linear.blocks, information, pull))
-        sigma, tau = best_sds(tiles, frames, sigma, tau)
-    return information, pull, tau, sigma
+        information, score = linear.normal_equations([tile.form(sigma, tau) for tile in tiles])
+        factors = linear.factors(*update_blocks(linear.blocks, information, score))
+        sigma, tau = best_sds(tiles, factors, sigma, tau)
+    return information, score, tau, sigma
 
 
 def _tile_data(design: Design) -> dict[str, Any]:

@@ -43,13 +43,13 @@ class Areal(Latent):
         """A unit that no row informs keeps the prior of its own effect, so a held-out area has a density."""
         unit = pieces.unit
         assert unit is not None
-        smooth, own, own_sd = self.unit_effects(setup, draws)
+        smooth, own, iid_sd = self.unit_effects(setup, draws)
         seen = np.isin(unit, setup["share_unit"])[:, None]
         mean = smooth[unit] + seen * own[unit] + (pieces.x - setup["unit_x"][unit]) @ draws["beta"].T
         scale = self.averaging_scale(setup, targets.average_scale)
         if needs_offsets(setup, scale):
             mean += unit_offsets(setup, smooth + own, scale)[unit]
-        return Mixture.of_draws(mean, ~seen * own_sd[unit] ** 2).with_nugget(tau_of(draws)[None] ** 2)
+        return Mixture.of_draws(mean, ~seen * iid_sd[unit] ** 2).with_nugget(tau_of(draws)[None] ** 2)
 
     def field_at(self, setup: Setup, draws: Draws, shapes: Array, x: Array) -> Mixture:
         return answer(self, setup, draws, Targets.of_surface(shapes, x)).mixture

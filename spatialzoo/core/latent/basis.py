@@ -17,8 +17,8 @@ from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
-from spatialzoo.inference.preliminary.blocks import Block
-from spatialzoo.inference.preliminary.working_responses import Prior
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
+from spatialzoo.inference.preliminary.working_responses import EffectsPrior
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
 
 
@@ -31,7 +31,7 @@ class LatentBasis(Latent):
     def basis_at_rows(self, setup: Setup) -> Array: ...
 
     @abstractmethod
-    def blocks(self, setup: Setup) -> list[Block]:
+    def blocks(self, setup: Setup) -> list[CoefficientBlock]:
         """The prior on each level of the basis."""
 
     @abstractmethod
@@ -56,13 +56,15 @@ class LatentBasis(Latent):
         shares = self.shares(setup)[rows.order][:, self.site_order(setup)].sorted_indices()
         sites, has_sites = shares.shape[1], int(on_sigma is not None)
 
-        def prior_at(free: Array) -> Prior:
+        def prior_at(free: Array) -> EffectsPrior:
             sd = np.exp(free)
             return (
-                Prior(float(on_sigma.log_density(sd)[0] + free[0]), own_sd=sd[0]) if on_sigma else Prior(0.0)
+                EffectsPrior(float(on_sigma.log_density(sd)[0] + free[0]), iid_sd=sd[0])
+                if on_sigma
+                else EffectsPrior(0.0)
             )
 
-        pilot = rows.pilot(
+        preliminary = rows.preliminary(
             rows.summing(only_site(shares), sites), prior_at, [-1.0] * has_sites, (basis, blocks)
         )
         data = rows.stan_data() | basis_data(blocks, self.priors.inverse_gamma) | {"H": basis, "S": sites}
@@ -76,26 +78,32 @@ class LatentBasis(Latent):
         data["sigma_inverse_gamma"] = int(bool(on_sigma and on_sigma.inverse_gamma))
         scales, sigma = (
             scale_guess(blocks),
-            Guess(pilot.free[:has_sites], pilot.spread[:has_sites], lower=0.0),
+            Guess(preliminary.free[:has_sites], preliminary.spread[:has_sites], lower=0.0),
         )
         if self.is_tabulated:
-            form = rows.as_imputed(pilot).form
-            data |= rows.stand_in_data(pilot) | whitening_data(
-                [*blocks, rows.fixed], form[1:, 1:], form[0, 1:]
+            gram = rows.as_imputed(preliminary).gram
+            data |= rows.stand_in_data(preliminary) | whitening_data(
+                [*blocks, rows.fixed], gram[1:, 1:], gram[0, 1:]
             )
             guesses = {
-                "z": Guess.standard(len(form) - 1),
+                "z": Guess.standard(len(gram) - 1),
                 "eta_sd": scales,
                 "sigma": sigma,
                 "z_iid": Guess.standard(sites),
             }
         else:
             eta = Guess(
-                pilot.coefficients[: -setup.terms], np.sqrt(np.diag(pilot.covariance)[: -setup.terms])
+                preliminary.coefficients[: -setup.terms],
+                np.sqrt(np.diag(preliminary.covariance)[: -setup.terms]),
             )
-            guesses = {"beta": beta_guess(pilot, setup.terms), "eta_sd": scales, "eta": eta, "sigma": sigma}
+            guesses = {
+                "beta": beta_guess(preliminary, setup.terms),
+                "eta_sd": scales,
+                "eta": eta,
+                "sigma": sigma,
+            }
             guesses["xi"] = rough_guess(0, 0.1, sites)
-        return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
+        return self.latent_problem(setup, data, guesses | rows.guesses(preliminary))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
         in_order = {"xi": raw["xi"][:, np.argsort(self.site_order(setup))]} if "xi" in raw else {}

@@ -14,13 +14,13 @@ from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
 from spatialzoo.gaussian.basis.priors import PriorShape
-from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.working_responses import (
     LEAST_VARIANCE,
-    LatentPilot,
-    Linearised,
-    Prior,
-    run_latent_pilot,
+    EffectsPrior,
+    PreliminaryFit,
+    WorkingModel,
+    fit_by_working_responses,
 )
 
 # An exact value gets this share of the response's variance, so that it has a density.
@@ -94,16 +94,16 @@ class Rows:
         sited = np.flatnonzero(site >= 0)
         return sparse.csr_array((np.ones(len(sited)), (site[sited], sited)), shape=(sites, len(site)))
 
-    def pilot(
+    def preliminary(
         self,
         summing: sparse.csr_array,
-        prior_at: Callable[[Array], Prior],
+        prior_at: Callable[[Array], EffectsPrior],
         start: list[float],
-        basis: tuple[Array, list[Block]] | None = None,
-    ) -> LatentPilot:
+        basis: tuple[Array, list[CoefficientBlock]] | None = None,
+    ) -> PreliminaryFit:
         """Any log τ comes after the model's own parameters, and a basis before the covariates."""
 
-        def with_tau(free: Array) -> Prior:
+        def with_tau(free: Array) -> EffectsPrior:
             prior, tau = prior_at(free[: len(start)]), np.exp(free[len(start) :])
             return replace(
                 prior, tau=tau.sum(), log_density=prior.log_density + of_log_sd(tau, self.priors.tau)
@@ -114,17 +114,19 @@ class Rows:
             np.hstack([functions, self.design]),
             np.array([*start, -1.0][: len(start) + self.has_tau]),
         )
-        return run_latent_pilot(
+        return fit_by_working_responses(
             self.outcomes, self.centre, design, summing, [*blocks, self.fixed], with_tau, first
         )
 
     @property
-    def fixed(self) -> Block:
-        return Block(PriorShape.identity(self.design.shape[1]), self.priors.coefficients, fixed=True)
+    def fixed(self) -> CoefficientBlock:
+        return CoefficientBlock(
+            PriorShape.identity(self.design.shape[1]), self.priors.coefficients, fixed=True
+        )
 
-    def stand_in_data(self, pilot: LatentPilot) -> dict[str, Any]:
+    def stand_in_data(self, preliminary: PreliminaryFit) -> dict[str, Any]:
         """The data of stan/fast/include/working_data.stan. An imputed reading stands in for itself."""
-        linear, rows = pilot.linear, self.outcomes
+        linear, rows = preliminary.linear, self.outcomes
         return {
             "working_response": np.where(self.imputed, rows.y - rows.half_width, linear.columns[:, 0]),
             "working_variance": np.where(self.imputed, rows.known, linear.variance),
@@ -133,30 +135,30 @@ class Rows:
             "site_starts": linear.summing.indptr + 1,
         }
 
-    def as_imputed(self, pilot: LatentPilot) -> Linearised:
+    def as_imputed(self, preliminary: PreliminaryFit) -> WorkingModel:
         """The pilot's linear model, as it is once the censored readings are given."""
-        linear, columns = pilot.linear, pilot.linear.columns.copy()
+        linear, columns = preliminary.linear, preliminary.linear.columns.copy()
         rows = self.outcomes.rows(self.imputed)
-        excess = np.where(rows.side == BETWEEN, 0, rows.side * self._excess(pilot))
+        excess = np.where(rows.side == BETWEEN, 0, rows.side * self._excess(preliminary))
         columns[self.imputed, 0] = rows.y + excess
         variance = np.where(self.imputed, self.outcomes.known + LEAST_VARIANCE, linear.variance)
         return replace(linear, columns=columns, variance=variance)
 
-    def _excess(self, pilot: LatentPilot) -> Array:
+    def _excess(self, preliminary: PreliminaryFit) -> Array:
         """Roughly how far each censored reading lies beyond its bound; for a range, even odds."""
         rows = self.outcomes.rows(self.imputed)
-        excess = np.maximum(rows.side * (pilot.field[self.imputed] - rows.y), 0) + 0.3
+        excess = np.maximum(rows.side * (preliminary.field[self.imputed] - rows.y), 0) + 0.3
         return np.where(rows.side == BETWEEN, 1, excess)
 
-    def guesses(self, pilot: LatentPilot) -> dict[str, Guess]:
+    def guesses(self, preliminary: PreliminaryFit) -> dict[str, Guess]:
         """For the family's parameters, which every program declares last."""
-        at = slice(len(pilot.free) - self.has_tau, None)
+        at = slice(len(preliminary.free) - self.has_tau, None)
         if self.outcomes.family.link:
             beyond = Guess.positive(np.full(self.n_beyond, 0.5), np.ones(self.n_beyond))
         else:
             is_range = self.outcomes.side[self.imputed] == BETWEEN
-            beyond = Guess.positive(self._excess(pilot), np.where(is_range, 1.5, 0.5))
-        return {"tau": Guess(pilot.free[at], pilot.spread[at], lower=0.0), "excess": beyond}
+            beyond = Guess.positive(self._excess(preliminary), np.where(is_range, 1.5, 0.5))
+        return {"tau": Guess(preliminary.free[at], preliminary.spread[at], lower=0.0), "excess": beyond}
 
 
 def _groups(rows: Outcomes) -> Array:
@@ -174,6 +176,6 @@ def of_log_sd(sd: Array | float, width: float) -> float:
     return float(np.sum(np.log(sd) - 0.5 * (sd / width) ** 2))
 
 
-def beta_guess(pilot: LatentPilot, terms: int) -> Guess:
+def beta_guess(preliminary: PreliminaryFit, terms: int) -> Guess:
     """For a program that samples β itself."""
-    return Guess(pilot.coefficients[-terms:], np.sqrt(np.diag(pilot.covariance)[-terms:]))
+    return Guess(preliminary.coefficients[-terms:], np.sqrt(np.diag(preliminary.covariance)[-terms:]))

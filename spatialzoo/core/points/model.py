@@ -20,7 +20,7 @@ from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.gaussian.basis.multiresolution import FINEST_SIDE, PAPER_SIDES, default_sides, multiresolution
 from spatialzoo.gaussian.basis.priors import BASIS_PRIORS, PriorShape, shape_on_knots
-from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
@@ -95,7 +95,7 @@ class PointModel(Directional):
     def trend(self, setup: Setup) -> Trend:
         return Trend(setup, self.scaling(setup))
 
-    def levels(self, setup: Setup) -> list[Block]:
+    def levels(self, setup: Setup) -> list[CoefficientBlock]:
         """The prior on each level of the basis."""
         return []
 
@@ -111,8 +111,8 @@ class PointModel(Directional):
         groups = {"K": len(last), "first": last - trend.partition.sizes + 1, "last": last}
         return data | {name: values[order] for name, values in rows.items()} | groups | self.gamma_data()
 
-    def fast_linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
-        whitening = whitening_data(design.linear.blocks, information, pull)
+    def fast_linear_data(self, design: Design, information: Array, score: Array) -> dict[str, Any]:
+        whitening = whitening_data(design.linear.blocks, information, score)
         return design.stan_data(self.priors) | whitening | self.gamma_data()
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
@@ -222,9 +222,9 @@ class WithBasis(PointModel):
         wishart = self.basis_prior == "wishart"
         return SdPrior.of(self.priors.basis, self.priors.inverse_gamma, wishart)
 
-    def levels(self, setup: Setup) -> list[Block]:
+    def levels(self, setup: Setup) -> list[CoefficientBlock]:
         prior = self._level_prior
-        return [Block(shape, prior.width, prior.inverse_gamma) for shape in self._shapes(setup)]
+        return [CoefficientBlock(shape, prior.width, prior.inverse_gamma) for shape in self._shapes(setup)]
 
     def _shapes(self, setup: Setup) -> list[PriorShape]:
         return [
@@ -248,9 +248,9 @@ class WithBasis(PointModel):
             super().plain_linear_data(setup) | own | basis_data(self.levels(setup), self.priors.inverse_gamma)
         )
 
-    def fast_linear_data(self, design: Design, information: Array, pull: Array) -> dict[str, Any]:
+    def fast_linear_data(self, design: Design, information: Array, score: Array) -> dict[str, Any]:
         return {
-            **super().fast_linear_data(design, information, pull),
+            **super().fast_linear_data(design, information, score),
             **basis_data(design.levels, self.priors.inverse_gamma),
             "confounding": design.trend.confounding,
         }
@@ -269,7 +269,7 @@ class WithBasis(PointModel):
         return np.asarray(super().log_prior(setup, draws) + own)
 
 
-def scale_guess(blocks: list[Block]) -> Guess:
+def scale_guess(blocks: list[CoefficientBlock]) -> Guess:
     return Guess.positive([b.scale for b in blocks], [b.log_scale_sd for b in blocks])
 
 

@@ -82,8 +82,8 @@ class ProcessModel(Matern):
 
     def fast_data(self, tabulation: Tabulation) -> dict[str, Any]:
         design = tabulation.design
-        information, pull = design.linear.normal_equations(tabulation.pilot.forms)
-        return self.fast_linear_data(design, information, pull) | tabulation.stan_data()
+        information, score = design.linear.normal_equations(tabulation.preliminary.grams)
+        return self.fast_linear_data(design, information, score) | tabulation.stan_data()
 
     def vecchia(self, setup: Setup) -> Vecchia | None:
         """The neighbours that stand in for the dense covariance, in a model of one large group."""

@@ -20,8 +20,8 @@ from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.inference.tables import vecchia as vecchia_tables
 from spatialzoo.inference.tables.compression import Merged
-from spatialzoo.inference.tables.likelihood import Nodes, Table, choose_nodes, tabulate
-from spatialzoo.inference.tables.preliminary import Pilot, run_pilot
+from spatialzoo.inference.tables.likelihood import LikelihoodTable, TableAxes, choose_nodes, tabulate
+from spatialzoo.inference.tables.preliminary import TableFit, fit_to_tables
 
 _PATCH_PLACES = 250
 # Shares of the 0.05 that the log-likelihood may be off by.
@@ -39,9 +39,9 @@ def is_light(design: Design) -> bool:
 class Tabulation:
     design: Design
     prior: CovariancePrior
-    nodes: Nodes
-    tables: list[Table]
-    pilot: Pilot
+    nodes: TableAxes
+    tables: list[LikelihoodTable]
+    preliminary: TableFit
     vecchia: Vecchia | None
 
     @classmethod
@@ -78,27 +78,30 @@ class Tabulation:
             near = Axis(max(mode - _NEAR, bounds.u.low), min(mode + _NEAR, bounds.u.high), 0)
             nodes = choose(replace(bounds, u=near))
         if vecchia:
-            forms = partial(vecchia_tables.with_each_covariance, vecchia)
-            tables = [tabulate(clusters[0], smoothness, nodes, effort, forms)]
+            grams = partial(vecchia_tables.with_each_covariance, vecchia)
+            tables = [tabulate(clusters[0], smoothness, nodes, effort, grams)]
         else:
             tasks = [(cluster, smoothness, nodes, effort) for cluster in clusters]
             tables = run_tasks(tabulate, tasks, "Tabulating the likelihood", light=is_light(design))
         with working("Placing the sampler", light=is_light(design)):
             linear = design.linear if design.levels else design.hierarchy
-            pilot, tolerance = run_pilot(tables, nodes, linear, shared, prior), _RANK_ERROR * strictness
+            preliminary, tolerance = (
+                fit_to_tables(tables, nodes, linear, shared, prior),
+                _RANK_ERROR * strictness,
+            )
             cut = [0] * bool(nodes.u.low > bounds.u.low) + [-1] * bool(nodes.u.high < bounds.u.high)
-            if (pilot.beliefs[0].log_density[cut] > _NEGLIGIBLE).any():
+            if (preliminary.posteriors[0].log_density[cut] > _NEGLIGIBLE).any():
                 return cls.build(design, smoothness, prior, shared, effort, vecchia, may_narrow=False)
             if shared and design.levels:
-                tables = [pilot.merged(tables, design.linear, tolerance)]
+                tables = [preliminary.merged(tables, design.linear, tolerance)]
             else:
-                tables = pilot.compressed(tables, tolerance)
-        return cls(design, prior, nodes, tables, pilot, vecchia)
+                tables = preliminary.compressed(tables, tolerance)
+        return cls(design, prior, nodes, tables, preliminary, vecchia)
 
     def stan_data(self) -> dict[str, Any]:
         """The data of stan/fast/include/gp_data.stan; or its like, for one merged table."""
         nodes, tables, axes = self.nodes, self.tables, {name: getattr(self.nodes, name) for name in "ukx"}
-        ridges = np.array([belief.ridge for belief in self.pilot.beliefs])
+        ridges = np.array([on_grid.ridge for on_grid in self.preliminary.posteriors])
         return {
             **{f"{name}_bounds": [axis.low, axis.high] for name, axis in axes.items()},
             **{f"{name}_nodes": axis.size for name, axis in axes.items()},
@@ -115,11 +118,11 @@ class Tabulation:
 
     def guesses(self) -> dict[str, Guess]:
         """For stan/fast/include/gp_parameters.stan."""
-        beliefs, grid = self.pilot.beliefs, self.pilot.beliefs[0].grid
-        mass = np.array([belief.probability for belief in beliefs])
-        variance = (mass * [belief.free_variance for belief in beliefs]).sum(axis=(1, 2))
+        posteriors, grid = self.preliminary.posteriors, self.preliminary.posteriors[0].grid
+        mass = np.array([on_grid.probability for on_grid in posteriors])
+        variance = (mass * [on_grid.free_variance for on_grid in posteriors]).sum(axis=(1, 2))
         return {
-            "off_ridge": Guess(np.zeros(len(beliefs)), np.sqrt(variance)),
+            "off_ridge": Guess(np.zeros(len(posteriors)), np.sqrt(variance)),
             "u": Guess.between(grid.u.low, grid.u.high, grid.u.nodes, mass.sum(axis=2)),
             "v": Guess.between(grid.v.low, grid.v.high, grid.v.nodes, mass.sum(axis=1)),
         }
@@ -140,7 +143,7 @@ class Tabulation:
         return float(np.abs(np.sum(tabulated, axis=0) - exact).max())
 
 
-def _separate_data(tables: list[Table]) -> dict[str, Any]:
+def _separate_data(tables: list[LikelihoodTable]) -> dict[str, Any]:
     return {
         "n_terms": [len(table.weights) for table in tables],
         "w_series": flatten([table.weights.transpose(0, 2, 1) for table in tables]),
@@ -155,12 +158,12 @@ def _merged_data(table: Merged) -> dict[str, Any]:
     return sizes | {"w_series": series, "left": left, "right": right, "S_entries": table.matrices}
 
 
-def table_bounds(prior: CovariancePrior, noise: KnownNoise) -> Nodes:
+def table_bounds(prior: CovariancePrior, noise: KnownNoise) -> TableAxes:
     """The least σ is such that the least known variance can at most double the largest κ."""
     low, high = np.log(prior.ratio_bounds) + np.array([0, np.log(2) if noise.least else 0])
     shortest, longest = np.log(prior.range_bounds)
     u, k = Axis(shortest, longest, 0), Axis(low - _MARGIN, high + _MARGIN, 0)
-    return Nodes(u, k, noise.axis(0.1), noise)
+    return TableAxes(u, k, noise.axis(0.1), noise)
 
 
 def patch_of(cluster: Cluster) -> Cluster:
@@ -173,7 +176,7 @@ def patch_of(cluster: Cluster) -> Cluster:
     return Cluster(cluster.xy[rows], residual[:, None], cluster.variance[rows])
 
 
-def _tabulated(table: Table, nodes: Nodes, cluster: ClusterDraws) -> Array:
+def _tabulated(table: LikelihoodTable, nodes: TableAxes, cluster: ClusterDraws) -> Array:
     draws = zip(cluster.c, cluster.sigma, cluster.tau, cluster.range, strict=True)
     return np.array([table.log_likelihood(nodes, *draw) for draw in draws])
 

@@ -15,8 +15,8 @@ from spatialzoo.gaussian.basis.priors import PriorShape
 from spatialzoo.gaussian.basis.radial import RadialBasis
 from spatialzoo.gaussian.known_variances import floored
 from spatialzoo.gaussian.repeats import Repeats
-from spatialzoo.inference.preliminary.blocks import Block
-from spatialzoo.inference.preliminary.coefficients import Hierarchy, LinearPart
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
+from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
 from spatialzoo.partition.partition import Partition
 
 
@@ -101,20 +101,23 @@ class Design:
 
     trend: Trend
     matrices: list[Array]
-    linear: LinearPart
-    levels: list[Block]
-    spreads: list[Block]
+    linear: SparseCoefficients
+    levels: list[CoefficientBlock]
+    spreads: list[CoefficientBlock]
 
     @classmethod
     def build(
-        cls, trend: Trend, levels: list[Block], priors: Priors, by_group: bool, varying: bool
+        cls, trend: Trend, levels: list[CoefficientBlock], priors: Priors, by_group: bool, varying: bool
     ) -> "Design":
         """With `by_group`, Stan keeps a β for each group; with `varying`, they differ."""
         (terms, functions), groups = trend.confounding.shape, len(trend.groups)
         copies = groups if by_group else 1
         shape = PriorShape.identity(groups)
-        spreads = [Block(shape, priors.spread, priors.spread_gamma) for _ in range(terms if varying else 0)]
-        fixed = Block(PriorShape.identity(terms), priors.coefficients, fixed=True)
+        spreads = [
+            CoefficientBlock(shape, priors.spread, priors.spread_gamma)
+            for _ in range(terms if varying else 0)
+        ]
+        fixed = CoefficientBlock(PriorShape.identity(terms), priors.coefficients, fixed=True)
         # θ is [η, each group's departure, the mean β]; the columns are [each group's β, η].
         spread_out = sparse.kron(sparse.eye_array(terms), np.ones((copies, 1)), format="csr")
         departures = sparse.eye_array(terms * copies, terms * copies if varying else 0)
@@ -128,12 +131,14 @@ class Design:
             columns.append(
                 np.r_[np.arange(terms) * copies + (k if by_group else 0), terms * copies + touching]
             )
-        return cls(trend, matrices, LinearPart([*levels, *spreads, fixed], expand, columns), levels, spreads)
+        return cls(
+            trend, matrices, SparseCoefficients([*levels, *spreads, fixed], expand, columns), levels, spreads
+        )
 
     @property
-    def hierarchy(self) -> Hierarchy:
+    def hierarchy(self) -> HierarchicalCoefficients:
         """The same coefficients, in a model with no basis."""
-        return Hierarchy(self.spreads, self.linear.blocks[-1].prior)
+        return HierarchicalCoefficients(self.spreads, self.linear.blocks[-1].prior)
 
     def stan_data(self, priors: Priors) -> dict[str, Any]:
         """The data of stan/fast/include/design_data.stan."""
@@ -149,7 +154,7 @@ class Design:
         }
 
 
-def basis_data(levels: list[Block], inverse_gamma: bool) -> dict[str, Any]:
+def basis_data(levels: list[CoefficientBlock], inverse_gamma: bool) -> dict[str, Any]:
     """The data of stan/include/levels.stan."""
     roots = flatten([level.shape.roots.reshape(-1, level.shape.size) for level in levels])
     return {

@@ -16,21 +16,11 @@ from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.covariance import NAMES, RANGE_IN_SCALES, correlation, range_distances
 from spatialzoo.gaussian.dense import Cluster, with_each_nugget
 from spatialzoo.gaussian.known_variances import KnownNoise
+from spatialzoo.gaussian.ranges import TOLERANCE, ranges_between
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.supports.kernel import Covariance, Kernel, Nodes
 
 _TARGET_CHUNK, _PLACES_PER_FEW = 4_000, 6
-# The interpolation aims at this error, relative to the quantity's own size.
-_TOLERANCE = 1e-3
-# The functions are analytic within this distance of the real axis of the log range.
-_STRIP = {0.5: 2.0, 1.5: 1.0, 2.5: 0.7}
-
-
-def ranges_between(reach: Array, smoothness: float) -> Iterator[tuple[float, Array]]:
-    """A few ranges that stand in for these draws, and each one's part in each draw."""
-    u = np.log(reach)
-    axis = Axis.covering(u.min(), u.max(), _STRIP[smoothness], _TOLERANCE)
-    return zip(np.exp(axis.nodes), axis.interpolation(u).T, strict=True)
 
 
 @dataclass(frozen=True)
@@ -85,19 +75,21 @@ class ClusterDraws(Cluster):
     def ranges(self) -> Iterator[tuple[float, Array]]:
         return ranges_between(self.range, self.smoothness)
 
-    def scaled_correlations(self, reach: float, part: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+    def scaled_correlations(
+        self, practical_range: float, part: Array
+    ) -> Iterator[tuple[Array, Array, Array, Array]]:
         """At each node of x: its part in each draw, the rows' precisions, places' roots, and root R root."""
         noise, repeats = KnownNoise.of(self.variance), self.repeats
         x = noise.coordinates(self.sigma, self.tau)[1]
-        axis = Axis.covering(x.min(), x.max(), np.pi, _TOLERANCE)
-        matrix = correlation(self._distances / reach, self.smoothness)
+        axis = Axis.covering(x.min(), x.max(), np.pi, TOLERANCE)
+        matrix = correlation(self._distances / practical_range, self.smoothness)
         for at, weight in zip(axis.nodes, axis.interpolation(x).T, strict=True):
             precision = noise.precisions(self.variance, at)
             root = np.sqrt(repeats.totals(precision))[:, None]
             yield part * weight, precision, root, matrix * root * root.T
 
-    def spectra(self, reach: float, part: Array) -> Iterator[Spectrum]:
-        for weight, precision, root, matrix in self.scaled_correlations(reach, part):
+    def spectra(self, practical_range: float, part: Array) -> Iterator[Spectrum]:
+        for weight, precision, root, matrix in self.scaled_correlations(practical_range, part):
             values, vectors = np.linalg.eigh(matrix)
             vectors *= root
             inverse = 1 / (np.maximum(values, 0)[:, None] + self.kappa)
@@ -115,15 +107,15 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
     everything = nodes.with_points(cluster.repeats.xy)
     targets = sparse.hstack([weights, sparse.csr_array((count, places))], format="csr")
     data = sparse.eye_array(places, len(everything.xy), k=len(nodes.xy), format="csr")
-    for reach, part in cluster.ranges():
-        scale = reach / RANGE_IN_SCALES[cluster.smoothness]
+    for practical_range, part in cluster.ranges():
+        scale = practical_range / RANGE_IN_SCALES[cluster.smoothness]
         kernel = Kernel(Covariance(NAMES[cluster.smoothness], 1.0, scale), everything)
         variance += np.outer(kernel.variances(targets), part)
         if count + cluster.columns.shape[1] < places / _PLACES_PER_FEW:
-            shift, explained = _for_few(cluster, reach, part, kernel.between(data, targets))
+            shift, explained = _for_few(cluster, practical_range, part, kernel.between(data, targets))
             mean, variance = mean + shift, variance - explained
             continue
-        spectra = list(cluster.spectra(reach, part))
+        spectra = list(cluster.spectra(practical_range, part))
         for start in range(0, count, _TARGET_CHUNK):
             at = slice(start, start + _TARGET_CHUNK)
             cross = kernel.between(data, targets[at]).T
@@ -134,12 +126,12 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
     return mean, np.maximum(variance, 0) * cluster.sigma**2
 
 
-def _for_few(cluster: ClusterDraws, reach: float, part: Array, cross: Array) -> tuple[Array, Array]:
+def _for_few(cluster: ClusterDraws, practical_range: float, part: Array, cross: Array) -> tuple[Array, Array]:
     """The mean, and the variance explained. A few targets need no eigenvectors, which cost most."""
     count, k = cross.shape[1], np.log(cluster.kappa)
-    axis = Axis.covering(k.min(), k.max(), np.pi, _TOLERANCE / 1000)
+    axis = Axis.covering(k.min(), k.max(), np.pi, TOLERANCE / 1000)
     mean, explained = np.zeros((2, count, len(k)))
-    for weight, precision, root, matrix in cluster.scaled_correlations(reach, part):
+    for weight, precision, root, matrix in cluster.scaled_correlations(practical_range, part):
         columns = root * np.hstack([cross, cluster.repeats.means(cluster.columns, precision)])
         forms = with_each_nugget(matrix, columns, np.exp(axis.nodes))[1]
         shares = axis.interpolation(k).T * weight
@@ -151,8 +143,8 @@ def _for_few(cluster: ClusterDraws, reach: float, part: Array, cross: Array) -> 
 def leave_one_out(cluster: ClusterDraws) -> tuple[Array, Array]:
     """Mean and sd, (draws, rows), of each row given the others (Bürkner, Gabry and Vehtari)."""
     error, log_precision = np.zeros((2, len(cluster.xy), len(cluster.sigma)))
-    for reach, part in cluster.ranges():
-        for spectrum in cluster.spectra(reach, part):
+    for practical_range, part in cluster.ranges():
+        for spectrum in cluster.spectra(practical_range, part):
             solved, diagonal = _precision_terms(cluster, spectrum)
             error += solved / diagonal * spectrum.weight
             log_precision += np.log(diagonal) * spectrum.weight

@@ -18,7 +18,7 @@ def joint_errors(
     nodes: Array,
     places: KDTree,
     noise: Array,
-    reach: float,
+    practical_range: float,
     smoothness: float,
     draws: int,
     rng: np.random.Generator,
@@ -35,7 +35,9 @@ def joint_errors(
     used, near = np.unique(near, return_inverse=True)
     sets = np.column_stack([near.reshape(count, -1) + count, among.sets])
     whitening, variance = Vecchia(np.vstack([repeats.xy, places.data[used]]), sets).regressions(
-        reach / RANGE_IN_SCALES[smoothness], smoothness, np.r_[np.zeros(count), noise[used]] + JITTER
+        practical_range / RANGE_IN_SCALES[smoothness],
+        smoothness,
+        np.r_[np.zeros(count), noise[used]] + JITTER,
     )
     white = rng.standard_normal((count, draws)) * np.sqrt(np.maximum(variance, JITTER))[:, None]
     errors = spsolve_triangular(sparse.csr_array(whitening[:, order]), white, overwrite_b=True)

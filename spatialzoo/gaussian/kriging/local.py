@@ -100,8 +100,10 @@ def condition_locally(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_a
 
 def _typical(cluster: ClusterDraws, nodes: Nodes) -> tuple[Kernel, Array]:
     """At the median draw: the kernel on the nodes and then the places, and the places' noise."""
-    sigma, reach, tau = cluster.medians
-    covariance = Covariance(NAMES[cluster.smoothness], sigma**2, reach / RANGE_IN_SCALES[cluster.smoothness])
+    sigma, practical_range, tau = cluster.medians
+    covariance = Covariance(
+        NAMES[cluster.smoothness], sigma**2, practical_range / RANGE_IN_SCALES[cluster.smoothness]
+    )
     noise = 1 / cluster.repeats.totals(1 / (tau**2 + cluster.variance))
     return Kernel(covariance, nodes.with_points(cluster.repeats.xy)), noise
 

@@ -71,7 +71,7 @@ class Estimation:
         if self.readings:
             return self.readings.with_nugget(covariance.nugget)
         noise = covariance.nugget if field.has_nugget else covariance.white
-        return replace(field, errors=field.errors + noise * field.grain)
+        return replace(field, errors=field.errors + noise * field.nugget_weight)
 
     def factors(self, covariance: Covariance, errors: Array) -> list[Array]:
         """Each block's lower Cholesky factor, given the `noisy` errors."""
@@ -121,7 +121,7 @@ class Estimation:
         """`noise` is the variance that it adds to a point, or to an area of mean size."""
         if self.field.has_nugget:
             return Covariance(name, sill, scale, nugget=noise)
-        return Covariance(name, sill, scale, white=noise * float(np.mean(1 / self.field.grain)))
+        return Covariance(name, sill, scale, white=noise * float(np.mean(1 / self.field.nugget_weight)))
 
     def reml(self, name: str, nugget: float | None) -> Covariance:
         variance, bounds = (self.readings or self.field).values.var(), np.log(scale_bounds(self.field))

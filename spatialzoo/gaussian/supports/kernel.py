@@ -54,7 +54,7 @@ class Nodes:
         return np.asarray(np.sqrt(squared + _SOFTENING * self.area[rows, None]))
 
     @property
-    def grain(self) -> Array:
+    def nugget_weight(self) -> Array:
         """The variance that white noise of unit intensity has at each node."""
         return 1 / np.where(self.area > 0, np.maximum(self.size, 1e-6 * self.area), 1.0)
 
@@ -104,7 +104,7 @@ class Covariance:
             lens = 2 * (np.arccos(s) - s * np.sqrt(1 - s**2)) / np.pi  # Of two discs, d apart.
             inner += weight * reach * np.pi * distance * lens * self(distance)
         missed = np.maximum(inner - area * self(np.sqrt(2 * _SOFTENING * area)), 0)[of_node]
-        return np.where(nodes.area > 0, (missed + self.white) * nodes.grain, 0.0)
+        return np.where(nodes.area > 0, (missed + self.white) * nodes.nugget_weight, 0.0)
 
 
 class Kernel:

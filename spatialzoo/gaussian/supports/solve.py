@@ -55,8 +55,8 @@ def _with_bounded_grain(solution: Solution, field: Field, kernel: Kernel) -> Sol
     allowed = np.minimum(excess, (_FINEST_GRAIN - 1) * around(own) + targets @ correlated)
     variance = np.maximum(solution.target_variance - (excess - allowed), 0)
     at_points = (_FINEST_GRAIN - 1) * (layout.target_atoms @ field.white_at_points(kernel.covariance.white))
-    grain = np.minimum(allowed, variance) + at_points
-    return replace(solution, target_variance=variance + at_points, grain_variance=grain)
+    nugget_weight = np.minimum(allowed, variance) + at_points
+    return replace(solution, target_variance=variance + at_points, white_noise_variance=nugget_weight)
 
 
 def choose_neighbours(field: Field, asked: int | None) -> int | None:

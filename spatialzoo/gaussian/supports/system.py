@@ -113,11 +113,11 @@ class Field:
         return np.asarray(self.supports @ self.layout.nodes.xy)
 
     @cached_property
-    def grain(self) -> Array:
+    def nugget_weight(self) -> Array:
         """Each source's variance under white noise of unit intensity; or 1, for a nugget."""
         if self.has_nugget and not self.are_points:
             return np.ones(len(self.observed))
-        return np.asarray(self.supports.power(2) @ self.layout.nodes.grain)
+        return np.asarray(self.supports.power(2) @ self.layout.nodes.nugget_weight)
 
     def white_at_points(self, white: float) -> Array:
         """For each atom that is a point within an area: the variance of that area's white noise.
@@ -127,22 +127,22 @@ class Field:
         layout = self.layout
         if not white or self.are_points or layout.area.all() or not self.points_share_noise:
             return np.zeros(len(layout.source))
-        grain = (layout.source_atoms @ layout.atom_nodes).power(2) @ layout.nodes.grain
-        return np.where(layout.area == 0, white * grain[layout.source], 0.0)
+        nugget_weight = (layout.source_atoms @ layout.atom_nodes).power(2) @ layout.nodes.nugget_weight
+        return np.where(layout.area == 0, white * nugget_weight[layout.source], 0.0)
 
 
 @dataclass(frozen=True)
 class Solution:
     """Each atom's mean, and the error variance of each target's average.
 
-    `grain_variance` is the part of that which comes of being smaller than the source.
+    `white_noise_variance` is the part of that which comes of being smaller than the source.
     """
 
     atom_mean: Array
     target_variance: Array
     beta: Array
     jitter: float = 0.0
-    grain_variance: Array | float = 0.0
+    white_noise_variance: Array | float = 0.0
 
 
 def factorised(matrix: Array) -> tuple[Array, float]:

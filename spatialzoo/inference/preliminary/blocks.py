@@ -11,7 +11,7 @@ from spatialzoo.gaussian.basis.priors import PriorShape
 
 
 @dataclass
-class Block:
+class CoefficientBlock:
     """Coefficients with a common prior scale, and the pilot's current estimate of it.
 
     The scale has a half-normal prior of width `prior`; or its square has an inverse gamma prior
@@ -60,12 +60,12 @@ class Block:
         self.precision = np.tensordot(weight / weight.sum(), precisions, 1)
 
 
-def slices_of(blocks: list[Block]) -> list[slice]:
+def slices_of(blocks: list[CoefficientBlock]) -> list[slice]:
     ends = np.cumsum([block.shape.size for block in blocks]).tolist()
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
 
-def update_blocks(blocks: list[Block], information: Array, pull: Array) -> tuple[Array, Array]:
+def update_blocks(blocks: list[CoefficientBlock], information: Array, score: Array) -> tuple[Array, Array]:
     """The posterior mean and covariance under the likelihood exp(pullᵀθ − θᵀ·information·θ / 2).
 
     Each block's scale then moves one step towards its own posterior mode.
@@ -74,7 +74,7 @@ def update_blocks(blocks: list[Block], information: Array, pull: Array) -> tuple
     for block, at in zip(blocks, slices_of(blocks), strict=True):
         precision[at, at] += block.precision / block.scale**2
     factor = linalg.cholesky(precision, lower=True, overwrite_a=True)
-    mean = linalg.cho_solve((factor, True), pull)
+    mean = linalg.cho_solve((factor, True), score)
     lower = linalg.lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
     covariance = lower + np.tril(lower, -1).T
     for block, at in zip(blocks, slices_of(blocks), strict=True):

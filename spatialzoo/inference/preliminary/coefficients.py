@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.inference.preliminary.blocks import Block, update_blocks
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock, update_blocks
 
 
 @dataclass(frozen=True)
-class LinearPart:
+class SparseCoefficients:
     """How the sampled coefficients θ reach each cluster's columns.
 
     Attributes:
@@ -20,20 +20,20 @@ class LinearPart:
         columns: For each cluster, its rows of `expand`.
     """
 
-    blocks: list[Block]
+    blocks: list[CoefficientBlock]
     expand: sparse.csr_array
     columns: list[Array]
 
-    def normal_equations(self, forms: list[Array]) -> tuple[Array, Array]:
+    def normal_equations(self, grams: list[Array]) -> tuple[Array, Array]:
         """The information and the pull on θ, given each cluster's ZᵀΣ⁻¹Z."""
         size = self.expand.shape[0]
         rows = np.concatenate([np.repeat(at, len(at)) for at in self.columns])
         cols = np.concatenate([np.tile(at, len(at)) for at in self.columns])
-        entries = np.concatenate([form[1:, 1:].ravel() for form in forms])
+        entries = np.concatenate([gram[1:, 1:].ravel() for gram in grams])
         stacked = sparse.csr_array((entries, (rows, cols)), shape=(size, size))
-        pull = np.concatenate([form[0, 1:] for form in forms])
-        pull = np.bincount(np.concatenate(self.columns), pull, size)
-        return (self.expand.T @ stacked @ self.expand).toarray(), self.expand.T @ pull
+        score = np.concatenate([gram[0, 1:] for gram in grams])
+        score = np.bincount(np.concatenate(self.columns), score, size)
+        return (self.expand.T @ stacked @ self.expand).toarray(), self.expand.T @ score
 
     @cached_property
     def _reaches(self) -> list[tuple[Array, Array]]:
@@ -42,26 +42,26 @@ class LinearPart:
         used = [np.unique(part.indices) for part in parts]
         return [(at, part[:, at].toarray()) for at, part in zip(used, parts, strict=True)]
 
-    def frames(self, mean: Array, covariance: Array) -> list[Array]:
+    def factors(self, mean: Array, covariance: Array) -> list[Array]:
         """For each cluster, M such that c = M·[1, standard normals]."""
         return [
             _frame(dense @ mean[used], dense @ covariance[np.ix_(used, used)] @ dense.T)
             for used, dense in self._reaches
         ]
 
-    def step(self, forms: list[Array]) -> list[Array]:
+    def step(self, grams: list[Array]) -> list[Array]:
         """The frames. Each block's scale then moves one step towards its mode."""
-        return self.frames(*update_blocks(self.blocks, *self.normal_equations(forms)))
+        return self.factors(*update_blocks(self.blocks, *self.normal_equations(grams)))
 
-    def plausible(self, forms: list[Array], count: int) -> Array:
+    def plausible(self, grams: list[Array], count: int) -> Array:
         """(1 + all columns, count): draws of [1, −coefficients]."""
-        mean, covariance = update_blocks(self.blocks, *self.normal_equations(forms))
+        mean, covariance = update_blocks(self.blocks, *self.normal_equations(grams))
         noise = np.random.default_rng(0).standard_normal((len(mean), count))
         return np.vstack([np.ones(count), -self.expand @ (mean[:, None] + _root(covariance) @ noise)])
 
 
 @dataclass(frozen=True)
-class Hierarchy:
+class HierarchicalCoefficients:
     """Each cluster's coefficients about one mean, and no basis. The cost is linear in the clusters.
 
     Attributes:
@@ -69,31 +69,31 @@ class Hierarchy:
         width: The sd of the prior on the mean.
     """
 
-    blocks: list[Block]
+    blocks: list[CoefficientBlock]
     width: float
 
-    def _given_the_mean(self, forms: Array) -> tuple[Array, Array]:
+    def _given_the_mean(self, grams: Array) -> tuple[Array, Array]:
         """For each cluster: its departure's covariance, and the weight of the mean in its coefficients."""
-        information, one = forms[:, 1:, 1:], np.eye(forms.shape[1] - 1)
+        information, one = grams[:, 1:, 1:], np.eye(grams.shape[1] - 1)
         sd = np.array([block.scale for block in self.blocks]) if self.blocks else np.zeros(len(one))
         covariance = np.outer(sd, sd) * np.linalg.inv(information * np.outer(sd, sd) + one)
         return covariance, one - covariance @ information
 
-    def of_the_mean(self, forms: Array) -> tuple[Array, Array]:
+    def of_the_mean(self, grams: Array) -> tuple[Array, Array]:
         """Its posterior mean and covariance."""
-        weight = self._given_the_mean(forms)[1]
-        precision = (forms[:, 1:, 1:] @ weight).sum(axis=0) + np.eye(weight.shape[1]) / self.width**2
+        weight = self._given_the_mean(grams)[1]
+        precision = (grams[:, 1:, 1:] @ weight).sum(axis=0) + np.eye(weight.shape[1]) / self.width**2
         covariance = np.linalg.inv(precision)
-        return covariance @ (forms[:, :1, 1:] @ weight).sum(axis=0)[0], covariance
+        return covariance @ (grams[:, :1, 1:] @ weight).sum(axis=0)[0], covariance
 
-    def typical_error(self, forms: Array) -> Array:
+    def typical_error(self, grams: Array) -> Array:
         """The covariance of an average cluster's own estimate."""
-        prior = np.eye(forms.shape[1] - 1) / self.width**2 / len(forms)
-        error = np.linalg.inv(forms[:, 1:, 1:].mean(axis=0) + prior)
+        prior = np.eye(grams.shape[1] - 1) / self.width**2 / len(grams)
+        error = np.linalg.inv(grams[:, 1:, 1:].mean(axis=0) + prior)
         return np.asarray(error + error.T) / 2
 
-    def step(self, forms: list[Array]) -> list[Array]:
-        stacked = np.array(forms)
+    def step(self, grams: list[Array]) -> list[Array]:
+        stacked = np.array(grams)
         if ((spectra := np.linalg.eigvalsh(stacked))[:, 0] < -1e-3 * np.abs(spectra[:, -1])).any():
             raise np.linalg.LinAlgError("A table is not positive definite.")
         (own, weight), (mean, covariance) = self._given_the_mean(stacked), self.of_the_mean(stacked)
@@ -110,6 +110,6 @@ def _root(covariance: Array) -> Array:
 
 
 def _frame(mean: Array, covariance: Array) -> Array:
-    frame = np.eye(len(mean) + 1)
-    frame[1:, 0], frame[1:, 1:] = -mean, _root(covariance)
-    return frame
+    factor_of_c = np.eye(len(mean) + 1)
+    factor_of_c[1:, 0], factor_of_c[1:, 1:] = -mean, _root(covariance)
+    return factor_of_c

@@ -14,7 +14,7 @@ from scipy import linalg, optimize, sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.family import Outcomes
 from spatialzoo.gaussian.graphs import factorised
-from spatialzoo.inference.preliminary.blocks import Block, update_blocks
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock, update_blocks
 
 _ROUNDS, _STEPS_PER_ROUND, _TRIALS_PER_PARAMETER = 4, 3, 12
 _LONGEST_STEP = 1.5
@@ -23,7 +23,7 @@ LEAST_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
-class Prior:
+class EffectsPrior:
     """Of the sites' effects and the rows' noise, at one value of the parameters.
 
     Attributes:
@@ -35,19 +35,19 @@ class Prior:
 
     log_density: float
     tau: float = 0.0
-    own_sd: Array | float = 0.0
+    iid_sd: Array | float = 0.0
     precision: sparse.csr_array | None = None
     component: Array | None = None
 
 
 @dataclass(frozen=True)
-class Linearised:
+class WorkingModel:
     """The model, given stand-ins. `columns` is their values, then the design; `summing` is (sites, rows)."""
 
     columns: Array
     variance: Array  # Beside τ².
     summing: sparse.csr_array
-    prior: Prior
+    prior: EffectsPrior
 
     @cached_property
     def row_precision(self) -> Array:
@@ -56,21 +56,21 @@ class Linearised:
     @cached_property
     def kept(self) -> Array:
         """The share of a site's precision that its own effect leaves."""
-        return np.asarray(1 / (1 + self.prior.own_sd**2 * (self.summing @ self.row_precision)))
+        return np.asarray(1 / (1 + self.prior.iid_sd**2 * (self.summing @ self.row_precision)))
 
     @cached_property
     def seen(self) -> tuple[Array, Array]:
         """By each site's spatial effect: the precision, and the pull of each column."""
-        pulls = self.summing @ (self.columns * self.row_precision[:, None])
-        return self.kept * (self.summing @ self.row_precision), self.kept[:, None] * pulls
+        scores = self.summing @ (self.columns * self.row_precision[:, None])
+        return self.kept * (self.summing @ self.row_precision), self.kept[:, None] * scores
 
     @cached_property
     def _solved(self) -> tuple[Array, float]:
-        (precision, pulls), component = self.seen, self.prior.component
+        (precision, scores), component = self.seen, self.prior.component
         if self.prior.precision is None:
-            return 0 * pulls, 0.0
+            return 0 * scores, 0.0
         factor = factorised(self.prior.precision + sparse.diags_array(precision))
-        means, log_det = factor.solve(pulls), np.log(np.abs(factor.U.diagonal())).sum()
+        means, log_det = factor.solve(scores), np.log(np.abs(factor.U.diagonal())).sum()
         if component is not None:
             level = factor.solve(np.ones(len(component)))
             sums = np.column_stack([np.bincount(component, column) for column in (level, *means.T)])
@@ -84,32 +84,32 @@ class Linearised:
         return self._solved[0]
 
     @cached_property
-    def form(self) -> Array:
+    def gram(self) -> Array:
         """columnsᵀΣ⁻¹columns."""
-        pulls, own = self.seen[1], (self.prior.own_sd**2 / self.kept)[:, None]
+        scores, own = self.seen[1], (self.prior.iid_sd**2 / self.kept)[:, None]
         whole = self.columns.T @ (self.columns * self.row_precision[:, None])
-        return np.asarray(whole - pulls.T @ (own * pulls + self.spatial))
+        return np.asarray(whole - scores.T @ (own * scores + self.spatial))
 
-    def log_evidence(self, blocks: list[Block]) -> float:
-        precision = self.form[1:, 1:] + linalg.block_diag(*(b.precision / b.scale**2 for b in blocks))
+    def log_evidence(self, blocks: list[CoefficientBlock]) -> float:
+        precision = self.gram[1:, 1:] + linalg.block_diag(*(b.precision / b.scale**2 for b in blocks))
         root = linalg.cholesky(precision, lower=True)
-        white = linalg.solve_triangular(root, self.form[0, 1:], lower=True)
+        white = linalg.solve_triangular(root, self.gram[0, 1:], lower=True)
         log_det = self._solved[1] - np.log(self.row_precision).sum() - np.log(self.kept).sum()
-        fit = self.form[0, 0] - white @ white
+        fit = self.gram[0, 0] - white @ white
         return float(self.prior.log_density - 0.5 * (log_det + fit) - np.log(np.diag(root)).sum())
 
     def fitted(self, coefficients: Array) -> Array:
         """The field's mean at each row."""
-        c, (precision, pulls) = np.r_[1, -coefficients], self.seen
-        own = self.prior.own_sd**2 * (pulls @ c - precision * (self.spatial @ c))
+        c, (precision, scores) = np.r_[1, -coefficients], self.seen
+        own = self.prior.iid_sd**2 * (scores @ c - precision * (self.spatial @ c))
         return np.asarray(self.columns[:, 1:] @ coefficients + self.summing.T @ (self.spatial @ c + own))
 
 
 @dataclass(frozen=True)
-class LatentPilot:
+class PreliminaryFit:
     """`free` are the parameters on an unbounded scale, and `curvature` is their Hessian."""
 
-    linear: Linearised
+    linear: WorkingModel
     free: Array
     curvature: Array
     coefficients: Array
@@ -121,15 +121,15 @@ class LatentPilot:
         return np.asarray(np.clip(np.diag(self.curvature), 2, None) ** -0.5)
 
 
-def run_latent_pilot(
+def fit_by_working_responses(
     rows: Outcomes,
     centre: float,
     design: Array,
     summing: sparse.csr_array,
-    blocks: list[Block],
-    prior_at: Callable[[Array], Prior],
+    blocks: list[CoefficientBlock],
+    prior_at: Callable[[Array], EffectsPrior],
     start: Array,
-) -> LatentPilot:
+) -> PreliminaryFit:
     """The field is `centre` + design · coefficients + the sites' effects. `blocks` hold the priors."""
     field, free = rows.family.empirical(rows)[0] - centre, start
 
@@ -142,10 +142,10 @@ def run_latent_pilot(
     for turn in range(_ROUNDS + 1):
         prior = prior_at(free)
         for _ in range(_STEPS_PER_ROUND):
-            value, variance = rows.stand_ins(field + centre, prior.tau)
+            value, variance = rows.working_responses(field + centre, prior.tau)
             beside_tau = np.maximum(variance - prior.tau**2, LEAST_VARIANCE)
-            linear = Linearised(np.column_stack([value - centre, design]), beside_tau, summing, prior)
-            coefficients, covariance = update_blocks(blocks, linear.form[1:, 1:], linear.form[0, 1:])
+            linear = WorkingModel(np.column_stack([value - centre, design]), beside_tau, summing, prior)
+            coefficients, covariance = update_blocks(blocks, linear.gram[1:, 1:], linear.gram[0, 1:])
             field = field + np.clip(linear.fitted(coefficients) - field, -_LONGEST_STEP, _LONGEST_STEP)
         if turn < _ROUNDS and len(free):
             simplex = free + np.eye(len(free) + 1, len(free), -1) * 0.7 / (turn + 1)
@@ -156,7 +156,7 @@ def run_latent_pilot(
                 "xatol": 1,
             }
             free = np.clip(optimize.minimize(cost, free, method="Nelder-Mead", options=options).x, -9, 9)
-    return LatentPilot(linear, free, _hessian(cost, free), coefficients, covariance, field)
+    return PreliminaryFit(linear, free, _hessian(cost, free), coefficients, covariance, field)
 
 
 def _hessian(cost: Callable[[Array], float], point: Array) -> Array:

@@ -7,11 +7,11 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import flatten
 from spatialzoo.gaussian.graphs import factorised
-from spatialzoo.gaussian.vecchia_process import JITTER, LatentProcess
-from spatialzoo.inference.preliminary.working_responses import Linearised
+from spatialzoo.gaussian.vecchia_process import JITTER, VecchiaProcess
+from spatialzoo.inference.preliminary.working_responses import WorkingModel
 
 
-def plain_data(process: LatentProcess) -> dict[str, Any]:
+def plain_data(process: VecchiaProcess) -> dict[str, Any]:
     """For stan/latent/gp.stan."""
     sets = process.vecchia.sets
     member, last = sets[sets >= 0], np.cumsum((sets >= 0).sum(axis=1))
@@ -22,7 +22,7 @@ def plain_data(process: LatentProcess) -> dict[str, Any]:
     }
 
 
-def fast_data(process: LatentProcess) -> dict[str, Any]:
+def fast_data(process: VecchiaProcess) -> dict[str, Any]:
     """For stan/fast/latent_gp.stan."""
     near, series = np.maximum(process.vecchia.sets[:, :-1], 0), process.series
     entry = flatten(np.split(np.arange(near.size).reshape(near.shape), process.wave_ends[1:-1])).astype(int)
@@ -37,18 +37,20 @@ def fast_data(process: LatentProcess) -> dict[str, Any]:
     }
 
 
-def later_rows(process: LatentProcess, linear: Linearised, sigma: float, reach: float) -> dict[str, Any]:
+def later_rows(
+    process: VecchiaProcess, linear: WorkingModel, sigma: float, practical_range: float
+) -> dict[str, Any]:
     """A stand-in for what the later places' rows say of each place, which is exact at the pilot's means.
 
     Eliminating the places from the last to the first leaves each one's precision given the earlier.
     """
-    (whitening, variance), (precision, pulls) = process.tabulated(reach), linear.seen
+    (whitening, variance), (precision, scores) = process.tabulated(practical_range), linear.seen
     backwards = np.arange(len(variance))[::-1]
     joint = sparse.csr_array(linear.prior.precision + sparse.diags_array(precision))[backwards][:, backwards]
     factor = factorised(joint, "NATURAL")
     prior = 1 / (sigma**2 * variance)
     later = np.maximum(factor.U.diagonal()[factor.perm_c][backwards] - prior - precision, 0)
-    pull = (
-        prior[:, None] * (whitening @ linear.spatial) + (precision + later)[:, None] * linear.spatial - pulls
+    score = (
+        prior[:, None] * (whitening @ linear.spatial) + (precision + later)[:, None] * linear.spatial - scores
     )
-    return {"later_precision": later, "later_score": pull * np.r_[1, -np.ones(pull.shape[1] - 1)]}
+    return {"later_precision": later, "later_score": score * np.r_[1, -np.ones(score.shape[1] - 1)]}

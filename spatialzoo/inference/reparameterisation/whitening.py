@@ -12,10 +12,10 @@ import numpy as np
 from scipy import linalg
 
 from spatialzoo.base.arrays import Array, flatten
-from spatialzoo.inference.preliminary.blocks import Block, slices_of
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock, slices_of
 
 
-def whitening_data(blocks: list[Block], information: Array, pull: Array) -> dict[str, Any]:
+def whitening_data(blocks: list[CoefficientBlock], information: Array, score: Array) -> dict[str, Any]:
     """The data of stan/fast/include/whitening_data.stan.
 
     Blocks are integrated out from the last to the first. What is left when a block's turn comes is
@@ -26,11 +26,11 @@ def whitening_data(blocks: list[Block], information: Array, pull: Array) -> dict
         before = slice(at.start)
         strength, rotation = linalg.eigh(information[at, at], block.precision)
         strength = np.maximum(strength, 0)
-        coupling, own_pull = rotation.T @ information[at, before], rotation.T @ pull[at]
+        coupling, own_pull = rotation.T @ information[at, before], rotation.T @ score[at]
         parts.append((rotation, coupling, strength, own_pull))
         gain = coupling.T / (strength + block.scale**-2)
         information = information[before, before] - gain @ coupling
-        pull = pull[before] - gain @ own_pull
+        score = score[before] - gain @ own_pull
     names = "rotation", "coupling", "information", "score"
     return {
         "B": len(blocks),

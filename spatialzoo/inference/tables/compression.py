@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.inference.tables.likelihood import Nodes, Probe, Table
+from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
 
 
 @dataclass(frozen=True)
-class Merged(Table):
+class Merged(LikelihoodTable):
     """The sum of several tables. A row of `matrices` holds only the entries at `pairs`, (2, entries)."""
 
     pairs: Array
 
-    def forms(self, c: Array) -> Array:
+    def grams(self, c: Array) -> Array:
         return np.asarray(self.matrices @ c[self.pairs].prod(axis=0))
 
 
@@ -31,21 +31,26 @@ def _least_rank(metric: Array, series: Array, probe: Probe, allowed: Array) -> t
     return np.tensordot(directions[:, :rank].T, seen, 1), mix
 
 
-def compress(table: Table, frame: Array, probe: Probe, allowed: Array) -> Table:
+def compress(table: LikelihoodTable, factor_of_c: Array, probe: Probe, allowed: Array) -> LikelihoodTable:
     """The table of least rank whose error at each point of `probe` is within `allowed`.
 
-    `frame` maps [1, standard normals] to plausible vectors c. `allowed` bounds the error of cᵀSc there.
+    `factor_of_c` maps [1, standard normals] to plausible vectors c. `allowed` bounds the error of cᵀSc there.
     """
-    seen = frame.T @ table.matrices @ frame
+    seen = factor_of_c.T @ table.matrices @ factor_of_c
     # The trace is the error's mean. It would add up over clusters, so it counts for more.
     features = np.column_stack([30 * np.trace(seen, axis1=1, axis2=2), seen.reshape(len(seen), -1)])
     metric = np.asarray(np.linalg.qr(features.T, mode="r"))
     weights, mix = _least_rank(metric, table.weights, probe, allowed)
-    return Table(table.rows, table.log_det, weights, np.tensordot(mix, table.matrices, 1))
+    return LikelihoodTable(table.rows, table.log_det, weights, np.tensordot(mix, table.matrices, 1))
 
 
 def merge(
-    tables: list[Table], columns: list[Array], nodes: Nodes, plausible: Array, probe: Probe, allowed: Array
+    tables: list[LikelihoodTable],
+    columns: list[Array],
+    nodes: TableAxes,
+    plausible: Array,
+    probe: Probe,
+    allowed: Array,
 ) -> Merged:
     """One table for groups that share a covariance. `columns` places each one's c within the whole's.
 

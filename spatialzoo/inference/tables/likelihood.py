@@ -54,7 +54,7 @@ class Probe:
 
 
 @dataclass(frozen=True)
-class Nodes:
+class TableAxes:
     """Where the tables are evaluated. A series has a row for each term in u, and a column for
     each pair of terms in x and k."""
 
@@ -81,11 +81,11 @@ class Nodes:
         return Probe(self.u.polynomials(u), pairs.reshape(*k.shape, -1))
 
 
-Forms = Callable[[Array, Array, float, Nodes], tuple[Array, Array]]
+Grams = Callable[[Array, Array, float, TableAxes], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
-class Table:
+class LikelihoodTable:
     """S = Σᵣ wᵣ matricesᵣ, with L and each w as Chebyshev series.
 
     Attributes:
@@ -99,39 +99,41 @@ class Table:
     weights: Array
     matrices: Array
 
-    def log_likelihood(self, nodes: Nodes, c: Array, sigma: float, tau: float, reach: float) -> float:
-        probe = nodes.probe(np.log([reach]), np.array([sigma]), np.array([tau]))
+    def log_likelihood(
+        self, nodes: TableAxes, c: Array, sigma: float, tau: float, practical_range: float
+    ) -> float:
+        probe = nodes.probe(np.log([practical_range]), np.array([sigma]), np.array([tau]))
         variance = sigma**2 * np.exp(probe.read(self.log_det)[0, 0])
-        form = probe.read(self.weights)[:, 0, 0] @ self.forms(c)
-        return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + form / variance))
+        gram = probe.read(self.weights)[:, 0, 0] @ self.grams(c)
+        return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + gram / variance))
 
-    def forms(self, c: Array) -> Array:
+    def grams(self, c: Array) -> Array:
         """cᵀMc for each of the matrices."""
         return np.asarray(self.matrices @ c @ c)
 
 
 def tabulate(
-    cluster: Cluster, smoothness: float, nodes: Nodes, effort: int = 0, forms: Forms | None = None
-) -> Table:
-    """Each step of `effort` keeps more detail. `forms` stands in for `dense_forms`."""
+    cluster: Cluster, smoothness: float, nodes: TableAxes, effort: int = 0, grams: Grams | None = None
+) -> LikelihoodTable:
+    """Each step of `effort` keeps more detail. `grams` stands in for `dense_grams`."""
     # An orthonormal basis of Z's span: collinear columns drop out, and scales even out.
     span, strength, directions = np.linalg.svd(cluster.columns, full_matrices=False)
     kept = strength > 1e-10 * strength[0]
-    slices = at_nodes(replace(cluster, columns=span[:, kept]), smoothness, nodes, forms)
+    slices = at_nodes(replace(cluster, columns=span[:, kept]), smoothness, nodes, grams)
     return table_of(slices, strength[kept, None] * directions[kept], len(cluster.xy), nodes, effort)
 
 
 def table_of(
-    slices: Iterator[tuple[Array, Array]], loadings: Array, rows: int, nodes: Nodes, effort: int
-) -> Table:
+    slices: Iterator[tuple[Array, Array]], loadings: Array, rows: int, nodes: TableAxes, effort: int
+) -> LikelihoodTable:
     """From L and S at each x in turn. S is in a basis that `loadings` takes back to Z's columns."""
     rank, tolerance, size = _SKETCH_RANK << effort, 10.0 ** (-6 - effort), len(loadings)
     log_dets, parts, whiten, restore = [], [], None, loadings
-    for log_det, forms in slices:
+    for log_det, grams in slices:
         if whiten is None:
-            values, vectors = np.linalg.eigh(forms[nodes.u.size // 2, nodes.k.size // 2])
+            values, vectors = np.linalg.eigh(grams[nodes.u.size // 2, nodes.k.size // 2])
             whiten, restore = vectors / np.sqrt(values), (vectors * np.sqrt(values)).T @ loadings
-        flat = (whiten.T @ forms @ whiten).reshape(-1, size * size)
+        flat = (whiten.T @ grams @ whiten).reshape(-1, size * size)
         strength, components = _row_space(flat / np.linalg.norm(flat, axis=1, keepdims=True), rank, tolerance)
         log_dets.append(log_det)
         parts.append((strength, components, components @ flat.T))
@@ -141,19 +143,19 @@ def table_of(
     weights = np.stack([components @ own.T @ weight for _, own, weight in parts], axis=1)
     weights = weights.reshape(-1, nodes.x.size, nodes.u.size, nodes.k.size)
     matrices = restore.T @ components.reshape(-1, size, size) @ restore
-    return Table(rows, nodes.series(np.array(log_dets)), nodes.series(weights), matrices)
+    return LikelihoodTable(rows, nodes.series(np.array(log_dets)), nodes.series(weights), matrices)
 
 
 def at_nodes(
-    cluster: Cluster, smoothness: float, nodes: Nodes, forms: Forms | None = None
+    cluster: Cluster, smoothness: float, nodes: TableAxes, grams: Grams | None = None
 ) -> Iterator[tuple[Array, Array]]:
     """For each x, L and S at every u and k."""
     repeats, rows = Repeats.of(cluster.xy), len(cluster.xy)
-    forms = forms or partial(dense_forms, repeats.xy)
+    grams = grams or partial(dense_grams, repeats.xy)
     for x in nodes.x.nodes:
         weight = nodes.noise.precisions(cluster.variance, x)
         root = np.sqrt(repeats.totals(weight))[:, None]
-        log_dets, products = forms(root, root * repeats.means(cluster.columns, weight), smoothness, nodes)
+        log_dets, products = grams(root, root * repeats.means(cluster.columns, weight), smoothness, nodes)
         log_det = (log_dets + (rows - len(repeats.xy)) * nodes.k.nodes - np.log(weight).sum()) / rows
         if repeats.any:
             products += repeats.within(cluster.columns, weight) / np.exp(nodes.k.nodes)[:, None, None]
@@ -161,8 +163,8 @@ def at_nodes(
         yield log_det, products
 
 
-def dense_forms(
-    xy: Array, root: Array, columns: Array, smoothness: float, nodes: Nodes
+def dense_grams(
+    xy: Array, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
     """log |C| and columnsᵀC⁻¹columns at every u and k, where C = root R rootᵀ + κI.
 
@@ -186,20 +188,20 @@ def _row_space(matrix: Array, rank: int, tolerance: float) -> tuple[Array, Array
     return strength[strength > tolerance], directions.T[strength > tolerance]
 
 
-def choose_nodes(patch: Cluster, smoothness: float, bounds: Nodes, tolerance: float) -> Nodes:
+def choose_nodes(patch: Cluster, smoothness: float, bounds: TableAxes, tolerance: float) -> TableAxes:
     """The fewest nodes whose dropped coefficients, relative to S, stay under `tolerance`.
 
     `patch` is a sample of the data, with one column of residuals. S is weighed where it is
     smallest, because that is where a posterior sits.
     """
     u, k = (replace(axis, size=size) for axis, size in zip((bounds.u, bounds.k), _MOST_NODES, strict=True))
-    fine = Nodes(u, k, replace(bounds.x, size=1), bounds.noise)
-    form = next(at_nodes(patch, smoothness, fine))[1][None, :, :, 0, 0]
-    series = np.abs(fine.series(form)) / form.min()
+    fine = TableAxes(u, k, replace(bounds.x, size=1), bounds.noise)
+    gram = next(at_nodes(patch, smoothness, fine))[1][None, :, :, 0, 0]
+    series = np.abs(fine.series(gram)) / gram.min()
     sizes = []
     for axis, least in ((1, 8 if bounds.u.high - bounds.u.low > 1 else 5), (0, 12)):
         large = np.flatnonzero(np.sqrt((series**2).sum(axis=axis)) > tolerance)
         sizes.append(max(least, int(large.max(initial=0)) + 1))
-    return Nodes(
+    return TableAxes(
         replace(u, size=sizes[0]), replace(k, size=sizes[1]), bounds.noise.axis(tolerance), bounds.noise
     )

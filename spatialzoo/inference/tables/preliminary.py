@@ -9,9 +9,9 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.covariance_prior import CovariancePrior
-from spatialzoo.inference.preliminary.coefficients import Hierarchy, LinearPart
+from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
 from spatialzoo.inference.tables.compression import Merged, compress, merge
-from spatialzoo.inference.tables.likelihood import Nodes, Probe, Table
+from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
 
 _GRID_NODES = 40, 48
 _RIDGE_TERMS = 16, 24
@@ -22,12 +22,12 @@ _FIRST_NEWTON_STEPS, _LATER_NEWTON_STEPS, _NUDGE = 10, 2, 0.01
 
 
 @dataclass(frozen=True)
-class Grid:
+class CovarianceGrid:
     """The values of u = log range and v = log(τ²/σ²) at which the pilot weighs a covariance."""
 
     u: Axis
     v: Axis
-    nodes: Nodes
+    nodes: TableAxes
     prior: CovariancePrior
 
     def logs(self, free: Array) -> Array:
@@ -54,7 +54,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Belief:
+class GridPosterior:
     """The pilot's answer for some clusters that share one covariance.
 
     Attributes:
@@ -63,7 +63,7 @@ class Belief:
         log_density: (u, v), with its maximum at 0.
     """
 
-    grid: Grid
+    grid: CovarianceGrid
     free: Array
     free_variance: Array
     log_density: Array
@@ -83,11 +83,11 @@ class Belief:
         series = self.grid.u.to_series @ self.free @ self.grid.v.to_series.T
         return np.asarray(series[: _RIDGE_TERMS[0], : _RIDGE_TERMS[1]])
 
-    def variances(self, table: Table, probe: Probe) -> Array:
+    def variances(self, table: LikelihoodTable, probe: Probe) -> Array:
         """s² at each node."""
         return np.asarray(np.exp(2 * self.grid.logs(self.free)[..., 0] + probe.read(table.log_det)))
 
-    def forms(self, tables: list[Table]) -> list[Array]:
+    def grams(self, tables: list[LikelihoodTable]) -> list[Array]:
         """Each table's expected ZᵀΣ⁻¹Z."""
         probe = self.grid.probe(self.free)
         averages = (probe.weighted(self.probability / self.variances(table, probe)) for table in tables)
@@ -98,31 +98,31 @@ class Belief:
 
 
 @dataclass(frozen=True)
-class Pilot:
-    """`beliefs` has one entry for each cluster, or one in all where they share a covariance."""
+class TableFit:
+    """`posteriors` has one entry for each cluster, or one in all where they share a covariance."""
 
-    forms: list[Array]
-    frames: list[Array]
-    beliefs: list[Belief]
+    grams: list[Array]
+    factors: list[Array]
+    posteriors: list[GridPosterior]
 
-    def compressed(self, tables: list[Table], tolerance: float) -> list[Table]:
+    def compressed(self, tables: list[LikelihoodTable], tolerance: float) -> list[LikelihoodTable]:
         """Tables that are accurate where the posterior is, and only roughly right far from it."""
         result = []
-        for table, frame, belief in zip(tables, self.frames, self.beliefs, strict=True):
-            probe = belief.grid.probe(belief.free)
-            allowed = _allowed(-belief.log_density, tolerance, len(tables)) * belief.variances(table, probe)
-            result.append(compress(table, frame, probe, allowed))
+        for table, factor_of_c, on_grid in zip(tables, self.factors, self.posteriors, strict=True):
+            probe = on_grid.grid.probe(on_grid.free)
+            allowed = _allowed(-on_grid.log_density, tolerance, len(tables)) * on_grid.variances(table, probe)
+            result.append(compress(table, factor_of_c, probe, allowed))
         return result
 
-    def merged(self, tables: list[Table], linear: LinearPart, tolerance: float) -> Merged:
+    def merged(self, tables: list[LikelihoodTable], linear: SparseCoefficients, tolerance: float) -> Merged:
         """The same for tables that share a covariance, as one."""
-        (belief,), rows = self.beliefs, sum(table.rows for table in tables)
-        grid, columns = belief.grid, [np.r_[0, at + 1] for at in linear.columns]
+        (on_grid,), rows = self.posteriors, sum(table.rows for table in tables)
+        grid, columns = on_grid.grid, [np.r_[0, at + 1] for at in linear.columns]
         # A posterior may fit between the grid's points, so their neighbours must be right too.
-        drop = -belief.log_density / max(1, rows / _ROWS_THAT_THE_GRID_RESOLVES)
-        allowed = _allowed(drop, tolerance, 1) * np.exp(2 * grid.logs(belief.free)[..., 0])
-        plausible = linear.plausible(self.forms, _PLAUSIBLE_DRAWS)
-        return merge(tables, columns, grid.nodes, plausible, grid.probe(belief.free), allowed)
+        drop = -on_grid.log_density / max(1, rows / _ROWS_THAT_THE_GRID_RESOLVES)
+        allowed = _allowed(drop, tolerance, 1) * np.exp(2 * grid.logs(on_grid.free)[..., 0])
+        plausible = linear.plausible(self.grams, _PLAUSIBLE_DRAWS)
+        return merge(tables, columns, grid.nodes, plausible, grid.probe(on_grid.free), allowed)
 
 
 def _allowed(drop: Array, tolerance: float, tables: int) -> Array:
@@ -131,39 +131,43 @@ def _allowed(drop: Array, tolerance: float, tables: int) -> Array:
     return np.asarray(np.sqrt(2) * np.minimum(error, tolerance + drop / 20))
 
 
-def run_pilot(
-    tables: list[Table], nodes: Nodes, linear: LinearPart | Hierarchy, shared: bool, prior: CovariancePrior
-) -> Pilot:
+def fit_to_tables(
+    tables: list[LikelihoodTable],
+    nodes: TableAxes,
+    linear: SparseCoefficients | HierarchicalCoefficients,
+    shared: bool,
+    prior: CovariancePrior,
+) -> TableFit:
     """Alternate between the coefficients and the covariances, until neither moves."""
     u, v = (
         replace(nodes.u, size=_GRID_NODES[0]),
         Axis(np.log(prior.ratio_bounds[0]), np.log(prior.ratio_bounds[1]), _GRID_NODES[1]),
     )
-    grid = Grid(u, v, nodes, prior)
+    grid = CovarianceGrid(u, v, nodes, prior)
     groups = [slice(None)] if shared else [slice(k, k + 1) for k in range(len(tables))]
-    forms = _first_forms(tables, nodes, prior)
+    grams = _first_forms(tables, nodes, prior)
     starts: list[Array | None] = [None] * len(groups)
     centre, previous = None, np.array(np.inf)
     for step in range(1, _MOST_STEPS + 1):
-        frames = linear.step(forms)
+        factors = linear.step(grams)
         on_logs = partial(prior.given_others, centre=centre, clusters=len(groups))
-        beliefs = [
-            _weigh(tables[at], frames[at], grid, on_logs, start)
+        posteriors = [
+            _weigh(tables[at], factors[at], grid, on_logs, start)
             for at, start in zip(groups, starts, strict=True)
         ]
-        forms = [
-            form for at, belief in zip(groups, beliefs, strict=True) for form in belief.forms(tables[at])
+        grams = [
+            gram for at, on_grid in zip(groups, posteriors, strict=True) for gram in on_grid.grams(tables[at])
         ]
-        means = np.array([belief.mean_logs for belief in beliefs])
-        starts, centre = [belief.free for belief in beliefs], means.mean(axis=0)
+        means = np.array([on_grid.mean_logs for on_grid in posteriors])
+        starts, centre = [on_grid.free for on_grid in posteriors], means.mean(axis=0)
         state = np.r_[np.log([block.scale for block in linear.blocks]), means[:, 2]]
         if np.abs(state - previous).max() < 0.01 or step * len(groups) > _MOST_WEIGHINGS:
             break
         previous = state
-    return Pilot(forms, frames, beliefs)
+    return TableFit(grams, factors, posteriors)
 
 
-def _first_forms(tables: list[Table], nodes: Nodes, prior: CovariancePrior) -> list[Array]:
+def _first_forms(tables: list[LikelihoodTable], nodes: TableAxes, prior: CovariancePrior) -> list[Array]:
     """At a short range and a small nugget, within the bounds."""
     sigma = np.array([max(0.5, 2 * prior.least_sigma)])
     tau = sigma * np.sqrt(np.clip(0.1, *prior.ratio_bounds))
@@ -172,17 +176,17 @@ def _first_forms(tables: list[Table], nodes: Nodes, prior: CovariancePrior) -> l
 
 
 def _weigh(
-    tables: list[Table],
-    frames: list[Array],
-    grid: Grid,
+    tables: list[LikelihoodTable],
+    factors: list[Array],
+    grid: CovarianceGrid,
     log_prior: Callable[[Array], Array],
     start: Array | None,
-) -> Belief:
+) -> GridPosterior:
     """One covariance's posterior on the grid, with σ at its best value at each node."""
     rows = np.array([table.rows for table in tables], dtype=float)
     expected = [
         np.tensordot(np.tensordot(t.matrices, f @ f.T, 2), t.weights, 1)
-        for t, f in zip(tables, frames, strict=True)
+        for t, f in zip(tables, factors, strict=True)
     ]
     series = np.array([[table.log_det for table in tables], expected])
 
@@ -207,4 +211,4 @@ def _weigh(
         curvature = np.maximum((2 * here - below - above) / _NUDGE**2, 1.0)
         free = free + np.clip((above - below) / (2 * _NUDGE) / curvature, -0.7, 0.7)
     log_density = density(free) - 0.5 * np.log(curvature)
-    return Belief(grid, free, 1 / curvature, log_density - log_density.max())
+    return GridPosterior(grid, free, 1 / curvature, log_density - log_density.max())

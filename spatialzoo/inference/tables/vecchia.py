@@ -11,7 +11,7 @@ from spatialzoo.gaussian.dense import Cluster
 from spatialzoo.gaussian.kriging.dense import ClusterDraws
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia, among
-from spatialzoo.inference.tables.likelihood import Nodes
+from spatialzoo.inference.tables.likelihood import TableAxes
 
 _SETS_PER_TASK = 500, 4_000
 _CHECKED_SETS, _SAMPLED_SETS = 3_000, 2_000
@@ -22,7 +22,7 @@ def _parts(vecchia: Vecchia) -> list[tuple[Vecchia, Array]]:
 
 
 def with_each_covariance(
-    vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: Nodes
+    vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
     """What `tables.dense_forms` gives, under the approximation."""
     tasks = [(part, root[used], columns[used], smoothness, nodes) for part, used in _parts(vecchia)]
@@ -31,44 +31,46 @@ def with_each_covariance(
 
 
 def _forms(
-    vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: Nodes
+    vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
     """One eigendecomposition of a set's neighbours serves every κ."""
     kappa, size = np.exp(nodes.k.nodes), columns.shape[1]
     log_dets = np.zeros((nodes.u.size, nodes.k.size))
-    forms = np.zeros((*log_dets.shape, size, size))
+    grams = np.zeros((*log_dets.shape, size, size))
     for sets, distances in vecchia.distances():
         scales, near, own = (
             root[sets] * root[sets].swapaxes(1, 2),
             columns[sets[:, :-1]],
             columns[sets[:, -1:]],
         )
-        for i, reach in enumerate(np.exp(nodes.u.nodes)):
-            matrix = among(sets, distances, reach / RANGE_IN_SCALES[smoothness], smoothness) * scales
+        for i, practical_range in enumerate(np.exp(nodes.u.nodes)):
+            matrix = (
+                among(sets, distances, practical_range / RANGE_IN_SCALES[smoothness], smoothness) * scales
+            )
             values, vectors = np.linalg.eigh(matrix[:, :-1, :-1])
             cross = matrix[:, -1:, :-1] @ vectors
             slopes = cross / (np.maximum(values, 0)[:, None] + kappa[:, None])
             variance = matrix[:, -1, -1:] + kappa - (slopes @ cross.swapaxes(1, 2))[..., 0]
             white = (own - slopes @ (vectors.swapaxes(1, 2) @ near)) / np.sqrt(variance)[..., None]
             log_dets[i] += np.log(variance).sum(axis=0)
-            forms[i] += white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
-    return log_dets, forms
+            grams[i] += white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
+    return log_dets, grams
 
 
-def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, nodes: Nodes) -> float:
+def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, nodes: TableAxes) -> float:
     """Roughly where the likelihood peaks, from a sample of the sets at each scale."""
     repeats, ones = Repeats.of(cluster.xy), np.ones(len(cluster.xy))
     root = np.sqrt(repeats.totals(ones))[:, None]
     columns, count = root * repeats.means(cluster.columns, ones), len(vecchia.sets)
-    edges, log_det, form = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)], 0, 0
+    edges, log_det, gram = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)], 0, 0
     for start, end in pairwise(edges):
         sample = Vecchia(vecchia.xy, vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)])
         own, weight = (
             with_each_covariance(sample, root, columns, smoothness, nodes),
             (end - start) / len(sample.sets),
         )
-        log_det, form = log_det + weight * own[0], form + weight * own[1]
-    profile = -log_det + count * np.log(np.linalg.pinv(form)[..., 0, 0])
+        log_det, gram = log_det + weight * own[0], gram + weight * own[1]
+    profile = -log_det + count * np.log(np.linalg.pinv(gram)[..., 0, 0])
     u, k = (np.linspace(axis.low, axis.high, 200) for axis in (nodes.u, nodes.k))
     return float(u[(nodes.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T).max(axis=1).argmax()])
 
@@ -93,8 +95,8 @@ def _deviances(
     vecchia: Vecchia, means: Array, precisions: Array, sigmas: Array, ranges: Array, smoothness: float
 ) -> list[float]:
     found = []
-    for mean, precision, sigma, reach in zip(means, precisions, sigmas, ranges, strict=True):
-        scale = reach / RANGE_IN_SCALES[smoothness]
+    for mean, precision, sigma, practical_range in zip(means, precisions, sigmas, ranges, strict=True):
+        scale = practical_range / RANGE_IN_SCALES[smoothness]
         whitening, variance = vecchia.regressions(scale, smoothness, 1 / (precision * sigma**2))
         variance *= sigma**2
         found.append(np.sum(np.log(variance) + (whitening @ mean) ** 2 / variance))
@@ -106,13 +108,13 @@ def gain_from_doubling(cluster: ClusterDraws, neighbours: int) -> float:
 
     That is also the expected gain in log-likelihood for each place.
     """
-    sigma, reach, tau = cluster.medians
+    sigma, practical_range, tau = cluster.medians
     noise = 1 / cluster.repeats.totals(sigma**2 / (tau**2 + cluster.variance))
-    return gain_at(cluster.repeats.xy, noise, reach, cluster.smoothness, neighbours)
+    return gain_at(cluster.repeats.xy, noise, practical_range, cluster.smoothness, neighbours)
 
 
-def gain_at(xy: Array, noise: Array, reach: float, smoothness: float, neighbours: int) -> float:
+def gain_at(xy: Array, noise: Array, practical_range: float, smoothness: float, neighbours: int) -> float:
     wide = Vecchia.of(xy, 2 * neighbours, _CHECKED_SETS)
     narrow = Vecchia(wide.xy, np.column_stack([wide.sets[:, :-1][:, :neighbours], wide.sets[:, -1]]))
-    covariance = reach / RANGE_IN_SCALES[smoothness], smoothness, noise
+    covariance = practical_range / RANGE_IN_SCALES[smoothness], smoothness, noise
     return float(np.log(narrow.regressions(*covariance)[1] / wide.regressions(*covariance)[1]).mean() / 2)

@@ -16,7 +16,7 @@ from spatialzoo.core.priors import SdPrior
 from spatialzoo.core.scaling import Draws
 from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.observations import Observations
 
 
@@ -76,9 +76,9 @@ class LatentBradley(Areal, LatentBasis, MultiscaleModel):
     def basis_at_rows(self, setup: Setup) -> Array:
         return setup["row_basis"]
 
-    def blocks(self, setup: Setup) -> list[Block]:
+    def blocks(self, setup: Setup) -> list[CoefficientBlock]:
         prior = self.scale_priors(setup)[0]
-        return [Block(self.shape(setup), prior.width, prior.inverse_gamma)]
+        return [CoefficientBlock(self.shape(setup), prior.width, prior.inverse_gamma)]
 
     def shares(self, setup: Setup) -> sparse.csr_array:
         return Multiscale(setup).shares

@@ -16,7 +16,7 @@ from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.repeats import Repeats, place_among
-from spatialzoo.inference.preliminary.blocks import Block
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, is_point
@@ -63,7 +63,7 @@ class LatentFR(LatentBasis, WithBasis):
         trend = self.trend(setup)
         return np.asarray(trend.basis.toarray() - trend.design @ trend.confounding)
 
-    def blocks(self, setup: Setup) -> list[Block]:
+    def blocks(self, setup: Setup) -> list[CoefficientBlock]:
         return self.levels(setup)
 
     def shares(self, setup: Setup) -> sparse.csr_array:

@@ -24,8 +24,8 @@ from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.kriging.joint_errors import joint_errors
 from spatialzoo.gaussian.kriging.noise_free import krige_draws
 from spatialzoo.gaussian.repeats import Repeats, place_among
-from spatialzoo.gaussian.vecchia_process import JITTER, LatentProcess
-from spatialzoo.inference.preliminary.working_responses import LatentPilot, Prior
+from spatialzoo.gaussian.vecchia_process import JITTER, VecchiaProcess
+from spatialzoo.inference.preliminary.working_responses import EffectsPrior, PreliminaryFit
 from spatialzoo.inference.reparameterisation.vecchia_process import fast_data, later_rows, plain_data
 from spatialzoo.inference.tables.vecchia import gain_at
 from spatialzoo.observations import Observations
@@ -82,20 +82,20 @@ class LatentGP(Latent, Matern):
         )
         return own | super().sd_priors(setup)
 
-    def process(self, setup: Setup) -> LatentProcess:
+    def process(self, setup: Setup) -> VecchiaProcess:
         if "process" not in setup.extras:
             places, count = Repeats.of(setup.xy).xy, int(setup.constants.attrs["neighbours"])
-            setup.extras["process"] = LatentProcess.of(
+            setup.extras["process"] = VecchiaProcess.of(
                 places, count, self.smoothness, self.range_bounds(setup)
             )
-        process: LatentProcess = setup.extras["process"]
+        process: VecchiaProcess = setup.extras["process"]
         return process
 
-    def _pilot(self, setup: Setup, rows: Rows, at: Array) -> LatentPilot:
+    def _pilot(self, setup: Setup, rows: Rows, at: Array) -> PreliminaryFit:
         """Its parameters are log σ, the logit of the log range within its bounds, and any log nugget."""
         process, priors = self.process(setup), self.priors
 
-        def prior_at(free: Array) -> Prior:
+        def prior_at(free: Array) -> EffectsPrior:
             sigma, share, nugget = np.exp(free[0]), expit(free[1]), np.exp(free[2:])
             u = process.log_ranges[0] + share * np.ptp(process.log_ranges)
             whitening, variance = process.tabulated(np.exp(u))
@@ -106,32 +106,36 @@ class LatentGP(Latent, Matern):
                 + np.log(share * (1 - share))
             )
             precision = sparse.csr_array(whitening.T @ (whitening / (sigma**2 * variance)[:, None]))
-            return Prior(log_density - np.log(sigma**2 * variance).sum() / 2, 0, nugget.sum(), precision)
+            return EffectsPrior(
+                log_density - np.log(sigma**2 * variance).sum() / 2, 0, nugget.sum(), precision
+            )
 
         start = [-0.5, 0.0, -1.5][: 2 + self.has_nugget(setup)]
-        return rows.pilot(rows.summing(at, len(process.order)), prior_at, start)
+        return rows.preliminary(rows.summing(at, len(process.order)), prior_at, start)
 
     def problem(self, setup: Setup) -> Problem:
         rows, process, has_nugget = self.rows(setup), self.process(setup), int(self.has_nugget(setup))
         at, places = np.argsort(process.order)[Repeats.of(setup.xy).place[rows.order]], len(process.order)
         if "pilot" not in setup.extras:
             setup.extras["pilot"] = self._pilot(setup, rows, at)
-        pilot, own = setup.extras["pilot"], slice(2, 2 + has_nugget)
+        preliminary, own = setup.extras["pilot"], slice(2, 2 + has_nugget)
         data = rows.stan_data() | {"S": places, "location": at + 1, "has_nugget": has_nugget}
-        nugget = Guess(pilot.free[own], pilot.spread[own], lower=0.0)
+        nugget = Guess(preliminary.free[own], preliminary.spread[own], lower=0.0)
         if self.is_tabulated:
-            more, guesses = _fast_form(process, rows, pilot)
+            more, guesses = _fast_form(process, rows, preliminary)
             guesses |= {"nugget": nugget, "z_iid": Guess.standard(has_nugget * places)}
         else:
             more = plain_data(process)
             guesses = {
-                "beta": beta_guess(pilot, setup.terms),
-                "sigma": Guess(pilot.free[0], pilot.spread[0], lower=0.0),
+                "beta": beta_guess(preliminary, setup.terms),
+                "sigma": Guess(preliminary.free[0], preliminary.spread[0], lower=0.0),
                 "d0": rough_guess(-1.5, 0.3, lower=more["d0_bounds"][0], upper=more["d0_bounds"][1]),
-                "spatial": Guess(pilot.linear.spatial @ np.r_[1, -pilot.coefficients], np.full(places, 0.05)),
+                "spatial": Guess(
+                    preliminary.linear.spatial @ np.r_[1, -preliminary.coefficients], np.full(places, 0.05)
+                ),
                 **{"nugget": nugget, "own": rough_guess(0, 0.05, has_nugget * places)},
             }
-        return self.latent_problem(setup, data | more, guesses | rows.guesses(pilot))
+        return self.latent_problem(setup, data | more, guesses | rows.guesses(preliminary))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
         back = np.argsort(self.process(setup).order)
@@ -207,24 +211,28 @@ class LatentGP(Latent, Matern):
 
 
 def _fast_form(
-    process: LatentProcess, rows: Rows, pilot: LatentPilot
+    process: VecchiaProcess, rows: Rows, preliminary: PreliminaryFit
 ) -> tuple[dict[str, Any], dict[str, Guess]]:
-    (low, high), share = process.log_ranges, expit(pilot.free[1])
-    along = -pilot.curvature[0, 1] / max(pilot.curvature[0, 0], 1.0) / (share * (1 - share) * (high - low))
+    (low, high), share = process.log_ranges, expit(preliminary.free[1])
+    along = (
+        -preliminary.curvature[0, 1]
+        / max(preliminary.curvature[0, 0], 1.0)
+        / (share * (1 - share) * (high - low))
+    )
     ridge = float(np.clip(along, 0, process.smoothness))
     later = later_rows(
-        process, rows.as_imputed(pilot), np.exp(pilot.free[0]), np.exp(low + share * (high - low))
+        process, rows.as_imputed(preliminary), np.exp(preliminary.free[0]), np.exp(low + share * (high - low))
     )
-    data = fast_data(process) | later | rows.stand_in_data(pilot)
+    data = fast_data(process) | later | rows.stand_in_data(preliminary)
     data |= {
-        "beta_estimate": pilot.coefficients,
-        "beta_root": np.linalg.cholesky(pilot.covariance),
+        "beta_estimate": preliminary.coefficients,
+        "beta_root": np.linalg.cholesky(preliminary.covariance),
         "ridge": ridge,
     }
     guesses = {
-        "z_beta": Guess.standard(len(pilot.coefficients)),
-        "off_ridge": Guess(pilot.free[0] - ridge * share * (high - low), pilot.spread[0]),
-        "u": Guess(pilot.free[1], 2 * pilot.spread[1], low, high),
+        "z_beta": Guess.standard(len(preliminary.coefficients)),
+        "off_ridge": Guess(preliminary.free[0] - ridge * share * (high - low), preliminary.spread[0]),
+        "u": Guess(preliminary.free[1], 2 * preliminary.spread[1], low, high),
         "z": Guess.standard(len(process.order)),
     }
     return data, guesses

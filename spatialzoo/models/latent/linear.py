@@ -19,7 +19,7 @@ from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
-from spatialzoo.inference.preliminary.working_responses import LatentPilot, Prior
+from spatialzoo.inference.preliminary.working_responses import EffectsPrior, PreliminaryFit
 from spatialzoo.observations import Observations
 from spatialzoo.space.places import is_point
 
@@ -63,10 +63,12 @@ class LatentLinear(NonSpatial, Latent):
     def _overdispersion(self, setup: Setup, place: Array) -> list[str]:
         """By Pearson's statistic of the places' totals, about a preliminary fit."""
         rows = self.rows(setup)
-        pilot = self._pilot(rows, np.full(len(place), -1))
-        value, variance = rows.outcomes.stand_ins(pilot.field + rows.centre, pilot.linear.prior.tau)
+        preliminary = self._pilot(rows, np.full(len(place), -1))
+        value, variance = rows.outcomes.working_responses(
+            preliminary.field + rows.centre, preliminary.linear.prior.tau
+        )
         place = place[rows.order]
-        score = np.bincount(place, (value - rows.centre - pilot.field) / variance)
+        score = np.bincount(place, (value - rows.centre - preliminary.field) / variance)
         information = np.bincount(place, 1 / variance)
         dispersion = np.sum(score**2 / information) / max(len(score) - setup.terms, 1)
         # Small expected counts make the statistic vary more than a χ² does, so they count for less.
@@ -87,39 +89,39 @@ class LatentLinear(NonSpatial, Latent):
         site, place = pd.factorize(setup["row_place"][rows.order])
         return site, place
 
-    def _pilot(self, rows: Rows, site: Array) -> LatentPilot:
+    def _pilot(self, rows: Rows, site: Array) -> PreliminaryFit:
         """Its parameter is log σ, if there are sites."""
         summing = rows.summing(site, site.max() + 1)
         if site.max() < 0:
-            return rows.pilot(summing, lambda free: Prior(0.0), [])
+            return rows.preliminary(summing, lambda free: EffectsPrior(0.0), [])
 
-        def prior_at(free: Array) -> Prior:
+        def prior_at(free: Array) -> EffectsPrior:
             sigma = np.exp(free[0])
-            return Prior(of_log_sd(sigma, self.priors.sigma), own_sd=sigma)
+            return EffectsPrior(of_log_sd(sigma, self.priors.sigma), iid_sd=sigma)
 
-        return rows.pilot(summing, prior_at, [-1.0])
+        return rows.preliminary(summing, prior_at, [-1.0])
 
     def problem(self, setup: Setup) -> Problem:
         rows = self.rows(setup)
         site, places = self._sites(setup, rows)
         if self.is_tabulated and not len(places):
             return replace(self, place_effects=False).problem(setup)
-        pilot = self._pilot(rows, site)
+        preliminary = self._pilot(rows, site)
         data = rows.stan_data()
         data["S"] = len(places)
         data["location"] = site + 1
         own = slice(min(len(places), 1))
-        sigma = Guess(pilot.free[own], pilot.spread[own], lower=0.0)
+        sigma = Guess(preliminary.free[own], preliminary.spread[own], lower=0.0)
         if not self.is_tabulated:
-            guesses = {"beta": beta_guess(pilot, setup.terms), "sigma": sigma}
+            guesses = {"beta": beta_guess(preliminary, setup.terms), "sigma": sigma}
             guesses["xi"] = rough_guess(0, 0.1, len(places))
-            return self.latent_problem(setup, data, guesses | rows.guesses(pilot))
-        data |= rows.stand_in_data(pilot)
-        data["beta_estimate"] = pilot.coefficients
-        data["beta_root"] = np.linalg.cholesky(pilot.covariance)
+            return self.latent_problem(setup, data, guesses | rows.guesses(preliminary))
+        data |= rows.stand_in_data(preliminary)
+        data["beta_estimate"] = preliminary.coefficients
+        data["beta_root"] = np.linalg.cholesky(preliminary.covariance)
         guesses = {"z_beta": Guess.standard(setup.terms), "sigma": sigma}
         guesses["z_iid"] = Guess.standard(len(places))
-        return grouped_by_place(self.latent_problem(setup, data, guesses | rows.guesses(pilot)))
+        return grouped_by_place(self.latent_problem(setup, data, guesses | rows.guesses(preliminary)))
 
     def to_user(self, setup: Setup, raw: Draws) -> Draws:
         if self.has_effects(setup):
