@@ -5,13 +5,14 @@ import pytest
 from hypothesis import settings
 
 from spatialzoo.base.progress import quietly
-from spatialzoo.engines import cmdstan
+from spatialzoo.engines import cmdstan_home
 from tests import made
 
 # Small jobs are quicker without worker processes. The tests of parallel work ask for them.
 os.environ["SPATIALZOO_CORES"] = "1"
 # CmdStan takes a minute to compile each program, so only the tests that ask for it find it.
-CMDSTAN = os.environ.get("CMDSTAN", "")
+# pytest-xdist's workers inherit the hidden path, so the true one travels under another name.
+CMDSTAN = os.environ.setdefault("SPATIALZOO_TEST_CMDSTAN", os.environ.get("CMDSTAN", ""))
 os.environ["CMDSTAN"] = os.devnull
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
@@ -33,7 +34,7 @@ def has_cmdstan(monkeypatch):
         monkeypatch.setenv("CMDSTAN", CMDSTAN)
     else:
         monkeypatch.delenv("CMDSTAN")
-    return bool(cmdstan.installed_version())
+    return cmdstan_home.why_unusable() is None
 
 
 @pytest.fixture(params=["embedded", pytest.param("cmdstan", marks=pytest.mark.slow)])

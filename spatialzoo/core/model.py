@@ -17,8 +17,8 @@ from spatialzoo.core.definition import Definition, Sampled, pooled
 from spatialzoo.core.fit import Fit
 from spatialzoo.core.labels import labelled
 from spatialzoo.core.setup import Setup
+from spatialzoo.engines.choice import with_engine
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.engines.run import choose_engine
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.observations import Observations, combine
 
@@ -47,7 +47,7 @@ class Model(Definition):
         """
         data, settings = combine(data), Sampler(**sampler)
         with workers.using(scheduler), progress.quietly(quiet):
-            choose_engine(settings.engine)
+            settings = with_engine(settings)
             setup = self.checked_setup(data, settings.seed)
             for finding in setup.findings:
                 warnings.warn(finding, FitWarning, stacklevel=2)

@@ -33,7 +33,7 @@ class Sampler:
 
     Attributes:
         seed: One seed gives one answer, on one engine and machine.
-        engine: "cmdstan", "embedded", or "auto" for CmdStan if it is installed.
+        engine: "cmdstan", "embedded", or "auto": CmdStan where its threads pay, and otherwise embedded.
         method: "nuts", or "laplace" for a fast normal approximation.
         chains: The number of chains.
         warmup: Warm-up iterations in each chain.

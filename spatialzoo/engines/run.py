@@ -1,4 +1,4 @@
-"""Choose an engine, run its chains, and gather them in an ArviZ DataTree."""
+"""Run an engine's chains, and gather them in an ArviZ DataTree."""
 
 import re
 import tempfile
@@ -9,30 +9,18 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import Array, child_seed
-from spatialzoo.base.errors import FitError, InputError
+from spatialzoo.base.errors import FitError
 from spatialzoo.base.workers import core_count, on_cluster, run_tasks
-from spatialzoo.engines import cmdstan
-from spatialzoo.engines.embedded import NO_EMBEDDED_ENGINE, Embedded, is_installed
+from spatialzoo.engines.choice import engine_for
 from spatialzoo.engines.protocol import STATISTICS, Engine, Problem, Sampler
 from spatialzoo.engines.threads import idle_threads_note
-
-
-def choose_engine(name: str) -> Engine:
-    if name != "embedded" and cmdstan.installed_version():
-        return cmdstan.CmdStan()
-    if name == "cmdstan":
-        raise InputError(cmdstan.why_unusable() + (" Or use --engine embedded." if is_installed() else ""))
-    if not is_installed():
-        remedy = "Use --engine cmdstan." if cmdstan.installed_version() else cmdstan.why_unusable()
-        raise InputError(f"{NO_EMBEDDED_ENGINE} {remedy}")
-    return Embedded()
 
 
 def sample(problem: Problem, sampler: Sampler, engine: Engine | None = None) -> xr.DataTree:
     """The groups `posterior` and `sample_stats`, in the same form from either engine."""
     import arviz_base
 
-    engine = engine or choose_engine(sampler.engine)
+    engine = engine or engine_for(problem, sampler)
     if not on_cluster():
         engine.prepare(problem)
     if sampler.method == "laplace":

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,9 +17,10 @@ from spatialzoo.core.model import Model
 from spatialzoo.core.place_effects import NonSpatial
 from spatialzoo.core.predictor import Predictor
 from spatialzoo.core.request import check_average_scale
+from spatialzoo.core.setup import Setup
 from spatialzoo.core.stack import STACK
-from spatialzoo.engines.protocol import Sampler
-from spatialzoo.engines.run import choose_engine
+from spatialzoo.engines.choice import compile_ahead, with_engine
+from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.evaluate import stacking
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo, can_loo, loo
@@ -37,6 +39,29 @@ class Keeper:
     def fold(self, name: str, number: int, make: Callable[[], Trial]) -> Trial:
         return make()
 
+    def has(self, name: str) -> bool:
+        """Whether this fit has finished."""
+        return False
+
+    def pinned(self, name: str, sampler: Sampler) -> Sampler:
+        """With the engine that this fit took in the run that is being repeated, if there is one."""
+        return sampler
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """A model with its checked training rows."""
+
+    model: Model
+    train: Observations
+    setup: Setup
+
+    def fit(self, sampler: Sampler) -> Fit:
+        return self.model.fitted(self.train, sampler, self.setup)
+
+    def problem(self) -> Problem:
+        return self.model.form_for(self.train.schema).problem(self.setup)
+
 
 class Contest:
     """A comparison whose input has been checked, and which is ready to run."""
@@ -52,7 +77,7 @@ class Contest:
         valid = isinstance(models, Mapping) and all(isinstance(x, Model) for x in models.values())
         require(valid and models, "Give the models by name, as in {'cgp': sz.CGP(), 'fr': sz.FR()}.")
         require(not (stack and STACK in models), f"The name {STACK!r} is taken by the mixture.")
-        choose_engine(sampler.engine)
+        sampler = with_engine(sampler)
         check_average_scale(average_scale, validation.final.schema.transform)
         self.average_scale = average_scale
         self.validation, self.sampler, self.stack = validation, sampler, stack
@@ -64,12 +89,21 @@ class Contest:
         folds = validation.splits if validation.has_folds else []
         self.folds = {name: [self._prepared(model, s.train) for s in folds] for name, model in models.items()}
 
-    def _prepared(self, model: Model, train: Observations) -> Callable[[], Fit]:
+    def _prepared(self, model: Model, train: Observations) -> _Prepared:
         if model.needs_places_ahead:
             train = with_room_for(train, self.validation.splits[0].held)
-        return partial(model.fitted, train, self.sampler, model.checked_setup(train, self.sampler.seed))
+        return _Prepared(model, train, model.checked_setup(train, self.sampler.seed))
+
+    def _compile_side_by_side(self, keeper: Keeper) -> None:
+        fits = [
+            (prepared.problem, keeper.pinned(name, self.sampler))
+            for name, prepared in self.final.items()
+            if not keeper.has(name)
+        ]
+        compile_ahead(fits)
 
     def run(self, keeper: Keeper) -> Comparison:
+        self._compile_side_by_side(keeper)
         comparison = Comparison(self.validation, list(self.final))
         outcomes = workers.run_jobs([partial(self._outcome, name, keeper) for name in self.final])
         for name, outcome in zip(self.final, outcomes, strict=True):
@@ -91,11 +125,14 @@ class Contest:
         """The results, or why there are none."""
         try:
             progress.say(f"Fitting {name}")
-            fit, splits = keeper.fit(name, self.final[name]), self.validation.splits
-            jobs = [
-                partial(keeper.fold, name, k, partial(_trial, make, splits[k], self.average_scale))
-                for k, make in enumerate(self.folds[name])
-            ]
+            splits = self.validation.splits
+            fit = keeper.fit(name, partial(self.final[name].fit, keeper.pinned(name, self.sampler)))
+            # A model has one engine, which is what a run file records.
+            sampler = replace(self.sampler, engine=fit.idata.attrs["engine"])
+            jobs = []
+            for k, fold in enumerate(self.folds[name]):
+                trial = partial(_trial, partial(fold.fit, sampler), splits[k], self.average_scale)
+                jobs.append(partial(keeper.fold, name, k, trial))
             trials = workers.run_jobs(jobs) if jobs else [_trial(lambda: fit, splits[0], self.average_scale)]
             return fit, trials, loo(fit) if can_loo(fit) else None
         except OSError:

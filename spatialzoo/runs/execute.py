@@ -5,7 +5,7 @@ from pathlib import Path
 
 from spatialzoo.base.errors import FitError, require
 from spatialzoo.base.progress import printable, say, warn
-from spatialzoo.engines.run import choose_engine
+from spatialzoo.engines.choice import choose_engine, with_engine
 from spatialzoo.io.atomic import check_writable
 from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, drivers_for, parts_of
 from spatialzoo.io.read import locate
@@ -41,28 +41,31 @@ def repeat(file: Path, out: Path, overwrite: bool) -> None:
     _write_folder(format2.with_its_defaults(earlier.settings), out, overwrite, earlier)
 
 
-def _recorded(settings: Settings) -> Run:
-    """With the sampler's defaults and the engine spelt out, since they may change."""
+def _recorded(settings: Settings, pins: dict[str, str]) -> Run:
+    """With the sampler's defaults spelt out, since they may change; and the engine, if it is known yet."""
     if settings.command == "krige" and settings["method"] != "bayes":
         return Run.now(settings, None)
     sampler = build.sampler(settings)
-    engine = choose_engine(sampler.engine)
+    sampler = sampler if pins else with_engine(sampler)
+    names = ("cmdstan", "embedded") if sampler.engine == "auto" else (sampler.engine,)
+    version = " and ".join(choose_engine(name).version() for name in names)
     spelt = asdict(sampler if settings.format == 1 else sampler.settled())
     defaults = {name: x for name, x in spelt.items() if x is not None and name not in settings.values}
-    values = settings.values | defaults | {"engine": engine.name}
-    return Run.now(replace(settings, values=values), engine.version())
+    values = settings.values | defaults | {"engine": sampler.engine}
+    return replace(Run.now(replace(settings, values=values), version), pins=pins)
 
 
 def _write_folder(settings: Settings, out: Path, overwrite: bool, earlier: Run | None = None) -> None:
     from spatialzoo.runs import folders  # Loads the plotting libraries, which a table does not need.
 
     check_folder(out, overwrite)
-    run = _recorded(settings)
+    run = _recorded(settings, earlier.pins if earlier else {})
     for change in run.changes_since(earlier) if earlier else []:
         warn(f"{change} The results may differ.")
     work: folders.Work = getattr(folders, settings.command)(run.settings)
     # Which models are fitted by default depends on the data, and on the version.
     run = replace(run, settings=replace(run.settings, values=run.settings.values | work.chosen))
+    run = run.having_taken(work.engines)
     with claimed(out, run, overwrite) as folder:
         summary = work.do(folder)
     where = (

@@ -17,6 +17,7 @@ from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.io.atomic import write_text
 from spatialzoo.io.write import write_table
+from spatialzoo.kriging.result import Kriged
 from spatialzoo.regions.regionalize import Search
 from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.report.models import comparison_page
@@ -31,10 +32,14 @@ REPORT = "report.html"
 
 @dataclass(frozen=True)
 class Work:
-    """`do` returns the summary for the terminal. `chosen` holds settings for the run file to spell out."""
+    """`do` returns the summary for the terminal.
+
+    For the run file, `chosen` holds settings to spell out, and `engines` those of fits that are not saved.
+    """
 
     do: Callable[[Folder], str]
     chosen: dict[str, Any] = field(default_factory=dict)
+    engines: tuple[str, ...] = ()
 
 
 def _report_on(name: str, fit: Fit, told: list[str]) -> None:
@@ -119,7 +124,8 @@ def regionalize(settings: Settings) -> Work:
     search.checked(setups["fit"], data.schema)
 
     def regions_of(folder: Folder, name: str) -> Regionalization:
-        fitted = folder.fit(name, lambda: models[name].fitted(data, sampler, setups[name]))
+        pinned = folder.pinned(name, sampler)
+        fitted = folder.fit(name, lambda: models[name].fitted(data, pinned, setups[name]))
         _report_on(name, fitted, data.notes)
         return search.run(fitted, sampler.seed)
 
@@ -167,4 +173,6 @@ def krige(settings: Settings) -> Work:
         write_report(rows.result, folder.path / REPORT)
         return repr(rows.result).strip("<>")
 
-    return Work(work)
+    assert isinstance(rows.result, Kriged)
+    posterior = rows.result.posterior
+    return Work(work, engines=(posterior.idata.attrs["engine"],) if posterior else ())

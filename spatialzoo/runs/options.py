@@ -84,7 +84,7 @@ _FAMILY = [
 ]
 SAMPLING = [
     _SEED,
-    Option("engine", str, "auto, cmdstan or embedded."),
+    Option("engine", str, "cmdstan, embedded, or auto: CmdStan where its threads pay."),
     Option("chains", int, "Default: 4."),
     Option("warmup", int, "Warm-up iterations in each chain. Default: 500."),
     Option("draws", int, "Draws kept from each chain. Default: 1000."),

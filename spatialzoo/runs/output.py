@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from spatialzoo.base.errors import InputError, require
 from spatialzoo.base.progress import warn
 from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.core.fit import Fit
+from spatialzoo.engines.protocol import Sampler
 from spatialzoo.evaluate.compare import Keeper
 from spatialzoo.evaluate.results import Trial
 from spatialzoo.io.atomic import (
@@ -47,14 +48,20 @@ class Folder(Keeper):
     work: Path  # For what only a resumed run needs.
     whole: bool = True  # False leaves the folder open, for the same command to finish.
     used: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each fit's settings, for the run file.
+    pins: dict[str, str] = field(default_factory=dict)  # Each fit's engine, in the run that is repeated.
 
     def fit(self, name: str, make: Callable[[], Fit]) -> Fit:
         fit = self._kept_or_made(name, make)
         sampler = {key: getattr(fit.sampler, key) for key in ("warmup", "draws", "adapt_delta")}
-        self.used[name or "fit"] = (
-            sampler | {"runs": len(fit.diagnostics.earlier) + 1} | _for_toml(fit.model.settings())
-        )
+        taken = {"engine": fit.idata.attrs["engine"], "runs": len(fit.diagnostics.earlier) + 1}
+        self.used[name or "fit"] = sampler | taken | _for_toml(fit.model.settings())
         return fit
+
+    def has(self, name: str) -> bool:
+        return (self.path / name / MANIFEST).is_file()
+
+    def pinned(self, name: str, sampler: Sampler) -> Sampler:
+        return replace(sampler, engine=self.pins.get(name, sampler.engine))
 
     def _kept_or_made(self, name: str, make: Callable[[], Fit]) -> Fit:
         with suppress(InputError):
@@ -116,10 +123,11 @@ def claimed(path: Path, run: Run, overwrite: bool) -> Iterator[Folder]:
             shutil.rmtree(work, ignore_errors=True)
             (staging if _results_in(path) else work).mkdir(parents=True)
             write_text(marker, identity)
-        folder = Folder(staging if staging.is_dir() else path, work)
+        folder = Folder(staging if staging.is_dir() else path, work, pins=run.pins)
         for scratch in [*path.glob(f"{SCRATCH_PREFIX}*"), *staging.glob(f"{SCRATCH_PREFIX}*")]:
             shutil.rmtree(scratch, ignore_errors=True)
         yield folder
+        run = run.having_taken(fit["engine"] for fit in folder.used.values())
         write_text(folder.path / RUN_FILE, run.as_toml(path, dict(sorted(folder.used.items()))))
         if folder.whole:
             if folder.path == staging:

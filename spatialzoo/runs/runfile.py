@@ -4,7 +4,8 @@ import importlib.metadata
 import os
 import platform
 import tomllib
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ import tomli_w
 from spatialzoo import __version__
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.resources import EXAMPLE_PREFIX
+from spatialzoo.engines.choice import choose_engine
+from spatialzoo.engines.protocol import ENGINES
 from spatialzoo.io.raster_kinds import GEOTIFF, NETCDF, drivers_for, parts_of
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import check_format, file_hash
@@ -26,11 +29,15 @@ _SHAPEFILE_PARTS = (".dbf", ".prj", ".cpg")
 
 @dataclass(frozen=True)
 class Run:
-    """`inputs` maps each path in the settings to its SHA-256."""
+    """`inputs` maps each path in the settings to its SHA-256.
+
+    `pins` names the engine of each fit, where `auto` took one for some fits and the other for the rest.
+    """
 
     settings: Settings
     inputs: dict[str, str]
     versions: dict[str, str]
+    pins: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def now(cls, settings: Settings, engine_version: str | None) -> "Run":
@@ -38,6 +45,15 @@ class Run:
         versions |= {"engine": engine_version} if engine_version else {}
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
         return cls(settings, {path: _hash(path) for path in settings.inputs}, versions)
+
+    def having_taken(self, engines: Iterable[str]) -> "Run":
+        """With the engine in place of `auto`, if every fit took the same."""
+        names = set(engines)
+        if self.settings["engine"] != "auto" or len(names) != 1:
+            return self
+        engine = choose_engine(names.pop())
+        settings = replace(self.settings, values=self.settings.values | {"engine": engine.name})
+        return replace(self, settings=settings, versions=self.versions | {"engine": engine.version()})
 
     def changes_since(self, earlier: "Run") -> list[str]:
         changes = [
@@ -79,13 +95,15 @@ class Run:
                 dict(record.pop("versions", {})),
                 {x["path"]: x for x in record.pop("inputs", [])},
             )
-            record.pop("fits", None)
+            pins = {name: fit["engine"] for name, fit in record.pop("fits", {}).items() if "engine" in fit}
             require(not record, f"The record of {file} has unknown keys: {', '.join(record)}.")
             found = {x: _found(file.parent, x, inputs.get(x, {}).get("found_at")) for x in settings.inputs}
             hashes = {found[path]: inputs[path]["sha256"] for path in found if path in inputs}
         except (AttributeError, KeyError, TypeError) as error:
             raise InputError(f"The record of {file} is damaged. Delete its [record] tables.") from error
-        return cls(settings.with_paths(found), hashes, versions)
+        for name, engine in pins.items():
+            require_choice(f"The engine of {name} in {file}", engine, ENGINES)
+        return cls(settings.with_paths(found), hashes, versions, pins if settings["engine"] == "auto" else {})
 
 
 def _with_plain_paths(settings: Settings, folder: Path) -> Settings:

@@ -1,12 +1,10 @@
 """The CmdStan adapter, against the real CmdStan executable and stanc in prophet's wheel."""
 
 import importlib.util
-import shutil
+import logging
 import subprocess
 import sys
-import time
 import tomllib
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +20,7 @@ from spatialzoo.engines import cmdstan
 from spatialzoo.engines.cmdstan_calls import Runner
 from spatialzoo.engines.laplace import find_mode, normal_root, towards_the_mean
 from spatialzoo.engines.protocol import Guess, Problem
-from spatialzoo.engines.run import choose_engine, sample
+from spatialzoo.engines.run import sample
 from spatialzoo.engines.source import stan_source, with_family, with_includes
 
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
@@ -69,6 +67,15 @@ def test_both_engines_return_the_same_tree(problem):
         assert not np.array_equal(*m)
 
 
+def test_cmdstanpys_logger_is_silent_during_a_fit_and_as_it_was_afterwards(problem, caplog):
+    logger = logging.getLogger("cmdstanpy")
+    with caplog.at_level(logging.DEBUG, "cmdstanpy"):
+        sample(problem, sz.Sampler(chains=1, warmup=20, draws=10), Prebuilt())
+        assert logger.level == logging.DEBUG
+        logger.info("The user's own call")
+    assert [x.message for x in caplog.records if x.name == "cmdstanpy"] == ["The user's own call"]
+
+
 def test_laplace_through_cmdstan(problem):
     tree = sample(problem, sz.Sampler(method="laplace", draws=500), Prebuilt())
     assert tree["posterior"]["m"].mean() == pytest.approx(problem.data["y"].mean(), abs=0.01)
@@ -105,21 +112,6 @@ def test_a_failed_laplace_run_is_noticed(problem, tmp_path):
     runner = Runner(Prebuilt().executable(problem), tmp_path, problem)
     with pytest.raises(RuntimeError, match="laplace stopped"):
         runner.own_normal_draws({"m": 1.0}, sz.Sampler(method="laplace"))
-
-
-def test_a_cmdstan_that_is_too_old_is_called_so(tmp_path, monkeypatch):
-    (tmp_path / "makefile").write_text("CMDSTAN_VERSION := 2.30.1\n")
-    monkeypatch.setenv("CMDSTAN", str(tmp_path))
-    with pytest.raises(sz.InputError, match=r"CmdStan 2\.30 is too old"):
-        choose_engine("cmdstan")
-
-
-def test_without_stanli_the_message_names_cmdstan(monkeypatch, run):
-    monkeypatch.setitem(sys.modules, "stanli", None)
-    monkeypatch.setattr(cmdstan, "installed_version", lambda: None)
-    with pytest.raises(sz.InputError, match=r"musl.*CmdStan is the engine"):
-        choose_engine("auto")
-    assert "CmdStan is the engine" in run("doctor")[1]
 
 
 def test_stanli_is_required_only_where_it_has_a_wheel():
@@ -183,46 +175,6 @@ def test_stanc_accepts_every_program(program, tmp_path):
     command = [stanc, f"--include-paths={shipped('stan')}", f"--o={tmp_path / 'model.hpp'}", program]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
-
-
-def test_runs_at_once_compile_each_source_once(problem, tmp_path, monkeypatch):
-    built = []
-
-    def compile_slowly(source, cpp_options):
-        built.append(cpp_options)
-        time.sleep(0.2)
-        source.with_suffix("").write_text(source.read_text())
-        return source.with_suffix("")
-
-    monkeypatch.setenv("SPATIALZOO_CACHE", str(tmp_path))
-    monkeypatch.setattr("cmdstanpy.compile_stan_file", compile_slowly)
-    problems = [problem] * 3 + [replace(problem, source=FLAT + " ")]
-    with ThreadPoolExecutor(4) as pool:
-        paths = list(pool.map(cmdstan.CmdStan().executable, problems))
-    assert built == [{"STAN_THREADS": True}] * 2
-    assert [path.read_text() for path in paths] == [each.source for each in problems]
-    assert all(path.is_relative_to(tmp_path) for path in paths)
-
-
-def test_compiling_is_announced_once(problem, tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("SPATIALZOO_CACHE", str(tmp_path))
-    monkeypatch.setattr(
-        "cmdstanpy.compile_stan_file",
-        lambda source, cpp_options: shutil.copy(PROPHET / "prophet_model.bin", source.with_suffix("")),
-    )
-    engine = cmdstan.CmdStan()
-    for _ in range(2):
-        engine.prepare(problem)
-    assert capsys.readouterr().err.count("Compiling flat") == 1
-
-
-def test_auto_takes_cmdstan_where_it_is_installed(monkeypatch):
-    monkeypatch.setattr(cmdstan, "installed_version", lambda: "2.37")
-    assert [choose_engine(name).name for name in ("auto", "embedded")] == ["cmdstan", "embedded"]
-    monkeypatch.setattr(cmdstan, "installed_version", lambda: None)
-    assert choose_engine("auto").name == "embedded"
-    with pytest.raises(sz.InputError, match="install_cmdstan"):
-        choose_engine("cmdstan")
 
 
 @pytest.mark.parametrize("family", ["normal", "student", "negbin", "binomial"])

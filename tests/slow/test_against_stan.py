@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spatialzoo.engines import cmdstan, embedded
+from spatialzoo.engines import cmdstan, cmdstan_home, embedded
 from spatialzoo.engines.cmdstan_calls import Runner
 from tests import made
 from tests.programs import plausible_points, problem_of
@@ -32,7 +32,7 @@ def variants(name):
 
 def compiled_densities(problem, points, folder):
     """(points, 1 + size): each log density, and then its gradient."""
-    if cmdstan.installed_version():
+    if cmdstan_home.why_unusable() is None:
         return Runner(cmdstan.CmdStan().executable(problem), folder, problem).log_densities(points)
     import stan
 
