@@ -137,6 +137,40 @@ def run(
     _guarded(job, quiet, scheduler)
 
 
+def _as_in_fit(name: str) -> Any:
+    return typer.Option(f"--{name}", help=COMMANDS["fit"].options[name].help, show_default=False)
+
+
+@app.command("compile")
+def compile_ahead(
+    models: Annotated[
+        list[str] | None, typer.Argument(help="By default, all that take the family.", show_default=False)
+    ] = None,
+    family: Annotated[str | None, _as_in_fit("family")] = None,
+    censored: Annotated[bool, typer.Option("--censored", help="For data with censored values.")] = False,
+    prior: Annotated[str | None, _as_in_fit("prior")] = None,
+    likelihood: Annotated[str | None, _as_in_fit("likelihood")] = None,
+    preset: Annotated[str | None, _as_in_fit("preset")] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Build CmdStan's executables ahead of time, side by side."""
+    given = {
+        "family": family,
+        "censored": censored,
+        "prior": prior,
+        "likelihood": likelihood,
+        "preset": preset,
+    }
+
+    def job() -> None:
+        from spatialzoo.runs.compiling import compile_models
+
+        settings = Settings("fit", {name: value for name, value in given.items() if value})
+        print(compile_models(models or [], settings))
+
+    _guarded(job, quiet, None)
+
+
 @app.command()
 def doctor() -> None:
     """Show the Stan engines that were found, and how to get CmdStan."""
