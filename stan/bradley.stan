@@ -6,20 +6,20 @@
 functions {
   #include include/prior_mi.stan
 
-  real observations_lpdf(array[] real Z, int start, int end, data matrix X, data matrix Psi,
-                         data matrix H, data vector V, vector beta, vector eta, vector xi) {
+  real observations_lpdf(array[] real Z, int start, int end, data matrix X, data matrix Psi, data matrix H,
+                         data vector V, vector beta, vector eta, vector xi) {
     vector[size(Z)] Y = X[start : end] * beta + Psi[start : end] * eta + H[start : end] * xi;
     return normal_lpdf(Z | Y, sqrt(V[start : end]));
   }
 }
 data {
-  int<lower=1> N, P, r, n_B;              // observations, columns of X, functions, finest units
+  int<lower=1> N, P, r, n_B; // observations, columns of X, functions, finest units
   array[N] real Z;
-  vector<lower=0>[N] V;                   // known error variances
+  vector<lower=0>[N] V; // known error variances
   matrix[N, P] X;
-  matrix[N, r] Psi;                       // the basis, orthonormal over the domain
-  matrix[N, n_B] H;                       // the share of each observation in each finest unit
-  int<lower=0> n_roots;                   // 1 for MI, 35 for Givens, 0 for Wishart
+  matrix[N, r] Psi; // the basis, orthonormal over the domain
+  matrix[N, n_B] H; // the share of each observation in each finest unit
+  int<lower=0> n_roots; // 1 for MI, 35 for Givens, 0 for Wishart
   matrix[n_roots * r, r] root;
   real<lower=0> coefficient_scale, eta_scale, sigma_scale;
   int<lower=0, upper=1> inverse_gamma;

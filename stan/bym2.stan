@@ -4,20 +4,23 @@
 // variance 1 there. An island has no phi, and all its variance goes to theta.
 // `own` is the unstructured random effect.
 // Where several components have neighbours, every component also has a level, of sd component_sd. The levels
-// are conditioned to sum to 0 over the areas, so the intercept stays their mean.
+// are conditioned to sum to 0 over the areas, so the intercept stays their mean. Threads share out the rows.
 functions {
   #include include/family_poisson.stan
+  #include include/regression.stan
+
   #include include/totals.stan
 }
 data {
   #include include/observed_data.stan
-  int<lower=1> S, E, K;                   // areas, pairs of neighbours, and components
+
+  int<lower=1> S, E, K; // areas, pairs of neighbours, and components
   array[N] int area;
-  array[E] int left, right;               // the pairs
-  array[S] int component;                 // the areas are in the order of their components
+  array[E] int left, right; // the pairs
+  array[S] int component; // the areas are in the order of their components
   array[K + 1] int component_starts;
   vector<lower=0>[S] s;
-  vector<lower=0, upper=1>[S] linked;     // 0 for an island
+  vector<lower=0, upper=1>[S] linked; // 0 for an island
   vector<lower=0>[2] rho_shapes;
   int<lower=0, upper=1> has_levels;
 }
@@ -54,6 +57,8 @@ model {
   theta ~ std_normal();
   z_level ~ std_normal();
   target += -0.5 * dot_self(phi[left] - phi[right]);
-  drift ~ normal(0, inv_sqrt(areas_in));  // phi does not depend on it, but it needs a density
-  y ~ observed(centre + X * beta + spatial[area] + own[area], size_or_variance, n_bounded, tau, excess);
+  drift ~ normal(0, inv_sqrt(areas_in)); // phi does not depend on it, but it needs a density
+  // y ~ family(centre + X * beta + spatial[area] + own[area])
+  target += reduce_sum(regression_rows, area, 1, y, centre, X, beta,
+                       spatial + own, size_or_variance, n_bounded, tau, excess);
 }

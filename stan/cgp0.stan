@@ -2,34 +2,39 @@
 //   y[k] ~ normal(X[k] beta[k], sigma[k]^2 R(d0[k]) + tau[k]^2 I + diag(V[k]))
 // The response and the covariates are standardised. Threads share out the clusters.
 functions {
+  #include include/balanced_order.stan
   #include include/process.stan
+
   #include include/covariance_prior.stan
 
-  real clusters_lpmf(array[] int cluster, int start, int end, data vector y, data matrix X,
+  real clusters_lpmf(array[] int clusters, int start, int end, data vector y, data matrix X,
                      data array[] vector location, data vector V, array[] int first, array[] int last,
                      matrix beta, vector sigma, vector d0, vector tau, data real nu) {
     real total = 0;
-    for (k in start : end) {
+    for (k in clusters) {
       int a = first[k];
       int b = last[k];
-      total += process_lpdf(y[a : b] | X[a : b] * beta[ : , k], location[a : b], V[a : b],
-                            sigma[k], d0[k], tau[k], nu);
+      total += process_lpdf(y[a : b] | X[a : b] * beta[ : , k], location[a : b], V[a : b], sigma[k], d0[k],
+                            tau[k], nu);
     }
     return total;
   }
 }
 data {
-  int<lower=1> N, K, P;                   // rows, clusters, and columns of X with the intercept
+  int<lower=1> N, K, P; // rows, clusters, and columns of X with the intercept
   vector[N] y;
   matrix[N, P] X;
   array[N] vector[2] location;
-  vector<lower=0>[N] V;                   // known error variances, or 0
-  array[K] int first, last;               // each cluster's rows
-  real nu;                                // the smoothness of R
+  vector<lower=0>[N] V; // known error variances, or 0
+  array[K] int first, last; // each cluster's rows
+  real nu; // the smoothness of R
   vector[2] d0_bounds, tau_over_sigma;
-  int<lower=0, upper=P> J;                // how many coefficients differ by cluster: all, or none
+  int<lower=0, upper=P> J; // how many coefficients differ by cluster: all, or none
   real<lower=0> coefficient_scale, spread_scale, sigma_scale, tau_scale, least_sigma, pooling;
-  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in location of half-normals, or 0
+  vector[2] sigma_gamma, tau_gamma, spread_gamma; // inverse gammas instead of half-normals, or 0
+}
+transformed data {
+  array[K] int clusters = balanced_order(first, last);
 }
 parameters {
   vector[P] beta_mean;
@@ -46,8 +51,7 @@ transformed parameters {
 model {
   beta_mean ~ normal(0, coefficient_scale);
   beta_sd ~ sds_prior(spread_scale, spread_gamma);
-  to_vector(beta_z) ~ std_normal();       // so that beta[ : , k] ~ normal(beta_mean, beta_sd)
+  to_vector(beta_z) ~ std_normal(); // so that beta[ : , k] ~ normal(beta_mean, beta_sd)
   target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
-  target += reduce_sum(clusters_lpmf, linspaced_int_array(K, 1, K), 1,
-                       y, X, location, V, first, last, beta, sigma, d0, tau, nu);
+  target += reduce_sum(clusters_lpmf, clusters, 1, y, X, location, V, first, last, beta, sigma, d0, tau, nu);
 }

@@ -6,29 +6,29 @@ functions {
   #include include/prior_independent.stan
   #include include/sds_prior.stan
 
-  real rows_lpdf(array[] real y, int start, int end, data matrix X, data matrix H, data vector V,
-                 vector beta, vector eta, vector delta, real tau) {
-    vector[size(y)] mu = X[start : end] * beta + H[start : end] * eta + delta[start : end];
-    return normal_lpdf(y | mu, sqrt(square(tau) + V[start : end]));
+  real rows_lpdf(array[] real delta, int start, int end, data array[] real y, data matrix X, data matrix H,
+                 data vector V, vector beta, vector eta, real tau) {
+    vector[size(delta)] mu = X[start : end] * beta + H[start : end] * eta + to_vector(delta);
+    return normal_lpdf(y[start : end] | mu, sqrt(square(tau) + V[start : end]));
   }
 }
 data {
-  int<lower=1> N, P;                      // rows, and columns of X with the intercept
+  int<lower=1> N, P; // rows, and columns of X with the intercept
   array[N] real y;
   matrix[N, P] X;
-  vector<lower=0>[N] V;                   // known error variances, or 0
-  int<lower=0> S;                         // stations, or 0 if no location is observed twice
+  vector<lower=0>[N] V; // known error variances, or 0
+  int<lower=0> S; // stations, or 0 if no location is observed twice
   array[N] int<lower=0, upper=S> station;
-  int<lower=1> G, L;                      // basis functions, and their levels
+  int<lower=1> G, L; // basis functions, and their levels
   matrix[N, G] H;
   array[G] int level;
   array[L] int level_size;
-  int<lower=0> n_roots, roots_size;       // what the MI and Givens priors need
+  int<lower=0> n_roots, roots_size; // what the MI and Givens priors need
   vector[roots_size] roots;
   real<lower=0> eta_scale;
   int<lower=0, upper=1> inverse_gamma;
   real<lower=0> coefficient_scale, sigma_scale, tau_scale;
-  vector[2] sigma_gamma, tau_gamma;       // inverse gammas in location of half-normals, or 0
+  vector[2] sigma_gamma, tau_gamma; // inverse gammas instead of half-normals, or 0
 }
 parameters {
   vector<lower=0>[L] eta_sd;
@@ -48,5 +48,5 @@ model {
   beta ~ normal(0, coefficient_scale);
   sigma ~ sds_prior(sigma_scale, sigma_gamma);
   [tau]' ~ sds_prior(tau_scale, tau_gamma);
-  target += reduce_sum(rows_lpdf, y, 1, X, H, V, beta, eta, delta_of_row, tau);
+  target += reduce_sum(rows_lpdf, to_array_1d(delta_of_row), 1, y, X, H, V, beta, eta, tau);
 }

@@ -7,9 +7,9 @@
 functions {
   #include include/process.stan
 
-  real sets_lpmf(array[] int set, int start, int end, data vector y, vector mu,
-                 data array[] vector location, data vector V, array[] int first, array[] int first_response,
-                 array[] int last, real sigma, real d0, real tau, data real nu) {
+  real sets_lpmf(array[] int set, int start, int end, data vector y, vector mu, data array[] vector location,
+                 data vector V, array[] int first, array[] int first_response, array[] int last, real sigma,
+                 real d0, real tau, data real nu) {
     real total = 0;
     for (k in start : end) {
       int a = first[k];
@@ -24,18 +24,19 @@ functions {
   }
 }
 data {
-  int<lower=1> N, K, M, P;                // rows, sets, their entries, columns of X with the intercept
+  int<lower=1> N, K, M, P; // rows, sets, their entries, columns of X with the intercept
   vector[N] y;
   matrix[N, P] X;
   array[N] vector[2] location;
-  vector<lower=0>[N] V;                   // known error variances, or 0
-  array[M] int row;                       // the sets end to end, each with its conditioning rows first
-  array[K] int first, first_response, last;          // in `row`: where a set starts, its response rows start, it ends
-  real nu;                                // the smoothness of R
+  vector<lower=0>[N] V; // known error variances, or 0
+  array[M] int row; // the sets end to end, each with its conditioning rows first
+  array[K] int first, first_response, last; // in `row`: where a set starts, its response rows start, it ends
+  real nu; // the smoothness of R
   vector[2] d0_bounds, tau_over_sigma;
   real<lower=0> coefficient_scale, sigma_scale, tau_scale, least_sigma;
 }
 transformed data {
+  array[K] int sets = linspaced_int_array(K, 1, K);
   array[M] vector[2] set_location;
   for (i in 1 : M) {
     set_location[i] = location[row[i]];
@@ -45,13 +46,13 @@ parameters {
   vector[P] beta;
   real<lower=least_sigma> sigma;
   real<lower=sigma * tau_over_sigma[1], upper=sigma * tau_over_sigma[2]> tau;
-  real<lower=d0_bounds[1], upper=d0_bounds[2]> d0;   // uniform
+  real<lower=d0_bounds[1], upper=d0_bounds[2]> d0; // uniform
 }
 model {
   vector[N] mu = X * beta;
   beta ~ normal(0, coefficient_scale);
   sigma ~ normal(0, sigma_scale);
   tau ~ normal(0, tau_scale);
-  target += reduce_sum(sets_lpmf, linspaced_int_array(K, 1, K), 1,
-                       y[row], mu[row], set_location, V[row], first, first_response, last, sigma, d0, tau, nu);
+  target += reduce_sum(sets_lpmf, sets, 1, y[row], mu[row], set_location, V[row], first, first_response,
+                       last, sigma, d0, tau, nu);
 }

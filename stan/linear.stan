@@ -7,10 +7,10 @@ functions {
   }
 }
 data {
-  int<lower=1> N, P;                      // rows, and columns of X with the intercept
+  int<lower=1> N, P; // rows, and columns of X with the intercept
   array[N] real y;
   matrix[N, P] X;
-  vector<lower=0>[N] V;                   // known error variances, or 0
+  vector<lower=0>[N] V; // known error variances, or 0
   real<lower=0> coefficient_scale, tau_scale;
 }
 parameters {

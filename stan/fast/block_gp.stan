@@ -4,9 +4,9 @@ functions {
   #include fast/include/offsets.stan
   #include fast/include/chebyshev.stan
 
-  real some_blocks(array[] int blocks, int start, int end, vector residual, vector covariance,
-                   vector noise, data array[] int n, data array[] int row_at,
-                   data array[] int pair, data array[] int pair_at) {
+  real some_blocks(array[] int blocks, int start, int end, vector residual, vector covariance, vector noise,
+                   data array[] int n, data array[] int row_at, data array[] int pair,
+                   data array[] int pair_at) {
     real total = 0;
     for (k in start : end) {
       matrix[n[k], n[k]] C = to_matrix(covariance[pair[pair_at[k] + 1 : pair_at[k + 1]]], n[k], n[k]);
@@ -19,7 +19,7 @@ functions {
 }
 data {
   int<lower=1> K;
-  int<lower=1> P;                           // the intercept and the covariates
+  int<lower=1> P; // the intercept and the covariates
   array[K] int<lower=1> n;
   vector[sum(n)] y;
   matrix[sum(n), P] X;
@@ -29,7 +29,7 @@ data {
   int<lower=1> n_pairs;
   int<lower=1> n_nodes;
   matrix[n_pairs, n_nodes] R_series;
-  array[sum(times(n, n))] int pair;         // the pair behind each entry of each block's matrix
+  array[sum(times(n, n))] int pair; // the pair behind each entry of each block's matrix
 
   vector[2] log_a_bounds;
   real<lower=0> coefficient_scale;
@@ -45,7 +45,7 @@ parameters {
   vector[P] beta;
   real<lower=0> sigma;
   real<lower=0> tau;
-  real<lower=log_a_bounds[1], upper=log_a_bounds[2]> log_a;   // uniform
+  real<lower=log_a_bounds[1], upper=log_a_bounds[2]> log_a; // uniform
 }
 model {
   vector[n_nodes] T_scale = chebyshev([log_a]', log_a_bounds, n_nodes)[1]';

@@ -5,22 +5,23 @@
 functions {
   #include fast/include/offsets.stan
   #include fast/include/whitening.stan
+
   #include include/prior_mi.stan
 
-  real some_rows(array[] real y, int start, int end, vector fitted, real sigma,
-                 data vector error_variance) {
+  real some_rows(array[] real y, int start, int end, vector fitted, real sigma, data vector error_variance) {
     return normal_lpdf(y | fitted[start : end], sqrt(error_variance[start : end] + square(sigma)));
   }
 }
 data {
   #include fast/include/basis_data.stan
   #include fast/include/whitening_data.stan
+
   int<lower=1> N;
-  int<lower=1> P;                           // the intercept and the covariates
+  int<lower=1> P; // the intercept and the covariates
   array[N] real y;
   vector<lower=0>[N] error_variance;
-  matrix[N, level_size[1] + P] design;      // [psi, x], with psi orthonormal over the domain
-  matrix[level_size[1] + P + 1, level_size[1] + P + 1] remainder;   // of [y, psi, x], weighted
+  matrix[N, level_size[1] + P] design; // [psi, x], with psi orthonormal over the domain
+  matrix[level_size[1] + P + 1, level_size[1] + P + 1] remainder; // of [y, psi, x], weighted
   real<lower=0> coefficient_scale;
   real<lower=0> sigma_scale;
 }

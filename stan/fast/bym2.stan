@@ -6,6 +6,7 @@ functions {
 }
 data {
   #include include/observed_data.stan
+
   int<lower=1> S, E, K;
   array[N] int area;
   array[E] int left, right;
@@ -16,13 +17,14 @@ data {
   vector<lower=0>[2] rho_shapes;
   int<lower=0, upper=1> has_levels;
   #include fast/include/working_data.stan
-  vector<lower=1>[S] neighbours;          // 1 for an island
-  real<lower=0> typical_variance;         // of an area's working response
+
+  vector<lower=1>[S] neighbours; // 1 for an island
+  real<lower=0> typical_variance; // of an area's working response
   int<lower=1> n_steps;
-  vector[n_steps] step_at;                // the approximate mean is a sum of logistic steps in the log ratio
+  vector[n_steps] step_at; // the approximate mean is a sum of logistic steps in the log ratio
   matrix[S, n_steps * (P + 1)] steps;
   vector[P] beta_estimate;
-  matrix[P, P] beta_root;                 // at a noise of 1 in its first column, which moves the intercept alone
+  matrix[P, P] beta_root; // at a noise of 1 in its first column, which moves the intercept alone
 }
 transformed data {
   vector[K] areas_in = totals(rep_vector(1, S), component_starts);
@@ -47,17 +49,20 @@ transformed parameters {
   real log_density = log(noise);
   {
     vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site, site_starts);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site,
+                                        site_starts);
     vector[S] site_precision = col(at_sites, 1);
     vector[S] site_score = col(at_sites, 2);
     real signal = square(sigma) * rho;
     vector[S] iid_sd = sigma * sqrt(1 - rho * linked);
-    vector[S] variance = inv(s .* neighbours / signal + site_precision ./ (1 + square(iid_sd) .* site_precision));
+    vector[S] data_precision = site_precision ./ (1 + square(iid_sd) .* site_precision);
+    vector[S] variance = inv(s .* neighbours / signal + data_precision);
     vector[S] deviation = sqrt(variance) .* z;
     vector[K] drift = totals(deviation, component_starts);
     vector[n_steps] step_height = inv_logit(log(signal) - 2 * log(noise) - step_at);
     vector[S] effects;
-    spatial = steps * to_vector(step_height * append_row(1, beta)') + deviation - (drift ./ areas_in)[component];
+    spatial = steps * to_vector(step_height * append_row(1, beta)') + deviation
+              - (drift ./ areas_in)[component];
     if (has_levels) {
       // As independent effects that each component's areas see, conditioned on their sum over the areas.
       vector[S] shrinkage = inv(1 + square(iid_sd) .* site_precision);
@@ -71,7 +76,8 @@ transformed parameters {
       // The approximate mean follows a level as it follows the intercept.
       spatial += level[component] .* (1 + intercept_steps * step_height);
       log_density += 0.5 * sum(log(level_variance))
-                     + normal_lpdf(dot_product(areas_in, sqrt(level_variance) .* z_level) | 0, sqrt(sum_variance))
+                     + normal_lpdf(dot_product(areas_in, sqrt(level_variance) .* z_level) | 0,
+                                   sqrt(sum_variance))
                      - 0.5 * dot_self(level / component_sd[1]) - (K - 1) * log(component_sd[1]);
     }
     effects = standard_effects(z_iid, iid_sd, site_precision, site_score - site_precision .* spatial);

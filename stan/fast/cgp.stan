@@ -2,22 +2,29 @@
 functions {
   #include include/covariance_prior.stan
   #include include/prior_independent.stan
+
   #include fast/include/offsets.stan
+
   #include fast/include/tables.stan
+
   #include fast/include/whitening.stan
 }
 data {
   #include fast/include/design_data.stan
   #include fast/include/gp_data.stan
+
   #include fast/include/basis_data.stan
+
   #include fast/include/whitening_data.stan
-  matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
-  int<lower=0, upper=P> J;                  // how many coefficients differ by cluster
+
+  matrix[P, sum(level_size)] confounding; // H's regression on X if orthogonalised, else 0
+  int<lower=0, upper=P> J; // how many coefficients differ by cluster
   real<lower=0> spread_scale, pooling;
-  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in location of half-normals, or 0
+  vector[2] sigma_gamma, tau_gamma, spread_gamma; // inverse gammas instead of half-normals, or 0
 }
 transformed data {
   #include fast/include/gp_offsets.stan
+
   int G = sum(level_size);
 }
 parameters {
@@ -44,8 +51,8 @@ transformed parameters {
 }
 model {
   matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
-  matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
-                                                      k_bounds, k_nodes, x_bounds, x_nodes);
+  matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span, k_bounds,
+                                      k_nodes, x_bounds, x_nodes);
   vector[K] log_s = log(sigma) + each_series(Tu, Tv, L_series) / 2;
   matrix[P, K] net_beta = beta - rep_matrix(confounding * eta, K);
   vector[sum(n_columns)] c = append_row(1, -append_row(to_vector(net_beta'), eta))[column];
@@ -58,6 +65,6 @@ model {
     beta[p] ~ normal(beta_mean[p], beta_sd[p]);
   }
   target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
-  target += reduce_sum(interpolated_clusters, groups, 1, c, log_s, Tu, Tv,
-                       n, n_columns, c_at, n_terms, w_series, w_at, S_matrices, S_at);
+  target += reduce_sum(interpolated_clusters, groups, 1, c, log_s, Tu, Tv, n, n_columns, c_at, n_terms,
+                       w_series, w_at, S_matrices, S_at);
 }

@@ -3,6 +3,7 @@
 functions {
   #include include/covariance_prior.stan
   #include fast/include/offsets.stan
+
   #include fast/include/tables.stan
 
   // The Cholesky factor of the precision of departure / spread, where A = Z' Sigma^-1 Z.
@@ -17,8 +18,9 @@ functions {
     real total = -dot_product(to_vector(n[start : end]), log_s[start : end]);
     for (k in start : end) {
       matrix[rows(c), rows(c)] A = whole_table(k, rows(c), n_terms[k], Tu, Tv,
-                                               w_series[w_at[k] + 1 : w_at[k + 1]],
-                                               S_matrices[S_at[k] + 1 : S_at[k + 1]])
+                                               w_series[w_at[k] + 1 : w_at[
+                                               k + 1]], S_matrices[S_at[k] + 1 : S_at[
+                                               k + 1]])
                                    * exp(-2 * log_s[k]);
       matrix[rows(spread), rows(spread)] root = departure_root(A, spread);
       vector[rows(c)] score = A * c;
@@ -31,11 +33,12 @@ functions {
 data {
   #include fast/include/design_data.stan
   #include fast/include/gp_data.stan
-  int<lower=0, upper=P> J;                  // how many coefficients differ by cluster
+
+  int<lower=0, upper=P> J; // how many coefficients differ by cluster
   real<lower=0> spread_scale, pooling;
-  vector[P] mean_estimate;                   // of beta_mean
-  matrix[P, P] typical_covariance;               // the covariance of a typical cluster's unpooled estimate
-  vector[2] sigma_gamma, tau_gamma, spread_gamma;   // inverse gammas in location of half-normals, or 0
+  vector[P] mean_estimate; // of beta_mean
+  matrix[P, P] typical_covariance; // the covariance of a typical cluster's unpooled estimate
+  vector[2] sigma_gamma, tau_gamma, spread_gamma; // inverse gammas instead of half-normals, or 0
 }
 transformed data {
   #include fast/include/gp_offsets.stan
@@ -54,8 +57,8 @@ transformed parameters {
 }
 model {
   matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
-  matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
-                                                      k_bounds, k_nodes, x_bounds, x_nodes);
+  matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span, k_bounds,
+                                      k_nodes, x_bounds, x_nodes);
   vector[K] log_s = log(sigma) + each_series(Tu, Tv, L_series) / 2;
 
   target += sum(log(diagonal(mean_root))) + covariance_jacobian;
@@ -63,19 +66,21 @@ model {
   beta_sd ~ sds_prior(spread_scale, spread_gamma);
   to_vector(z) ~ std_normal();
   target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
-  target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), spread, log_s, Tu, Tv,
-                       n, n_terms, w_series, w_at, S_matrices, S_at);
+  target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), spread, log_s, Tu, Tv, n,
+                       n_terms, w_series, w_at, S_matrices, S_at);
 }
 generated quantities {
   matrix[P, K] beta = rep_matrix(beta_mean, K);
   if (J > 0) {
     matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
-    matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
-                                                        k_bounds, k_nodes, x_bounds, x_nodes);
+    matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span, k_bounds,
+                                        k_nodes, x_bounds, x_nodes);
     vector[K] s2 = square(sigma) .* exp(each_series(Tu, Tv, L_series));
     for (k in 1 : K) {
-      matrix[P + 1, P + 1] A = whole_table(k, P + 1, n_terms[k], Tu, Tv, w_series[w_at[k] + 1 : w_at[k + 1]],
-                                           S_matrices[S_at[k] + 1 : S_at[k + 1]]) / s2[k];
+      matrix[P + 1, P + 1] A = whole_table(k, P + 1, n_terms[k], Tu, Tv, w_series[
+                                           w_at[k] + 1 : w_at[k + 1]], S_matrices[
+                                           S_at[k] + 1 : S_at[k + 1]])
+                               / s2[k];
       matrix[P, P] root = departure_root(A, spread);
       vector[P] white = mdivide_left_tri_low(root, spread .* (A[2 : ] * append_row(1, -beta_mean)));
       beta[ : , k] += spread .* mdivide_right_tri_low((white + z[ : , k])', root)';

@@ -3,13 +3,14 @@
 functions {
   #include include/prior_independent.stan
   #include include/sds_prior.stan
+
   #include fast/include/offsets.stan
+
   #include fast/include/whitening.stan
 
   // Rows of equal variance need only each tile's Z'Z, whatever n is.
-  real gram_tiles(array[] int tiles, int start, int end, vector c, real tau,
-                       data array[] int n, data array[] int n_columns, data array[] int c_at,
-                       data vector ZtZ, data array[] int ZtZ_at) {
+  real gram_tiles(array[] int tiles, int start, int end, vector c, real tau, data array[] int n,
+                  data array[] int n_columns, data array[] int c_at, data vector ZtZ, data array[] int ZtZ_at) {
     real squares = 0;
     for (k in start : end) {
       vector[n_columns[k]] ck = segment(c, c_at[k] + 1, n_columns[k]);
@@ -19,16 +20,16 @@ functions {
   }
 
   real rowwise_tiles(array[] int tiles, int start, int end, vector c, real tau, vector sigma,
-                     data array[] int n, data array[] int n_columns, data array[] int c_at,
-                     data vector Z, data array[] int Z_at, data vector V, data array[] int V_at,
-                     data array[] int stations, data array[] int station_at,
-                     data array[] int first, data array[] int after) {
+                     data array[] int n, data array[] int n_columns, data array[] int c_at, data vector Z,
+                     data array[] int Z_at, data vector V, data array[] int V_at, data array[] int stations,
+                     data array[] int station_at, data array[] int first, data array[] int after) {
     real total = 0;
     for (k in start : end) {
       vector[n[k]] residual = part(Z, Z_at, k, n[k], n_columns[k]) * segment(c, c_at[k] + 1, n_columns[k]);
       vector[n[k]] precision = inv(square(tau) + segment(V, V_at[k] + 1, n[k]));
       total += 0.5 * (sum(log(precision / (2 * pi()))) - dot_product(precision, square(residual)));
-      if (rows(sigma) == 1) {   // A station's rows lie together, from first to just before after.
+      if (rows(sigma) == 1) {
+        // A station's rows lie together, from first to just before after.
         array[stations[k]] int a = segment(first, station_at[k] + 1, stations[k]);
         array[stations[k]] int b = segment(after, station_at[k] + 1, stations[k]);
         vector[n[k] + 1] weights = cumulative_sum(append_row(0, precision));
@@ -42,7 +43,8 @@ functions {
 }
 data {
   #include fast/include/design_data.stan
-  int<lower=0, upper=1> rowwise;            // whether there are known variances or stations
+
+  int<lower=0, upper=1> rowwise; // whether there are known variances or stations
   vector[(1 - rowwise) * sum(times(n_columns, n_columns))] ZtZ;
   vector[rowwise * sum(times(n, n_columns))] Z;
   vector[rowwise * sum(n)] V;
@@ -50,8 +52,9 @@ data {
   array[sum(stations)] int first, after;
   #include fast/include/basis_data.stan
   #include fast/include/whitening_data.stan
-  matrix[P, sum(level_size)] confounding;   // H's regression on X if orthogonalised, else 0
-  vector[2] sigma_gamma, tau_gamma;         // inverse gammas in location of half-normals, or 0
+
+  matrix[P, sum(level_size)] confounding; // H's regression on X if orthogonalised, else 0
+  vector[2] sigma_gamma, tau_gamma; // inverse gammas instead of half-normals, or 0
 }
 transformed data {
   int G = sum(level_size);

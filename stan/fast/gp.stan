@@ -2,11 +2,13 @@
 functions {
   #include fast/include/offsets.stan
   #include fast/include/tables.stan
+
   #include fast/include/whitening.stan
 }
 data {
   #include fast/include/design_data.stan
   #include fast/include/gp_data.stan
+
   #include fast/include/whitening_data.stan
 }
 transformed data {
@@ -23,8 +25,8 @@ transformed parameters {
 }
 model {
   matrix[K, u_nodes] Tu = chebyshev(u, u_bounds, u_nodes);
-  matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span,
-                                                      k_bounds, k_nodes, x_bounds, x_nodes);
+  matrix[K, x_nodes * k_nodes] Tv = noise_polynomials(sigma, tau, least_variance, variance_span, k_bounds,
+                                      k_nodes, x_bounds, x_nodes);
   vector[K] log_s = log(sigma) + each_series(Tu, Tv, L_series) / 2;
   vector[sum(n_columns)] c = append_row(1, -beta)[column];
 
@@ -32,6 +34,6 @@ model {
   beta ~ normal(0, coefficient_scale);
   sigma ~ normal(0, sigma_scale);
   tau ~ normal(0, tau_scale);
-  target += reduce_sum(interpolated_clusters, groups, 1, c, log_s, Tu, Tv,
-                       n, n_columns, c_at, n_terms, w_series, w_at, S_matrices, S_at);
+  target += reduce_sum(interpolated_clusters, groups, 1, c, log_s, Tu, Tv, n, n_columns, c_at, n_terms,
+                       w_series, w_at, S_matrices, S_at);
 }

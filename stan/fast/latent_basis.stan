@@ -2,16 +2,22 @@
 functions {
   #include include/family_poisson.stan
   #include include/prior_independent.stan
+
   #include fast/include/offsets.stan
+
   #include fast/include/working_response.stan
+
   #include fast/include/whitening.stan
+
   #include include/pieces.stan
 }
 data {
   #include include/observed_data.stan
   #include fast/include/basis_data.stan
+
   matrix[N, sum(level_size)] H;
   #include include/pieces_data.stan
+
   int<lower=0, upper=1> sigma_inverse_gamma;
   #include fast/include/working_data.stan
   #include fast/include/whitening_data.stan
@@ -38,7 +44,8 @@ transformed parameters {
     vector[N] linear_predictor = X * beta + H * eta;
     if (S > 0) {
       vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-      matrix[S, 2] at_sites = site_totals(imputed - linear_predictor, working_variance + square(sum(tau)), by_site, site_starts);
+      matrix[S, 2] at_sites = site_totals(imputed - linear_predictor,
+                                          working_variance + square(sum(tau)), by_site, site_starts);
       vector[S] sd = rep_vector(sigma[1], S);
       vector[S] effects = standard_effects(z_iid, sd, col(at_sites, 1), col(at_sites, 2));
       xi = sd .* effects;
@@ -48,7 +55,8 @@ transformed parameters {
     }
     if (link > 0) {
       vector[S] of_site = centre + H_site * eta + xi;
-      linear_predictor = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link) - centre;
+      linear_predictor = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link)
+                         - centre;
     }
     log_density += observed_lpdf(y | centre + linear_predictor, size_or_variance, n_bounded, tau, excess);
   }

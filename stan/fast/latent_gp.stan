@@ -4,24 +4,27 @@
 functions {
   #include include/family_poisson.stan
   #include fast/include/chebyshev.stan
+
   #include fast/include/working_response.stan
 }
 data {
   #include include/observed_data.stan
-  int<lower=1> S, m, n_waves, u_nodes;    // locations, the neighbours of each, waves, and terms of a series
+
+  int<lower=1> S, m, n_waves, u_nodes; // locations, the neighbours of each, waves, and terms of a series
   array[N] int location;
   array[n_waves + 1] int wave_ends;
-  array[S * m] int near;                  // wave by wave, a (locations, m) matrix by columns
-  matrix[S * m, u_nodes] slope_series;    // in the same order
+  array[S * m] int near; // wave by wave, a (locations, m) matrix by columns
+  matrix[S * m, u_nodes] slope_series; // in the same order
   matrix[S, u_nodes] log_variance_series;
   vector[2] u_bounds;
   int<lower=0, upper=1> has_nugget;
   #include fast/include/working_data.stan
-  vector<lower=0>[S] later_precision;     // a pseudo-observation of each location, from the later locations' rows
+
+  vector<lower=0>[S] later_precision; // a pseudo-observation of each location, from the later locations' rows
   matrix[S, P + 1] later_score;
   vector[P] beta_estimate;
   matrix[P, P] beta_root;
-  real ridge;                             // how log sigma follows log d0
+  real ridge; // how log sigma follows log d0
 }
 parameters {
   vector[P] z_beta;
@@ -42,18 +45,21 @@ transformed parameters {
   real log_density = log(sigma) + u;
   {
     vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site, site_starts);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site,
+                                        site_starts);
     vector[u_nodes] Tu = chebyshev([u]', u_bounds, u_nodes)[1]';
     vector[S * m] slopes = slope_series * Tu;
     vector[S] variance = square(sigma) * exp(log_variance_series * Tu);
     vector[S] shrinkage = inv(1 + square(sum(nugget)) * col(at_sites, 1));
     vector[S] gain = inv(1 + variance .* (shrinkage .* col(at_sites, 1) + later_precision));
-    vector[S] uncoupled = gain .* variance .* (shrinkage .* col(at_sites, 2) + later_score * append_row(1, beta))
-                      + sqrt(gain .* variance) .* z;
+    vector[S] uncoupled = gain .* variance
+                          .* (shrinkage .* col(at_sites, 2) + later_score * append_row(1, beta))
+                          + sqrt(gain .* variance) .* z;
     for (k in 1 : n_waves) {
       int a = wave_ends[k];
       int b = wave_ends[k + 1];
-      vector[b - a] expected = to_matrix(slopes[a * m + 1 : b * m] .* spatial[near[a * m + 1 : b * m]], b - a, m)
+      vector[b - a] expected = to_matrix(slopes[a * m + 1 : b * m] .* spatial[near[a * m + 1 : b * m]],
+                                         b - a, m)
                                * rep_vector(1, m);
       vector[b - a] value = gain[a + 1 : b] .* expected + uncoupled[a + 1 : b];
       spatial[a + 1 : b] = value;
@@ -62,7 +68,8 @@ transformed parameters {
     log_density += 0.5 * sum(log(gain));
     if (has_nugget) {
       vector[S] sd = rep_vector(nugget[1], S);
-      vector[S] effects = standard_effects(z_iid, sd, col(at_sites, 1), col(at_sites, 2) - col(at_sites, 1) .* spatial);
+      vector[S] effects = standard_effects(z_iid, sd, col(at_sites, 1),
+                                           col(at_sites, 2) - col(at_sites, 1) .* spatial);
       own = sd .* effects;
       log_density += standard_effects_lpdf(effects | sd, col(at_sites, 1));
     }

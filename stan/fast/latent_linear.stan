@@ -5,9 +5,11 @@ functions {
 }
 data {
   #include include/observed_data.stan
+
   int<lower=1> S;
   array[N] int location;
   #include fast/include/working_data.stan
+
   vector[P] beta_estimate;
   matrix[P, P] beta_root;
 }
@@ -24,7 +26,8 @@ transformed parameters {
   real log_density;
   {
     vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site, site_starts);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site,
+                                        site_starts);
     vector[S] sd = rep_vector(sigma[1], S);
     vector[S] effects = standard_effects(z_iid, sd, col(at_sites, 1), col(at_sites, 2));
     xi = sd .* effects;

@@ -11,7 +11,8 @@ generated quantities {
       Q_residual = Q * residual;
       Q_diagonal = diagonal(Q);
     } else {
-      matrix[n_B, n_B] xi_precision = add_diag(crossprod(diag_pre_multiply(inv_sqrt(V), H)), inv_square(sigma));
+      matrix[n_B, n_B] xi_precision = add_diag(crossprod(diag_pre_multiply(inv_sqrt(V), H)),
+                                               inv_square(sigma));
       matrix[n_B, N] B = mdivide_left_tri_low(cholesky_decompose(xi_precision), diag_pre_multiply(inv(V), H)');
       Q_residual = residual ./ V - B' * (B * residual);
       Q_diagonal = inv(V) - columns_dot_self(B)';

@@ -4,11 +4,23 @@ real family_lpdf(data vector y, vector eta, data vector trials, real tau) {
 }
 
 // For censored rows: see observed_counts.stan.
-vector log_rate(vector eta) { return log_inv_logit(eta); }
-vector odds(vector eta, data vector trials, real tau) { return exp(fmin(eta + log(trials), 40)); }
-vector odds_factor(data vector k, data vector trials, real tau) { return (trials + 1 - k) ./ (trials .* k); }
-vector threshold_size(data vector trials) { return trials + 1; }
-vector threshold_mode(data vector k, data vector trials) { return log(k ./ (trials + 1 - k)); }
-vector threshold_sd(data vector k, data vector trials, real tau) { return sqrt(inv(k) + inv(trials + 1 - k)); }
+vector log_rate(vector eta) {
+  return log_inv_logit(eta);
+}
+vector odds(vector eta, data vector trials, real tau) {
+  return exp(fmin(eta + log(trials), 40));
+}
+vector odds_factor(data vector k, data vector trials, real tau) {
+  return (trials + 1 - k) ./ (trials .* k);
+}
+vector threshold_size(data vector trials) {
+  return trials + 1;
+}
+vector threshold_mode(data vector k, data vector trials) {
+  return log(k ./ (trials + 1 - k));
+}
+vector threshold_sd(data vector k, data vector trials, real tau) {
+  return sqrt(inv(k) + inv(trials + 1 - k));
+}
 
 #include include/observed_counts.stan

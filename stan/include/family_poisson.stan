@@ -4,11 +4,23 @@ real family_lpdf(data vector y, vector eta, data vector exposure, real tau) {
 }
 
 // For censored rows: see observed_counts.stan.
-vector log_rate(vector eta) { return eta; }
-vector odds(vector eta, data vector exposure, real tau) { return exp(fmin(eta + log(exposure), 40)); }
-vector odds_factor(data vector k, data vector exposure, real tau) { return inv(k); }
-vector threshold_size(data vector exposure) { return exposure; }
-vector threshold_mode(data vector k, data vector exposure) { return log(k ./ exposure); }
-vector threshold_sd(data vector k, data vector exposure, real tau) { return inv_sqrt(k); }
+vector log_rate(vector eta) {
+  return eta;
+}
+vector odds(vector eta, data vector exposure, real tau) {
+  return exp(fmin(eta + log(exposure), 40));
+}
+vector odds_factor(data vector k, data vector exposure, real tau) {
+  return inv(k);
+}
+vector threshold_size(data vector exposure) {
+  return exposure;
+}
+vector threshold_mode(data vector k, data vector exposure) {
+  return log(k ./ exposure);
+}
+vector threshold_sd(data vector k, data vector exposure, real tau) {
+  return inv_sqrt(k);
+}
 
 #include include/observed_counts.stan

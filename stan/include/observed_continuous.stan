@@ -1,6 +1,6 @@
 // The likelihood of a continuous response, up to a constant. A censored observation is a parameter: `excess`
 // is its distance past its bound, or in a range the odds of its position between the two ends.
-#include include/observed.stan
+#include include/entries.stan
 
 // Each row's observation less y[1].
 vector censored_shift(data array[] vector y, data array[] int n_bounded, vector excess) {
@@ -8,26 +8,21 @@ vector censored_shift(data array[] vector y, data array[] int n_bounded, vector 
   int b = a + n_bounded[2];
   int c = b + n_bounded[3];
   vector[rows(y[1])] found = rep_vector(0, rows(y[1]));
-  if (a > 0) {
-    found[1 : a] = -excess[1 : a];
-  }
-  if (b > a) {
-    found[a + 1 : b] = excess[a + 1 : b];
-  }
-  if (c > b) {
-    found[b + 1 : c] = (y[2, b + 1 : c] - y[1, b + 1 : c]) ./ (1 + inv(excess[b + 1 : c]));
+  if (c > 0) {
+    vector[b] past_a_bound = append_row(-entries(excess, 0, a), entries(excess, a, b - a));
+    vector[c - b] in_a_range = entries(y[2] - y[1], b, c - b) ./ (1 + inv(entries(excess, b, c - b)));
+    found = append_row(append_row(past_a_bound, in_a_range), rep_vector(0, rows(y[1]) - c));
   }
   return found;
 }
 
-real observed_lpdf(data array[] vector y, vector eta, data vector size_or_variance, data array[] int n_bounded,
+real censored_lpdf(data array[] vector y, vector eta, data vector size_or_variance, data array[] int n_bounded,
                    vector tau, vector excess) {
-  if (rows(excess) == 0) {
-    return exact_lpdf(y[1] | eta, size_or_variance, sum(tau));
-  }
-  real total = exact_lpdf(y[1] | eta - censored_shift(y, n_bounded, excess), size_or_variance, sum(tau));
+  real total = family_lpdf(y[1] | eta - censored_shift(y, n_bounded, excess), size_or_variance, sum(tau));
   if (n_bounded[3] > 0) {
     total -= 2 * sum(log1p(tail(excess, n_bounded[3])));  // The Jacobian.
   }
   return total;
 }
+
+#include include/observed.stan

@@ -1,6 +1,6 @@
 // The likelihood of counts, up to a constant. It is exact for censored rows too, and takes no incomplete
 // gamma or beta function, whose gradients grow slow and then fail as the counts grow.
-#include include/observed.stan
+#include include/entries.stan
 
 // A short range is summed by Horner's rule: P(k) / P(k - 1) is the family's odds times its odds_factor.
 real short_range_lpdf(data vector low, data vector high, int steps, vector eta, data vector size, real tau) {
@@ -28,7 +28,8 @@ vector log_stretch(vector excess, vector usual) {
 
 // At least k if side is 1, and under k if it is -1. With `low`, it is under k and at least `low`: given the
 // threshold of k, the rate at that of `low` is a share of its rate, with the distribution beta(low, k - low).
-real tail_lpdf(data vector k, data vector low, int side, vector eta, data vector size, real tau, vector excess) {
+real tail_lpdf(data vector k, data vector low, int side, vector eta, data vector size, real tau,
+               vector excess) {
   int n = rows(k);
   vector[n] sd = threshold_sd(k, size, tau);
   vector[n] usual = usual_gap((eta - threshold_mode(k, size)) .* (side * inv(sd)));
@@ -41,7 +42,8 @@ real tail_lpdf(data vector k, data vector low, int side, vector eta, data vector
     vector[n] share_usual = usual_gap((most - log(low ./ k)) .* inv(share_sd));
     vector[n] share_stretch = log_stretch(tail(excess, n), share_usual);
     vector[n] log_share = most - share_sd .* (share_usual + share_stretch);
-    total += dot_product(low, log_share) + dot_product(k - low - 1, log(1 - exp(log_share))) - sum(share_stretch);
+    total += dot_product(low, log_share) + dot_product(k - low - 1, log(1 - exp(log_share)))
+             - sum(share_stretch);
   }
   return total;
 }
@@ -51,7 +53,7 @@ vector censored_shift(data array[] vector y, data array[] int n_bounded, vector 
   return rep_vector(0, rows(y[1]));
 }
 
-real observed_lpdf(data array[] vector y, vector eta, data vector size, data array[] int n_bounded,
+real censored_lpdf(data array[] vector y, vector eta, data vector size, data array[] int n_bounded,
                    vector tau, vector excess) {
   int N = rows(eta);
   int a = n_bounded[1];
@@ -60,7 +62,8 @@ real observed_lpdf(data array[] vector y, vector eta, data vector size, data arr
   int d = c + n_bounded[4];
   real total = 0;
   if (a > 0) {
-    total += tail_lpdf(y[2, 1 : a] + 1 | rep_vector(0, 0), -1, eta[1 : a], size[1 : a], sum(tau), excess[1 : a]);
+    total += tail_lpdf(y[2, 1 : a] + 1 | rep_vector(0, 0), -1, eta[1 : a], size[1 : a], sum(tau),
+                       excess[1 : a]);
   }
   if (b > a) {
     total += tail_lpdf(y[1, a + 1 : b] | rep_vector(0, 0), 1, eta[a + 1 : b], size[a + 1 : b], sum(tau),
@@ -75,7 +78,9 @@ real observed_lpdf(data array[] vector y, vector eta, data vector size, data arr
                               sum(tau));
   }
   if (N > d) {
-    total += exact_lpdf(y[1, d + 1 : N] | eta[d + 1 : N], size[d + 1 : N], sum(tau));
+    total += family_lpdf(y[1, d + 1 : N] | eta[d + 1 : N], size[d + 1 : N], sum(tau));
   }
   return total;
 }
+
+#include include/observed.stan

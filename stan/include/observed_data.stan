@@ -1,11 +1,12 @@
 // The rows, as any family takes them. A continuous response and the covariates are standardised.
-int<lower=1> N, P;                      // rows, and columns of X with the intercept
-array[2] vector[N] y;                   // the two ends of a range; otherwise the value or the bound, twice
-vector<lower=0>[N] size_or_variance;               // exposures, trials, or error variances
+int<lower=1> N, P; // rows, and columns of X with the intercept
+array[2] vector[N] y; // the two ends of a range; otherwise the value or the bound, twice
+vector<lower=0>[N] size_or_variance; // exposures, trials, or error variances
 matrix[N, P] X;
-real centre;                            // the link of the overall rate, or 0
-array[5] int<lower=0> n_bounded;        // the first rows: at most y, at least y, in a range, in a short range
-                                        // of counts; and last, the greatest width of a short range
-int<lower=0> n_excess;                  // their parameters: see observed_continuous.stan and observed_counts.stan
+real centre; // the link of the overall rate, or 0
+// The first rows are at most y, at least y, in a range, or in a short range of counts. Last comes the greatest
+// width of a short range.
+array[5] int<lower=0> n_bounded;
+int<lower=0> n_excess; // the censored rows' parameters: see observed_continuous.stan and observed_counts.stan
 int<lower=0, upper=1> has_tau;
 real<lower=0> coefficient_scale, sigma_scale, tau_scale;

@@ -1,4 +1,4 @@
-// Independent basis coefficients. To change the prior, include another prior_*.stan in location of
+// Independent basis coefficients. To change the prior, include another prior_*.stan instead of
 // this one: each gives the log joint density of eta and its scale.
 #include include/sd_prior.stan
 

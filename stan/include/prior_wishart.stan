@@ -3,8 +3,8 @@
 #include include/sd_prior.stan
 
 real joint_eta_prior(vector eta, real scale, data matrix root, data real prior_scale, int inverse_gamma) {
-  return normal_lpdf(eta | 0, scale)
-         + inv_gamma_lpdf(square(scale) | 1.5, 0.5 * square(prior_scale)) + log(2 * scale);
+  return normal_lpdf(eta | 0, scale) + inv_gamma_lpdf(square(scale) | 1.5, 0.5 * square(prior_scale))
+         + log(2 * scale);
 }
 
 #include include/levels.stan

@@ -9,8 +9,8 @@ matrix matern(data array[] vector location, real sigma, real d0, data real nu) {
 }
 
 // y ~ normal(mu, sigma^2 R(d0) + tau^2 I + diag(V))
-real process_lpdf(vector y, vector mu, data array[] vector location, data vector V,
-                  real sigma, real d0, real tau, data real nu) {
+real process_lpdf(vector y, vector mu, data array[] vector location, data vector V, real sigma, real d0,
+                  real tau, data real nu) {
   matrix[rows(y), rows(y)] C = add_diag(matern(location, sigma, d0, nu), square(tau) + V);
   return multi_normal_cholesky_lpdf(y | mu, cholesky_decompose(C));
 }

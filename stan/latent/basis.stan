@@ -2,17 +2,43 @@
 //   y ~ family(X beta + H eta + delta)
 // delta averages the independent effects xi of the finest units, or of the stations, that a row covers.
 // A count that spans several units is the sum of theirs, so there the rates are averaged instead.
+// Threads share out the rows.
 functions {
   #include include/family_poisson.stan
   #include include/prior_independent.stan
+
   #include include/totals.stan
+
   #include include/pieces.stan
+
+  real rows_lpdf(array[] real delta, int start, int end, data array[] vector y, data real centre,
+                 data matrix X, data matrix H, vector beta, vector eta, data vector size_or_variance,
+                 data array[] int n_bounded, vector tau, vector excess) {
+    vector[size(delta)] linear_predictor = centre + X[start : end] * beta + H[start : end] * eta
+                                           + to_vector(delta);
+    return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, tau, excess);
+  }
+
+  // The same where rates are averaged. These rows' pieces go from a to b.
+  real averaged_rows_lpmf(array[] int row, int start, int end, data array[] vector y, data matrix X_piece,
+                          vector beta, vector of_site, data array[] int piece_site, data vector share,
+                          data array[] int row_starts, data int link, data vector size_or_variance,
+                          data array[] int n_bounded, vector tau, vector excess) {
+    int a = row_starts[start];
+    int b = row_starts[end + 1] - 1;
+    vector[b - a + 1] of_piece = X_piece[a : b] * beta + of_site[piece_site[a : b]];
+    vector[size(row)] linear_predictor = link_of_average(of_piece, share[a : b],
+                                                         from_one(row_starts[start : end + 1]), link);
+    return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, tau, excess);
+  }
 }
 data {
   #include include/observed_data.stan
   #include fast/include/basis_data.stan
+
   matrix[N, sum(level_size)] H;
   #include include/pieces_data.stan
+
   int<lower=0, upper=1> sigma_inverse_gamma;
 }
 parameters {
@@ -25,18 +51,23 @@ parameters {
   vector<lower=0>[n_excess] excess;
 }
 model {
-  vector[N] linear_predictor = centre + X * beta + H * eta;
-  if (S > 0) {
-    sigma[1] ~ sd_prior(sigma_scale, sigma_inverse_gamma);
-    xi ~ normal(0, sigma[1]);
-    linear_predictor += totals(share .* xi[piece_site], row_starts);
-  }
-  if (link > 0) {
-    vector[S] of_site = centre + H_site * eta + xi;
-    linear_predictor = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link);
-  }
   beta ~ normal(0, coefficient_scale);
   target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
   tau ~ normal(0, tau_scale);
-  y ~ observed(linear_predictor, size_or_variance, n_bounded, tau, excess);
+  if (S > 0) {
+    sigma[1] ~ sd_prior(sigma_scale, sigma_inverse_gamma);
+    xi ~ normal(0, sigma[1]);
+  }
+  if (link > 0) {
+    vector[S] of_site = centre + H_site * eta + xi;
+    target += reduce_sum(averaged_rows_lpmf, linspaced_int_array(N, 1, N), 1, y, X_piece, beta, of_site,
+                         piece_site, share, row_starts, link, size_or_variance, n_bounded, tau, excess);
+  } else {
+    vector[N] delta = rep_vector(0, N);
+    if (S > 0) {
+      delta = totals(share .* xi[piece_site], row_starts);
+    }
+    target += reduce_sum(rows_lpdf, to_array_1d(delta), 1, y, centre, X, H, beta, eta, size_or_variance,
+                         n_bounded, tau, excess);
+  }
 }

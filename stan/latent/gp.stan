@@ -6,37 +6,41 @@
 // Threads share out the locations, and then the rows.
 functions {
   #include include/family_poisson.stan
+  #include include/regression.stan
+
   #include include/process.stan
 
   real locations_lpmf(array[] int index, int start, int end, vector w, data array[] vector location,
-                   data array[] int first, data array[] int last, real sigma, real d0, data real nu,
-                   data real jitter) {
+                      data array[] int first, data array[] int last, real sigma, real d0, data real nu,
+                      data real jitter) {
     real total = 0;
     for (k in start : end) {
       int a = first[k];
       int b = last[k];
-      matrix[b - a + 1, b - a + 1] root = cholesky_decompose(add_diag(matern(location[a : b], 1, d0, nu), jitter));
-      vector[b - a + 1] white = mdivide_left_tri_low(root, w[a : b] / sigma);
-      total -= 0.5 * square(white[b - a + 1]) + log(sigma * root[b - a + 1, b - a + 1]);
+      int n = b - a + 1;
+      matrix[n, n] root = cholesky_decompose(add_diag(matern(location[a : b], 1, d0, nu), jitter));
+      vector[n] white = mdivide_left_tri_low(root, w[a : b] / sigma);
+      total -= 0.5 * square(white[n]) + log(sigma * root[n, n]);
     }
     return total;
   }
 }
 data {
   #include include/observed_data.stan
-  int<lower=1> S, M;                      // locations, and the entries of all their sets
-  array[N] int location;                        // each row's location
-  array[M] int member;                    // the sets end to end: a location's neighbours, and then itself
+
+  int<lower=1> S, M; // locations, and the entries of all their sets
+  array[N] int location; // each row's location
+  array[M] int member; // the sets end to end: a location's neighbours, and then itself
   array[M] vector[2] member_xy;
   array[S] int first, last;
-  real nu, jitter;                        // the smoothness of R, and what keeps it invertible
+  real nu, jitter; // the smoothness of R, and what keeps it invertible
   vector[2] d0_bounds;
   int<lower=0, upper=1> has_nugget;
 }
 parameters {
   vector[P] beta;
   real<lower=0> sigma;
-  real<lower=d0_bounds[1], upper=d0_bounds[2]> d0;   // uniform
+  real<lower=d0_bounds[1], upper=d0_bounds[2]> d0; // uniform
   vector[S] spatial;
   vector<lower=0>[has_nugget] nugget;
   vector[has_nugget * S] own;
@@ -53,7 +57,8 @@ model {
   sigma ~ normal(0, sigma_scale);
   nugget ~ normal(0, tau_scale);
   tau ~ normal(0, tau_scale);
-  target += reduce_sum(locations_lpmf, linspaced_int_array(S, 1, S), 1,
-                       spatial[member], member_xy, first, last, sigma, d0, nu, jitter);
-  y ~ observed(centre + X * beta + effect[location], size_or_variance, n_bounded, tau, excess);
+  target += reduce_sum(locations_lpmf, linspaced_int_array(S, 1, S), 1, spatial[member], member_xy, first,
+                       last, sigma, d0, nu, jitter);
+  target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, effect, size_or_variance, n_bounded,
+                       tau, excess);
 }

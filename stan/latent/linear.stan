@@ -1,13 +1,16 @@
 // The baseline with no spatial term, under any family:
 //   y ~ family(X beta + xi[location]),  xi ~ normal(0, sigma^2 I)
 // With S = 0 the locations have no random effects, and it is a generalised linear model.
+// Threads share out the rows.
 functions {
   #include include/family_poisson.stan
+  #include include/regression.stan
 }
 data {
   #include include/observed_data.stan
-  int<lower=0> S;                         // locations with a random effect
-  array[N] int location;                        // each row's location
+
+  int<lower=0> S; // locations with a random effect
+  array[N] int location; // each row's location
 }
 parameters {
   vector[P] beta;
@@ -17,13 +20,12 @@ parameters {
   vector<lower=0>[n_excess] excess;
 }
 model {
-  vector[N] linear_predictor = centre + X * beta;
   if (S > 0) {
     sigma ~ normal(0, sigma_scale);
     xi ~ normal(0, sigma[1]);
-    linear_predictor += xi[location];
   }
   beta ~ normal(0, coefficient_scale);
   tau ~ normal(0, tau_scale);
-  y ~ observed(linear_predictor, size_or_variance, n_bounded, tau, excess);
+  target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, xi, size_or_variance, n_bounded,
+                       tau, excess);
 }

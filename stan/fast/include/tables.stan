@@ -40,21 +40,22 @@ matrix whole_table(int k, int m, int r, matrix Tu, matrix Tv, vector w_series, v
 }
 
 // The likelihood of some clusters, at a cost that does not depend on n. Here s^2 = sigma^2 exp(L).
-real interpolated_clusters(array[] int clusters, int start, int end,
-                        vector c, vector log_s, matrix Tu, matrix Tv,
-                        data array[] int n, data array[] int n_columns, data array[] int c_at,
-                        data array[] int n_terms, data vector w_series, data array[] int w_at,
-                        data vector S_matrices, data array[] int S_at) {
+real interpolated_clusters(array[] int clusters, int start, int end, vector c, vector log_s, matrix Tu,
+                           matrix Tv, data array[] int n, data array[] int n_columns, data array[] int c_at,
+                           data array[] int n_terms, data vector w_series, data array[] int w_at,
+                           data vector S_matrices, data array[] int S_at) {
   real total = 0;
   for (k in start : end) {
     int m = n_columns[k];
     int r = n_terms[k];
     vector[m] ck = segment(c, c_at[k] + 1, m);
-    vector[cols(Tv) * r] along_v = to_matrix(w_series[w_at[k] + 1 : w_at[k + 1]], cols(Tv) * r, cols(Tu)) * Tu[k]';
+    vector[cols(Tv) * r] along_v = to_matrix(w_series[w_at[k] + 1 : w_at[k + 1]], cols(Tv) * r, cols(Tu))
+                                   * Tu[k]';
     vector[r] w = to_matrix(along_v, r, cols(Tv)) * Tv[k]';
-    vector[r] quadratic_forms = to_matrix(to_matrix(S_matrices[S_at[k] + 1 : S_at[k + 1]], r * m, m) * ck, r, m) * ck;
+    vector[r] quadratic_forms = to_matrix(to_matrix(S_matrices[S_at[k] + 1 : S_at[k + 1]], r * m, m) * ck, r,
+                                          m)
+                                * ck;
     total += dot_product(w, quadratic_forms) * exp(-2 * log_s[k]);
   }
-  return -dot_product(to_vector(n[start : end]), log_s[start : end] + 0.5 * log(2 * pi()))
-         - 0.5 * total;
+  return -dot_product(to_vector(n[start : end]), log_s[start : end] + 0.5 * log(2 * pi())) - 0.5 * total;
 }

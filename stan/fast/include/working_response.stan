@@ -6,7 +6,8 @@
 // For each site: the precision of its working responses, and their score.
 matrix site_totals(vector residual, vector variance, data array[] int by_site, data array[] int site_starts) {
   vector[rows(residual)] precision = inv(variance);
-  return append_col(totals(precision[by_site], site_starts), totals((precision .* residual)[by_site], site_starts));
+  return append_col(totals(precision[by_site], site_starts),
+                    totals((precision .* residual)[by_site], site_starts));
 }
 
 // Independent effects, over their sd.

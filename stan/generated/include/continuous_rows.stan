@@ -10,9 +10,10 @@ for (i in 1 : N) {
   } else if (i <= sum(n_bounded[1 : 4])) {
     found = log_between(y[1, i], y[2, i], eta_i, size_or_variance[i], sum(tau));
   } else {
-    found = log_exactly(y[1, i], eta_i, size_or_variance[i], sum(tau)) - log(response_sd) + log_slope(z, transform);
+    found = log_exactly(y[1, i], eta_i, size_or_variance[i], sum(tau));
+    found += log_slope(z, transform) - log(response_sd);
   }
+  real replicate = family_rng(eta_i, size_or_variance[i], sum(tau));
   log_lik[input_order[i]] = found;
-  y_rep[input_order[i]] = untransformed(response_mean + response_sd * family_rng(eta_i, size_or_variance[i], sum(tau)),
-                                        transform);
+  y_rep[input_order[i]] = untransformed(response_mean + response_sd * replicate, transform);
 }
