@@ -11,7 +11,7 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.engines import cmdstan_home
 from spatialzoo.engines.cmdstan_build import Build, compile_all, quiet_cmdstanpy
-from spatialzoo.engines.cmdstan_calls import DIGITS, Runner
+from spatialzoo.engines.cmdstan_calls import DIGITS, Runner, written
 from spatialzoo.engines.laplace import normal_draws
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH, STATISTICS, Problem, Sampler
 
@@ -41,7 +41,8 @@ class CmdStan:
         executable = self.executable(problem)
         with quiet_cmdstanpy() as cmdstanpy, tempfile.TemporaryDirectory(prefix="spatialzoo-") as scratch:
             model = cmdstanpy.CmdStanModel(exe_file=executable)
-            yield model, {"data": problem.data, "output_dir": scratch, "sig_figs": DIGITS}
+            data = written(Path(scratch, "data.json"), problem.data)
+            yield model, {"data": str(data), "output_dir": scratch, "sig_figs": DIGITS}
 
     def chain(self, problem: Problem, sampler: Sampler, log: Path | None) -> dict[str, Array]:
         with (

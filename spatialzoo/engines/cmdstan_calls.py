@@ -17,6 +17,12 @@ DIGITS = 17
 _CHAINS_AT_ONCE = 100  # Each holds a file open.
 
 
+def written(path: Path, values: dict[str, Any]) -> Path:
+    """As Stan's JSON. cmdstanpy and `write_stan_json` take twice as long, since they write piece by piece."""
+    path.write_text(stanio.dump_stan_json(values), encoding="utf-8")
+    return path
+
+
 class Runner:
     """Points are on Stan's unconstrained scale, one to a row. Files go to `folder`."""
 
@@ -79,8 +85,7 @@ class Runner:
         return {x: variables[x].extract_reshape(rows) for x in self.problem.outputs if x in variables}
 
     def _written(self, name: str, values: dict[str, Any]) -> Path:
-        stanio.write_stan_json(str(path := self.folder / f"{name}.json"), values)
-        return path
+        return written(self.folder / f"{name}.json", values)
 
     def _table(self, *method: str, seed: int = 0) -> pd.DataFrame:
         self._call(*method, seed=seed)
