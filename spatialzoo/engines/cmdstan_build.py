@@ -92,8 +92,9 @@ def compile_all(problems: Iterable[Problem]) -> list[Path]:
 
 def _compile(build: Build) -> None:
     # The first program also builds what all share, in CmdStan's own folder. So an empty one goes
-    # first, and alone.
-    empty = Build("empty", "model {}\n", build.home, build.cache)
+    # first, and alone, once for each time that CmdStan is installed.
+    installed = build.home.stanc.stat().st_ctime_ns
+    empty = Build("empty", f"model {{}} // {installed}\n", build.home, build.cache)
     _compile_once(empty, {})
     # With no STAN_TARGETS, make does not scan every header again for changes.
     _compile_once(build, {"STAN_TARGETS": ""})

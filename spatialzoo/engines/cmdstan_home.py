@@ -30,9 +30,13 @@ class Home:
         return file.read_text(errors="replace") if file.is_file() else ""
 
     @property
+    def stanc(self) -> Path:
+        return self.path / "bin" / f"stanc{EXE}"
+
+    @property
     def is_built(self) -> bool:
         has_main = any(self.path.glob("src/cmdstan/main*.o"))
-        return has_main and (self.path / "bin" / f"stanc{EXE}").is_file()
+        return has_main and self.stanc.is_file()
 
     @property
     def compiler(self) -> str:

@@ -45,6 +45,15 @@ def test_programs_compile_side_by_side_once_the_shared_parts_are_built(home, mon
     assert [line.split()[0] for line in calls(home)[2:]] == ["start", "start", "end", "end"]
 
 
+def test_the_shared_parts_are_built_again_after_cmdstan_is_installed_again(home):
+    compile_all([program("one")])
+    compile_all([program("two")])
+    assert calls(home).count("start empty") == 1
+    (home / "bin/stanc").touch()
+    compile_all([program("three")])
+    assert calls(home).count("start empty") == 2
+
+
 def test_compiling_is_announced_once(home, capsys):
     with quietly(False):
         for _ in range(2):
