@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint test-slow reports docs benchmarks
+.PHONY: demo test lint test-cmdstan test-slow reports docs benchmarks
 
 demo: $(VENV)/.with-base
 	$(BIN)/spatialzoo demo --out demo --overwrite
@@ -17,6 +17,10 @@ lint: $(VENV)/.with-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# It installs CmdStan if there is none. That and the compiled programs stay in the user's cache.
+test-cmdstan: $(VENV)/.with-test
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.cmdstan
 
 test-slow: $(VENV)/.with-slow
 	$(BIN)/pytest -m slow

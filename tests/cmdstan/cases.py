@@ -1,0 +1,99 @@
+"""Few enough programs to compile in CI, which between them hold every file of stan/.
+
+Each model is taken with its defaults, and as it is exported: the plain program, with generated
+quantities. The families and priors are dealt out among the models, and not crossed with them.
+"""
+
+import itertools
+import json
+import tempfile
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from spatialzoo.families.named import FAMILIES
+from spatialzoo.gaussian.basis.priors import BASIS_PRIORS
+from spatialzoo.zoo import MODELS
+from tests import made
+from tests.programs import problem_of
+
+TINY = {"chains": 1, "warmup": 10, "draws": 10, "quiet": True, "engine": "embedded"}
+
+
+@dataclass(frozen=True)
+class Case:
+    """With no family, the noise is normal and no value is censored."""
+
+    name: str
+    family: str | None = None
+    settings: tuple = ()
+
+    def __str__(self):
+        return "-".join([self.name, *filter(None, [self.family]), *(f"{k}={x}" for k, x in self.settings)])
+
+    @property
+    def model(self):
+        return replace(made.model_of(self.name), **dict(self.settings))
+
+    @property
+    def data(self):
+        if self.family:
+            frame = made.areas() if self.name in ("bym2", "bradley") else made.points(60)
+            return made.under(self.family, frame, censored=True)
+        return made.observed("fr-readings" if dict(self.settings).get("place_effects") else self.name)
+
+    def but(self, **settings):
+        return replace(self, settings=tuple((dict(self.settings) | settings).items()))
+
+
+@cache
+def problem(case):
+    data = case.data
+    return problem_of(case.model.form_for(data.schema), data)[1]
+
+
+@cache
+def export(case):
+    """The text of each file that `export` writes."""
+    with tempfile.TemporaryDirectory() as folder:
+        case.model.fit(case.data, **TINY).export(Path(folder, "export"))
+        return {file.name: file.read_text(encoding="utf-8") for file in Path(folder, "export").iterdir()}
+
+
+def exported_problem(case):
+    files = export(case)
+    plain = problem(case.but(likelihood="exact"))
+    return replace(plain, source=files[f"{case.name}.stan"], data=json.loads(files["data.json"]))
+
+
+def _dealt(cases, values):
+    """Pairs in which every case and every value occurs."""
+    pairs = zip(itertools.cycle(cases), itertools.cycle(values))
+    return list(itertools.islice(pairs, max(len(cases), len(values))))
+
+
+def _under_a_family(name, family):
+    case = Case(name, family)
+    return case.but(place_effects=True) if name == "linear" else case
+
+
+_FORMS = {name: (model := kind(), model.latent_form()) for name, kind in MODELS.items()}
+_NORMAL = [Case(name) for name, (model, latent) in _FORMS.items() if latent is not model]
+_LATENT = [name for name, (_, latent) in _FORMS.items() if latent]
+_FAMILIES = [_under_a_family(*pair) for pair in _dealt(_LATENT, FAMILIES)]
+_WITH_BASIS = [case for case in _NORMAL if hasattr(case.model, "basis_prior")]
+_OTHER_PRIORS = [prior for prior in BASIS_PRIORS if prior != _WITH_BASIS[0].model.basis_prior]
+
+# The plain program that is run with threads, as `auto` would.
+THREADED = Case("cgp0").but(likelihood="exact")
+FITTED = [*_NORMAL, Case("bradley").but(prior="givens"), *_FAMILIES]
+EXPORTED = [
+    *(case for case in _NORMAL if case not in _WITH_BASIS),
+    *(case.but(basis_prior=prior) for case, prior in _dealt(_WITH_BASIS, _OTHER_PRIORS)),
+    Case("linear").but(place_effects=True),
+    *_FAMILIES,
+]
+
+
+def every_problem():
+    return [*map(problem, [*FITTED, THREADED]), *map(exported_problem, EXPORTED)]
