@@ -11,6 +11,7 @@ from benchmarks import (
     censoring,
     clustering,
     counts,
+    engines,
     maps,
     modis,
     points,
@@ -37,6 +38,7 @@ BENCHMARKS = {
         censoring,
         maps,
         release,
+        engines,
     )
     for name, jobs in file.JOBS.items()
 }
