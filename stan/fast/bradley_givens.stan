@@ -17,7 +17,7 @@ functions {
     if (end == 1) {
       return 0;
     }
-    int a = max(start, 2);
+    int a = start == 1 ? 2 : start;
     vector[end - a + 1] log_odds = log_rest[a : end] + of_rows(y, design, weight, theta[ : , a : end])
                                    - log_first;
     return sum(exp(fmin(log_odds, 700)));

@@ -1,6 +1,9 @@
 // How many of the rows from start to end lie after row a, up to row b.
 int overlap(int start, int end, int a, int b) {
-  return max(0, min(end, b) - max(start - 1, a));
+  // CmdStan hands a thread unsigned bounds, which min and max do not compile with. So they are copied.
+  int before = start - 1;
+  int last = end;
+  return max(0, min(last, b) - max(before, a));
 }
 
 // The likelihood of the rows from start to end, whose linear predictor is eta. It is a thread's share.
@@ -21,7 +24,7 @@ real observed_rows_lpdf(data array[] vector y, int start, int end, vector eta, d
     total = censored_lpdf(y[ : , start : end] | eta, size_or_variance[start : end],
                           {overlap(start, end, 0, a), overlap(start, end, a, b), overlap(start, end, b, c),
                            overlap(start, end, c, d), n_bounded[5]}, tau,
-                          append_row(entries(excess, min(start - 1, c), n_first),
+                          append_row(entries(excess, overlap(1, start - 1, 0, c), n_first),
                                      entries(excess, before_second, n_second)));
   }
   return total;
