@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -26,6 +27,18 @@ def pytest_collection_modifyitems(items):
         name = item.callspec.params.get("name") if hasattr(item, "callspec") else None
         if isinstance(name, str) and name in (*made.POINT_FITS, *made.LATENT_FITS):
             item.add_marker(pytest.mark.xdist_group(name))
+
+
+def pytest_collection_finish():
+    """The garbage collector need not search the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def two_kriging_runs(monkeypatch):
+    """Each of Block GP's draws is a kriging run, and a test that holds for any draws needs few."""
+    monkeypatch.setattr("spatialzoo.BlockGP.prediction_draws", 2)
 
 
 @pytest.fixture

@@ -85,7 +85,7 @@ def test_a_reading_without_a_variance_takes_the_fitted_rows_mean(capsys):
 
 
 @pytest.mark.parametrize("name", ["bradley", "block_gp"])
-def test_a_held_out_area_is_scored_with_its_own_error(name):
+def test_a_held_out_area_is_scored_with_its_own_error(name, two_kriging_runs):
     fit, frame = made.fit_of(name), made.areas()
     surface, scored = fit.predict(frame), fit.scored(made.observed(name))
     np.testing.assert_allclose(scored["sd"] ** 2, surface["sd"] ** 2 + frame["variance"])
@@ -146,7 +146,7 @@ def test_borrowing_every_row_is_conditioning_on_one_process():
 
 
 @pytest.mark.parametrize("name", made.SMALL_MODELS)
-def test_a_prediction_does_not_depend_on_the_other_places(name):
+def test_a_prediction_does_not_depend_on_the_other_places(name, two_kriging_runs):
     fit, new = made.fit_of(name), made.points(6, seed=2)
     new[["x", "y"]] *= 0.4
     pd.testing.assert_frame_equal(fit.predict(new).iloc[[4]], fit.predict(new.iloc[[4]]), rtol=1e-3)
@@ -196,7 +196,7 @@ def test_a_mixtures_summary_matches_numerical_integration(seed, transform):
     assert found["crps"][0] == pytest.approx(integrate.trapezoid((below - (z >= y)) ** 2, back(z)), rel=0.02)
 
 
-def test_block_gp_predicts_its_own_exact_areas():
+def test_block_gp_predicts_its_own_exact_areas(two_kriging_runs):
     frame = made.areas(4)
     fit = sz.BlockGP().fit(sz.Observations(frame, "z"), **made.QUICK)
     found = fit.predict(frame)

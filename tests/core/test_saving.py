@@ -27,7 +27,7 @@ RESULTS = ["mean", "sd", "lower", "upper"]
 
 
 @pytest.mark.parametrize("name", [*made.SMALL_MODELS, *made.LATENT_FITS])
-def test_a_fit_comes_back_whole(name, tmp_path):
+def test_a_fit_comes_back_whole(name, tmp_path, two_kriging_runs):
     fit, new = made.fit_of(name), made.areas(3)
     fit.save(tmp_path / "fit")
     loaded = sz.load(tmp_path / "fit")

@@ -18,7 +18,7 @@ from scipy import special
 import spatialzoo as sz
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.fields.supports import layout
+from spatialzoo.gaussian.supports import layout
 from spatialzoo.zoo import MODELS
 
 UTM, WEST, SOUTH, SIDE = "EPSG:32633", 500_000, 5_200_000, 8000
@@ -197,10 +197,8 @@ def law(check):
     """
 
     @pytest.mark.parametrize(("model", "support"), PAIRS)
-    def test(model, support, capsys, tmp_path, monkeypatch):
-        # Each of Block GP's draws is a kriging run. Its areas get the few nodes of those on a large map.
-        monkeypatch.setattr(sz.BlockGP, "prediction_draws", 2)
-        monkeypatch.setattr(layout, "_NODE_BUDGET", 256)
+    def test(model, support, capsys, tmp_path, monkeypatch, two_kriging_runs):
+        monkeypatch.setattr(layout, "_NODE_BUDGET", 256)  # Block GP's areas get as few as on a large map.
         failures = []
         for case in accepted(model, support):
             try:
