@@ -6,7 +6,8 @@ generated quantities {
     vector[N] response = y;
     vector[N] residual = y - X * beta;
     vector[N] noise = square(tau) * nugget_weight + V + jitter * square(sigma);
-    vector[n_pairs] R = totals(share .* correlation(d / exp(log_a), nu)[share_column], share_row_start);
+    vector[n_pairs] R = csr_matrix_times_vector(n_pairs, n_distances, share, share_column,
+                                                share_row_start, correlation(d / exp(log_a), nu));
     for (k in 1 : K) {
       int a = first[k];
       int b = last[k];
