@@ -10,6 +10,7 @@ import spatialzoo as sz
 from benchmarks.measure import fit_figures, scored
 from benchmarks.points import window_data
 from benchmarks.regions import INCOME
+from spatialzoo.observations import combine
 
 HELD = 500
 PAPER = {"preset": "paper"}
@@ -21,8 +22,9 @@ def _split(frame):
 
 
 def _figures(model, train, test):
+    train = combine(train)
     fit = model.fit(train)
-    figures = fit_figures(fit) | scored(fit, test)
+    figures = fit_figures(fit) | scored(fit, test.like(train))
     figures["min_ess_tail"] = fit.diagnostics.min_ess_tail
     figures["runs"] = len(fit.diagnostics.earlier) + 1
     figures["clusters"] = fit.idata["posterior"].sizes.get("cluster")
@@ -50,25 +52,27 @@ def counties(settings, data):
     return _figures(sz.Bradley(rank=75, units=frame, **settings), train, test)
 
 
-def winds(settings, data):
-    """Scored on the satellite's points."""
+def winds_job(settings, data):
+    """The model, its two layers, and the satellite's points that are held out."""
     train, test = _split(pd.read_csv(data / "winds_points.csv"))
     layers = [
         sz.Observations(layer, "vel", variance="sigma2") for layer in (train, data / "winds_cells.gpkg")
     ]
     model = sz.Bradley(rank=200, units=data / "winds_grid.gpkg", **settings)
-    return _figures(model, layers, sz.Observations(test, "vel", variance="sigma2"))
+    return model, layers, sz.Observations(test, "vel", variance="sigma2")
+
+
+def winds(settings, data):
+    return _figures(*winds_job(settings, data))
 
 
 def _both(job):
     return {"paper": partial(job, PAPER), "default": partial(job, {})}
 
 
-# The paper's Givens prior is by far the dearest part of its cGP.
-_WITHOUT_GIVENS = PAPER | {"basis_prior": "independent"}
 JOBS = {
-    "preset-window": _both(window) | {"paper-independent": partial(window, _WITHOUT_GIVENS)},
-    "preset-ocean": _both(ocean) | {"paper-independent": partial(ocean, _WITHOUT_GIVENS)},
+    "preset-window": _both(window),
+    "preset-ocean": _both(ocean),
     "preset-counties": _both(counties),
     "preset-winds": _both(winds),
 }

@@ -13,7 +13,8 @@ _VAGUE_GAMMA = (0.5, 0.0005)
 _VAGUE_NORMAL = 10.0
 
 # Heaton, Christensen and Terres (2017), section 4.
-_BASIS = {"basis": "paper", "basis_prior": "givens", "orthogonalise": True}
+# MI is the centre of our Givens prior, whose rotations are modes that chains seldom cross between.
+_BASIS = {"basis": "paper", "basis_prior": "mi", "orthogonalise": True}
 _GROUPS = {"anisotropy": "none", "borrow": 0, "max_cluster_size": 4_000}
 _CLUSTERS = {"clusters": "gap", "membership": "nearest"}
 _PRIORS = {"coefficients": _VAGUE_NORMAL, "sigma_gamma": _VAGUE_GAMMA, "tau_gamma": _VAGUE_GAMMA}
