@@ -98,8 +98,9 @@ def test_a_large_fits_report_samples_loo_and_pins_the_covariance_and_says_so(tmp
     fit = sz.FSA(basis=[2], **made.ROUND).fit(sz.Observations(made.points(200), "z"), **made.QUICK)
     before, (_, mean, sd) = fit.summary(), fit.surface().predicted
     monkeypatch.setattr("spatialzoo.core.fit._MANY_ROWS", 100)
-    for name, value in (("_MANY_ROWS", 100), ("_ROWS_IN_A_REPORT", 60)):
-        monkeypatch.setattr(f"spatialzoo.evaluate.loo.{name}", value)
+    monkeypatch.setattr("spatialzoo.core.pointwise.MANY_ROWS", 100)
+    monkeypatch.setattr("spatialzoo.core.pointwise._ROWS_IN_A_REPORT", 60)
+    monkeypatch.setattr("spatialzoo.evaluate.loo.MANY_ROWS", 100)
     whole, some = sz.loo(fit), loo_for_report(fit)
     assert 30 < len(some.pointwise) < 100 < len(whole.pointwise)
     np.testing.assert_allclose(some.pointwise, whole.pointwise.iloc[some.scored])
