@@ -56,8 +56,10 @@ def voronoi_edges(xy: Array) -> Array:
 
 def graph_of(edges: Array, count: int) -> sparse.csr_array:
     """The symmetric binary adjacency matrix."""
-    half = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
-    return sparse.csr_array((half + half.T) > 0, dtype=float)
+    both_ways = np.concatenate([edges, edges[:, ::-1]])
+    graph = sparse.csr_array((np.ones(len(both_ways)), tuple(both_ways.T)), shape=(count, count))
+    graph.data[:] = 1  # Repeated edges were summed.
+    return graph
 
 
 def digitising_error(polygons: Array, metres: float | None = None) -> float:
