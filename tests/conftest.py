@@ -58,9 +58,15 @@ def engine(request):
 
 
 @pytest.fixture
-def run(capsys):
-    """Runs the command line in this process, and returns its exit status and all that it printed."""
+def run(capsys, monkeypatch, request):
+    """Runs the command line in this process, and returns its exit status and all that it printed.
+
+    A report's figures are always built. Only the tests of reports, and the slow ones, turn them into pixels.
+    """
     from spatialzoo.cli.main import app
+
+    if request.path.parent.name != "report" and not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr("spatialzoo.draw.figures.png", lambda figure, dpi=None: b"")
 
     def call(*arguments):
         with quietly(False):

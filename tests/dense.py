@@ -14,7 +14,9 @@ def matern(a, b, reach, smoothness=0.5):
         t = np.maximum(t, 1e-30)
         return 2 ** (1 - smoothness) / special.gamma(smoothness) * t**smoothness * special.kv(smoothness, t)
 
-    return at(cdist(a, b) / reach * optimize.brentq(lambda t: at(t) - 0.05, 1, 20, xtol=1e-14))
+    distances, pair = np.unique(cdist(a, b), return_inverse=True)  # Bessel functions are slow.
+    scale = reach / optimize.brentq(lambda t: at(t) - 0.05, 1, 20, xtol=1e-14)
+    return at(distances / scale)[pair].reshape(len(a), len(b))
 
 
 def bisquare(xy, constants):
@@ -41,7 +43,8 @@ def process(draw, a, group_a, b, group_b, smoothness=0.5):
         return draw["sigma"] ** 2 * (cdist(a, b) == 0)
     for k in np.unique(group_a) if "sigma" in draw else []:
         sigma, reach = (draw[name][k] if np.ndim(draw[name]) else draw[name] for name in ("sigma", "range"))
-        total += np.outer(group_a == k, group_b == k) * sigma**2 * matern(a, b, reach, smoothness)
+        rows, columns = group_a == k, group_b == k
+        total[np.ix_(rows, columns)] = sigma**2 * matern(a[rows], b[columns], reach, smoothness)
     return total
 
 

@@ -56,6 +56,7 @@ def test_regions_and_predictions_by_address_equal_the_local_ones(client, run, tm
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "p.csv"), made.fit_of("cgp").predict(made.points()))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_chain_loses_nothing(client):
     model, data, settings = sz.FR(basis=[3]), made.observed("fr"), made.QUICK | {"warmup": 15_000}
     workers = client.run(os.getpid)

@@ -73,6 +73,7 @@ def assert_alike(fit, other, tolerance):
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=tolerance)
 
 
+@pytest.mark.slow
 def test_the_exact_fit_agrees_with_the_tabulated_one(engine):
     models = (sz.FSA(basis=[2], likelihood=likelihood) for likelihood in ("exact", "tabulated"))
     assert_alike(*(model.fit(made.observed("fsa"), engine=engine, **SAMPLER) for model in models), 0.1)

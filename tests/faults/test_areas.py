@@ -14,6 +14,7 @@ from scipy.special import expit
 
 import spatialzoo as sz
 from spatialzoo import Observations
+from tests import made
 
 SHORT = {"chains": 2, "warmup": 200, "draws": 300, "quiet": True}
 AVERAGE = "--response value --kind average --method proportional --out"
@@ -109,13 +110,13 @@ def test_a_regions_rate_is_its_cases_over_its_people(search, contiguous):
 def test_the_commands_take_weights_and_warn_of_a_count(ok):
     ok(
         "regionalize city_rates.geojson --response rate --moe moe --regions 2 --weights people",
-        *("--draws", 40, "--out", "o"),
+        *(*made.QUICK_FLAGS, "--no-report", "--out", "o"),
     )
     ok("cage o --by half --weights people --out halves.csv")
     sums = gpd.read_file("city_rates.geojson").groupby("half")[["cases", "people"]].sum()
     np.testing.assert_allclose(pd.read_csv("halves.csv")["mean"], sums["cases"] / sums["people"], atol=0.01)
     assert "looks like a count" in ok(
-        "regionalize city_rates.geojson --response cases --regions 2 --draws 40 --out c"
+        "regionalize city_rates.geojson --response cases --regions 2 --out c", *made.QUICK_FLAGS
     )
     assert "looks like a count" in Path("c/report.html").read_text()
 
@@ -204,7 +205,7 @@ def test_every_command_that_reads_areas_joins_them(ok, run):
     assert (
         "--boundaries" in run("fit", "table.csv", "--response", "pop", "--model", "bradley", "--out", "x")[1]
     )
-    ok(f"fit table.csv --response pop --moe moe --model bradley --draws 30 {joined} --out o")
+    ok(f"fit table.csv --response pop --moe moe --model bradley {joined} --out o", *made.QUICK_FLAGS)
     ok("run o/run.toml --out again")
     for line in (
         "predict o table.csv",

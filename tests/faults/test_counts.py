@@ -104,7 +104,11 @@ def test_checks_find_overdispersion_and_extra_zeros_only_where_they_are():
         assert [check.excess for check in count_checks(fit)] == [expected] * 2
 
 
-@pytest.mark.parametrize("name", ["bym2-poisson", "gp-binomial", "bradley-negbin", "gp-censored"])
+@pytest.mark.parametrize(
+    "name",
+    ["bym2-poisson", "bradley-negbin"]
+    + [pytest.param(name, marks=pytest.mark.slow) for name in ("gp-binomial", "gp-censored")],
+)
 def test_loo_agrees_with_refits(name):
     model, data, settings = made.model_of(name), made.observed(name), made.QUICK | {"draws": 400}
     found, rows = sz.loo(model.fit(data, **settings)).pointwise, np.arange(len(data))

@@ -223,7 +223,8 @@ def test_the_bayesian_version_covers_the_truth_and_balances():
     assert found["mean"][[0, 1, 4, 5]].mean() == pytest.approx(data.y[0], rel=1e-8)
 
 
-def test_pycnophylactic_keeps_the_totals_and_smooths():
+def test_pycnophylactic_keeps_the_totals_and_smooths(monkeypatch):
+    monkeypatch.setattr("spatialzoo.kriging.baselines._RASTER_CELLS", 3600)
     sources = made.cells(3).assign(pop=[0, 0, 0, 90, 90, 90, 180, 180, 180])
     found = sz.krige(
         sz.Observations(sources, "pop"), made.cells(6, size=0.5), "total", method="pycnophylactic"
