@@ -1,4 +1,8 @@
-"""Rotations as products of Givens rotators (Bradley, Wikle and Holan, supplement II.ii)."""
+"""Rotations as products of Givens rotators (Bradley, Wikle and Holan, supplement II.ii).
+
+A rotator turns the plane of two axes by one angle. The prior perturbs a rotation by replacing each of
+its angles θ with π·(expit(a + bθ) − ½).
+"""
 
 from itertools import combinations, product
 
@@ -12,27 +16,50 @@ GRID = np.array(list(product((-0.5, -0.1, 0, 0.1, 0.5), (0, 0.75, 1, 4 / np.pi, 
 
 
 def angles_of(orthogonal: Array) -> Array:
-    """Angles in [−π/2, π/2] whose rotators multiply to this matrix, up to its columns' signs."""
-    rest, angles = orthogonal.copy(), []
+    """Find the angles whose rotators multiply to a matrix, (size, size), up to its columns' signs.
+
+    Returns:
+        (pairs,), one angle in [−π/2, π/2] for each pair of axes.
+    """
+    rest = orthogonal.copy()
+    angles = []
     for i, j in combinations(range(len(rest)), 2):
-        angle = np.arctan2(rest[j, i] * (-1 if rest[i, i] < 0 else 1), abs(rest[i, i]))
-        cos, sin = np.cos(angle), np.sin(angle)
-        rest[i], rest[j] = cos * rest[i] + sin * rest[j], cos * rest[j] - sin * rest[i]
+        sign = -1 if rest[i, i] < 0 else 1
+        angle = np.arctan2(rest[j, i] * sign, abs(rest[i, i]))
+        _rotate(rest, i, j, np.cos(angle), np.sin(angle))
         angles.append(angle)
     return np.array(angles)
 
 
 def rotations_from(angles: Array, size: int) -> Array:
-    """(sets, size, size): the product of rotators for each row of `angles`."""
+    """Multiply the rotators of each set of angles.
+
+    Args:
+        angles: (sets, pairs), each row as `angles_of` gives it.
+        size: The number of axes.
+
+    Returns:
+        (sets, size, size).
+    """
     columns = np.tile(np.eye(size)[:, None, :], (1, len(angles), 1))
-    cosines, sines = np.cos(angles).T[:, :, None], np.sin(angles).T[:, :, None]
+    cosines = np.cos(angles).T[:, :, None]
+    sines = np.sin(angles).T[:, :, None]
     for (i, j), cos, sin in zip(combinations(range(size), 2), cosines, sines, strict=True):
-        a, b = columns[i], columns[j]
-        columns[i], columns[j] = cos * a + sin * b, cos * b - sin * a
+        _rotate(columns, i, j, cos, sin)
     return columns.transpose(1, 2, 0)
 
 
+def _rotate(vectors: Array, i: int, j: int, cos: Array, sin: Array) -> None:
+    """Turn vectors[i] and vectors[j] in their plane, in place."""
+    first = cos * vectors[i] + sin * vectors[j]
+    second = cos * vectors[j] - sin * vectors[i]
+    vectors[i] = first
+    vectors[j] = second
+
+
 def perturbed_rotations(orthogonal: Array) -> Array:
-    """The rotation that equation 2.2 gives at each (a, b) of the grid."""
-    logits = GRID[:, :1] + GRID[:, 1:] * angles_of(orthogonal)
-    return rotations_from(np.pi * (expit(logits) - 0.5), len(orthogonal))
+    """Perturb a matrix, (size, size), by equation 2.2 at each (a, b) of `GRID`: (len(GRID), size, size)."""
+    a = GRID[:, :1]
+    b = GRID[:, 1:]
+    angles = np.pi * (expit(a + b * angles_of(orthogonal)) - 0.5)
+    return rotations_from(angles, len(orthogonal))

@@ -15,7 +15,13 @@ GRID_SIDE = 200
 
 @dataclass(frozen=True)
 class GriddedBasis:
-    """`values` is (len(xs), len(ys), functions), and is interpolated linearly."""
+    """Basis functions that are interpolated linearly between the points of a regular grid.
+
+    Attributes:
+        xs: The grid's x coordinates.
+        ys: Its y coordinates.
+        values: (len(xs), len(ys), functions).
+    """
 
     xs: Array
     ys: Array
@@ -23,6 +29,12 @@ class GriddedBasis:
 
     @classmethod
     def of(cls, function: Callable[[Array], Array], bounds: Array) -> "GriddedBasis":
+        """Evaluate a user's basis on a grid.
+
+        Args:
+            function: Maps coordinates, (points, 2), to values, (points, functions).
+            bounds: The least x and y of the domain, and then the greatest.
+        """
         xs, ys = np.linspace(bounds[:2], bounds[2:], GRID_SIDE).T
         points = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
         values = np.asarray(function(points), dtype=float)
@@ -34,7 +46,7 @@ class GriddedBasis:
         return cls(xs, ys, values.reshape(GRID_SIDE, GRID_SIDE, -1))
 
     def __call__(self, xy: Array) -> sparse.csr_array:
-        interpolate = RegularGridInterpolator(
-            (self.xs, self.ys), self.values, bounds_error=False, fill_value=None
-        )
+        """Evaluate the functions at `xy`, (points, 2): (points, functions)."""
+        grid = self.xs, self.ys
+        interpolate = RegularGridInterpolator(grid, self.values, bounds_error=False, fill_value=None)
         return sparse.csr_array(interpolate(xy))

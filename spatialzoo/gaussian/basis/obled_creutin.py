@@ -8,15 +8,26 @@ from spatialzoo.base.errors import require
 
 
 def gram_matrix(values: sparse.csr_array, area: Array) -> Array:
-    """W: the domain average of each product of two functions, from their values at nodes.
+    """Compute the Gram matrix W: the domain average of each product of two basis functions.
 
     The paper integrates. Averaging frees every later quantity from the unit of length.
+
+    Args:
+        values: (nodes, functions), the functions at the nodes of a quadrature.
+        area: (nodes,), the area that each node stands for.
+
+    Returns:
+        (functions, functions).
     """
-    return np.asarray((values.T @ (values * (area / area.sum())[:, None])).toarray())
+    share = area / area.sum()
+    gram = values.T @ (values * share[:, None])
+    return np.asarray(gram.toarray())
 
 
 def orthonormal_weights(gram: Array) -> Array:
-    """F with FᵀWF = I (equation 26).
+    """Find the weights F that make the functions orthonormal: FᵀWF = I (equation 26).
+
+    The Gram matrix W and the result are both (functions, functions).
 
     >>> weights = orthonormal_weights(np.array([[4.0, 0], [0, 1]]))
     >>> np.abs(weights).round(2).tolist()
@@ -32,6 +43,7 @@ def orthonormal_weights(gram: Array) -> Array:
 
 
 def with_fixed_signs(vectors: Array) -> Array:
-    """Eigenvectors whose largest entry is positive, whatever LAPACK returned."""
-    largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=-2)[..., None, :], axis=-2)
+    """Flip eigenvectors, the columns of (..., n, n), so that the largest entry of each is positive."""
+    largest_row = np.abs(vectors).argmax(axis=-2)
+    largest = np.take_along_axis(vectors, largest_row[..., None, :], axis=-2)
     return np.asarray(vectors * np.sign(largest))
