@@ -10,22 +10,41 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 
-_HERMITE_TERMS, _HERMITE_NODES = 20, 40
+_HERMITE_TERMS = 20
+_HERMITE_NODES = 40
 _ROWS_AT_ONCE = 50_000
 _LARGEST_SD = 10.0  # On the logit scale, this is as good as a choice between 0 and 1.
 _MOST_STEPS = 60
 
 
 def moments(centre: Array, variance: Array, transform: str) -> tuple[Array, Array]:
-    """The mean and sd of the inverse transform of N(centre, variance)."""
+    """Compute the mean and sd of the inverse transform of normal variables.
+
+    Args:
+        centre: (rows,), the normals' means.
+        variance: (rows,).
+        transform: The transform's name.
+
+    Returns:
+        The mean and the sd, each (rows,).
+    """
     return Mixture.of_draws(centre[:, None], variance[:, None]).moments(transform)
 
 
 def hermite_coefficients(centre: Array, variance: Array, smoothing: Array, transform: str) -> Array:
-    """(rows, terms): of E[inverse(Z + e) | Z], for Z ~ N(centre, variance) and e ~ N(0, smoothing).
+    """Expand E[inverse(Z + e) | Z] in Hermite polynomials of Z, for independent normals Z and e.
 
-    Column k − 1 belongs to the orthonormal Hermite polynomial of degree k. If two rows' Z have
-    correlation r, their covariance is the sum over k of r^k times their two coefficients.
+    If two rows' Z have correlation r, their covariance is the sum over k of r^k times their two
+    coefficients of degree k.
+
+    Args:
+        centre: (rows,), the mean of Z.
+        variance: (rows,), the variance of Z.
+        smoothing: (rows,), the variance of e, whose mean is 0.
+        transform: The transform's name.
+
+    Returns:
+        (rows, terms). Column k − 1 belongs to the orthonormal polynomial of degree k.
     """
     nodes, masses = hermegauss(_HERMITE_NODES)
     degree = np.arange(1, _HERMITE_TERMS + 1)
@@ -41,9 +60,20 @@ def hermite_coefficients(centre: Array, variance: Array, smoothing: Array, trans
 
 
 def increasing_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Where each entry of an increasing function is 0, by the Illinois method within these brackets."""
-    at_low, at_high = np.minimum(function(low), 0), np.maximum(function(high), 0)
-    root, was_below = low, np.zeros(len(low), dtype=bool)
+    """Find the roots of many increasing functions at once, by the Illinois method.
+
+    Args:
+        function: Maps (rows,) to (rows,), each entry increasing in its own argument.
+        low: (rows,), a lower bound on each root.
+        high: (rows,), an upper bound.
+
+    Returns:
+        (rows,).
+    """
+    at_low = np.minimum(function(low), 0)
+    at_high = np.maximum(function(high), 0)
+    root = low
+    was_below = np.zeros(len(low), dtype=bool)
     for step in range(_MOST_STEPS):
         previous = root
         root = low - (high - low) * at_low / np.maximum(at_high - at_low, 1e-300)
@@ -61,31 +91,50 @@ def increasing_root(function: Callable[[Array], Array], low: Array, high: Array)
 
 
 def centre_with_mean(mean: Array, variance: Array, transform: str) -> Array:
-    """The centre of the normal of this variance whose inverse transform has this mean."""
+    """Find the centre of the normal whose inverse transform has a given mean.
+
+    Args:
+        mean: (rows,), on the user's scale.
+        variance: (rows,), the normal's own, on the model's scale.
+        transform: The transform's name.
+
+    Returns:
+        (rows,), on the model's scale.
+    """
     link = TRANSFORMS[transform]
     plain = link.forward(link.inside(mean))
     if transform == "log":
         return np.asarray(plain - variance / 2)
 
     def excess(centre: Array) -> Array:
-        return np.asarray(link.forward(link.inside(moments(centre, variance, transform)[0])) - plain)
+        trial_mean, _ = moments(centre, variance, transform)
+        return np.asarray(link.forward(link.inside(trial_mean)) - plain)
 
     # The lognormal's shift bounds that of a transform whose tails are exponential.
     return increasing_root(excess, plain - variance / 2, plain + variance / 2)
 
 
 def normal_with_moments(mean: Array, variance: Array, transform: str) -> tuple[Array, Array]:
-    """The centre and variance of the normal whose inverse transform has this mean and variance.
+    """Find the normal whose inverse transform has a given mean and variance.
 
     Under the logarithm, this is the Fenton-Wilkinson approximation of a sum of lognormals.
+
+    Args:
+        mean: (rows,), on the user's scale.
+        variance: (rows,), on the user's scale.
+        transform: The transform's name.
+
+    Returns:
+        The normal's centre and variance, each (rows,), on the model's scale.
     """
     if transform == "log":
-        spread = np.log1p(variance / mean**2)
-        return centre_with_mean(mean, spread, transform), spread
+        normal_variance = np.log1p(variance / mean**2)
+        return centre_with_mean(mean, normal_variance, transform), normal_variance
 
     def excess(sd: Array) -> Array:
         centre = centre_with_mean(mean, sd**2, transform)
-        return np.asarray(moments(centre, sd**2, transform)[1] - np.sqrt(variance))
+        _, trial_sd = moments(centre, sd**2, transform)
+        return np.asarray(trial_sd - np.sqrt(variance))
 
     link = TRANSFORMS[transform]
     by_delta_method = np.sqrt(variance) * link.slope(link.inside(mean))

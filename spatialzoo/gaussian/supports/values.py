@@ -15,6 +15,7 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.supports.estimate import Estimation
 from spatialzoo.gaussian.supports.kernel import Covariance, Kernel
+from spatialzoo.gaussian.supports.layout import Layout
 from spatialzoo.gaussian.supports.moments import (
     centre_with_mean,
     hermite_coefficients,
@@ -28,7 +29,9 @@ from spatialzoo.space.blocks import compact_groups
 
 # Terms of second and higher order need the errors' correlations, which are found for this many
 # nodes at a time, from this many sources near each node.
-_GROUP_NODES, _NEAREST_SOURCES, _MOST_SOURCES = 1_100, 8, 1_000
+_GROUP_NODES = 1_100
+_NEAREST_SOURCES = 8
+_MOST_SOURCES = 1_000
 _SEPARATE_TERMS = 5  # The later Hermite terms are taken as one.
 
 Solver = Callable[[Field], Solution]
@@ -38,7 +41,11 @@ Solver = Callable[[Field], Solution]
 class Average:
     """For each target, a normal on the model's scale; NaN for a target outside the sources.
 
-    `source_mean` is each areal source's average of its parts, on the user's scale.
+    Attributes:
+        centre: (targets,), the normal's mean.
+        variance: (targets,).
+        jitter: As in `Solution`.
+        source_mean: (sources,), each areal source's average of its parts, on the user's scale.
     """
 
     centre: Array
@@ -61,7 +68,7 @@ def average_values(
         field: The sources, on the model's scale, and the targets.
         covariance: As for `solve`, and so are `neighbours` and `estimation`.
         transform: The name of the response's transform.
-        with_nugget: Whether the values are readings, whose nugget moves their mean.
+        with_nugget: Whether the values are observations, whose nugget moves their mean.
     """
     solver = partial(solve, covariance=covariance, neighbours=neighbours, estimation=estimation)
     nugget = covariance.nugget if with_nugget else 0.0
@@ -80,12 +87,13 @@ def _cell_centres(nodes: Field, solution: Solution) -> Array:
 def _from_points(
     field: Field, solver: Solver, covariance: Covariance, transform: str, nugget: float
 ) -> Average:
+    """Krige every node of a target, and sum the moments of the nodes' inverse transforms."""
     layout = field.layout
     target = layout.target[layout.rule.owner]
     wanted = np.flatnonzero(target >= 0)
-    own_target = np.full(len(target), -1)
-    own_target[wanted] = np.arange(len(wanted))
-    nodes = field.by_node(own_target, len(wanted))
+    node_as_target = np.full(len(target), -1)
+    node_as_target[wanted] = np.arange(len(wanted))
+    nodes = field.by_node(node_as_target, len(wanted))
     solution = solver(nodes)
     variance = np.zeros(len(target))
     variance[wanted] = solution.target_variance
@@ -96,7 +104,8 @@ def _from_points(
     total = variance + smoothing
     centre = solution.atom_mean
     node_mean = moments(centre, total, transform)[0]
-    if cells := nodes.cells:
+    cells = nodes.cells
+    if cells:
         cell_mean = moments(_cell_centres(nodes, solution), total[cells.node], transform)[0]
         node_mean = cells.node_means(cell_mean, node_mean)
         centre = centre_with_mean(node_mean, total, transform)
@@ -106,10 +115,12 @@ def _from_points(
     # The first Hermite term is linear in the field, so kriging gives its variance exactly.
     terms = share[:, None] * hermite_coefficients(centre, variance, smoothing, transform)
     slope = np.maximum(terms[:, 0], 0) / np.sqrt(np.maximum(variance, 1e-300))
-    tilted = replace(nodes.layout, target=target, targets=layout.targets, target_mass=slope)
-    linear = solver(replace(nodes, layout=tilted)).target_variance * tilted.target_sums(slope) ** 2
-    rest = _higher_order_variance(replace(nodes, layout=tilted).with_nugget(covariance.nugget), kernel, terms)
-    return Average(*normal_with_moments(mean, linear + rest, transform), solution.jitter)
+    by_slope = replace(nodes.layout, target=target, targets=layout.targets, target_mass=slope)
+    linearised = replace(nodes, layout=by_slope)
+    first_order = solver(linearised).target_variance * by_slope.target_sums(slope) ** 2
+    higher_order = _higher_order_variance(linearised.with_nugget(covariance.nugget), kernel, terms)
+    normal_centre, normal_variance = normal_with_moments(mean, first_order + higher_order, transform)
+    return Average(normal_centre, normal_variance, solution.jitter)
 
 
 def _higher_order_variance(nodes: Field, kernel: Kernel, terms: Array) -> Array:
@@ -120,7 +131,8 @@ def _higher_order_variance(nodes: Field, kernel: Kernel, terms: Array) -> Array:
     xy = layout.rule.xy
     tree = KDTree(nodes.centres)
     variance = np.zeros(layout.targets)
-    for target, members in enumerate(members_of(layout.target + 1, layout.targets + 1)[1:]):
+    atoms_of_targets = members_of(layout.target + 1, layout.targets + 1)[1:]  # Less those of no target.
+    for target, members in enumerate(atoms_of_targets):
         groups = compact_groups(xy[members], _GROUP_NODES) if len(members) > _GROUP_NODES else [slice(None)]
         for group in groups:
             atoms = members[group]
@@ -133,14 +145,16 @@ def _higher_order_variance(nodes: Field, kernel: Kernel, terms: Array) -> Array:
 
 
 def _sources_near(tree: KDTree, xy: Array) -> Array:
+    """The sources nearest to any of these nodes, or only the very nearest if those are too many."""
     nearest = tree.query(xy, min(_NEAREST_SOURCES, tree.n))[1].reshape(len(xy), -1)
     sources = np.unique(nearest)
     return sources if len(sources) <= _MOST_SOURCES else np.unique(nearest[:, 0])
 
 
 def _error_correlation(nodes: Field, kernel: Kernel, atoms: Array, sources: Array) -> Array:
-    """Between these nodes' errors, under ordinary kriging from these point sources."""
-    covariance, distances = kernel.covariance, kernel.nodes.distances
+    """The correlation matrix of these nodes' errors, under ordinary kriging from these point sources."""
+    covariance = kernel.covariance
+    distances = kernel.nodes.distances
     here = nodes.layout.atom_nodes.indices[atoms]
     there = nodes.supports.indices[sources]
     among = covariance(distances(there, there)) + np.diag(nodes.errors[sources] + 1e-8 * covariance.sill)
@@ -154,14 +168,16 @@ def _error_correlation(nodes: Field, kernel: Kernel, atoms: Array, sources: Arra
 
 def _from_areas(field: Field, solver: Solver, transform: str, nugget: float) -> Average:
     """A source's value is an average of values too, so its nodes all move until they give it back."""
-    layout, link = field.layout, TRANSFORMS[transform]
+    layout = field.layout
+    link = TRANSFORMS[transform]
     owner = layout.rule.owner
     nodes = field.by_node(layout.source[owner], layout.sources)
     solution = solver(nodes)
     is_exact = np.zeros(layout.sources, dtype=bool)
     is_exact[field.observed] = field.errors == 0
     # Targets may give a source other covariates than it was fitted with.
-    change = ((layout.source_atoms @ field.atom_x)[field.observed] - field.source_x) @ solution.beta
+    x_from_atoms = (layout.source_atoms @ field.atom_x)[field.observed]
+    change = (x_from_atoms - field.source_x) @ solution.beta
     level = nodes.layout.source_atoms @ solution.atom_mean
     level[is_exact] = (field.values + change)[field.errors == 0]
     goal = moments(level, solution.target_variance, transform)[0]
@@ -170,29 +186,36 @@ def _from_areas(field: Field, solver: Solver, transform: str, nugget: float) -> 
     atom_mean = np.bincount(owner, layout.node_shares * node_mean)
     atom_slope = np.bincount(owner, layout.node_shares / link.slope(link.inside(node_mean)))
 
-    # The delta method. What a part of an exact source gains, the rest of that source loses.
-    source_slope = (layout.source_atoms @ atom_slope)[layout.source]
-    share = layout.source_atoms.sum(axis=0)
-    rest_slope = np.maximum(source_slope - share * atom_slope, 0) / np.maximum(1 - share, 1e-9)
-    is_traded = is_exact[layout.source] & (share < 1 - 1e-6)
-    atom_slope *= np.where(is_traded, rest_slope / source_slope, 1)
+    # The delta method gives the variance.
+    atom_slope *= _balance_factor(layout, atom_slope, is_exact)
     slope = layout.target_atoms.sum(axis=0) * atom_slope
-    tilted = solver(replace(field, layout=replace(layout, target_mass=slope)))
+    linearised = solver(replace(field, layout=replace(layout, target_mass=slope)))
 
     inside = np.diff(layout.target_atoms.indptr) > 0
     mean = link.inside((layout.target_atoms @ atom_mean)[inside])
-    centre, variance = np.full((2, layout.targets), np.nan)
-    variance[inside] = (
-        tilted.target_variance[inside] * (layout.target_sums(slope)[inside] * link.slope(mean)) ** 2
-    )
+    to_model_scale = layout.target_sums(slope)[inside] * link.slope(mean)
+    variance = np.full(layout.targets, np.nan)
+    variance[inside] = linearised.target_variance[inside] * to_model_scale**2
+    centre = np.full(layout.targets, np.nan)
     is_point = layout.target_sums(layout.area)[inside] == 0
     centre[inside] = centre_with_mean(mean, variance[inside] + nugget * is_point, transform)
     return Average(centre, variance, solution.jitter, layout.source_atoms @ atom_mean)
 
 
+def _balance_factor(layout: Layout, atom_slope: Array, is_exact: Array) -> Array:
+    """(atoms,): a factor on each slope, since what a part of an exact source gains, the rest loses."""
+    source_slope = (layout.source_atoms @ atom_slope)[layout.source]
+    share = layout.source_atoms.sum(axis=0)
+    rest_slope = np.maximum(source_slope - share * atom_slope, 0) / np.maximum(1 - share, 1e-9)
+    is_part_of_exact = is_exact[layout.source] & (share < 1 - 1e-6)
+    return np.where(is_part_of_exact, rest_slope / source_slope, 1)
+
+
 def _balanced_values(nodes: Field, solution: Solution, goal: Array, transform: str) -> Array:
     """The nodes' values, after one shift on the model's scale that brings each source to its goal."""
-    layout, link, cells = nodes.layout, TRANSFORMS[transform], nodes.cells
+    layout = nodes.layout
+    link = TRANSFORMS[transform]
+    cells = nodes.cells
     centre = solution.atom_mean
     cell_centre = _cell_centres(nodes, solution) if cells else centre
     wanted = link.forward(link.inside(goal))
@@ -201,10 +224,12 @@ def _balanced_values(nodes: Field, solution: Solution, goal: Array, transform: s
         plain = link.inverse(centre + shift[layout.source])
         if not cells:
             return plain
-        return cells.node_means(link.inverse(cell_centre + shift[layout.source[cells.node]]), plain)
+        in_cells = link.inverse(cell_centre + shift[layout.source[cells.node]])
+        return cells.node_means(in_cells, plain)
 
     def excess(shift: Array) -> Array:
-        return np.asarray(link.forward(link.inside(layout.source_atoms @ values(shift))) - wanted)
+        average = layout.source_atoms @ values(shift)
+        return np.asarray(link.forward(link.inside(average)) - wanted)
 
     highest = max(centre.max(), cell_centre.max())
     lowest = min(centre.min(), cell_centre.min())
