@@ -1,7 +1,11 @@
 """Condition one cluster's Gaussian process on its data, for many posterior draws at once.
 
-One eigendecomposition of R serves every σ, τ and mean. Results are smooth in the log range, and in
-the x of known variances, so a few decompositions are interpolated to each draw.
+Unlike `supports/system.py`, it has a known trend and many covariances, so it decomposes and interpolates.
+
+R is the correlation matrix of the distinct locations, σ the process's sd, and τ the nugget's. κ and x
+describe the noise: see `known_variances`. One eigendecomposition of R serves every σ, τ and mean.
+Results are smooth in the log practical range and in x, so a few decompositions, at interpolation nodes,
+are interpolated to each draw.
 """
 
 from collections.abc import Iterator
@@ -20,17 +24,23 @@ from spatialzoo.gaussian.ranges import TOLERANCE, ranges_between
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.supports.kernel import Covariance, Kernel, Nodes
 
-_TARGET_CHUNK, _PLACES_PER_FEW = 4_000, 6
+_TARGET_CHUNK = 4_000
+# With more locations than this for each target or column, eigenvectors are not worth their cost.
+_LOCATIONS_PER_TARGET = 6
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """At one node, the inverse correlation of the places' means is vectors · inverse · vectorsᵀ.
+    """The eigendecomposition at one interpolation node.
+
+    At each draw, the inverse correlation of the locations' means is vectors · diag(inverse) · vectorsᵀ.
 
     Attributes:
-        weight: (draws,), this node's part in each draw.
-        precision: (rows,), relative to that of the quietest row.
-        inverse: (places, draws), as is `rotated`: vectorsᵀ times the places' mean residuals.
+        weight: (draws,), this node's interpolation weight in each draw.
+        precision: (rows,), of the noise, relative to that of the most precise row.
+        vectors: (locations, locations), the eigenvectors, scaled by the roots of the locations' precisions.
+        inverse: (locations, draws), 1 / (eigenvalue + κ).
+        rotated: (locations, draws), vectorsᵀ times the locations' mean residuals.
     """
 
     weight: Array
@@ -45,8 +55,11 @@ class ClusterDraws(Cluster):
     """A cluster's data, and posterior draws of what its likelihood depends on.
 
     Attributes:
-        c: (draws, columns), so that the residual is columns · c.
-        sigma: (draws,), as are `range` and `tau`.
+        c: (draws, columns), [1, −coefficients], so that the residual is columns · c.
+        sigma: (draws,), the process's sd.
+        range: (draws,), its practical range.
+        tau: (draws,), the nugget's sd.
+        smoothness: The Matérn smoothness.
     """
 
     c: Array
@@ -57,10 +70,12 @@ class ClusterDraws(Cluster):
 
     @cached_property
     def repeats(self) -> Repeats:
+        """The distinct locations of the rows."""
         return Repeats.of(self.xy)
 
     @cached_property
     def kappa(self) -> Array:
+        """(draws,): κ, the noise variance of the most precise row over the process's variance."""
         return np.asarray((self.tau**2 + self.variance.min()) / self.sigma**2)
 
     @cached_property
@@ -69,115 +84,195 @@ class ClusterDraws(Cluster):
 
     @property
     def medians(self) -> tuple[float, float, float]:
-        """Of σ, the range and τ."""
+        """The posterior medians of σ, the practical range and τ."""
         return float(np.median(self.sigma)), float(np.median(self.range)), float(np.median(self.tau))
 
     def ranges(self) -> Iterator[tuple[float, Array]]:
+        """Return a few practical ranges, each with its interpolation weight in every draw, (draws,)."""
         return ranges_between(self.range, self.smoothness)
 
     def scaled_correlations(
-        self, practical_range: float, part: Array
+        self, practical_range: float, range_weight: Array
     ) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """At each node of x: its part in each draw, the rows' precisions, places' roots, and root R root."""
-        noise, repeats = KnownNoise.of(self.variance), self.repeats
-        x = noise.coordinates(self.sigma, self.tau)[1]
+        """Scale R so that the noise is κI, at each interpolation node of x.
+
+        Args:
+            practical_range: One of `ranges`.
+            range_weight: (draws,), its interpolation weight.
+
+        Yields:
+            The weight of this range and x in each draw, (draws,); the rows' relative precisions, (rows,);
+            the roots of the locations' precisions, (locations, 1); and root · R · root.
+        """
+        noise = KnownNoise.of(self.variance)
+        _, x = noise.coordinates(self.sigma, self.tau)
         axis = Axis.covering(x.min(), x.max(), np.pi, TOLERANCE)
         matrix = correlation(self._distances / practical_range, self.smoothness)
-        for at, weight in zip(axis.nodes, axis.interpolation(x).T, strict=True):
-            precision = noise.precisions(self.variance, at)
-            root = np.sqrt(repeats.totals(precision))[:, None]
-            yield part * weight, precision, root, matrix * root * root.T
+        for node_x, x_weight in zip(axis.nodes, axis.interpolation(x).T, strict=True):
+            precision = noise.precisions(self.variance, node_x)
+            root = np.sqrt(self.repeats.totals(precision))[:, None]
+            yield range_weight * x_weight, precision, root, matrix * root * root.T
 
-    def spectra(self, practical_range: float, part: Array) -> Iterator[Spectrum]:
-        for weight, precision, root, matrix in self.scaled_correlations(practical_range, part):
+    def spectra(self, practical_range: float, range_weight: Array) -> Iterator[Spectrum]:
+        """Decompose each matrix that `scaled_correlations` yields for the same arguments."""
+        for weight, precision, root, matrix in self.scaled_correlations(practical_range, range_weight):
             values, vectors = np.linalg.eigh(matrix)
             vectors *= root
             inverse = 1 / (np.maximum(values, 0)[:, None] + self.kappa)
-            rotated = (vectors.T @ self.repeats.means(self.columns, precision)) @ self.c.T
+            mean_columns = self.repeats.means(self.columns, precision)
+            rotated = (vectors.T @ mean_columns) @ self.c.T
             yield Spectrum(weight, precision, vectors, inverse, rotated)
 
 
-def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) -> tuple[Array, Array]:
-    """Mean and variance, (targets, draws), of weighted sums of the process at `nodes`.
+def joint_supports(weights: sparse.csr_array, locations: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Write the targets and the data's locations as weights on one list: the nodes, then the locations.
 
-    This is equation 4 without the trend and the nugget. A point is a sum of one node.
+    Args:
+        weights: (targets, nodes).
+        locations: The number of distinct locations in the data.
+
+    Returns:
+        The targets, (targets, nodes + locations), and the locations, (locations, nodes + locations).
     """
-    count, places = weights.shape[0], len(cluster.repeats.xy)
-    mean, variance = np.zeros((2, count, len(cluster.sigma)))
-    everything = nodes.with_points(cluster.repeats.xy)
-    targets = sparse.hstack([weights, sparse.csr_array((count, places))], format="csr")
-    data = sparse.eye_array(places, len(everything.xy), k=len(nodes.xy), format="csr")
-    for practical_range, part in cluster.ranges():
+    target_count, node_count = weights.shape
+    padding = sparse.csr_array((target_count, locations))
+    targets = sparse.hstack([weights, padding], format="csr")
+    data = sparse.eye_array(locations, node_count + locations, k=node_count, format="csr")
+    return targets, data
+
+
+def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) -> tuple[Array, Array]:
+    """Krige weighted sums of the process at each draw: equation 4 without the trend and the nugget.
+
+    Args:
+        cluster: The data and the draws.
+        nodes: The points or cells that make up the targets.
+        weights: (targets, nodes). A target that is a point has one node.
+
+    Returns:
+        The conditional mean and variance, each (targets, draws).
+    """
+    target_count = weights.shape[0]
+    locations = len(cluster.repeats.xy)
+    few_targets = target_count + cluster.columns.shape[1] < locations / _LOCATIONS_PER_TARGET
+    all_nodes = nodes.with_points(cluster.repeats.xy)
+    targets, data = joint_supports(weights, locations)
+
+    mean = np.zeros((target_count, len(cluster.sigma)))
+    variance = np.zeros(mean.shape)
+    for practical_range, range_weight in cluster.ranges():
         scale = practical_range / RANGE_IN_SCALES[cluster.smoothness]
-        kernel = Kernel(Covariance(NAMES[cluster.smoothness], 1.0, scale), everything)
-        variance += np.outer(kernel.variances(targets), part)
-        if count + cluster.columns.shape[1] < places / _PLACES_PER_FEW:
-            shift, explained = _for_few(cluster, practical_range, part, kernel.between(data, targets))
-            mean, variance = mean + shift, variance - explained
+        kernel = Kernel(Covariance(NAMES[cluster.smoothness], 1.0, scale), all_nodes)
+        variance += np.outer(kernel.variances(targets), range_weight)
+        if few_targets:
+            cross = kernel.between(data, targets)
+            shift, explained = _condition_few_targets(cluster, practical_range, range_weight, cross)
+            mean += shift
+            variance -= explained
             continue
-        spectra = list(cluster.spectra(practical_range, part))
-        for start in range(0, count, _TARGET_CHUNK):
-            at = slice(start, start + _TARGET_CHUNK)
-            cross = kernel.between(data, targets[at]).T
+        spectra = list(cluster.spectra(practical_range, range_weight))
+        for start in range(0, target_count, _TARGET_CHUNK):
+            chunk = slice(start, start + _TARGET_CHUNK)
+            cross = kernel.between(data, targets[chunk]).T
             for spectrum in spectra:
-                turned, inverse = cross @ spectrum.vectors, spectrum.inverse * spectrum.weight
-                mean[at] += turned @ (spectrum.rotated * inverse)
-                variance[at] -= turned**2 @ inverse
+                rotated_cross = cross @ spectrum.vectors
+                inverse = spectrum.inverse * spectrum.weight
+                mean[chunk] += rotated_cross @ (spectrum.rotated * inverse)
+                variance[chunk] -= rotated_cross**2 @ inverse
     return mean, np.maximum(variance, 0) * cluster.sigma**2
 
 
-def _for_few(cluster: ClusterDraws, practical_range: float, part: Array, cross: Array) -> tuple[Array, Array]:
-    """The mean, and the variance explained. A few targets need no eigenvectors, which cost most."""
-    count, k = cross.shape[1], np.log(cluster.kappa)
-    axis = Axis.covering(k.min(), k.max(), np.pi, TOLERANCE / 1000)
-    mean, explained = np.zeros((2, count, len(k)))
-    for weight, precision, root, matrix in cluster.scaled_correlations(practical_range, part):
-        columns = root * np.hstack([cross, cluster.repeats.means(cluster.columns, precision)])
-        forms = with_each_nugget(matrix, columns, np.exp(axis.nodes))[1]
-        shares = axis.interpolation(k).T * weight
-        mean += np.einsum("ktd,kd->td", forms[:, :count, count:] @ cluster.c.T, shares)
-        explained += forms.diagonal(axis1=1, axis2=2)[:, :count].T @ shares
+def _condition_few_targets(
+    cluster: ClusterDraws, practical_range: float, range_weight: Array, cross: Array
+) -> tuple[Array, Array]:
+    """One range's part of the mean, and of the variance explained. `cross` is (locations, targets).
+
+    This interpolates in log κ too, and so needs no eigenvectors, which cost most.
+    """
+    target_count = cross.shape[1]
+    log_kappa = np.log(cluster.kappa)
+    axis = Axis.covering(log_kappa.min(), log_kappa.max(), np.pi, TOLERANCE / 1000)
+    mean = np.zeros((target_count, len(log_kappa)))
+    explained = np.zeros(mean.shape)
+    for weight, precision, root, matrix in cluster.scaled_correlations(practical_range, range_weight):
+        mean_columns = cluster.repeats.means(cluster.columns, precision)
+        columns = root * np.hstack([cross, mean_columns])
+        _, grams = with_each_nugget(matrix, columns, np.exp(axis.nodes))
+        node_weights = axis.interpolation(log_kappa).T * weight
+        mean_at_nodes = grams[:, :target_count, target_count:] @ cluster.c.T
+        explained_at_nodes = grams.diagonal(axis1=1, axis2=2)[:, :target_count]
+        mean += np.einsum("ktd,kd->td", mean_at_nodes, node_weights)
+        explained += explained_at_nodes.T @ node_weights
     return mean, explained
 
 
 def leave_one_out(cluster: ClusterDraws) -> tuple[Array, Array]:
-    """Mean and sd, (draws, rows), of each row given the others (Bürkner, Gabry and Vehtari)."""
-    error, log_precision = np.zeros((2, len(cluster.xy), len(cluster.sigma)))
-    for practical_range, part in cluster.ranges():
-        for spectrum in cluster.spectra(practical_range, part):
+    """Return the mean and sd, each (draws, rows), of each row given the others (Bürkner, Gabry, Vehtari)."""
+    error = np.zeros((len(cluster.xy), len(cluster.sigma)))
+    log_precision = np.zeros(error.shape)
+    for practical_range, range_weight in cluster.ranges():
+        for spectrum in cluster.spectra(practical_range, range_weight):
             solved, diagonal = _precision_terms(cluster, spectrum)
             error += solved / diagonal * spectrum.weight
             log_precision += np.log(diagonal) * spectrum.weight
-    return (cluster.columns[:, :1] - error).T, (cluster.sigma * np.exp(-log_precision / 2)).T
+    mean = cluster.columns[:, :1] - error
+    sd = cluster.sigma * np.exp(-log_precision / 2)
+    return mean.T, sd.T
 
 
 def _precision_terms(cluster: ClusterDraws, spectrum: Spectrum) -> tuple[Array, Array]:
-    """The rows' inverse correlation times their residuals, and its diagonal."""
+    """The rows' inverse correlation times their residuals, and its diagonal. Each is (rows, draws)."""
     # Single precision halves the cost, and its error is far below the interpolation's.
-    vectors, inverse, rotated = (
-        x.astype(np.float32) for x in (spectrum.vectors, spectrum.inverse, spectrum.rotated)
-    )
-    solved, diagonal = vectors @ (rotated * inverse), vectors**2 @ inverse
-    if not (repeats := cluster.repeats).any:
+    vectors = spectrum.vectors.astype(np.float32)
+    inverse = spectrum.inverse.astype(np.float32)
+    rotated = spectrum.rotated.astype(np.float32)
+    solved = vectors @ (rotated * inverse)
+    diagonal = vectors**2 @ inverse
+    repeats = cluster.repeats
+    if not repeats.any:
         return solved, diagonal
-    place, precision = repeats.place, spectrum.precision
-    share = (precision / repeats.totals(precision)[place])[:, None]
-    departure = (cluster.columns - repeats.means(cluster.columns, precision)[place]) @ cluster.c.T
-    own = precision[:, None] / cluster.kappa
-    return share * solved[place] + own * departure, share**2 * diagonal[place] + own * (1 - share)
+
+    # A row has a share in its location's mean, and departs from that mean by noise alone.
+    location = repeats.place
+    precision = spectrum.precision
+    share = (precision / repeats.totals(precision)[location])[:, None]
+    mean_columns = repeats.means(cluster.columns, precision)
+    departure = (cluster.columns - mean_columns[location]) @ cluster.c.T
+    noise_precision = precision[:, None] / cluster.kappa
+    row_solved = share * solved[location] + noise_precision * departure
+    row_diagonal = share**2 * diagonal[location] + noise_precision * (1 - share)
+    return row_solved, row_diagonal
 
 
 def draw_field(cluster: ClusterDraws, seed: int) -> Array:
-    """(draws, rows): joint draws of the response without its noise, by Matheron's rule."""
-    rng, repeats, fields = np.random.default_rng(seed), cluster.repeats, []
+    """Draw the trend plus the process at all rows jointly, by Matheron's rule.
+
+    Args:
+        cluster: The data and the draws.
+        seed: For the random numbers.
+
+    Returns:
+        (draws, rows), the response without its noise.
+    """
+    rng = np.random.default_rng(seed)
+    repeats = cluster.repeats
+    locations = len(repeats.xy)
     distances = range_distances(repeats.xy, repeats.xy, cluster.smoothness)
-    for c, sigma, at, tau in zip(cluster.c, cluster.sigma, cluster.range, cluster.tau, strict=True):
-        precision, residual = 1 / (tau**2 + cluster.variance), cluster.columns @ c
+    draws = zip(cluster.c, cluster.sigma, cluster.range, cluster.tau, strict=True)
+    fields = []
+    for c, sigma, practical_range, tau in draws:
+        residual = cluster.columns @ c
+        precision = 1 / (tau**2 + cluster.variance)
         noise = 1 / repeats.totals(precision)
-        covariance = sigma**2 * correlation(distances / at, cluster.smoothness)
-        jittered = np.linalg.cholesky(covariance + 1e-8 * sigma**2 * np.eye(len(noise)))
-        process = jittered @ rng.standard_normal(len(noise))
-        gap = repeats.means(residual, precision) - rng.normal(process, np.sqrt(noise))
-        process += covariance @ linalg.solve(covariance + np.diag(noise), gap, assume_a="pos")
-        fields.append(cluster.columns[:, 0] - residual + process[repeats.place])
+        covariance = sigma**2 * correlation(distances / practical_range, cluster.smoothness)
+
+        # Simulate data from the prior, and krige their difference from the real data.
+        factor = np.linalg.cholesky(covariance + 1e-8 * sigma**2 * np.eye(locations))
+        process = factor @ rng.standard_normal(locations)
+        simulated = rng.normal(process, np.sqrt(noise))
+        difference = repeats.means(residual, precision) - simulated
+        process += covariance @ linalg.solve(covariance + np.diag(noise), difference, assume_a="pos")
+
+        trend = cluster.columns[:, 0] - residual
+        fields.append(trend + process[repeats.place])
     return np.array(fields)

@@ -11,7 +11,8 @@ from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.gaussian.vecchia_process import JITTER
 
-_EARLIER_NODES, _NEAREST_PLACES = 12, 12
+_EARLIER_NODES = 12
+_NEAREST_LOCATIONS = 12
 
 
 def joint_errors(
@@ -23,23 +24,39 @@ def joint_errors(
     draws: int,
     rng: np.random.Generator,
 ) -> Array:
-    """(nodes, draws): standard normals, correlated as the errors of kriging from `places` are.
+    """Draw standard normals that are correlated as the errors of kriging are.
 
-    `noise` is each place's variance over the process's.
-    Each node is drawn given its nearest places and its nearest earlier nodes.
+    Each node is drawn given its nearest data locations and its nearest earlier nodes.
+
+    Args:
+        nodes: (nodes, 2), the coordinates at which the process is kriged.
+        places: A tree of the data's distinct locations.
+        noise: (locations,), each one's noise variance over the process's variance.
+        practical_range: The process's practical range.
+        smoothness: The Matérn smoothness.
+        draws: The number of draws.
+        rng: The source of randomness.
+
+    Returns:
+        (nodes, draws).
     """
     repeats = Repeats.of(nodes)
-    among, count = Vecchia.of(repeats.xy, _EARLIER_NODES), len(repeats.xy)
-    order = among.sets[:, -1]
-    near = places.query(repeats.xy[order], range(1, min(_NEAREST_PLACES, places.n) + 1))[1]
-    used, near = np.unique(near, return_inverse=True)
-    sets = np.column_stack([near.reshape(count, -1) + count, among.sets])
-    whitening, variance = Vecchia(np.vstack([repeats.xy, places.data[used]]), sets).regressions(
-        practical_range / RANGE_IN_SCALES[smoothness],
-        smoothness,
-        np.r_[np.zeros(count), noise[used]] + JITTER,
-    )
-    white = rng.standard_normal((count, draws)) * np.sqrt(np.maximum(variance, JITTER))[:, None]
-    errors = spsolve_triangular(sparse.csr_array(whitening[:, order]), white, overwrite_b=True)
+    count = len(repeats.xy)
+    node_sets = Vecchia.of(repeats.xy, _EARLIER_NODES).sets
+    order = node_sets[:, -1]
+
+    # The data locations that some node uses are numbered after the nodes.
+    ranks = range(1, min(_NEAREST_LOCATIONS, places.n) + 1)
+    _, nearest = places.query(repeats.xy[order], ranks)
+    used, position = np.unique(nearest, return_inverse=True)
+    sets = np.column_stack([position.reshape(count, -1) + count, node_sets])
+    vecchia = Vecchia(np.vstack([repeats.xy, places.data[used]]), sets)
+    all_noise = np.r_[np.zeros(count), noise[used]] + JITTER
+    scale = practical_range / RANGE_IN_SCALES[smoothness]
+    whitening, variance = vecchia.regressions(scale, smoothness, all_noise)
+
+    sd = np.sqrt(np.maximum(variance, JITTER))
+    innovations = rng.standard_normal((count, draws)) * sd[:, None]
+    errors = spsolve_triangular(sparse.csr_array(whitening[:, order]), innovations, overwrite_b=True)
     errors /= np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
     return np.asarray(errors[np.argsort(order)[repeats.place]])

@@ -1,4 +1,7 @@
-"""Predict a Gaussian process from draws of its values at some places."""
+"""Predict a Gaussian process from posterior draws of its values at some locations.
+
+Unlike `dense.py`, the values change with each draw and have no noise, so one Cholesky factor serves a range.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -14,30 +17,49 @@ from spatialzoo.gaussian.vecchia_process import JITTER
 def krige_draws(
     targets: Array, xy: Array, values: Array, practical_range: Array, smoothness: float
 ) -> tuple[Array, Array]:
-    """(targets, draws): the mean, and the variance at a σ of 1. `values` is (draws, places)."""
+    """Krige each draw of a zero-mean process to new points, cell by cell.
+
+    Args:
+        targets: (targets, 2), the new points.
+        xy: (locations, 2), where the process was sampled.
+        values: (draws, locations), the process there.
+        practical_range: (draws,).
+        smoothness: The Matérn smoothness.
+
+    Returns:
+        The conditional mean, and the conditional variance at a process sd of 1. Each is (targets, draws).
+    """
     cells = cells_of(targets, xy)
-    tasks = [
-        (targets[at], xy[places], values[:, places], practical_range, smoothness) for at, places in cells
-    ]
-    results = run_tasks(_in_cell, tasks, "Predicting", light=len(tasks) < 30 and len(targets) < 5000)
-    mean, variance = np.empty((2, len(targets), len(practical_range)))
-    for (at, _), result in zip(cells, results, strict=True):
-        mean[at], variance[at] = result
+    tasks = []
+    for inside, locations in cells:
+        tasks.append((targets[inside], xy[locations], values[:, locations], practical_range, smoothness))
+    light = len(tasks) < 30 and len(targets) < 5000
+    results = run_tasks(_krige_in_cell, tasks, "Predicting", light=light)
+
+    mean = np.empty((len(targets), len(practical_range)))
+    variance = np.empty(mean.shape)
+    for (inside, _), (cell_mean, cell_variance) in zip(cells, results, strict=True):
+        mean[inside] = cell_mean
+        variance[inside] = cell_variance
     return mean, variance
 
 
-def _in_cell(
+def _krige_in_cell(
     targets: Array, xy: Array, values: Array, practical_range: Array, smoothness: float
 ) -> tuple[Array, Array]:
-    among, across = (range_distances(xy, other, smoothness) for other in (xy, targets))
-    nodes, parts = map(np.array, zip(*ranges_between(practical_range, smoothness), strict=True))
-    mean, log_variance = np.zeros((len(targets), len(practical_range))), []
-    for node, part in zip(nodes, parts, strict=True):
-        matrix, cross = (
-            correlation(among / node, smoothness) + JITTER * np.eye(len(xy)),
-            correlation(across / node, smoothness),
-        )
-        weights = linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), cross, check_finite=False)
-        mean += weights.T @ (values.T * part)
-        log_variance.append(np.log(np.maximum(1 + JITTER - (weights * cross).sum(axis=0), JITTER)))
-    return mean, np.exp(np.transpose(log_variance) @ parts)
+    distances = range_distances(xy, xy, smoothness)
+    cross_distances = range_distances(xy, targets, smoothness)
+    mean = np.zeros((len(targets), len(practical_range)))
+    log_variances = []
+    range_weights = []
+    for node_range, range_weight in ranges_between(practical_range, smoothness):
+        matrix = correlation(distances / node_range, smoothness) + JITTER * np.eye(len(xy))
+        cross = correlation(cross_distances / node_range, smoothness)
+        factor = linalg.cho_factor(matrix, check_finite=False)
+        kriging_weights = linalg.cho_solve(factor, cross, check_finite=False)
+        mean += kriging_weights.T @ (values.T * range_weight)
+        explained = (kriging_weights * cross).sum(axis=0)
+        log_variances.append(np.log(np.maximum(1 + JITTER - explained, JITTER)))
+        range_weights.append(range_weight)
+    log_variance = np.transpose(log_variances) @ np.array(range_weights)
+    return mean, np.exp(log_variance)
