@@ -31,25 +31,36 @@ class Axis:
 
     @classmethod
     def covering(cls, low: float, high: float, strip: float, tolerance: float) -> "Axis":
-        """Enough nodes, by Bernstein's bound, for functions analytic within `strip` of the axis."""
+        """Choose enough nodes to interpolate a smooth function, by Bernstein's bound.
+
+        Args:
+            low: The start of the interval.
+            high: Its end.
+            strip: The function is analytic within this distance of the real axis.
+            tolerance: The relative error to aim at.
+        """
         if high - low < 1e-9:
             return cls(low, high, 1)
-        return cls(low, high, max(2, int(np.ceil(-np.log(tolerance) / np.arcsinh(2 * strip / (high - low))))))
+        decay_per_term = np.arcsinh(2 * strip / (high - low))
+        size = int(np.ceil(-np.log(tolerance) / decay_per_term))
+        return cls(low, high, max(2, size))
 
     @property
     def nodes(self) -> Array:
+        """(size,): the nodes, in increasing order."""
         return np.asarray(self.low + (self.high - self.low) * (chebyshev.chebpts1(self.size) + 1) / 2)
 
     def polynomials(self, x: Array) -> Array:
-        """(*x.shape, size): T₀(x), T₁(x), ..."""
-        unit = 2 * (x - self.low) / ((self.high - self.low) or 1.0) - 1
-        return np.asarray(chebyshev.chebvander(unit, self.size - 1))
+        """Evaluate the Chebyshev polynomials T₀, T₁, ... at x: (*x.shape, size)."""
+        length = (self.high - self.low) or 1.0
+        standardised = 2 * (x - self.low) / length - 1
+        return np.asarray(chebyshev.chebvander(standardised, self.size - 1))
 
     @property
     def to_series(self) -> Array:
-        """Turns values at the nodes into the coefficients of their series."""
+        """(size, size): the matrix that turns values at the nodes into the coefficients of their series."""
         return _to_series(self.size)
 
     def interpolation(self, x: Array) -> Array:
-        """(len(x), size): turns values at the nodes into values at x."""
+        """Return the matrix, (len(x), size), that turns values at the nodes into values at x."""
         return self.polynomials(x) @ self.to_series

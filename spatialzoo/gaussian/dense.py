@@ -1,4 +1,8 @@
-"""The likelihood of one block of rows, by dense linear algebra."""
+"""The normal likelihood of one block of rows, by dense linear algebra.
+
+Z = [y, design] holds the response and the design side by side, and c = [1, −coefficients], so that
+Z·c is the residual. The process has sd σ, the nugget has sd τ, and κ is a noise-to-signal ratio.
+"""
 
 from dataclasses import dataclass
 
@@ -11,13 +15,19 @@ from spatialzoo.base.errors import FitError
 from spatialzoo.gaussian.covariance import correlation, range_distances
 from spatialzoo.gaussian.repeats import Repeats
 
-_MOST_FACTORISED = 4  # So many Cholesky factors cost less than one reduction.
+_MOST_FACTORISED = 4  # So many Cholesky factors cost less than one tridiagonal reduction.
 _MOST_FOR_EIGENVECTORS = 60  # Up to this size, one call beats a loop over cheaper ones.
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """The rows of one group: their places, Z, and known variances."""
+    """The observations of one cluster.
+
+    Attributes:
+        xy: (rows, 2).
+        columns: (rows, columns), Z.
+        variance: (rows,), the known error variances.
+    """
 
     xy: Array
     columns: Array
@@ -27,52 +37,90 @@ class Cluster:
 def exact_log_likelihood(
     cluster: Cluster, smoothness: float, c: Array, sigma: float, tau: float, practical_range: float
 ) -> float:
-    """By a dense Cholesky factor over the cluster's places."""
-    repeats, weight = Repeats.of(cluster.xy), 1 / (tau**2 + cluster.variance)
-    residual, total = cluster.columns @ c, repeats.totals(weight)
-    matrix = sigma**2 * correlation(
-        range_distances(repeats.xy, repeats.xy, smoothness) / practical_range, smoothness
-    )
-    matrix.flat[:: len(matrix) + 1] += 1 / total
-    factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    white = linalg.solve_triangular(factor, repeats.means(residual, weight), lower=True, check_finite=False)
-    log_det = 2 * np.log(np.diag(factor)).sum() + np.log(total).sum() - np.log(weight / (2 * np.pi)).sum()
-    return float(-0.5 * (log_det + white @ white + repeats.within(residual[:, None], weight)[0, 0]))
+    """Compute a cluster's log likelihood at one draw, by a Cholesky factor over its distinct locations.
+
+    Args:
+        cluster: The observations.
+        smoothness: The Matérn smoothness.
+        c: (columns,), [1, −coefficients].
+        sigma: The process's sd.
+        tau: The nugget's sd.
+        practical_range: The process's practical range.
+    """
+    repeats = Repeats.of(cluster.xy)
+    residual = cluster.columns @ c
+    row_precision = 1 / (tau**2 + cluster.variance)
+    precision = repeats.totals(row_precision)
+
+    scaled = range_distances(repeats.xy, repeats.xy, smoothness) / practical_range
+    covariance = sigma**2 * correlation(scaled, smoothness)
+    covariance[np.diag_indices(len(covariance))] += 1 / precision
+    factor = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+    mean_residual = repeats.means(residual, row_precision)
+    white = linalg.solve_triangular(factor, mean_residual, lower=True, check_finite=False)
+
+    log_det = 2 * np.log(np.diag(factor)).sum() + np.log(precision).sum()
+    log_det -= np.log(row_precision / (2 * np.pi)).sum()
+    within_locations = repeats.within(residual[:, None], row_precision)[0, 0]
+    return float(-0.5 * (log_det + white @ white + within_locations))
 
 
 def with_each_nugget(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
-    """log |matrix + κI| and columnsᵀ(matrix + κI)⁻¹columns, for each κ."""
+    """Compute the log determinant of matrix + κI, and the Gram matrix under it, for several κ.
+
+    Args:
+        matrix: (n, n), positive semi-definite. It may be overwritten.
+        columns: (n, columns), Z.
+        kappa: (nuggets,).
+
+    Returns:
+        log |matrix + κI|, (nuggets,); and Zᵀ(matrix + κI)⁻¹Z, (nuggets, columns, columns).
+    """
     if len(matrix) <= _MOST_FOR_EIGENVECTORS:
-        values, vectors = np.linalg.eigh(matrix)
-        shifted, rotated = np.maximum(values, 0) + kappa[:, None], vectors.T @ columns
-        return np.log(shifted).sum(axis=1), rotated.T @ (rotated / shifted[:, :, None])
+        return _by_eigenvectors(matrix, columns, kappa)
     if len(kappa) <= _MOST_FACTORISED:
-        each = [_factorised(matrix, columns, ratio) for ratio in kappa]
-        return np.array([log_det for log_det, _ in each]), np.array([form for _, form in each])
-    diagonal, beside, rotated = _tridiagonalise(matrix, columns)
-    log_dets, forms = np.empty(len(kappa)), np.empty((len(kappa), columns.shape[1], columns.shape[1]))
-    for j, ratio in enumerate(kappa):
-        pivots, _, solved, failed = lapack.dptsv(diagonal + ratio, beside, rotated)
+        return _by_cholesky_factors(matrix, columns, kappa)
+    return _by_tridiagonal_reduction(matrix, columns, kappa)
+
+
+def _by_eigenvectors(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(matrix)
+    shifted = np.maximum(values, 0) + kappa[:, None]
+    rotated = vectors.T @ columns
+    log_dets = np.log(shifted).sum(axis=1)
+    grams = rotated.T @ (rotated / shifted[:, :, None])
+    return log_dets, grams
+
+
+def _by_cholesky_factors(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
+    log_dets = []
+    grams = []
+    for ratio in kappa:
+        shifted = matrix.copy()
+        np.fill_diagonal(shifted, matrix.diagonal() + ratio)
+        factor, failed = lapack.dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             raise FitError("A correlation matrix is not positive definite.")
-        log_dets[j], forms[j] = np.log(pivots).sum(), rotated.T @ solved
-    return log_dets, forms
+        white = lapack.dtrtrs(factor, columns, lower=1)[0]
+        log_dets.append(2 * np.log(factor.diagonal()).sum())
+        grams.append(white.T @ white)
+    return np.array(log_dets), np.array(grams)
 
 
-def _factorised(matrix: Array, columns: Array, ratio: float) -> tuple[float, Array]:
-    shifted = matrix.copy()
-    np.fill_diagonal(shifted, matrix.diagonal() + ratio)
-    factor, failed = lapack.dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)
-    if failed:
-        raise FitError("A correlation matrix is not positive definite.")
-    whitened = lapack.dtrtrs(factor, columns, lower=1)[0]
-    return 2 * np.log(factor.diagonal()).sum(), whitened.T @ whitened
-
-
-def _tridiagonalise(matrix: Array, columns: Array) -> tuple[Array, Array, Array]:
-    """The diagonals of T = QᵀRQ, and QᵀZ: a third of the cost of an eigendecomposition."""
+def _by_tridiagonal_reduction(matrix: Array, columns: Array, kappa: Array) -> tuple[Array, Array]:
+    """Qᵀ·matrix·Q is tridiagonal. Finding it costs a third as much as an eigendecomposition."""
     work = 64 * max(columns.shape) + 8192
-    reflectors, diagonal, beside, scalars, _ = lapack.dsytrd(matrix.T, lower=1, lwork=work, overwrite_a=1)
-    rotated = np.array(columns, order="F")
+    reduction = lapack.dsytrd(matrix.T, lower=1, lwork=work, overwrite_a=1)
+    reflectors, diagonal, off_diagonal, scalars, _ = reduction
+    rotated = np.array(columns, order="F")  # It becomes QᵀZ.
     rotated[1:] = lapack.dormqr("L", "T", reflectors[1:, :-1], scalars, columns[1:], work)[0]
-    return diagonal, beside, rotated
+
+    log_dets = np.empty(len(kappa))
+    grams = np.empty((len(kappa), columns.shape[1], columns.shape[1]))
+    for j, ratio in enumerate(kappa):
+        pivots, _, solved, failed = lapack.dptsv(diagonal + ratio, off_diagonal, rotated)
+        if failed:
+            raise FitError("A correlation matrix is not positive definite.")
+        log_dets[j] = np.log(pivots).sum()
+        grams[j] = rotated.T @ solved
+    return log_dets, grams

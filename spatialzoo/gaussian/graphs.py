@@ -14,38 +14,62 @@ from spatialzoo.space.adjacency import graph_of
 
 
 def factorised(precision: sparse.csr_array, order: str = "MMD_AT_PLUS_A") -> Any:
-    """LDLᵀ of a positive definite matrix: U's diagonal is D."""
+    """Factorise a sparse positive definite matrix as LDLᵀ.
+
+    Args:
+        precision: (n, n).
+        order: SuperLU's name for the fill-reducing ordering.
+
+    Returns:
+        SciPy's `SuperLU` object. The diagonal of its `U` is D.
+    """
     return splu(sparse.csc_matrix(precision), order, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def inverse_diagonal(factor: Any) -> Array:
-    """By Takahashi's recursion. Each column needs only the part of the inverse that its parent held."""
-    lower, pivots = sparse.csc_array(sparse.tril(factor.L, -1)), factor.U.diagonal()
+    """Compute the diagonal, (n,), of the inverse of a matrix that has been `factorised`.
+
+    This is Takahashi's recursion, from the last column of L to the first. A column's front is the
+    inverse on that column and the rows of its entries. It follows from the front of its parent, which
+    is the first of those rows.
+    """
+    lower = sparse.csc_array(sparse.tril(factor.L, -1))
     lower.eliminate_zeros()
     lower.sort_indices()
-    rows, slopes = (np.split(x, lower.indptr[1:-1]) for x in (lower.indices, lower.data))
-    children = np.bincount([below[0] for below in rows if len(below)], minlength=len(rows))
-    diagonal, fronts = 1 / pivots, dict[int, tuple[Array, Array]]()
+    rows = np.split(lower.indices, lower.indptr[1:-1])
+    entries = np.split(lower.data, lower.indptr[1:-1])
+    parents = [below[0] for below in rows if len(below)]
+    children_left = np.bincount(parents, minlength=len(rows))
+
+    diagonal = 1 / factor.U.diagonal()
+    fronts: dict[int, tuple[Array, Array]] = {}
     for j in reversed(range(len(rows))):
-        front = np.empty((len(rows[j]) + 1,) * 2)
+        size = len(rows[j]) + 1
+        front = np.empty((size, size))
         if len(rows[j]):
             parent = rows[j][0]
-            at = np.searchsorted(fronts[parent][0], rows[j])
-            front[1:, 1:] = fronts[parent][1][at[:, None], at]
-            front[0, 1:] = front[1:, 0] = -front[1:, 1:] @ slopes[j]
-            diagonal[j] -= front[0, 1:] @ slopes[j]
-            children[parent] -= 1
-            if not children[parent]:
+            parent_rows, parent_front = fronts[parent]
+            positions = np.searchsorted(parent_rows, rows[j])
+            front[1:, 1:] = parent_front[positions[:, None], positions]
+            front[0, 1:] = front[1:, 0] = -front[1:, 1:] @ entries[j]
+            diagonal[j] -= front[0, 1:] @ entries[j]
+            children_left[parent] -= 1
+            if not children_left[parent]:
                 del fronts[parent]
         front[0, 0] = diagonal[j]
-        if children[j]:
+        if children_left[j]:
             fronts[j] = np.append(j, rows[j]), front
     return np.asarray(diagonal[factor.perm_c])
 
 
 @dataclass(frozen=True)
 class Car:
-    """
+    """An intrinsic conditional autoregression, which sums to 0 within each connected component.
+
+    Attributes:
+        edges: (edges, 2), the pairs of neighbouring areas.
+        count: The number of areas. One that has no neighbour is an island.
+
     >>> Car(np.array([[0, 1]]), 3).scale.tolist()
     [0.25, 0.25, 1.0]
     """
@@ -55,21 +79,29 @@ class Car:
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
+        """(areas, areas): the symmetric adjacency matrix."""
         return graph_of(self.edges, self.count)
 
     @cached_property
     def component(self) -> Array:
-        return in_order_of_appearance(connected_components(self.adjacency, directed=False)[1])
+        """(areas,): each area's connected component, numbered from 0 in order of appearance."""
+        _, labels = connected_components(self.adjacency, directed=False)
+        return in_order_of_appearance(labels)
 
     @cached_property
     def neighbours(self) -> Array:
+        """(areas,): each area's number of neighbours."""
         return np.diff(self.adjacency.indptr)
 
     @cached_property
     def _grounded(self) -> Any:
-        """One area of each component is tied to 0, which changes no difference between areas."""
+        """The factorised precision, with one area of each component tied to 0 to make it proper.
+
+        That changes no difference between areas.
+        """
+        _, first_areas = np.unique(self.component, return_index=True)
         tied = np.zeros(self.count)
-        tied[np.unique(self.component, return_index=True)[1]] = 1
+        tied[first_areas] = 1
         return factorised(laplacian(self.adjacency) + sparse.diags_array(tied))
 
     @property
@@ -78,26 +110,39 @@ class Car:
         return int((np.bincount(self.component) > 1).sum())
 
     def simulate_levels(self, count: int, rng: np.random.Generator) -> Array:
-        """(count, areas): a standard normal for each component, given that they sum to 0 over the areas."""
+        """Draw a standard normal level for each component, given that the levels sum to 0 over the areas.
+
+        Args:
+            count: The number of draws.
+            rng: The source of randomness.
+
+        Returns:
+            (count, areas), the level of each area's component.
+        """
         sizes = np.bincount(self.component)
-        free = rng.standard_normal((count, len(sizes)))
-        levels = free - np.outer(free @ sizes, sizes) / (sizes @ sizes)
+        unconstrained = rng.standard_normal((count, len(sizes)))
+        levels = unconstrained - np.outer(unconstrained @ sizes, sizes) / (sizes @ sizes)
         return np.asarray(levels[:, self.component])
 
     def means(self, values: Array) -> Array:
-        """Each area's component's mean."""
-        return np.asarray((np.bincount(self.component, values) / np.bincount(self.component))[self.component])
+        """Replace each of `values`, (areas,), by the mean over its component."""
+        by_component = np.bincount(self.component, values) / np.bincount(self.component)
+        return np.asarray(by_component[self.component])
 
     @cached_property
     def scale(self) -> Array:
-        """For each area: the geometric mean of the CAR's variances in its component. An island's is 1."""
-        with_level = self._grounded.solve(1 / np.bincount(self.component)[self.component])
-        variance = inverse_diagonal(self._grounded) - 2 * with_level + self.means(with_level)
-        return np.exp(self.means(np.log(np.where(self.neighbours > 0, variance, 1))))
+        """(areas,): the geometric mean of the CAR's variances in each area's component; 1 for an island."""
+        component_size = np.bincount(self.component)[self.component]
+        covariance_with_mean = self._grounded.solve(1 / component_size)
+        variance_of_mean = self.means(covariance_with_mean)
+        variance = inverse_diagonal(self._grounded) - 2 * covariance_with_mean + variance_of_mean
+        log_variance = np.log(np.where(self.neighbours > 0, variance, 1))
+        return np.exp(self.means(log_variance))
 
     def simulate(self, rng: np.random.Generator) -> Array:
-        """One draw of the unscaled CAR."""
+        """Draw the unscaled CAR once: (areas,)."""
         noise = rng.standard_normal(len(self.edges))
-        into, out_of = (np.bincount(end, noise, self.count) for end in self.edges.T)
-        field = self._grounded.solve(into - out_of)
+        at_starts = np.bincount(self.edges[:, 0], noise, self.count)
+        at_ends = np.bincount(self.edges[:, 1], noise, self.count)
+        field = self._grounded.solve(at_starts - at_ends)
         return np.asarray(field - self.means(field))

@@ -14,7 +14,16 @@ _STRIP = {0.5: 2.0, 1.5: 1.0, 2.5: 0.7}
 
 
 def ranges_between(practical_range: Array, smoothness: float) -> Iterator[tuple[float, Array]]:
-    """A few ranges that stand in for these draws, and each one's part in each draw."""
-    u = np.log(practical_range)
-    axis = Axis.covering(u.min(), u.max(), _STRIP[smoothness], TOLERANCE)
-    return zip(np.exp(axis.nodes), axis.interpolation(u).T, strict=True)
+    """Choose a few practical ranges from which a result can be interpolated to every draw.
+
+    Args:
+        practical_range: (draws,).
+        smoothness: The Matérn smoothness.
+
+    Returns:
+        Pairs of a range and its interpolation weight in each draw, (draws,).
+    """
+    log_range = np.log(practical_range)
+    axis = Axis.covering(log_range.min(), log_range.max(), _STRIP[smoothness], TOLERANCE)
+    weights = axis.interpolation(log_range).T
+    return zip(np.exp(axis.nodes), weights, strict=True)

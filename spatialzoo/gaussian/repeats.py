@@ -1,4 +1,4 @@
-"""Rows that share a place. They see one value of the field, so only their weighted mean bears on it."""
+"""Rows that share a location. They see one value of the field, so only their weighted mean bears on it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,11 @@ from spatialzoo.space.places import place_numbers
 
 @dataclass(frozen=True)
 class Repeats:
-    """`xy` holds the distinct places, in order of appearance, and `place` each row's.
+    """The distinct locations of some rows.
+
+    Attributes:
+        xy: (locations, 2), in order of appearance.
+        place: (rows,), each row's index in `xy`.
 
     >>> repeats = Repeats.of(np.array([[5.0, 5], [0, 0], [5, 5]]))
     >>> repeats.means(np.array([1.0, 7, 4]), weight=np.array([2.0, 1, 1])).tolist()
@@ -25,41 +29,73 @@ class Repeats:
 
     @classmethod
     def of(cls, xy: Array) -> "Repeats":
-        place = place_numbers(xy)
-        return cls(xy[np.unique(place, return_index=True)[1]], place)
+        """Find the distinct locations among the rows' coordinates, (rows, 2)."""
+        location = place_numbers(xy)
+        _, first_rows = np.unique(location, return_index=True)
+        return cls(xy[first_rows], location)
 
     @property
     def any(self) -> bool:
+        """Whether some location has more than one row."""
         return len(self.xy) < len(self.place)
 
     @cached_property
     def first_rows(self) -> Array:
+        """(locations,): the first row at each location."""
         return np.unique(self.place, return_index=True)[1]
 
     @cached_property
     def summing(self) -> sparse.csr_array:
-        """(places, rows)."""
-        return sparse.csr_array((np.ones(len(self.place)), (self.place, np.arange(len(self.place)))))
+        """(locations, rows): the matrix that sums the rows at each location."""
+        rows = np.arange(len(self.place))
+        return sparse.csr_array((np.ones(len(rows)), (self.place, rows)))
 
     def totals(self, weight: Array) -> Array:
+        """Sum `weight`, (rows,), at each location: (locations,)."""
         return np.bincount(self.place, weight)
 
     def means(self, values: Array, weight: Array) -> Array:
-        """Over the first axis."""
+        """Average the rows at each location.
+
+        Args:
+            values: (rows,) or (rows, columns).
+            weight: (rows,).
+
+        Returns:
+            (locations,) or (locations, columns).
+        """
         if not self.any:
             return values
         share = weight / self.totals(weight)[self.place]
         return np.asarray(self.summing @ (values.T * share).T)
 
     def within(self, columns: Array, weight: Array) -> Array:
-        """The weighted squares and products of the rows' departures from their places' means."""
+        """Compute the weighted Gram matrix of the rows' departures from their locations' means.
+
+        Args:
+            columns: (rows, columns).
+            weight: (rows,).
+
+        Returns:
+            (columns, columns).
+        """
         departures = columns - self.means(columns, weight)[self.place]
         return np.asarray(departures.T @ (departures * weight[:, None]))
 
 
 def place_among(xy: Array, places: Array) -> Array:
-    """The place that each point lies at, or −1. Rounding may move it by a thousandth of their spacing."""
+    """Match points to known locations, allowing a thousandth of those locations' spacing for rounding.
+
+    Args:
+        xy: (points, 2).
+        places: (locations, 2), the known locations.
+
+    Returns:
+        (points,), the index of the location at which each point lies, or −1.
+    """
     tree = KDTree(places)
-    gap, nearest = tree.query(xy)
-    spacing = np.median(tree.query(places[evenly_spaced(len(places), 500)], 2)[0][:, 1])
-    return np.where(gap <= 1e-3 * np.nan_to_num(spacing, posinf=0), nearest, -1)
+    distance, nearest = tree.query(xy)
+    sample = places[evenly_spaced(len(places), 500)]
+    to_two_nearest, _ = tree.query(sample, 2)
+    spacing = np.nan_to_num(np.median(to_two_nearest[:, 1]), posinf=0)
+    return np.where(distance <= 1e-3 * spacing, nearest, -1)

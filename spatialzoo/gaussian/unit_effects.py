@@ -1,10 +1,14 @@
-"""Integrate the finest units' independent effects ξ out of a linear model.
+"""Integrate the finest units' unstructured (iid) effects ξ out of a linear model.
 
-Observations are z = mean + Hξ + error, with error variances V. In the eigenvectors U of HᵀV⁻¹H,
-each direction of ξ is measured once, independently, with a precision equal to its eigenvalue.
+Observations are z = mean + Hξ + error, where H holds each unit's share in each observation, and the
+errors have variances V. In the eigenvectors of HᵀV⁻¹H, each direction of ξ is measured once,
+independently, with a precision equal to its eigenvalue.
+
+Below, `columns` is [z, design] and c is [1, −coefficients], so that columns·c is the residual.
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from scipy import sparse
@@ -12,18 +16,26 @@ from scipy.sparse.csgraph import connected_components
 
 from spatialzoo.base.arrays import Array, members_of
 
+_DRAWS_AT_ONCE = 500
+_ROWS_AT_ONCE = 2000
+
 
 def linked_groups(shares: sparse.csr_array) -> list[Array]:
-    """The groups of units that observations tie together."""
-    return members_of(connected_components(shares.T @ shares, directed=False)[1])
+    """Return the indices of each group of units that observations tie together, given H, (rows, units)."""
+    _, group = connected_components(shares.T @ shares, directed=False)
+    return members_of(group)
 
 
 @dataclass(frozen=True)
 class UnitEffects:
-    """`parts` holds, for each linked group, its units and their eigenvectors.
+    """The eigendecomposition of HᵀV⁻¹H, group by group.
 
-    A direction takes the position of one unit of its group, so `precision` is (units,). It is 0
-    where nothing is observed.
+    Attributes:
+        shares: (rows, units), H.
+        variance: (rows,), V.
+        precision: (units,), the eigenvalues. Each takes the position of one unit of its group, and is
+            0 for a direction that nothing observes.
+        parts: For each linked group of several units, its units and their eigenvectors.
     """
 
     shares: sparse.csr_array
@@ -33,8 +45,10 @@ class UnitEffects:
 
     @classmethod
     def build(cls, shares: sparse.csr_array, variance: Array) -> "UnitEffects":
+        """Decompose HᵀV⁻¹H, given H, (rows, units), and V, (rows,)."""
         information = (shares.T @ (shares / variance[:, None])).tocsr()
-        precision, parts = information.diagonal(), []
+        precision = information.diagonal()
+        parts = []
         for units in linked_groups(shares):
             if len(units) > 1:
                 values, vectors = np.linalg.eigh(information[units][:, units].toarray())
@@ -42,44 +56,88 @@ class UnitEffects:
                 parts.append((units, vectors))
         return cls(shares, variance, precision, parts)
 
-    def _rotated(self, values: Array, back: bool = False) -> Array:
-        values = values.copy()
+    def _to_directions(self, by_unit: Array) -> Array:
+        by_direction = by_unit.copy()
         for units, vectors in self.parts:
-            values[units] = (vectors if back else vectors.T) @ values[units]
-        return values
+            by_direction[units] = vectors.T @ by_unit[units]
+        return by_direction
+
+    def _to_units(self, by_direction: Array) -> Array:
+        by_unit = by_direction.copy()
+        for units, vectors in self.parts:
+            by_unit[units] = vectors @ by_direction[units]
+        return by_unit
 
     def _scores(self, columns: Array) -> Array:
-        return self._rotated(self.shares.T @ (columns / self.variance[:, None]))
+        """(units, columns): HᵀV⁻¹columns, in the eigenvectors."""
+        return self._to_directions(self.shares.T @ (columns / self.variance[:, None]))
 
     def reduce(self, columns: Array) -> tuple[Array, Array, Array]:
-        """The independent rows, their error variances, and the weighted squares that are left."""
+        """Replace the rows of `columns`, (rows, columns), by one independent row for each direction seen.
+
+        Returns:
+            The new rows, (directions, columns); their error variances, (directions,); and the weighted
+            Gram matrix of what they leave unexplained, (columns, columns).
+        """
         seen = self.precision > 0
-        rows = self._scores(columns) * (seen / np.where(seen, self.precision, 1))[:, None]
-        left = columns - self.shares @ self._rotated(rows, back=True)
-        return rows[seen], 1 / self.precision[seen], left.T @ (left / self.variance[:, None])
+        error_variance = np.zeros(len(seen))
+        error_variance[seen] = 1 / self.precision[seen]
+        rows = self._scores(columns) * error_variance[:, None]
+        unexplained = columns - self.shares @ self._to_units(rows)
+        gram = unexplained.T @ (unexplained / self.variance[:, None])
+        return rows[seen], error_variance[seen], gram
 
     def draw(self, columns: Array, c: Array, sigma: Array, rng: np.random.Generator) -> Array:
-        """(draws, units): ξ given each draw's residual, columns · c, and its sd."""
-        scores, effects = self._scores(columns), []
-        for at in np.array_split(np.arange(len(c)), -(-len(c) // 500)):
-            variance = 1 / (self.precision[:, None] + sigma[at] ** -2.0)
-            effect = rng.normal(scores @ c[at].T * variance, np.sqrt(variance))
-            effects.append(self._rotated(effect, back=True).T.astype(np.float32))
+        """Draw ξ from its conditional posterior, once for each draw of the other parameters.
+
+        Args:
+            columns: (rows, columns).
+            c: (draws, columns).
+            sigma: (draws,), the sd of ξ.
+            rng: The source of randomness.
+
+        Returns:
+            (draws, units), in single precision.
+        """
+        scores = self._scores(columns)
+        effects = []
+        for draws in np.array_split(np.arange(len(c)), ceil(len(c) / _DRAWS_AT_ONCE)):
+            variance = 1 / (self.precision[:, None] + sigma[draws] ** -2.0)
+            mean = scores @ c[draws].T * variance
+            effect = self._to_units(rng.normal(mean, np.sqrt(variance)))
+            effects.append(effect.T.astype(np.float32))
         return np.concatenate(effects)
 
     def leave_one_out(self, columns: Array, c: Array, sigma: Array) -> tuple[Array, Array]:
-        """Each row's error given the others, and its sd: (draws, rows), by Woodbury's identity."""
-        residual, error = columns @ c.T, self.variance[:, None]
-        shrink = 1 / (self.precision[:, None] + sigma**-2.0)
-        explained = self.shares @ self._rotated(self._scores(columns) @ c.T * shrink, back=True)
-        alone = np.ones(len(shrink))
-        leverage = np.zeros_like(residual)
+        """Predict each row from the others, with ξ integrated out by Woodbury's identity.
+
+        Args:
+            columns: (rows, columns).
+            c: (draws, columns).
+            sigma: (draws,), the sd of ξ.
+
+        Returns:
+            Each row's observed value less its prediction, and the predictive sd. Each is (draws, rows).
+        """
+        residual = columns @ c.T
+        effect_variance = 1 / (self.precision[:, None] + sigma**-2.0)
+        effect_mean = self._scores(columns) @ c.T * effect_variance
+        fitted = self.shares @ self._to_units(effect_mean)
+        error_variance = self.variance[:, None]
+        leverage = self._fitted_variance(effect_variance) / error_variance
+        error = (residual - fitted) / (1 - leverage)
+        sd = np.sqrt(error_variance / (1 - leverage))
+        return error.T, sd.T
+
+    def _fitted_variance(self, effect_variance: Array) -> Array:
+        """(rows, draws): the posterior variance of Hξ, from that of each direction, (units, draws)."""
+        variance = np.zeros((len(self.variance), effect_variance.shape[1]))
+        unlinked_variance = effect_variance.copy()
         for units, vectors in self.parts:
-            alone[units] = 0
-            local = self.shares[:, units]
-            touching = np.flatnonzero(np.diff(local.indptr))
-            for rows in np.array_split(touching, -(-len(touching) // 2000)):
-                leverage[rows] += (local[rows] @ vectors) ** 2 @ shrink[units]
-        leverage += self.shares.power(2) @ (shrink * alone[:, None])
-        kept = 1 - leverage / error
-        return ((residual - explained) / kept).T, np.sqrt(error / kept).T
+            unlinked_variance[units] = 0
+            shares = self.shares[:, units]
+            touching = np.flatnonzero(np.diff(shares.indptr))
+            for rows in np.array_split(touching, ceil(len(touching) / _ROWS_AT_ONCE)):
+                variance[rows] += (shares[rows] @ vectors) ** 2 @ effect_variance[units]
+        variance += self.shares.power(2) @ unlinked_variance
+        return variance
