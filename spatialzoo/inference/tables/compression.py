@@ -1,4 +1,4 @@
-"""Tables of low rank, which are accurate where the sampler will be."""
+"""Tables of low rank, which are accurate where the sampler will be. `likelihood` defines L, S and c."""
 
 from dataclasses import dataclass
 
@@ -7,41 +7,68 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
 
+# The trace is the error's mean. It would add up over clusters, so it counts for more.
+_TRACE_WEIGHT = 30
+
 
 @dataclass(frozen=True)
 class Merged(LikelihoodTable):
-    """The sum of several tables. A row of `matrices` holds only the entries at `pairs`, (2, entries)."""
+    """The sum of several tables, whose sparse matrices are held by their entries.
+
+    Attributes:
+        matrices: (rank, entries). An entry off the diagonal is held once, doubled.
+        pairs: (2, entries), the row and the column of each entry.
+    """
 
     pairs: Array
 
     def grams(self, c: Array) -> Array:
+        """Return the quadratic form cᵀMc of each matrix M: (rank,)."""
         return np.asarray(self.matrices @ c[self.pairs].prod(axis=0))
 
 
 def _least_rank(metric: Array, series: Array, probe: Probe, allowed: Array) -> tuple[Array, Array]:
-    """New series, and how each new matrix mixes the old ones. `metric` takes weights to what they spoil."""
-    seen = np.tensordot(metric, series, 1)
-    directions, strength, loadings = np.linalg.svd(
-        (probe.read(seen) / allowed).reshape(len(seen), -1), full_matrices=False
-    )
-    dropped = np.cumsum(((strength[:, None] * loadings) ** 2)[::-1], axis=0)[::-1].max(axis=1)
+    """Truncate an SVD of the weights, measured by the error that they cause.
+
+    Args:
+        metric: (features, old rank), which turns an error in the weights into one in the likelihood.
+        series: (old rank, range terms, noise terms), of the weights.
+        probe: The points at which the error is bounded.
+        allowed: (ranges, others), the bound at each.
+
+    Returns:
+        The new series, and how each new matrix mixes the old ones, (rank, old rank).
+    """
+    feature_series = np.tensordot(metric, series, 1)
+    relative = (probe.read(feature_series) / allowed).reshape(len(feature_series), -1)
+    left, singular_values, right = np.linalg.svd(relative, full_matrices=False)
+
+    # For each rank, the worst squared error that dropping the later components leaves at any point.
+    squares = (singular_values[:, None] * right) ** 2
+    dropped = np.cumsum(squares[::-1], axis=0)[::-1].max(axis=1)
     rank = max(1, int((dropped > 1).sum()))
-    points = loadings[:rank].reshape(rank, *allowed.shape) / allowed / strength[:rank, None, None]
-    mix = np.tensordot([probe.weighted(point) for point in points], series, ((1, 2), (1, 2)))
-    return np.tensordot(directions[:, :rank].T, seen, 1), mix
+
+    point_weights = right[:rank].reshape(rank, *allowed.shape) / allowed / singular_values[:rank, None, None]
+    term_weights = [probe.weighted(weight) for weight in point_weights]
+    mixing = np.tensordot(term_weights, series, ((1, 2), (1, 2)))
+    return np.tensordot(left[:, :rank].T, feature_series, 1), mixing
 
 
 def compress(table: LikelihoodTable, factor_of_c: Array, probe: Probe, allowed: Array) -> LikelihoodTable:
-    """The table of least rank whose error at each point of `probe` is within `allowed`.
+    """Find the table of least rank that is accurate enough for plausible coefficients.
 
-    `factor_of_c` maps [1, standard normals] to plausible vectors c. `allowed` bounds the error of cᵀSc there.
+    Args:
+        table: One cluster's table.
+        factor_of_c: (columns, columns), which maps [1, standard normals] to plausible vectors c.
+        probe: The points at which the error is bounded.
+        allowed: (ranges, others), the bound on the error of cᵀSc at each.
     """
-    seen = factor_of_c.T @ table.matrices @ factor_of_c
-    # The trace is the error's mean. It would add up over clusters, so it counts for more.
-    features = np.column_stack([30 * np.trace(seen, axis1=1, axis2=2), seen.reshape(len(seen), -1)])
+    standardised = factor_of_c.T @ table.matrices @ factor_of_c
+    traces = np.trace(standardised, axis1=1, axis2=2)
+    features = np.column_stack([_TRACE_WEIGHT * traces, standardised.reshape(len(standardised), -1)])
     metric = np.asarray(np.linalg.qr(features.T, mode="r"))
-    weights, mix = _least_rank(metric, table.weights, probe, allowed)
-    return LikelihoodTable(table.rows, table.log_det, weights, np.tensordot(mix, table.matrices, 1))
+    weights, mixing = _least_rank(metric, table.weights, probe, allowed)
+    return LikelihoodTable(table.rows, table.log_det, weights, np.tensordot(mixing, table.matrices, 1))
 
 
 def merge(
@@ -52,29 +79,44 @@ def merge(
     probe: Probe,
     allowed: Array,
 ) -> Merged:
-    """One table for groups that share a covariance. `columns` places each one's c within the whole's.
+    """Sum the tables of clusters that share a covariance into one table of low rank.
 
-    `plausible` is (size of c, draws), and `allowed` bounds the error of cᵀSc / exp(L) at those draws.
+    Args:
+        tables: One for each cluster.
+        columns: For each cluster, where the entries of its c lie in the c of the whole.
+        nodes: The tables' axes.
+        plausible: (size of the whole c, draws), plausible values of it.
+        probe: The points at which the error is bounded.
+        allowed: (ranges, others), the bound on the error of cᵀSc / exp(L) at each, over those draws.
     """
     rows = np.array([table.rows for table in tables])
     log_det = np.average([table.log_det for table in tables], axis=0, weights=rows)
-    series = np.concatenate(
-        [nodes.series(nodes.values(t.weights) * np.exp(nodes.values(log_det - t.log_det))) for t in tables]
-    )
-    features = np.concatenate(
-        [
-            ((t.matrices @ plausible[at]) * plausible[at]).sum(axis=1)
-            for t, at in zip(tables, columns, strict=True)
-        ]
-    )
-    metric = features.T / np.sqrt(plausible.shape[1])
-    weights, mix = _least_rank(metric, series, probe, allowed * np.exp(probe.read(log_det)))
-    mixes = np.split(mix, np.cumsum([len(table.weights) for table in tables])[:-1], axis=1)
-    keys, entries = [], []
-    for table, at, own in zip(tables, columns, mixes, strict=True):
-        i, j = np.triu_indices(len(at))
-        keys.append(at[i] * len(plausible) + at[j])
-        entries.append(own @ table.matrices[:, i, j] * np.where(i == j, 1, 2))
-    distinct, entry = np.unique(np.concatenate(keys), return_inverse=True)
-    summed = np.array([np.bincount(entry, row) for row in np.hstack(entries)])
-    return Merged(int(rows.sum()), log_det, weights, summed, np.array(np.divmod(distinct, len(plausible))))
+    series = []
+    quadratic_forms = []
+    for table, indices in zip(tables, columns, strict=True):
+        to_common_log_det = np.exp(nodes.values(log_det - table.log_det))
+        series.append(nodes.series(nodes.values(table.weights) * to_common_log_det))
+        c = plausible[indices]
+        quadratic_forms.append(((table.matrices @ c) * c).sum(axis=1))
+    metric = np.concatenate(quadratic_forms).T / np.sqrt(plausible.shape[1])
+    allowed_in_s = allowed * np.exp(probe.read(log_det))
+    weights, mixing = _least_rank(metric, np.concatenate(series), probe, allowed_in_s)
+    entries, pairs = _mixed_entries(tables, columns, mixing, len(plausible))
+    return Merged(int(rows.sum()), log_det, weights, entries, pairs)
+
+
+def _mixed_entries(
+    tables: list[LikelihoodTable], columns: list[Array], mixing: Array, size: int
+) -> tuple[Array, Array]:
+    """Mix all the tables' matrices, within a matrix of this size, into `Merged`'s `matrices` and `pairs`."""
+    ends = np.cumsum([len(table.weights) for table in tables])
+    mixing_by_table = np.split(mixing, ends[:-1], axis=1)
+    keys = []
+    entries = []
+    for table, indices, table_mixing in zip(tables, columns, mixing_by_table, strict=True):
+        i, j = np.triu_indices(len(indices))
+        keys.append(indices[i] * size + indices[j])
+        entries.append(table_mixing @ table.matrices[:, i, j] * np.where(i == j, 1, 2))
+    distinct_keys, position = np.unique(np.concatenate(keys), return_inverse=True)
+    summed = np.array([np.bincount(position, row) for row in np.hstack(entries)])
+    return summed, np.array(np.divmod(distinct_keys, size))

@@ -1,14 +1,16 @@
 """Likelihood tables: a cluster's data, reduced to two smooth functions of its covariance.
 
-With covariance σ²C, C = R + κD, u = log range, k = log κ, and Z = [y, design]:
+The n responses y have covariance σ²C, with C = R + κD. R is the Matérn correlation matrix, and κ is the
+noise-to-signal ratio. With Z = [y, design], the two functions are a number and a scaled Gram matrix:
 
     L = mean log eigenvalue of C        S = exp(L) ZᵀC⁻¹Z
 
-and with s² = σ² exp(L) and c = [1, −coefficients]:
+With s² = σ² exp(L), and c = [1, −coefficients] so that Z·c is the residual, the log likelihood is
 
     log p = −n log s − cᵀSc / 2s² − (n/2) log 2π
 
-D is the identity, unless known variances differ. Then it depends on x: see `noise`.
+L and S are interpolated in u = log practical range and k = log κ. D is the identity, unless known
+variances differ. Then it depends on a third number, x: see `gaussian.known_variances`.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,29 +27,35 @@ from spatialzoo.gaussian.known_variances import KnownNoise
 from spatialzoo.gaussian.repeats import Repeats
 
 _SKETCH_RANK = 96
-_MOST_NODES = 48, 64
+_MOST_RANGE_NODES = 48
+_MOST_KAPPA_NODES = 64
 
 
 @dataclass(frozen=True)
 class Probe:
-    """The polynomials with which to read a table at some points: (ranges, others).
+    """The Chebyshev polynomials with which a table's series are evaluated at a grid of points.
 
-    `noise` is (others, terms), or (ranges, others, terms) where it differs between ranges.
+    The grid is (ranges, others): some practical ranges, by some values of σ and τ.
+
+    Attributes:
+        range: (ranges, range terms).
+        noise: (others, noise terms); or (ranges, others, noise terms), where it differs between ranges.
     """
 
     range: Array
     noise: Array
 
     def read(self, series: Array) -> Array:
-        """(..., ranges, others), from (..., range terms, noise terms)."""
-        along = self.range @ series
+        """Evaluate `series`, (..., range terms, noise terms), at the points: (..., ranges, others)."""
+        at_ranges = self.range @ series
         if self.noise.ndim == 2:
-            return np.asarray(along @ self.noise.T)
-        flat = np.moveaxis(along.reshape(-1, *along.shape[-2:]), 0, -1)
-        return np.moveaxis(self.noise @ flat, -1, 0).reshape(*along.shape[:-1], -1)
+            return np.asarray(at_ranges @ self.noise.T)
+        stacked = at_ranges.reshape(-1, *at_ranges.shape[-2:])
+        values = self.noise @ np.moveaxis(stacked, 0, -1)
+        return np.moveaxis(values, -1, 0).reshape(*at_ranges.shape[:-1], -1)
 
     def weighted(self, weight: Array) -> Array:
-        """The polynomials, summed over the points with these weights."""
+        """Sum the polynomials over the points, by `weight`, (ranges, others): (range terms, noise terms)."""
         if self.noise.ndim == 2:
             return np.asarray(self.range.T @ weight @ self.noise)
         return np.asarray(self.range.T @ (weight[:, None] @ self.noise)[:, 0])
@@ -55,8 +63,17 @@ class Probe:
 
 @dataclass(frozen=True)
 class TableAxes:
-    """Where the tables are evaluated. A series has a row for each term in u, and a column for
-    each pair of terms in x and k."""
+    """The Chebyshev nodes at which the tables are computed.
+
+    A series is (range terms, noise terms): a row for each term in u, and a column for each pair of
+    terms in x and k.
+
+    Attributes:
+        u: The log practical range.
+        k: log κ.
+        x: The log ratio of the largest noise variance to the smallest.
+        noise: Turns σ and τ into k and x.
+    """
 
     u: Axis
     k: Axis
@@ -64,33 +81,45 @@ class TableAxes:
     noise: KnownNoise
 
     def series(self, values: Array) -> Array:
-        """From values at the nodes: (..., x, u, k)."""
-        terms = np.tensordot(self.u.to_series @ values @ self.k.to_series.T, self.x.to_series, (-3, 1))
+        """Turn values at the nodes, (..., x, u, k), into their series, (..., range terms, noise terms)."""
+        in_u_and_k = self.u.to_series @ values @ self.k.to_series.T
+        terms = np.tensordot(in_u_and_k, self.x.to_series, (-3, 1))  # (..., u, k, x)
         return np.asarray(terms.swapaxes(-1, -2).reshape(*terms.shape[:-2], -1))
 
     def values(self, series: Array) -> Array:
-        """The inverse of `series`."""
-        u, x, k = (axis.polynomials(axis.nodes) for axis in (self.u, self.x, self.k))
-        terms = (u @ series).reshape(*series.shape[:-1], self.x.size, self.k.size)
-        return np.asarray((x @ terms @ k.T).swapaxes(-2, -3))
+        """Turn series, (..., range terms, noise terms), into their values at the nodes, (..., x, u, k)."""
+        u_polynomials = self.u.polynomials(self.u.nodes)
+        x_polynomials = self.x.polynomials(self.x.nodes)
+        k_polynomials = self.k.polynomials(self.k.nodes)
+        at_u = (u_polynomials @ series).reshape(*series.shape[:-1], self.x.size, self.k.size)
+        values = x_polynomials @ at_u @ k_polynomials.T  # (..., u, x, k)
+        return np.asarray(values.swapaxes(-2, -3))
 
     def probe(self, u: Array, sigma: Array, tau: Array) -> Probe:
-        """`sigma` and `tau` are (others,), or (len(u), others)."""
+        """Prepare to evaluate series at a grid of points.
+
+        Args:
+            u: (ranges,), log practical ranges.
+            sigma: (others,) or (ranges, others), the process's sd.
+            tau: The nugget's sd, of the same shape.
+        """
         k, x = self.noise.coordinates(sigma, tau)
-        pairs = self.x.polynomials(x)[..., None] * self.k.polynomials(k)[..., None, :]
-        return Probe(self.u.polynomials(u), pairs.reshape(*k.shape, -1))
+        products = self.x.polynomials(x)[..., None] * self.k.polynomials(k)[..., None, :]
+        return Probe(self.u.polynomials(u), products.reshape(*k.shape, -1))
 
 
+# `dense_grams` with its locations given, or an approximation to it.
 Grams = Callable[[Array, Array, float, TableAxes], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
 class LikelihoodTable:
-    """S = Σᵣ wᵣ matricesᵣ, with L and each w as Chebyshev series.
+    """One cluster's L and S, where S = Σᵣ wᵣ·matricesᵣ, and L and each weight w are Chebyshev series.
 
     Attributes:
-        log_det: The series of L.
-        weights: (rank, ...), the series of w.
+        rows: n, the number of observations.
+        log_det: (range terms, noise terms), the series of L.
+        weights: (rank, range terms, noise terms), the series of w.
         matrices: (rank, columns, columns).
     """
 
@@ -102,45 +131,79 @@ class LikelihoodTable:
     def log_likelihood(
         self, nodes: TableAxes, c: Array, sigma: float, tau: float, practical_range: float
     ) -> float:
+        """Interpolate the log likelihood at one draw.
+
+        Args:
+            nodes: The table's axes.
+            c: (columns,), [1, −coefficients].
+            sigma: The process's sd.
+            tau: The nugget's sd.
+            practical_range: The process's practical range.
+        """
         probe = nodes.probe(np.log([practical_range]), np.array([sigma]), np.array([tau]))
         variance = sigma**2 * np.exp(probe.read(self.log_det)[0, 0])
-        gram = probe.read(self.weights)[:, 0, 0] @ self.grams(c)
-        return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + gram / variance))
+        squares = probe.read(self.weights)[:, 0, 0] @ self.grams(c)
+        return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + squares / variance))
 
     def grams(self, c: Array) -> Array:
-        """cᵀMc for each of the matrices."""
+        """Return the quadratic form cᵀMc of each matrix M: (rank,)."""
         return np.asarray(self.matrices @ c @ c)
 
 
 def tabulate(
     cluster: Cluster, smoothness: float, nodes: TableAxes, effort: int = 0, grams: Grams | None = None
 ) -> LikelihoodTable:
-    """Each step of `effort` keeps more detail. `grams` stands in for `dense_grams`."""
+    """Compute one cluster's likelihood table.
+
+    Args:
+        cluster: The observations.
+        smoothness: The Matérn smoothness.
+        nodes: Where L and S are computed.
+        effort: Each step above 0 doubles the greatest rank, and keeps ten times finer detail.
+        grams: If given, it replaces `dense_grams`.
+    """
     # An orthonormal basis of Z's span: collinear columns drop out, and scales even out.
-    span, strength, directions = np.linalg.svd(cluster.columns, full_matrices=False)
-    kept = strength > 1e-10 * strength[0]
-    slices = at_nodes(replace(cluster, columns=span[:, kept]), smoothness, nodes, grams)
-    return table_of(slices, strength[kept, None] * directions[kept], len(cluster.xy), nodes, effort)
+    basis, singular_values, right = np.linalg.svd(cluster.columns, full_matrices=False)
+    kept = singular_values > 1e-10 * singular_values[0]
+    loadings = singular_values[kept, None] * right[kept]
+    slices = at_nodes(replace(cluster, columns=basis[:, kept]), smoothness, nodes, grams)
+    return table_of(slices, loadings, len(cluster.xy), nodes, effort)
 
 
 def table_of(
     slices: Iterator[tuple[Array, Array]], loadings: Array, rows: int, nodes: TableAxes, effort: int
 ) -> LikelihoodTable:
-    """From L and S at each x in turn. S is in a basis that `loadings` takes back to Z's columns."""
-    rank, tolerance, size = _SKETCH_RANK << effort, 10.0 ** (-6 - effort), len(loadings)
-    log_dets, parts, whiten, restore = [], [], None, loadings
+    """Reduce L and S at the nodes to a table of low rank.
+
+    Args:
+        slices: L and S at each x in turn, as `at_nodes` yields them, with S in some basis of Z's span.
+        loadings: (basis, columns), such that Z = basis · loadings.
+        rows: The number of observations.
+        nodes: The table's axes.
+        effort: As in `tabulate`.
+    """
+    rank = _SKETCH_RANK * 2**effort
+    tolerance = 10.0 ** (-6 - effort)
+    size = len(loadings)
+    whiten = None
+    restore = loadings
+    log_dets = []
+    reduced_slices = []
     for log_det, grams in slices:
-        if whiten is None:
+        if whiten is None:  # Work in a basis in which the central S is the identity.
             values, vectors = np.linalg.eigh(grams[nodes.u.size // 2, nodes.k.size // 2])
-            whiten, restore = vectors / np.sqrt(values), (vectors * np.sqrt(values)).T @ loadings
+            whiten = vectors / np.sqrt(values)
+            restore = (vectors * np.sqrt(values)).T @ loadings
         flat = (whiten.T @ grams @ whiten).reshape(-1, size * size)
-        strength, components = _row_space(flat / np.linalg.norm(flat, axis=1, keepdims=True), rank, tolerance)
+        normalised = flat / np.linalg.norm(flat, axis=1, keepdims=True)
+        singular_values, components = _row_space(normalised, rank, tolerance)
         log_dets.append(log_det)
-        parts.append((strength, components, components @ flat.T))
-    if len(parts) > 1:
-        stacked = np.vstack([strength[:, None] * own for strength, own, _ in parts])
-        components = _row_space(stacked, 2 * rank, tolerance)[1]
-    weights = np.stack([components @ own.T @ weight for _, own, weight in parts], axis=1)
+        reduced_slices.append((singular_values, components, components @ flat.T))
+
+    if len(reduced_slices) > 1:  # One set of components must serve every x.
+        stacked = np.vstack([sizes[:, None] * basis for sizes, basis, _ in reduced_slices])
+        _, components = _row_space(stacked, 2 * rank, tolerance)
+    weights = np.stack([components @ basis.T @ weight for _, basis, weight in reduced_slices], axis=1)
     weights = weights.reshape(-1, nodes.x.size, nodes.u.size, nodes.k.size)
     matrices = restore.T @ components.reshape(-1, size, size) @ restore
     return LikelihoodTable(rows, nodes.series(np.array(log_dets)), nodes.series(weights), matrices)
@@ -149,34 +212,55 @@ def table_of(
 def at_nodes(
     cluster: Cluster, smoothness: float, nodes: TableAxes, grams: Grams | None = None
 ) -> Iterator[tuple[Array, Array]]:
-    """For each x, L and S at every u and k."""
-    repeats, rows = Repeats.of(cluster.xy), len(cluster.xy)
+    """Compute L and S at the nodes. The arguments are those of `tabulate`.
+
+    Yields:
+        For each x: L, (u, k), and S, (u, k, columns, columns).
+    """
+    repeats = Repeats.of(cluster.xy)
+    rows = len(cluster.xy)
+    repeated_rows = rows - len(repeats.xy)
     grams = grams or partial(dense_grams, repeats.xy)
     for x in nodes.x.nodes:
-        weight = nodes.noise.precisions(cluster.variance, x)
-        root = np.sqrt(repeats.totals(weight))[:, None]
-        log_dets, products = grams(root, root * repeats.means(cluster.columns, weight), smoothness, nodes)
-        log_det = (log_dets + (rows - len(repeats.xy)) * nodes.k.nodes - np.log(weight).sum()) / rows
+        precision = nodes.noise.precisions(cluster.variance, x)
+        root = np.sqrt(repeats.totals(precision))[:, None]
+        scaled_means = root * repeats.means(cluster.columns, precision)
+        log_det, gram = grams(root, scaled_means, smoothness, nodes)
+
+        # The rows' departures from their locations' means are noise alone.
+        log_det = log_det + repeated_rows * nodes.k.nodes - np.log(precision).sum()
         if repeats.any:
-            products += repeats.within(cluster.columns, weight) / np.exp(nodes.k.nodes)[:, None, None]
-        products *= np.exp(log_det)[..., None, None]
-        yield log_det, products
+            gram += repeats.within(cluster.columns, precision) / np.exp(nodes.k.nodes)[:, None, None]
+        mean_log_eigenvalue = log_det / rows
+        gram *= np.exp(mean_log_eigenvalue)[..., None, None]
+        yield mean_log_eigenvalue, gram
 
 
 def dense_grams(
     xy: Array, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
-    """log |C| and columnsᵀC⁻¹columns at every u and k, where C = root R rootᵀ + κI.
+    """Compute log |C| and columnsᵀC⁻¹columns at every u and k, where C = root · R · root + κI.
 
     One reduction of R serves all the k nodes.
+
+    Args:
+        xy: (locations, 2), all distinct.
+        root: (locations, 1), the roots of the locations' relative precisions.
+        columns: (locations, columns), the locations' means of Z, times `root`.
+        smoothness: The Matérn smoothness.
+        nodes: The table's axes.
+
+    Returns:
+        The log determinants, (u, k), and the Gram matrices, (u, k, columns, columns).
     """
-    distances, scales = range_distances(xy, xy, smoothness), root * root.T
+    distances = range_distances(xy, xy, smoothness)
+    scales = root * root.T
     log_dets = np.empty((nodes.u.size, nodes.k.size))
-    products = np.empty((*log_dets.shape, columns.shape[1], columns.shape[1]))
+    grams = np.empty((*log_dets.shape, columns.shape[1], columns.shape[1]))
     for i, u in enumerate(nodes.u.nodes):
         matrix = correlation(distances * np.exp(-u), smoothness) * scales
-        log_dets[i], products[i] = with_each_nugget(matrix, columns, np.exp(nodes.k.nodes))
-    return log_dets, products
+        log_dets[i], grams[i] = with_each_nugget(matrix, columns, np.exp(nodes.k.nodes))
+    return log_dets, grams
 
 
 def _row_space(matrix: Array, rank: int, tolerance: float) -> tuple[Array, Array]:
@@ -184,24 +268,41 @@ def _row_space(matrix: Array, rank: int, tolerance: float) -> tuple[Array, Array
     if min(matrix.shape) > rank:
         sketch = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], rank))
         matrix = np.linalg.qr(sketch)[0].T @ matrix
-    directions, strength, _ = np.linalg.svd(matrix.T, full_matrices=False)
-    return strength[strength > tolerance], directions.T[strength > tolerance]
+    vectors, singular_values, _ = np.linalg.svd(matrix.T, full_matrices=False)
+    kept = singular_values > tolerance
+    return singular_values[kept], vectors.T[kept]
 
 
 def choose_nodes(patch: Cluster, smoothness: float, bounds: TableAxes, tolerance: float) -> TableAxes:
-    """The fewest nodes whose dropped coefficients, relative to S, stay under `tolerance`.
+    """Choose the fewest nodes for which the dropped terms of the series are small.
 
-    `patch` is a sample of the data, with one column of residuals. S is weighed where it is
-    smallest, because that is where a posterior sits.
+    Args:
+        patch: A sample of the data, with one column of residuals.
+        smoothness: The Matérn smoothness.
+        bounds: Axes with the right ends. Their sizes do not matter.
+        tolerance: The largest term to drop, relative to the least S, since a posterior sits where S is least.
     """
-    u, k = (replace(axis, size=size) for axis, size in zip((bounds.u, bounds.k), _MOST_NODES, strict=True))
-    fine = TableAxes(u, k, replace(bounds.x, size=1), bounds.noise)
-    gram = next(at_nodes(patch, smoothness, fine))[1][None, :, :, 0, 0]
-    series = np.abs(fine.series(gram)) / gram.min()
-    sizes = []
-    for axis, least in ((1, 8 if bounds.u.high - bounds.u.low > 1 else 5), (0, 12)):
-        large = np.flatnonzero(np.sqrt((series**2).sum(axis=axis)) > tolerance)
-        sizes.append(max(least, int(large.max(initial=0)) + 1))
-    return TableAxes(
-        replace(u, size=sizes[0]), replace(k, size=sizes[1]), bounds.noise.axis(tolerance), bounds.noise
+    fine = TableAxes(
+        u=replace(bounds.u, size=_MOST_RANGE_NODES),
+        k=replace(bounds.k, size=_MOST_KAPPA_NODES),
+        x=replace(bounds.x, size=1),
+        noise=bounds.noise,
     )
+    _, grams = next(at_nodes(patch, smoothness, fine))
+    squares = grams[None, :, :, 0, 0]
+    series = np.abs(fine.series(squares)) / squares.min()
+    fewest_range_nodes = 8 if bounds.u.high - bounds.u.low > 1 else 5
+    range_nodes = max(fewest_range_nodes, _terms_needed(series, tolerance))
+    kappa_nodes = max(12, _terms_needed(series.T, tolerance))
+    return TableAxes(
+        u=replace(bounds.u, size=range_nodes),
+        k=replace(bounds.k, size=kappa_nodes),
+        x=bounds.noise.axis(tolerance),
+        noise=bounds.noise,
+    )
+
+
+def _terms_needed(series: Array, tolerance: float) -> int:
+    """The number of rows up to the last one whose norm is above the tolerance."""
+    large = np.flatnonzero(np.sqrt((series**2).sum(axis=1)) > tolerance)
+    return int(large.max(initial=0)) + 1

@@ -1,4 +1,7 @@
-"""A quick variational fit to the tables. It shapes the sampler's coordinates and nothing else."""
+"""A quick variational fit to the tables. It shapes the sampler's coordinates and nothing else.
+
+`likelihood` defines Z, c, C, L, S and s². Σ = σ²C is the covariance of a cluster's responses.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,17 +16,31 @@ from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficien
 from spatialzoo.inference.tables.compression import Merged, compress, merge
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
 
-_GRID_NODES = 40, 48
-_RIDGE_TERMS = 16, 24
-_MOST_STEPS, _MOST_WEIGHINGS = 25, 15_000
+_GRID_U_NODES = 40
+_GRID_V_NODES = 48
+_RIDGE_U_TERMS = 16
+_RIDGE_V_TERMS = 24
+_MOST_STEPS = 25
+_MOST_GRID_POSTERIORS = 15_000
 _PLAUSIBLE_DRAWS = 300
 _ROWS_THAT_THE_GRID_RESOLVES = 1_000
-_FIRST_NEWTON_STEPS, _LATER_NEWTON_STEPS, _NUDGE = 10, 2, 0.01
+_FIRST_NEWTON_STEPS = 10
+_LATER_NEWTON_STEPS = 2
+_DIFFERENCE_STEP = 0.01
 
 
 @dataclass(frozen=True)
 class CovarianceGrid:
-    """The values of u = log range and v = log(τ²/σ²) at which the pilot weighs a covariance."""
+    """The grid on which the posterior of a covariance is computed.
+
+    Its methods take `free`, (u, v), which sets σ at each point: σ² is its least value plus exp(2 free).
+
+    Attributes:
+        u: The log practical range.
+        v: log(τ²/σ²), the log ratio of the nugget's variance to the process's.
+        nodes: The tables' own axes.
+        prior: The prior on the covariance.
+    """
 
     u: Axis
     v: Axis
@@ -31,13 +48,14 @@ class CovarianceGrid:
     prior: CovariancePrior
 
     def logs(self, free: Array) -> Array:
-        """(u, v, 3): log σ, log τ and u, where σ² is its least value plus exp(2 free)."""
+        """Return log σ, log τ and the log practical range at each point: (u, v, 3)."""
         log_sigma = 0.5 * np.log(self.prior.least_sigma**2 + np.exp(2 * free))
-        return np.stack(
-            np.broadcast_arrays(log_sigma, log_sigma + self.v.nodes / 2, self.u.nodes[:, None]), -1
-        )
+        log_tau = log_sigma + self.v.nodes / 2
+        log_range = self.u.nodes[:, None]
+        return np.stack(np.broadcast_arrays(log_sigma, log_tau, log_range), axis=-1)
 
     def probe(self, free: Array) -> Probe:
+        """Prepare to evaluate the tables at each point."""
         if not self.nodes.noise.least:
             return self._common_probe
         sigma, tau, _ = np.exp(np.moveaxis(self.logs(free), -1, 0))
@@ -50,17 +68,19 @@ class CovarianceGrid:
 
     @cached_property
     def cell_areas(self) -> Array:
+        """(u, v): the area that each point stands for, since the points are unevenly spaced."""
         return np.outer(np.gradient(self.u.nodes), np.gradient(self.v.nodes))
 
 
 @dataclass(frozen=True)
 class GridPosterior:
-    """The pilot's answer for some clusters that share one covariance.
+    """The approximate posterior of one covariance, which one cluster has or several share.
 
     Attributes:
-        free: (u, v), the best log σ at each node of the grid, as `Grid.logs` takes it.
-        free_variance: Its variance there.
-        log_density: (u, v), with its maximum at 0.
+        grid: The points at which it is computed.
+        free: (u, v), the best σ at each point, in the form that `CovarianceGrid` takes.
+        free_variance: (u, v), the conditional variance of `free`.
+        log_density: (u, v), with σ integrated out, and with its maximum at 0.
     """
 
     grid: CovarianceGrid
@@ -70,64 +90,89 @@ class GridPosterior:
 
     @cached_property
     def probability(self) -> Array:
+        """(u, v): the posterior probability of each point."""
         mass = np.exp(self.log_density) * self.grid.cell_areas
         return np.asarray(mass / mass.sum())
 
     @property
     def mean_logs(self) -> Array:
+        """(3,): the posterior means of log σ, log τ and the log practical range."""
         return np.tensordot(self.probability, self.grid.logs(self.free), 2)
 
     @property
     def ridge(self) -> Array:
-        """The series of `free` in u and v."""
+        """(u terms, v terms): the leading Chebyshev series of `free`, the ridge along which σ is best."""
         series = self.grid.u.to_series @ self.free @ self.grid.v.to_series.T
-        return np.asarray(series[: _RIDGE_TERMS[0], : _RIDGE_TERMS[1]])
+        return np.asarray(series[:_RIDGE_U_TERMS, :_RIDGE_V_TERMS])
 
     def variances(self, table: LikelihoodTable, probe: Probe) -> Array:
-        """s² at each node."""
-        return np.asarray(np.exp(2 * self.grid.logs(self.free)[..., 0] + probe.read(table.log_det)))
+        """Return one table's s² = σ² exp(L) at each point, (u, v), given the grid's probe at `free`."""
+        log_sigma = self.grid.logs(self.free)[..., 0]
+        return np.asarray(np.exp(2 * log_sigma + probe.read(table.log_det)))
 
     def grams(self, tables: list[LikelihoodTable]) -> list[Array]:
-        """Each table's expected ZᵀΣ⁻¹Z."""
+        """Return the posterior mean of each table's Gram matrix ZᵀΣ⁻¹Z, (columns, columns)."""
         probe = self.grid.probe(self.free)
-        averages = (probe.weighted(self.probability / self.variances(table, probe)) for table in tables)
-        return [
-            np.tensordot(np.tensordot(table.weights, average, 2), table.matrices, 1)
-            for table, average in zip(tables, averages, strict=True)
-        ]
+        grams = []
+        for table in tables:
+            mean_polynomials = probe.weighted(self.probability / self.variances(table, probe))
+            mean_weights = np.tensordot(table.weights, mean_polynomials, 2)
+            grams.append(np.tensordot(mean_weights, table.matrices, 1))
+        return grams
 
 
 @dataclass(frozen=True)
 class TableFit:
-    """`posteriors` has one entry for each cluster, or one in all where they share a covariance."""
+    """The preliminary fit to the tables.
+
+    Attributes:
+        grams: Each cluster's expected Gram matrix ZᵀΣ⁻¹Z.
+        factors: For each cluster, the matrix that maps [1, standard normals] to plausible vectors c.
+        posteriors: One for each cluster, or one in all where they share a covariance.
+    """
 
     grams: list[Array]
     factors: list[Array]
     posteriors: list[GridPosterior]
 
     def compressed(self, tables: list[LikelihoodTable], tolerance: float) -> list[LikelihoodTable]:
-        """Tables that are accurate where the posterior is, and only roughly right far from it."""
-        result = []
-        for table, factor_of_c, on_grid in zip(tables, self.factors, self.posteriors, strict=True):
-            probe = on_grid.grid.probe(on_grid.free)
-            allowed = _allowed(-on_grid.log_density, tolerance, len(tables)) * on_grid.variances(table, probe)
-            result.append(compress(table, factor_of_c, probe, allowed))
-        return result
+        """Lower the tables' ranks, so that they are accurate where the posterior is, and rough far from it.
+
+        Args:
+            tables: One for each cluster, each with a covariance of its own.
+            tolerance: The error allowed in the total log likelihood, near the mode.
+        """
+        compressed = []
+        for table, factor_of_c, posterior in zip(tables, self.factors, self.posteriors, strict=True):
+            probe = posterior.grid.probe(posterior.free)
+            error = _allowed_error(-posterior.log_density, tolerance, len(tables))
+            allowed = error * posterior.variances(table, probe)
+            compressed.append(compress(table, factor_of_c, probe, allowed))
+        return compressed
 
     def merged(self, tables: list[LikelihoodTable], linear: SparseCoefficients, tolerance: float) -> Merged:
-        """The same for tables that share a covariance, as one."""
-        (on_grid,), rows = self.posteriors, sum(table.rows for table in tables)
-        grid, columns = on_grid.grid, [np.r_[0, at + 1] for at in linear.columns]
+        """Do as `compressed` does for tables that share a covariance, and sum them into one.
+
+        Args:
+            tables: One for each cluster.
+            linear: The coefficients of all the clusters.
+            tolerance: The error allowed in the total log likelihood, near the mode.
+        """
+        (posterior,) = self.posteriors
+        grid = posterior.grid
+        rows = sum(table.rows for table in tables)
         # A posterior may fit between the grid's points, so their neighbours must be right too.
-        drop = -on_grid.log_density / max(1, rows / _ROWS_THAT_THE_GRID_RESOLVES)
-        allowed = _allowed(drop, tolerance, 1) * np.exp(2 * grid.logs(on_grid.free)[..., 0])
+        drop = -posterior.log_density / max(1, rows / _ROWS_THAT_THE_GRID_RESOLVES)
+        log_sigma = grid.logs(posterior.free)[..., 0]
+        allowed = _allowed_error(drop, tolerance, 1) * np.exp(2 * log_sigma)
+        columns = [np.r_[0, indices + 1] for indices in linear.columns]  # The response comes first.
         plausible = linear.plausible(self.grams, _PLAUSIBLE_DRAWS)
-        return merge(tables, columns, grid.nodes, plausible, grid.probe(on_grid.free), allowed)
+        return merge(tables, columns, grid.nodes, plausible, grid.probe(posterior.free), allowed)
 
 
-def _allowed(drop: Array, tolerance: float, tables: int) -> Array:
-    """The error of one table, where the log posterior is `drop` below its mode."""
-    error = tolerance / np.sqrt(tables) * (1 + (drop / 6) ** 3)
+def _allowed_error(drop: Array, tolerance: float, table_count: int) -> Array:
+    """The error allowed in one table's cᵀSc / s², where the log posterior is `drop` below its mode."""
+    error = tolerance / np.sqrt(table_count) * (1 + (drop / 6) ** 3)
     return np.asarray(np.sqrt(2) * np.minimum(error, tolerance + drop / 20))
 
 
@@ -138,77 +183,116 @@ def fit_to_tables(
     shared: bool,
     prior: CovariancePrior,
 ) -> TableFit:
-    """Alternate between the coefficients and the covariances, until neither moves."""
-    u, v = (
-        replace(nodes.u, size=_GRID_NODES[0]),
-        Axis(np.log(prior.ratio_bounds[0]), np.log(prior.ratio_bounds[1]), _GRID_NODES[1]),
-    )
+    """Alternate between the posteriors of the coefficients and of the covariances, until neither moves.
+
+    Args:
+        tables: One for each cluster.
+        nodes: Their axes.
+        linear: The coefficients. Their prior scales are changed in place.
+        shared: Whether the clusters share one covariance.
+        prior: The prior on the covariances.
+    """
+    least_ratio, greatest_ratio = prior.ratio_bounds
+    u = replace(nodes.u, size=_GRID_U_NODES)
+    v = Axis(np.log(least_ratio), np.log(greatest_ratio), _GRID_V_NODES)
     grid = CovarianceGrid(u, v, nodes, prior)
+    # A group is the clusters that have one covariance.
     groups = [slice(None)] if shared else [slice(k, k + 1) for k in range(len(tables))]
-    grams = _first_forms(tables, nodes, prior)
+
+    grams = _initial_grams(tables, nodes, prior)
     starts: list[Array | None] = [None] * len(groups)
-    centre, previous = None, np.array(np.inf)
+    centre = None
+    previous = np.array(np.inf)
     for step in range(1, _MOST_STEPS + 1):
         factors = linear.step(grams)
-        on_logs = partial(prior.given_others, centre=centre, clusters=len(groups))
-        posteriors = [
-            _weigh(tables[at], factors[at], grid, on_logs, start)
-            for at, start in zip(groups, starts, strict=True)
-        ]
-        grams = [
-            gram for at, on_grid in zip(groups, posteriors, strict=True) for gram in on_grid.grams(tables[at])
-        ]
-        means = np.array([on_grid.mean_logs for on_grid in posteriors])
-        starts, centre = [on_grid.free for on_grid in posteriors], means.mean(axis=0)
-        state = np.r_[np.log([block.scale for block in linear.blocks]), means[:, 2]]
-        if np.abs(state - previous).max() < 0.01 or step * len(groups) > _MOST_WEIGHINGS:
+        log_prior = partial(prior.given_others, centre=centre, clusters=len(groups))
+        posteriors = []
+        grams = []
+        for group, start in zip(groups, starts, strict=True):
+            posterior = _grid_posterior(tables[group], factors[group], grid, log_prior, start)
+            posteriors.append(posterior)
+            grams.extend(posterior.grams(tables[group]))
+        starts = [posterior.free for posterior in posteriors]
+        mean_logs = np.array([posterior.mean_logs for posterior in posteriors])
+        centre = mean_logs.mean(axis=0)
+
+        log_scales = np.log([block.scale for block in linear.blocks])
+        state = np.r_[log_scales, mean_logs[:, 2]]
+        if np.abs(state - previous).max() < 0.01 or step * len(groups) > _MOST_GRID_POSTERIORS:
             break
         previous = state
     return TableFit(grams, factors, posteriors)
 
 
-def _first_forms(tables: list[LikelihoodTable], nodes: TableAxes, prior: CovariancePrior) -> list[Array]:
-    """At a short range and a small nugget, within the bounds."""
+def _initial_grams(tables: list[LikelihoodTable], nodes: TableAxes, prior: CovariancePrior) -> list[Array]:
+    """Each table's Gram matrix at a short range and a small nugget, within the bounds."""
     sigma = np.array([max(0.5, 2 * prior.least_sigma)])
     tau = sigma * np.sqrt(np.clip(0.1, *prior.ratio_bounds))
-    probe = nodes.probe(np.array([0.8 * nodes.u.low + 0.2 * nodes.u.high]), sigma, tau)
-    return [np.tensordot(probe.read(t.weights)[:, 0, 0], t.matrices, 1) / 0.2 for t in tables]
+    log_range = np.array([0.8 * nodes.u.low + 0.2 * nodes.u.high])
+    probe = nodes.probe(log_range, sigma, tau)
+    variance = 0.2  # A first value for s².
+    grams = []
+    for table in tables:
+        weights = probe.read(table.weights)[:, 0, 0]
+        grams.append(np.tensordot(weights, table.matrices, 1) / variance)
+    return grams
 
 
-def _weigh(
+def _expected_squares(table: LikelihoodTable, factor_of_c: Array) -> Array:
+    """The series of cᵀSc, averaged over the coefficients' posterior."""
+    second_moment = factor_of_c @ factor_of_c.T
+    quadratic_forms = np.tensordot(table.matrices, second_moment, 2)
+    return np.tensordot(quadratic_forms, table.weights, 1)
+
+
+def _grid_posterior(
     tables: list[LikelihoodTable],
     factors: list[Array],
     grid: CovarianceGrid,
     log_prior: Callable[[Array], Array],
     start: Array | None,
 ) -> GridPosterior:
-    """One covariance's posterior on the grid, with σ at its best value at each node."""
+    """One covariance's posterior on the grid, with σ integrated out about its best value at each point."""
     rows = np.array([table.rows for table in tables], dtype=float)
-    expected = [
-        np.tensordot(np.tensordot(t.matrices, f @ f.T, 2), t.weights, 1)
-        for t, f in zip(tables, factors, strict=True)
-    ]
-    series = np.array([[table.log_det for table in tables], expected])
+    log_det_series = [table.log_det for table in tables]
+    squares_series = [_expected_squares(table, factor) for table, factor in zip(tables, factors, strict=True)]
+    series = np.array([log_det_series, squares_series])
 
-    def sums(free: Array) -> tuple[Array, Array]:
-        """log |C| and the expected residualsᵀC⁻¹residuals, over all the tables."""
-        log_det, spread = grid.probe(free).read(series)
-        squares = (spread * np.exp(-log_det)).sum(axis=0)
-        return np.tensordot(rows, log_det, 1), np.maximum(squares, 1e-12 * rows.sum())
+    def log_det_and_squares(free: Array) -> tuple[Array, Array]:
+        """log |C| and the expected residualsᵀC⁻¹residuals, summed over the tables."""
+        mean_log_eigenvalue, scaled_squares = grid.probe(free).read(series)
+        log_det = np.tensordot(rows, mean_log_eigenvalue, 1)
+        squares = (scaled_squares * np.exp(-mean_log_eigenvalue)).sum(axis=0)
+        return log_det, np.maximum(squares, 1e-12 * rows.sum())
 
-    def density(free: Array) -> Array:
-        logs, (log_det, squares) = grid.logs(free), sums(free)
+    def log_posterior(free: Array) -> Array:
+        logs = grid.logs(free)
         log_sigma = logs[..., 0]
-        likelihood = -rows.sum() * log_sigma - 0.5 * (log_det + squares * np.exp(-2 * log_sigma))
-        return np.asarray(likelihood + log_prior(logs) + 2 * (free - log_sigma))
+        log_det, squares = log_det_and_squares(free)
+        log_likelihood = -rows.sum() * log_sigma - 0.5 * (log_det + squares * np.exp(-2 * log_sigma))
+        log_jacobian = 2 * (free - log_sigma)
+        return np.asarray(log_likelihood + log_prior(logs) + log_jacobian)
 
-    free, curvature = start, np.full(grid.cell_areas.shape, 2 * rows.sum())
-    if free is None or not grid.nodes.noise.least:
-        free = 0.5 * np.log(sums(0 * curvature)[1] / rows.sum())  # Exact, if no variance is known.
-    steps = _FIRST_NEWTON_STEPS if start is None else _LATER_NEWTON_STEPS
-    for _ in range(steps if grid.nodes.noise.least else 0):
-        below, here, above = (density(free + step) for step in (-_NUDGE, 0, _NUDGE))
-        curvature = np.maximum((2 * here - below - above) / _NUDGE**2, 1.0)
-        free = free + np.clip((above - below) / (2 * _NUDGE) / curvature, -0.7, 0.7)
-    log_density = density(free) - 0.5 * np.log(curvature)
+    has_known_variances = bool(grid.nodes.noise.least)
+    shape = grid.cell_areas.shape
+    curvature = np.full(shape, 2 * rows.sum())
+    if start is not None and has_known_variances:
+        free = start
+    else:
+        _, squares = log_det_and_squares(np.zeros(shape))
+        free = 0.5 * np.log(squares / rows.sum())  # Exact, if no variance is known.
+    if has_known_variances:
+        for _ in range(_FIRST_NEWTON_STEPS if start is None else _LATER_NEWTON_STEPS):
+            free, curvature = _newton_step(log_posterior, free)
+    log_density = log_posterior(free) - 0.5 * np.log(curvature)
     return GridPosterior(grid, free, 1 / curvature, log_density - log_density.max())
+
+
+def _newton_step(log_density: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+    """One bounded step uphill in each entry, by central differences; and the curvature before it."""
+    below = log_density(point - _DIFFERENCE_STEP)
+    here = log_density(point)
+    above = log_density(point + _DIFFERENCE_STEP)
+    slope = (above - below) / (2 * _DIFFERENCE_STEP)
+    curvature = np.maximum((2 * here - below - above) / _DIFFERENCE_STEP**2, 1.0)
+    return point + np.clip(slope / curvature, -0.7, 0.7), curvature

@@ -1,4 +1,7 @@
-"""Vecchia's likelihood of one large cluster: at the tables' nodes, at one draw, and its own error."""
+"""Vecchia's likelihood of one large cluster: at the tables' nodes, at one draw, and its own error.
+
+`likelihood` defines Z, u, k and κ.
+"""
 
 from itertools import pairwise
 
@@ -13,108 +16,167 @@ from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia, among
 from spatialzoo.inference.tables.likelihood import TableAxes
 
-_SETS_PER_TASK = 500, 4_000
-_CHECKED_SETS, _SAMPLED_SETS = 3_000, 2_000
+_FEWEST_SETS_PER_TASK = 500
+_MOST_SETS_PER_TASK = 4_000
+_CHECKED_SETS = 3_000
+_SAMPLED_SETS = 2_000
 
 
 def _parts(vecchia: Vecchia) -> list[tuple[Vecchia, Array]]:
-    return list(vecchia.parts(int(np.clip(len(vecchia.sets) / 8, *_SETS_PER_TASK))))
+    """One strip of the sets for each task, with the indices of the locations that it uses."""
+    size = np.clip(len(vecchia.sets) / 8, _FEWEST_SETS_PER_TASK, _MOST_SETS_PER_TASK)
+    return list(vecchia.parts(int(size)))
 
 
 def with_each_covariance(
     vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
-    """What `tables.dense_forms` gives, under the approximation."""
+    """Compute what `likelihood.dense_grams` does, under Vecchia's approximation.
+
+    Args:
+        vecchia: The distinct locations, and their conditioning sets.
+        root: (locations, 1), the roots of the locations' relative precisions.
+        columns: (locations, columns), the locations' means of Z, times `root`.
+        smoothness: The Matérn smoothness.
+        nodes: The table's axes.
+
+    Returns:
+        The log determinants, (u, k), and the Gram matrices, (u, k, columns, columns).
+    """
     tasks = [(part, root[used], columns[used], smoothness, nodes) for part, used in _parts(vecchia)]
-    results = run_tasks(_forms, tasks, "Tabulating the likelihood", light=len(tasks) == 1)
-    return np.sum([x for x, _ in results], axis=0), np.sum([x for _, x in results], axis=0)
+    results = run_tasks(_grams_of_part, tasks, "Tabulating the likelihood", light=len(tasks) == 1)
+    log_dets = np.sum([part_log_dets for part_log_dets, _ in results], axis=0)
+    grams = np.sum([part_grams for _, part_grams in results], axis=0)
+    return log_dets, grams
 
 
-def _forms(
+def _grams_of_part(
     vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
     """One eigendecomposition of a set's neighbours serves every κ."""
-    kappa, size = np.exp(nodes.k.nodes), columns.shape[1]
+    kappa = np.exp(nodes.k.nodes)
     log_dets = np.zeros((nodes.u.size, nodes.k.size))
-    grams = np.zeros((*log_dets.shape, size, size))
+    grams = np.zeros((*log_dets.shape, columns.shape[1], columns.shape[1]))
     for sets, distances in vecchia.distances():
-        scales, near, own = (
-            root[sets] * root[sets].swapaxes(1, 2),
-            columns[sets[:, :-1]],
-            columns[sets[:, -1:]],
-        )
+        root_products = root[sets] * root[sets].swapaxes(1, 2)
+        at_neighbours = columns[sets[:, :-1]]
+        at_location = columns[sets[:, -1:]]
         for i, practical_range in enumerate(np.exp(nodes.u.nodes)):
-            matrix = (
-                among(sets, distances, practical_range / RANGE_IN_SCALES[smoothness], smoothness) * scales
-            )
+            scale = practical_range / RANGE_IN_SCALES[smoothness]
+            matrix = among(sets, distances, scale, smoothness) * root_products
             values, vectors = np.linalg.eigh(matrix[:, :-1, :-1])
             cross = matrix[:, -1:, :-1] @ vectors
-            slopes = cross / (np.maximum(values, 0)[:, None] + kappa[:, None])
-            variance = matrix[:, -1, -1:] + kappa - (slopes @ cross.swapaxes(1, 2))[..., 0]
-            white = (own - slopes @ (vectors.swapaxes(1, 2) @ near)) / np.sqrt(variance)[..., None]
+            slopes = cross / (np.maximum(values, 0)[:, None] + kappa[:, None])  # (sets, k, neighbours)
+            explained = (slopes @ cross.swapaxes(1, 2))[..., 0]
+            variance = matrix[:, -1, -1:] + kappa - explained
+            predicted = slopes @ (vectors.swapaxes(1, 2) @ at_neighbours)
+            white = (at_location - predicted) / np.sqrt(variance)[..., None]  # (sets, k, columns)
             log_dets[i] += np.log(variance).sum(axis=0)
             grams[i] += white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
     return log_dets, grams
 
 
 def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, nodes: TableAxes) -> float:
-    """Roughly where the likelihood peaks, from a sample of the sets at each scale."""
-    repeats, ones = Repeats.of(cluster.xy), np.ones(len(cluster.xy))
-    root = np.sqrt(repeats.totals(ones))[:, None]
-    columns, count = root * repeats.means(cluster.columns, ones), len(vecchia.sets)
-    edges, log_det, gram = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)], 0, 0
-    for start, end in pairwise(edges):
-        sample = Vecchia(vecchia.xy, vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)])
-        own, weight = (
-            with_each_covariance(sample, root, columns, smoothness, nodes),
-            (end - start) / len(sample.sets),
-        )
-        log_det, gram = log_det + weight * own[0], gram + weight * own[1]
-    profile = -log_det + count * np.log(np.linalg.pinv(gram)[..., 0, 0])
-    u, k = (np.linspace(axis.low, axis.high, 200) for axis in (nodes.u, nodes.k))
-    return float(u[(nodes.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T).max(axis=1).argmax()])
+    """Find roughly the log practical range at which the profile likelihood peaks.
+
+    The sets are sampled in strata of the max-min order, so that every spacing is represented.
+
+    Args:
+        vecchia: The cluster's distinct locations, and their conditioning sets.
+        cluster: The observations. Their known variances are ignored.
+        smoothness: The Matérn smoothness.
+        nodes: The axes within which to search.
+    """
+    repeats = Repeats.of(cluster.xy)
+    equal_weights = np.ones(len(cluster.xy))
+    root = np.sqrt(repeats.totals(equal_weights))[:, None]
+    columns = root * repeats.means(cluster.columns, equal_weights)
+    count = len(vecchia.sets)
+    strata_ends = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)]
+
+    log_det = np.zeros((nodes.u.size, nodes.k.size))
+    gram = np.zeros((*log_det.shape, columns.shape[1], columns.shape[1]))
+    for start, end in pairwise(strata_ends):
+        sets = vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)]
+        sample = Vecchia(vecchia.xy, sets)
+        sample_log_det, sample_gram = with_each_covariance(sample, root, columns, smoothness, nodes)
+        weight = (end - start) / len(sets)
+        log_det += weight * sample_log_det
+        gram += weight * sample_gram
+    inverse_squares = np.linalg.pinv(gram)[..., 0, 0]  # 1 / the residual sum of squares.
+    profile = -log_det + count * np.log(inverse_squares)
+
+    u = np.linspace(nodes.u.low, nodes.u.high, 200)
+    k = np.linspace(nodes.k.low, nodes.k.high, 200)
+    fine_profile = nodes.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T
+    return float(u[fine_profile.max(axis=1).argmax()])
 
 
 def log_likelihoods(vecchia: Vecchia, cluster: ClusterDraws) -> Array:
-    """At each draw, with no table."""
-    repeats, totals = cluster.repeats, []
-    weights = 1 / (cluster.tau[:, None] ** 2 + cluster.variance)
+    """Compute Vecchia's log likelihood at each draw, with no table.
+
+    Args:
+        vecchia: The cluster's distinct locations, and their conditioning sets.
+        cluster: The observations and the draws.
+
+    Returns:
+        (draws,).
+    """
+    repeats = cluster.repeats
     residuals = cluster.c @ cluster.columns.T
-    means = np.array([repeats.means(*draw) for draw in zip(residuals, weights, strict=True)])
-    precisions = np.array([repeats.totals(weight) for weight in weights])
-    for residual, weight, precision in zip(residuals, weights, precisions, strict=True):
-        log_det = np.log(precision).sum() - np.log(weight / (2 * np.pi)).sum()
-        totals.append(log_det + repeats.within(residual[:, None], weight)[0, 0])
+    row_precisions = 1 / (cluster.tau[:, None] ** 2 + cluster.variance)
+    means = np.empty((len(residuals), len(repeats.xy)))
+    precisions = np.empty(means.shape)
+    within_locations = np.empty(len(residuals))
+    for draw, (residual, row_precision) in enumerate(zip(residuals, row_precisions, strict=True)):
+        means[draw] = repeats.means(residual, row_precision)
+        precisions[draw] = repeats.totals(row_precision)
+        log_det = np.log(precisions[draw]).sum() - np.log(row_precision / (2 * np.pi)).sum()
+        within_locations[draw] = log_det + repeats.within(residual[:, None], row_precision)[0, 0]
+
     covariances = cluster.sigma, cluster.range, cluster.smoothness
     tasks = [(part, means[:, used], precisions[:, used], *covariances) for part, used in _parts(vecchia)]
-    between = run_tasks(_deviances, tasks, "Checking the tables", light=len(tasks) == 1)
-    return np.asarray(-0.5 * (totals + np.sum(between, axis=0)))
+    by_part = run_tasks(_deviances, tasks, "Checking the tables", light=len(tasks) == 1)
+    return np.asarray(-0.5 * (within_locations + np.sum(by_part, axis=0)))
 
 
 def _deviances(
     vecchia: Vecchia, means: Array, precisions: Array, sigmas: Array, ranges: Array, smoothness: float
 ) -> list[float]:
-    found = []
+    """At each draw, −2 times the log density of the locations' mean residuals, without its constant."""
+    deviances = []
     for mean, precision, sigma, practical_range in zip(means, precisions, sigmas, ranges, strict=True):
         scale = practical_range / RANGE_IN_SCALES[smoothness]
         whitening, variance = vecchia.regressions(scale, smoothness, 1 / (precision * sigma**2))
         variance *= sigma**2
-        found.append(np.sum(np.log(variance) + (whitening @ mean) ** 2 / variance))
-    return found
+        deviances.append(np.sum(np.log(variance) + (whitening @ mean) ** 2 / variance))
+    return deviances
 
 
 def gain_from_doubling(cluster: ClusterDraws, neighbours: int) -> float:
-    """How much twice the neighbours would lower a place's conditional sd, as a share, at the median draw.
-
-    That is also the expected gain in log-likelihood for each place.
-    """
+    """Return what `gain_at` does, for a cluster at its median draw and with this many neighbours."""
     sigma, practical_range, tau = cluster.medians
     noise = 1 / cluster.repeats.totals(sigma**2 / (tau**2 + cluster.variance))
     return gain_at(cluster.repeats.xy, noise, practical_range, cluster.smoothness, neighbours)
 
 
 def gain_at(xy: Array, noise: Array, practical_range: float, smoothness: float, neighbours: int) -> float:
-    wide = Vecchia.of(xy, 2 * neighbours, _CHECKED_SETS)
-    narrow = Vecchia(wide.xy, np.column_stack([wide.sets[:, :-1][:, :neighbours], wide.sets[:, -1]]))
-    covariance = practical_range / RANGE_IN_SCALES[smoothness], smoothness, noise
-    return float(np.log(narrow.regressions(*covariance)[1] / wide.regressions(*covariance)[1]).mean() / 2)
+    """Measure the approximation's error by how much twice the neighbours would lower a conditional sd.
+
+    Args:
+        xy: (locations, 2), all distinct.
+        noise: (locations,), the noise variance over the process's variance.
+        practical_range: The process's practical range.
+        smoothness: The Matérn smoothness.
+        neighbours: The number in use.
+
+    Returns:
+        The mean fall in the log sd, which is also the expected gain in log likelihood for each location.
+    """
+    doubled = Vecchia.of(xy, 2 * neighbours, _CHECKED_SETS)
+    nearest = doubled.sets[:, :-1][:, :neighbours]
+    current = Vecchia(doubled.xy, np.column_stack([nearest, doubled.sets[:, -1]]))
+    scale = practical_range / RANGE_IN_SCALES[smoothness]
+    _, current_variance = current.regressions(scale, smoothness, noise)
+    _, doubled_variance = doubled.regressions(scale, smoothness, noise)
+    return float(np.log(current_variance / doubled_variance).mean() / 2)
