@@ -1,9 +1,9 @@
 """Coordinates in which the linear coefficients look like independent standard normals.
 
 The coefficients come in blocks, each with one prior scale. Block by block, the transform follows
-a Gaussian guess at the posterior *given the current scales*. So it is centred where the data are
-strong and non-centred where they are weak, and no funnel forms. It is a change of variables with
-its Jacobian: a poor guess slows the sampler, and never changes the posterior.
+a normal approximation to the posterior *given the current scales*. So it is centred where the data
+are strong and non-centred where they are weak, and no funnel forms. It is a change of variables with
+its Jacobian: a poor approximation slows the sampler, and never changes the posterior.
 """
 
 from typing import Any
@@ -16,24 +16,40 @@ from spatialzoo.inference.preliminary.blocks import CoefficientBlock, slices_of
 
 
 def whitening_data(blocks: list[CoefficientBlock], information: Array, score: Array) -> dict[str, Any]:
-    """The data of stan/fast/include/whitening_data.stan.
+    """Build the data of stan/fast/include/whitening_data.stan.
 
     Blocks are integrated out from the last to the first. What is left when a block's turn comes is
     its likelihood given the earlier blocks.
+
+    Args:
+        blocks: The priors on the coefficients θ, with the preliminary fit's scales.
+        information: (coefficients, coefficients). The log likelihood is scoreᵀθ − θᵀ·information·θ / 2.
+        score: (coefficients,).
     """
-    parts = []
-    for block, at in reversed(list(zip(blocks, slices_of(blocks), strict=True))):
-        before = slice(at.start)
-        strength, rotation = linalg.eigh(information[at, at], block.precision)
-        strength = np.maximum(strength, 0)
-        coupling, own_pull = rotation.T @ information[at, before], rotation.T @ score[at]
-        parts.append((rotation, coupling, strength, own_pull))
-        gain = coupling.T / (strength + block.scale**-2)
-        information = information[before, before] - gain @ coupling
-        score = score[before] - gain @ own_pull
-    names = "rotation", "coupling", "information", "score"
+    rotations = []
+    couplings = []
+    informations = []
+    scores = []
+    for block, part in zip(blocks[::-1], slices_of(blocks)[::-1], strict=True):
+        # In the rotated coordinates, the block's prior and its likelihood are both diagonal.
+        earlier = slice(part.start)
+        eigenvalues, rotation = linalg.eigh(information[part, part], block.precision)
+        block_information = np.maximum(eigenvalues, 0)
+        block_score = rotation.T @ score[part]
+        coupling = rotation.T @ information[part, earlier]
+        rotations.append(rotation)
+        couplings.append(coupling)
+        informations.append(block_information)
+        scores.append(block_score)
+
+        gain = coupling.T / (block_information + block.scale**-2)
+        information = information[earlier, earlier] - gain @ coupling
+        score = score[earlier] - gain @ block_score
     return {
         "B": len(blocks),
         "block_size": [block.shape.size for block in blocks],
-        **{name: flatten([part[i] for part in parts[::-1]]) for i, name in enumerate(names)},
+        "rotation": flatten(rotations[::-1]),
+        "coupling": flatten(couplings[::-1]),
+        "information": flatten(informations[::-1]),
+        "score": flatten(scores[::-1]),
     }
