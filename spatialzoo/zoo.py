@@ -8,11 +8,11 @@ from pathlib import Path
 
 from spatialzoo import models
 from spatialzoo.base.errors import InputError, require
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.migration import migrated
-from spatialzoo.core.model import Model
-from spatialzoo.core.stack import STACK, Stack
 from spatialzoo.io.store import Stored, read_stored
+from spatialzoo.models.model import Model
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.migration import migrated
+from spatialzoo.posterior.stack import STACK, Stack
 
 
 def _found() -> dict[str, type[Model]]:
@@ -22,7 +22,7 @@ def _found() -> dict[str, type[Model]]:
         kind.name: kind
         for module in (importlib.import_module(file.name) for file in files)
         for _, kind in inspect.getmembers(module, inspect.isclass)
-        if issubclass(kind, Model) and kind.__module__ == module.__name__
+        if issubclass(kind, Model) and kind.__module__ == module.__name__ and not inspect.isabstract(kind)
     }
 
 

@@ -9,15 +9,17 @@ from types import ModuleType
 
 MOVED = {
     "spatialzoo.basis": "spatialzoo.gaussian.basis",
+    "spatialzoo.core.convergence": "spatialzoo.inference.diagnostics",
+    "spatialzoo.core.model": "spatialzoo.models.model",
+    "spatialzoo.core.stack": "spatialzoo.posterior.stack",
     "spatialzoo.display": "spatialzoo.draw.display",
     "spatialzoo.errors": "spatialzoo.base.errors",
     "spatialzoo.fields": "spatialzoo.gaussian",
     "spatialzoo.gp": "spatialzoo.gaussian",
-    "spatialzoo.models.convergence": "spatialzoo.core.convergence",
-    "spatialzoo.models.fit": "spatialzoo.core.fit",
+    "spatialzoo.models.convergence": "spatialzoo.inference.diagnostics",
+    "spatialzoo.models.fit": "spatialzoo.posterior.fit",
     "spatialzoo.models.mixture": "spatialzoo.families.mixture",
-    "spatialzoo.models.model": "spatialzoo.core.model",
-    "spatialzoo.models.stack": "spatialzoo.core.stack",
+    "spatialzoo.models.stack": "spatialzoo.posterior.stack",
     "spatialzoo.schema": "spatialzoo.observations.schema",
     "spatialzoo.workers": "spatialzoo.base.workers",
 }

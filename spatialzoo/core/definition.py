@@ -13,19 +13,19 @@ from scipy import stats
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
-from spatialzoo.core.cutting import cut_into_cells, left_whole
-from spatialzoo.core.priors import Priors, SdPrior
-from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.engines.source import has_fast_form, stan_source, with_includes, with_prior
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING
 from spatialzoo.io.table import Table
+from spatialzoo.model.priors import Priors, SdPrior
+from spatialzoo.model.scaling import Draws, Scaling
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import RESPONSE_SCALE, Cut, Pieces, Targets
 from spatialzoo.observations.schema import Schema
+from spatialzoo.posterior.cutting import cut_into_cells, left_whole
 from spatialzoo.space.places import is_point
 from spatialzoo.space.quadrature import cells_among
 

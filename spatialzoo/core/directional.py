@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from spatialzoo.core.model import Model
-from spatialzoo.core.setup import Setup
 from spatialzoo.gaussian.anisotropy import choose_anisotropy
 from spatialzoo.gaussian.covariance import SMOOTHNESS
+from spatialzoo.model.setup import Setup
+from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 from spatialzoo.space.anisotropy import AUTO, NONE, Anisotropy
 

@@ -8,11 +8,11 @@ import shapely
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
-from spatialzoo.core.strata import unit_areas
 from spatialzoo.gaussian.basis.gridded import GriddedBasis
 from spatialzoo.gaussian.basis.radial import RadialBasis
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
+from spatialzoo.posterior.strata import unit_areas
 from spatialzoo.space.adjacency import graph_of
 from spatialzoo.space.places import centres
 from spatialzoo.space.quadrature import Quadrature, quadrature

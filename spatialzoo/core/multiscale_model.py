@@ -11,16 +11,16 @@ import shapely
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require, require_choice
-from spatialzoo.core.model import Model
 from spatialzoo.core.multiscale import Multiscale, basis_quadrature
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.setup import Setup
-from spatialzoo.core.units import Units
 from spatialzoo.gaussian.basis.gridded import GriddedBasis
 from spatialzoo.gaussian.basis.knots import RADII, space_filling_basis
 from spatialzoo.gaussian.basis.obled_creutin import gram_matrix, orthonormal_weights
 from spatialzoo.gaussian.basis.priors import PriorShape, shape_of_format_1, shape_on_units
 from spatialzoo.gaussian.basis.radial import PROFILES
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.build import Units
+from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 
 PRIORS = ("mi", "givens", "wishart")

@@ -7,12 +7,12 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
-from spatialzoo.core.model import Model
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.family import Outcomes
 from spatialzoo.gaussian.repeats import Repeats, place_among
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
+from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 from spatialzoo.space.places import centres, is_point
 

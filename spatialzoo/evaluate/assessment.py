@@ -7,11 +7,11 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, plural
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.draw.bands import LEVELS, calibration_curve
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.loo import Loo
+from spatialzoo.posterior.fit import Fit
 
 # Moran's I counts if it is above this, and this many standard errors above 0.
 _LEAST_MORAN, _CLEAR = 0.05, 3.0

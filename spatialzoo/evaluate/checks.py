@@ -10,13 +10,13 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array, evenly_spaced
-from spatialzoo.core import datatree, pointwise
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.latent.model import tau_of
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.families.censoring import completed, in_ranges
 from spatialzoo.families.family import ABOVE, BELOW
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.posterior import datatree, pointwise
+from spatialzoo.posterior.fit import Fit
 
 # Kallioinen, Paananen, Bürkner and Vehtari (2024) flag a sensitivity above this.
 SENSITIVE = 0.05

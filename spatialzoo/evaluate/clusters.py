@@ -8,11 +8,11 @@ import pandas as pd
 
 from spatialzoo.base.errors import FitWarning, require
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.fit import Fit
 from spatialzoo.gaussian.known_variances import denoised
 from spatialzoo.observations import Observations
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.partition.partition import Partition
+from spatialzoo.posterior.fit import Fit
 
 
 def cluster(

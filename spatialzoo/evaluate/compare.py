@@ -11,14 +11,7 @@ import pandas as pd
 
 from spatialzoo.base import progress, workers
 from spatialzoo.base.errors import FitWarning, require
-from spatialzoo.core.convergence import Diagnostics
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.model import Model
 from spatialzoo.core.place_effects import NonSpatial
-from spatialzoo.core.predictor import Predictor
-from spatialzoo.core.request import check_average_scale
-from spatialzoo.core.setup import Setup
-from spatialzoo.core.stack import STACK
 from spatialzoo.engines.choice import compile_ahead, with_engine
 from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.evaluate import stacking
@@ -26,8 +19,15 @@ from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo, can_loo, loo
 from spatialzoo.evaluate.results import Trial
 from spatialzoo.evaluate.splits import Split, Validation, with_room_for
+from spatialzoo.inference.diagnostics import Diagnostics
+from spatialzoo.model.setup import Setup
+from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations, combine
 from spatialzoo.observations.pieces import RESPONSE_SCALE
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.predicting import Predictor
+from spatialzoo.posterior.request import check_average_scale
+from spatialzoo.posterior.stack import STACK
 
 
 class Keeper:

@@ -10,9 +10,12 @@ from scipy.special import ndtr, ndtri
 from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.pareto import pareto_smoothed
-from spatialzoo.core.pointwise import (
+from spatialzoo.families import normal
+from spatialzoo.families.family import Outcomes, randomised_pit, uniforms_for
+from spatialzoo.inference.pareto import pareto_smoothed
+from spatialzoo.model.setup import Conditional
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.pointwise import (
     MANY_ROWS,
     REPLICATES_IN_A_REPORT,
     fitted_outcomes,
@@ -21,9 +24,6 @@ from spatialzoo.core.pointwise import (
     parts_for_report,
     replicate,
 )
-from spatialzoo.core.setup import Conditional
-from spatialzoo.families import normal
-from spatialzoo.families.family import Outcomes, randomised_pit, uniforms_for
 from spatialzoo.space.places import place_numbers
 
 _DRAWS = 1000

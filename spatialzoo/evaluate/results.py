@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from spatialzoo.core.convergence import Diagnostics
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.scores import SCORES, mean_and_error, score
 from spatialzoo.evaluate.splits import Validation
+from spatialzoo.inference.diagnostics import Diagnostics
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.stack import Stack
 
 COLUMNS = (
     *SCORES,

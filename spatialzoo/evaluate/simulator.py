@@ -5,8 +5,8 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
-from spatialzoo.core.fit import Fit
 from spatialzoo.models.cgp0 import CGP0
+from spatialzoo.posterior.fit import Fit
 
 
 def simulator_bias(fit: Fit, simulator: str | None = None) -> pd.DataFrame:

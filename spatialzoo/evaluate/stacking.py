@@ -8,11 +8,11 @@ from scipy import optimize
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import Stack
-from spatialzoo.core.stackable import require_stackable
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import loo
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.stack import Stack
+from spatialzoo.posterior.stackable import require_stackable
 
 
 def stack(fits: Comparison | Mapping[str, Fit]) -> Stack:

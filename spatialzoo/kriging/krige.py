@@ -11,8 +11,6 @@ import shapely
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
-from spatialzoo.core.presets import with_preset
-from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.gaussian.supports.layout import disjoint_layers
@@ -23,9 +21,11 @@ from spatialzoo.kriging.layers import NEARLY_WHOLE, Layers
 from spatialzoo.kriging.methods import Method
 from spatialzoo.kriging.result import Kriged
 from spatialzoo.kriging.summaries import of_the_values, on_model_scale
+from spatialzoo.models.presets import with_preset
 from spatialzoo.observations import Observations, as_names, suspects
 from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
+from spatialzoo.posterior.summariser import RESULT_COLUMNS
 from spatialzoo.space.gridding import Domain, as_squares
 from spatialzoo.space.places import is_point
 

@@ -8,7 +8,6 @@ import pandas as pd
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, plural, require, require_choice
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.gaussian.anisotropy import choose_anisotropy
 from spatialzoo.gaussian.covariance import SMOOTHNESS
@@ -22,6 +21,7 @@ from spatialzoo.kriging import adjust, baselines
 from spatialzoo.kriging.layers import Layers
 from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.observations import Observations
+from spatialzoo.posterior.fit import Fit
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.places import centres, is_point
 

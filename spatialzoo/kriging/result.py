@@ -9,13 +9,13 @@ import shapely
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
 from spatialzoo.draw.display import Displayable
 from spatialzoo.draw.views import Layer, Section, View, cell, common_scale, shaded
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.supports.kernel import Covariance
 from spatialzoo.io.table import names_in
 from spatialzoo.observations import Observations
+from spatialzoo.posterior.fit import Fit
 from spatialzoo.space.anisotropy import Anisotropy
 
 _PER_AREA = {"m": (1e6, "km²"), "km": (1.0, "km²"), "ft": (5280.0**2, "square mile")}

@@ -13,12 +13,8 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.cutting import left_whole
 from spatialzoo.core.definition import Sampled
 from spatialzoo.core.directional import Directional
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
@@ -31,8 +27,12 @@ from spatialzoo.gaussian.supports.pairs import scale_bounds
 from spatialzoo.gaussian.supports.solve import choose_neighbours, solve
 from spatialzoo.gaussian.supports.system import Field
 from spatialzoo.gaussian.supports.values import average_values
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.posterior.cutting import left_whole
 from spatialzoo.space.overlay import covered_share, require_disjoint
 from spatialzoo.space.places import is_point, shape_numbers
 

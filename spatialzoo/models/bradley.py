@@ -11,20 +11,12 @@ from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.base.words import number
-from spatialzoo.core.answer import answer
 from spatialzoo.core.definition import Sampled, pooled
-from spatialzoo.core.latent.rows import EXACT_VARIANCE
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.multiscale_model import MultiscaleModel
-from spatialzoo.core.offsets import needs_offsets, unit_offsets
 from spatialzoo.core.points.departures import departures
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
-from spatialzoo.core.presets import model_with_preset
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Conditional, Setup
-from spatialzoo.core.strata import cut_along_units
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.families.mixture import Mixture
@@ -34,12 +26,20 @@ from spatialzoo.gaussian.basis.priors import PriorShape
 from spatialzoo.gaussian.supports.estimate import variation_at_points
 from spatialzoo.gaussian.unit_effects import UnitEffects, linked_groups
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock, update_blocks
+from spatialzoo.inference.programs.observed import EXACT_VARIANCE
 from spatialzoo.inference.reparameterisation.rotations import rotation_data
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.models.latent.bradley import LatentBradley
+from spatialzoo.models.presets import model_with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import MODEL_SCALE, Cut, Pieces, Targets
 from spatialzoo.observations.schema import Schema
+from spatialzoo.posterior.answer import answer
+from spatialzoo.posterior.offsets import needs_offsets, unit_offsets
+from spatialzoo.posterior.strata import cut_along_units
 from spatialzoo.space.places import count_places, is_point
 
 _PILOT_STEPS = 12

@@ -10,17 +10,17 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require_choice
 from spatialzoo.core.latent.areal import Areal
 from spatialzoo.core.latent.model import trend_of
-from spatialzoo.core.latent.rows import Rows, beta_guess, of_log_sd
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.points.model import rough_guess
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
-from spatialzoo.core.units import Units
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.gaussian.graphs import Car
 from spatialzoo.inference.preliminary.working_responses import EffectsPrior, PreliminaryFit
+from spatialzoo.inference.programs.observed import Rows, beta_guess, of_log_sd
 from spatialzoo.inference.reparameterisation.bym import ScaledCar
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.build import Units
 from spatialzoo.observations import Observations
 
 # Among fewer areas, a component's constraint all but fixes one area's spatial effect, given the others'.

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from spatialzoo.core.points.model import WithBasis, scale_guess
-from spatialzoo.core.points.tabulation import Tabulation
-from spatialzoo.core.presets import model_with_preset
 from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.inference.programs.tabulation import Tabulation
 from spatialzoo.models.cgp0 import CGP0, OUTPUTS
+from spatialzoo.models.presets import model_with_preset
 
 
 @model_with_preset

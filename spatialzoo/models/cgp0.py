@@ -14,15 +14,15 @@ from spatialzoo.base.errors import require, require_choice
 from spatialzoo.base.progress import warn
 from spatialzoo.core.points.model import rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.parted import PartedProcess
-from spatialzoo.core.points.tabulation import Tabulation
-from spatialzoo.core.presets import model_with_preset
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.known_variances import denoised
 from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.inference.programs.tabulation import Tabulation
 from spatialzoo.io.table import Table, in_order_of
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
+from spatialzoo.models.presets import model_with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import Pieces, Targets
 from spatialzoo.partition import membership

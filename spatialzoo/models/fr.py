@@ -8,16 +8,16 @@ import numpy as np
 from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.trend import Design, Trend
-from spatialzoo.core.presets import model_with_preset
-from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.basis.multiresolution import FINEST_SIDE
 from spatialzoo.gaussian.repeats import place_among
 from spatialzoo.gaussian.stations import Stations, Tile, best_sds
 from spatialzoo.inference.preliminary.blocks import update_blocks
+from spatialzoo.model.scaling import Draws, Scaling
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.models.latent.fr import LatentFR
+from spatialzoo.models.presets import model_with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, is_point

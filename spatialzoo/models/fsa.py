@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 from spatialzoo.core.points.model import WithBasis, rough_basis_guesses, rough_guess, scale_guess
 from spatialzoo.core.points.parted import PartedProcess
-from spatialzoo.core.points.tabulation import Tabulation
-from spatialzoo.core.presets import model_with_preset
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.inference.programs.tabulation import Tabulation
+from spatialzoo.model.setup import Setup
+from spatialzoo.models.presets import model_with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 

@@ -13,9 +13,6 @@ from spatialzoo.base.workers import run_tasks
 from spatialzoo.core.definition import Sampled
 from spatialzoo.core.points.model import rough_guess
 from spatialzoo.core.points.process import ProcessModel, left_out
-from spatialzoo.core.points.tabulation import Tabulation
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
@@ -24,7 +21,10 @@ from spatialzoo.gaussian.kriging.local import around_rows, condition_locally
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.supports.kernel import Nodes
 from spatialzoo.gaussian.vecchia import Vecchia
+from spatialzoo.inference.programs.tabulation import Tabulation
 from spatialzoo.inference.tables.vecchia import gain_from_doubling
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.models.latent.gp import LatentGP
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition

@@ -9,12 +9,12 @@ import pandas as pd
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.latent.model import trend_of
 from spatialzoo.core.place_effects import NonSpatial
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.source import stan_source, with_includes
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.stations import Stations, Tile, best_sds
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.models.latent.linear import LatentLinear
 from spatialzoo.space.places import is_point
 

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.setup import Setup
+from spatialzoo.model.setup import Setup
+from spatialzoo.posterior.fit import Fit
 from spatialzoo.regions.eigen import mean_covariance
 from spatialzoo.regions.units import on_units, unit_weights
 from spatialzoo.space.overlay import Intersections

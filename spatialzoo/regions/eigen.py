@@ -6,11 +6,11 @@ from scipy import stats
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale_model import MultiscaleModel
-from spatialzoo.core.scaling import Draws
 from spatialzoo.gaussian.basis import givens
 from spatialzoo.gaussian.basis.obled_creutin import with_fixed_signs
+from spatialzoo.model.scaling import Draws
+from spatialzoo.posterior.fit import Fit
 
 
 def bradley_of(fit: Fit, what: str = "This") -> MultiscaleModel:

@@ -14,16 +14,16 @@ import shapely
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import FitWarning, plural, require
 from spatialzoo.base.progress import quietly, warn
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.presets import with_preset
-from spatialzoo.core.request import check_average_scale
-from spatialzoo.core.row_pieces import SUM_OF
-from spatialzoo.core.strata import in_units
-from spatialzoo.core.summariser import APPROXIMATE, RESULT_COLUMNS, tell_of_strata
 from spatialzoo.families.normal import READING
 from spatialzoo.io.read import Source, locate
 from spatialzoo.io.table import Reading, Table, in_order_of
+from spatialzoo.model.units.row_pieces import SUM_OF
+from spatialzoo.models.presets import with_preset
 from spatialzoo.observations.pieces import RESPONSE_SCALE, Targets
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.request import check_average_scale
+from spatialzoo.posterior.strata import in_units
+from spatialzoo.posterior.summariser import APPROXIMATE, RESULT_COLUMNS, tell_of_strata
 from spatialzoo.regions.criterion import Criterion
 from spatialzoo.regions.units import (
     findings_on,

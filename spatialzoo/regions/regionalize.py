@@ -13,17 +13,17 @@ from scipy import sparse
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.presets import with_preset
-from spatialzoo.core.request import check_average_scale
-from spatialzoo.core.setup import Setup
 from spatialzoo.io.table import BY_POSITION
+from spatialzoo.model.setup import Setup
 from spatialzoo.models.bradley import Bradley
+from spatialzoo.models.presets import with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
 from spatialzoo.observations.schema import Schema
 from spatialzoo.partition.choose import elbow
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.request import check_average_scale
 from spatialzoo.regions.criterion import CRITERIA, VERSIONS, Criterion, require_basis
 from spatialzoo.regions.direct import DirectSearch
 from spatialzoo.regions.geography import describe_regions

@@ -7,9 +7,9 @@ import geopandas as gpd
 import pandas as pd
 
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
 from spatialzoo.draw.display import Displayable
 from spatialzoo.draw.views import Layer, Section, View, chart, shaded
+from spatialzoo.posterior.fit import Fit
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,16 +11,16 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require, rows_named
 from spatialzoo.base.progress import warn
-from spatialzoo.core.answer import answer
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.row_pieces import SUM_OF
-from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.read import is_raster
 from spatialzoo.io.table import Reading, Table
+from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.row_pieces import SUM_OF
 from spatialzoo.observations import suspects
 from spatialzoo.observations.bands import read_weights
 from spatialzoo.observations.schema import Schema
+from spatialzoo.posterior.answer import answer
+from spatialzoo.posterior.fit import Fit
 from spatialzoo.space.adjacency import graph_of, join_islands
 from spatialzoo.space.places import is_point
 

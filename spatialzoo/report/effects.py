@@ -5,9 +5,9 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
 from spatialzoo.draw.views import captioned
 from spatialzoo.observations.schema import Schema
+from spatialzoo.posterior.fit import Fit
 
 _DRAWS = 100_000
 

@@ -7,14 +7,14 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.surface import Surface
 from spatialzoo.draw.views import Scale, Section, View, captioned, chart, shaded
 from spatialzoo.evaluate import assessment, checks
 from spatialzoo.evaluate.assessment import Finding
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.simulator import simulator_bias
 from spatialzoo.models.cgp0 import CGP0
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.maps import Surface
 
 _MOST_PARAMETERS, _MOST_COEFFICIENT_MAPS = 80, 6
 _FEWEST_DRAWS_TO_PLOT = 20

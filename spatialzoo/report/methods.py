@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from spatialzoo import __version__
 from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
 from spatialzoo.core.points.matern import Matern
 from spatialzoo.core.points.model import PointModel
 from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.draw.views import Section
+from spatialzoo.posterior.fit import Fit
 
 _REFERENCES = {
     "Bradley, Wikle and Holan 2017": (

@@ -5,13 +5,13 @@ import pandas as pd
 from spatialzoo.base.errors import listed
 from spatialzoo.base.progress import tracked
 from spatialzoo.core.directional import Directional
-from spatialzoo.core.fit import Fit
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, common_scale
 from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.verdict import best_fit
+from spatialzoo.posterior.fit import Fit
 from spatialzoo.report.anisotropy import anisotropy_section
 from spatialzoo.report.effects import effects, side_by_side
 from spatialzoo.report.fit import cluster_parameters, cluster_views, diagnostics, guide, parameters

@@ -7,13 +7,13 @@ from typing import Any
 
 from spatialzoo.base.errors import InputError
 from spatialzoo.base.progress import quietly
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import Stack
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.io.atomic import write_text
 from spatialzoo.kriging.result import Kriged
 from spatialzoo.partition.partition import Partition
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.stack import Stack
 from spatialzoo.regions.result import Regionalization
 from spatialzoo.report.kriging import kriged_page
 from spatialzoo.report.models import Gallery, comparison_page

@@ -8,8 +8,6 @@ import pandas as pd
 from spatialzoo.base.errors import require
 from spatialzoo.base.progress import printable
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import Stack
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Layer, Scale, Section, View, shaded
 from spatialzoo.evaluate.assessment import look_at_the_data
@@ -17,6 +15,8 @@ from spatialzoo.evaluate.loo import can_loo, loo_for_report
 from spatialzoo.io.read import is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, names_in
 from spatialzoo.observations import as_names
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.stack import Stack
 from spatialzoo.report.effects import effects
 from spatialzoo.report.fit import diagnostics, guide
 from spatialzoo.report.methods import LOO, methods

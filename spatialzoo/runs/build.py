@@ -11,13 +11,13 @@ import numpy as np
 from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
 from spatialzoo.base.presets import preset_of
 from spatialzoo.base.progress import tell, warn
-from spatialzoo.core.model import Model
 from spatialzoo.core.multiscale_model import PRIORS
-from spatialzoo.core.priors import GAMMA_PRIORS, Priors
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, Table
+from spatialzoo.model.priors import GAMMA_PRIORS, Priors
+from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations, combine
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering

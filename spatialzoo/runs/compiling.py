@@ -17,13 +17,13 @@ from spatialzoo.base.errors import InputError, plural, require, require_choice
 from spatialzoo.base.progress import say
 from spatialzoo.base.resources import cache_folder
 from spatialzoo.base.workers import alone
-from spatialzoo.core.model import Model
 from spatialzoo.core.place_effects import NonSpatial
 from spatialzoo.engines import cmdstan_home
 from spatialzoo.engines.cmdstan_build import compile_all
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.io.table import Reading
+from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings

@@ -11,9 +11,6 @@ import shapely
 from spatialzoo.base.errors import plural, require
 from spatialzoo.base.progress import tell, warn
 from spatialzoo.base.words import number
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import Stack
-from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.evaluate import clusters
 from spatialzoo.io.raster import has_raster_suffix
 from spatialzoo.io.raster_out import table_of
@@ -22,6 +19,9 @@ from spatialzoo.io.store import MANIFEST
 from spatialzoo.io.write import needs_geometry
 from spatialzoo.kriging import krige as kriging
 from spatialzoo.partition.clustering import Clustering
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.stack import Stack
+from spatialzoo.posterior.summariser import RESULT_COLUMNS
 from spatialzoo.regions import geography
 from spatialzoo.regions.units import findings_on, usual_weights
 from spatialzoo.runs import build

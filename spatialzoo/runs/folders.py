@@ -10,14 +10,14 @@ import pandas as pd
 
 from spatialzoo.base.errors import require, require_choice
 from spatialzoo.base.progress import say, tell, warn
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.stack import STACK
 from spatialzoo.evaluate.compare import Contest
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.io.atomic import write_text
 from spatialzoo.io.write import write_table
 from spatialzoo.kriging.result import Kriged
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.stack import STACK
 from spatialzoo.regions.regionalize import Search
 from spatialzoo.regions.result import RankSweep, Regionalization
 from spatialzoo.report.models import comparison_page

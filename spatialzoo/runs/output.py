@@ -15,11 +15,10 @@ import pandas as pd
 
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.base.progress import warn
-from spatialzoo.core.convergence import Diagnostics
-from spatialzoo.core.fit import Fit
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.evaluate.compare import Keeper
 from spatialzoo.evaluate.results import Trial
+from spatialzoo.inference.diagnostics import Diagnostics
 from spatialzoo.io.atomic import (
     SCRATCH_PREFIX,
     atomic_file,
@@ -30,6 +29,7 @@ from spatialzoo.io.atomic import (
 )
 from spatialzoo.io.read import locate
 from spatialzoo.io.store import DRAWS, MANIFEST, visible_contents
+from spatialzoo.posterior.fit import Fit
 from spatialzoo.runs.runfile import RUN_FILE, Run
 from spatialzoo.zoo import load
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base.progress import say, warn
-from spatialzoo.core.summariser import RESULT_COLUMNS
 from spatialzoo.io.lattice import Lattice
 from spatialzoo.io.raster import has_raster_suffix
 from spatialzoo.io.raster_out import check_raster, from_points, write_raster
 from spatialzoo.io.table import Table
 from spatialzoo.io.write import check_rows, format_of, needs_geometry, write_table
 from spatialzoo.observations.schema import Schema
+from spatialzoo.posterior.summariser import RESULT_COLUMNS
 from spatialzoo.space.gridding import lattice_of
 from spatialzoo.space.places import centres, parse_crs
 

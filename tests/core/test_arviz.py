@@ -11,9 +11,9 @@ import xarray as xr
 from scipy import special, stats
 
 import spatialzoo as sz
-from spatialzoo.core import datatree, pointwise
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.loo import loo_for_report
+from spatialzoo.posterior import datatree, pointwise
 from tests import dense, made
 from tests.laws.combinations import law
 

@@ -10,10 +10,10 @@ import stanli
 from scipy import special, stats
 
 import spatialzoo as sz
-from spatialzoo.core.generated import ROW_ORDERS, plain_program
 from spatialzoo.engines import embedded
 from spatialzoo.engines.source import with_includes
 from spatialzoo.families.named import FAMILIES
+from spatialzoo.inference.generated_quantities import ROW_ORDERS, plain_program
 from spatialzoo.zoo import MODELS
 from tests import made
 from tests.engines.test_engines import PROPHET

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import spatialzoo as sz
-from spatialzoo.core.convergence import Diagnostics, diagnose
 from spatialzoo.core.points import process
+from spatialzoo.inference.diagnostics import Diagnostics, diagnose
 from spatialzoo.inference.tables.likelihood import tabulate
 from tests import dense, made
 
@@ -97,7 +97,7 @@ def stumbling(monkeypatch, *faults):
 
     monkeypatch.setattr(sz.FR, "sample", sample)
     monkeypatch.setattr(
-        "spatialzoo.core.model.diagnose", lambda *x, **k: faults.pop(0) if faults else diagnose(*x, **k)
+        "spatialzoo.models.model.diagnose", lambda *x, **k: faults.pop(0) if faults else diagnose(*x, **k)
     )
     return used
 
@@ -186,7 +186,7 @@ def test_rough_tables_are_noticed_and_refined(fault, monkeypatch):
         table = tabulate(cluster, smoothness, nodes, effort)
         return table if effort else replace(table, matrices=fault * table.matrices)
 
-    monkeypatch.setattr("spatialzoo.core.points.tabulation.tabulate", rough_at_first)
+    monkeypatch.setattr("spatialzoo.inference.programs.tabulation.tabulate", rough_at_first)
     fit = sz.CGP0(clusters=2).fit(made.observed("cgp0"), **made.QUICK)
     assert any("refined" in note for note in fit.notes)
     assert fit.diagnostics.table_error < 0.05

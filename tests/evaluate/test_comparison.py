@@ -12,11 +12,11 @@ from scipy import special, stats
 from scipy.spatial import KDTree
 
 import spatialzoo as sz
-from spatialzoo.core.pareto import pareto_smoothed
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.scores import mean_and_error, score
 from spatialzoo.evaluate.splits import Validation
 from spatialzoo.evaluate.stacking import stacking_weights
+from spatialzoo.inference.pareto import pareto_smoothed
 from tests import made
 
 MODELS = {name: made.SMALL_MODELS[name] for name in ("cgp0", "fr")}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spatialzoo as sz
-from spatialzoo.core.stack import Stack
+from spatialzoo.posterior.stack import Stack
 from tests import made
 
 FRAME = made.with_counts(made.points(40), "poisson").eval("z = z + 1").eval("m = 2 * n").eval("v = z + 1")

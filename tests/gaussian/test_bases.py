@@ -12,11 +12,11 @@ from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.priors import SdPrior
 from spatialzoo.gaussian.basis import givens
 from spatialzoo.gaussian.basis.multiresolution import default_sides, multiresolution
 from spatialzoo.gaussian.basis.priors import mi_spectrum
 from spatialzoo.gaussian.basis.radial import RadialBasis
+from spatialzoo.model.priors import SdPrior
 from spatialzoo.space.adjacency import graph_of, join_islands, polygon_edges
 from spatialzoo.space.quadrature import quadrature
 from tests import dense, made

@@ -137,7 +137,7 @@ def quickly():
     LOO, which these laws do not read, are not worked out."""
     with (
         mock.patch("spatialzoo.engines.embedded.build", _build),
-        mock.patch("spatialzoo.core.convergence.chain_statistics", lambda x: np.ones((3, len(x)))),
+        mock.patch("spatialzoo.inference.diagnostics.chain_statistics", lambda x: np.ones((3, len(x)))),
         mock.patch("spatialzoo.evaluate.compare.can_loo", lambda fit: False),
     ):
         yield

@@ -214,8 +214,8 @@ def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is
         sz.Sampler(method="laplace", engine="embedded").settled(),
     )
     whole = model.fitted(data, settings, model.checked_setup(data, 1)).summary()
-    monkeypatch.setattr("spatialzoo.core.points.tabulation._PLACES_THAT_PIN_THE_RANGE", 0)
-    monkeypatch.setattr("spatialzoo.core.points.tabulation._NEAR", near)
+    monkeypatch.setattr("spatialzoo.inference.programs.tabulation._PLACES_THAT_PIN_THE_RANGE", 0)
+    monkeypatch.setattr("spatialzoo.inference.programs.tabulation._NEAR", near)
     found = model.fitted(data, settings, setup := model.checked_setup(data, 1)).summary()
     assert (np.exp(setup.extras["tabulation"].nodes.u.high) < 100) == is_narrowed
     assert ((found["mean"] - whole["mean"]).abs() < 0.3 * whole["sd"]).all()

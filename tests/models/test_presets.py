@@ -9,10 +9,10 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import spatialzoo as sz
-from spatialzoo.core.convergence import Diagnostics
-from spatialzoo.core.extension import next_sampler
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.gaussian.covariance_prior import CovariancePrior
+from spatialzoo.inference.diagnostics import Diagnostics
+from spatialzoo.inference.reruns import next_sampler
 from spatialzoo.report.methods import methods
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings

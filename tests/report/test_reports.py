@@ -97,9 +97,9 @@ def test_there_is_no_report_of_a_table(tmp_path):
 def test_a_large_fits_report_samples_loo_and_pins_the_covariance_and_says_so(tmp_path, monkeypatch):
     fit = sz.FSA(basis=[2], **made.ROUND).fit(sz.Observations(made.points(200), "z"), **made.QUICK)
     before, (_, mean, sd) = fit.summary(), fit.surface().predicted
-    monkeypatch.setattr("spatialzoo.core.fit._MANY_ROWS", 100)
-    monkeypatch.setattr("spatialzoo.core.pointwise.MANY_ROWS", 100)
-    monkeypatch.setattr("spatialzoo.core.pointwise._ROWS_IN_A_REPORT", 60)
+    monkeypatch.setattr("spatialzoo.posterior.fit._MANY_ROWS", 100)
+    monkeypatch.setattr("spatialzoo.posterior.pointwise.MANY_ROWS", 100)
+    monkeypatch.setattr("spatialzoo.posterior.pointwise._ROWS_IN_A_REPORT", 60)
     monkeypatch.setattr("spatialzoo.evaluate.loo.MANY_ROWS", 100)
     whole, some = sz.loo(fit), loo_for_report(fit)
     assert 30 < len(some.pointwise) < 100 < len(whole.pointwise)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.answer import answer
 from spatialzoo.core.latent.model import Latent, tau_of
-from spatialzoo.core.offsets import needs_offsets, unit_offsets
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
-from spatialzoo.core.strata import cut_along_units
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Cut, Pieces, Targets
+from spatialzoo.posterior.answer import answer
+from spatialzoo.posterior.offsets import needs_offsets, unit_offsets
+from spatialzoo.posterior.strata import cut_along_units
 
 
 @dataclass(frozen=True, kw_only=True)

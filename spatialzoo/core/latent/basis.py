@@ -10,16 +10,16 @@ from scipy import sparse
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.latent.model import Latent, trend_of
-from spatialzoo.core.latent.rows import beta_guess
 from spatialzoo.core.points.model import rough_guess, scale_guess
 from spatialzoo.core.points.trend import basis_data
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.working_responses import EffectsPrior
+from spatialzoo.inference.programs.observed import beta_guess
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,14 +9,14 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.definition import Definition
-from spatialzoo.core.latent.rows import EXACT_VARIANCE, Rows
-from spatialzoo.core.model import Model
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
 from spatialzoo.families.normal import READING, SURFACE
+from spatialzoo.inference.programs.observed import EXACT_VARIANCE, Rows
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Conditional, Setup
+from spatialzoo.models.model import Model
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.places import is_point
 

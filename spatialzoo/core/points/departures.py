@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.scaling import Draws
 from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.model.scaling import Draws
 from spatialzoo.space.places import centres, is_point
 
 # As a share of a typical unit's width. It allows for rounded or reprojected coordinates.

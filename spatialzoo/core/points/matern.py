@@ -8,10 +8,10 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require_choice
 from spatialzoo.base.words import number
 from spatialzoo.core.points.model import PointModel
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.gaussian.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS
 from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.space.blocks import diameter
 from spatialzoo.space.quadrature import cells_among
 

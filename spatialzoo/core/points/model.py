@@ -14,14 +14,14 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require, require_choice
 from spatialzoo.core.directional import Directional
 from spatialzoo.core.points.trend import Design, Trend, basis_data
-from spatialzoo.core.priors import GAMMA_PRIORS, SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.gaussian.basis.multiresolution import FINEST_SIDE, PAPER_SIDES, default_sides, multiresolution
 from spatialzoo.gaussian.basis.priors import BASIS_PRIORS, PriorShape, shape_on_knots
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
+from spatialzoo.model.priors import GAMMA_PRIORS, SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import count_places

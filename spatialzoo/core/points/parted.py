@@ -10,7 +10,7 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require
 from spatialzoo.core.points.process import ProcessModel
 from spatialzoo.core.points.trend import Trend
-from spatialzoo.core.setup import Setup
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 from spatialzoo.partition.crossing import crossable
 from spatialzoo.partition.partition import BLOCKS, Partition

@@ -11,14 +11,10 @@ from spatialzoo.base.arrays import Array, child_seed, evenly_spaced, members_of
 from spatialzoo.base.errors import FitError, plural
 from spatialzoo.base.progress import say
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.convergence import MAX_TABLE_ERROR
 from spatialzoo.core.definition import JointErrors, Sampled
 from spatialzoo.core.points.matern import Matern, edge_notes
 from spatialzoo.core.points.model import rough_guess
-from spatialzoo.core.points.tabulation import Tabulation
 from spatialzoo.core.points.trend import Trend
-from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.covariance import correlation, range_distances
@@ -27,6 +23,10 @@ from spatialzoo.gaussian.kriging.dense import ClusterDraws, condition, draw_fiel
 from spatialzoo.gaussian.kriging.joint_errors import joint_errors
 from spatialzoo.gaussian.supports.kernel import Nodes
 from spatialzoo.gaussian.vecchia import Vecchia
+from spatialzoo.inference.diagnostics import MAX_TABLE_ERROR
+from spatialzoo.inference.programs.tabulation import Tabulation
+from spatialzoo.model.scaling import Draws, Scaling
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.space.quadrature import Quadrature, quadrature
 
 _MOST_REFINEMENTS = 2

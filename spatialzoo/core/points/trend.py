@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array, flatten, members_of
-from spatialzoo.core.priors import Priors
-from spatialzoo.core.scaling import Draws, Scaling
-from spatialzoo.core.setup import Setup
 from spatialzoo.gaussian.basis.priors import PriorShape
 from spatialzoo.gaussian.basis.radial import RadialBasis
 from spatialzoo.gaussian.known_variances import floored
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
+from spatialzoo.model.priors import Priors
+from spatialzoo.model.scaling import Draws, Scaling
+from spatialzoo.model.setup import Setup
 from spatialzoo.partition.partition import Partition
 
 

@@ -7,16 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.averaging import Averages, Independent
 from spatialzoo.core.latent.areal import Areal
 from spatialzoo.core.latent.basis import LatentBasis
 from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.core.multiscale_model import MultiscaleModel
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
+from spatialzoo.model.averaging import Averages, Independent
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 
 

@@ -10,13 +10,13 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.core.latent.basis import LatentBasis
 from spatialzoo.core.place_effects import grouped_by_place, needs_place_effects
 from spatialzoo.core.points.model import WithBasis
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.repeats import Repeats, place_among
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, is_point

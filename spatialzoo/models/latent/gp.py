@@ -13,12 +13,8 @@ from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.core.definition import JointErrors, Sampled
 from spatialzoo.core.latent.model import Latent, trend_of
-from spatialzoo.core.latent.rows import Rows, beta_guess, of_log_sd
 from spatialzoo.core.points.matern import Matern, edge_notes
 from spatialzoo.core.points.model import rough_guess
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem, Sampler
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.gaussian.kriging.joint_errors import joint_errors
@@ -26,8 +22,12 @@ from spatialzoo.gaussian.kriging.noise_free import krige_draws
 from spatialzoo.gaussian.repeats import Repeats, place_among
 from spatialzoo.gaussian.vecchia_process import JITTER, VecchiaProcess
 from spatialzoo.inference.preliminary.working_responses import EffectsPrior, PreliminaryFit
+from spatialzoo.inference.programs.observed import Rows, beta_guess, of_log_sd
 from spatialzoo.inference.reparameterisation.vecchia_process import fast_data, later_rows, plain_data
 from spatialzoo.inference.tables.vecchia import gain_at
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.space.places import centres, count_places

@@ -9,17 +9,17 @@ from scipy import stats
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.latent.model import Latent, trend_of
-from spatialzoo.core.latent.rows import Rows, beta_guess, of_log_sd
 from spatialzoo.core.place_effects import NonSpatial, grouped_by_place, needs_place_effects
 from spatialzoo.core.points.model import rough_guess
-from spatialzoo.core.priors import SdPrior
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess, Problem
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
 from spatialzoo.inference.preliminary.working_responses import EffectsPrior, PreliminaryFit
+from spatialzoo.inference.programs.observed import Rows, beta_guess, of_log_sd
+from spatialzoo.model.priors import SdPrior
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 from spatialzoo.space.places import is_point
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from spatialzoo.core.row_pieces import strata_constants
 from spatialzoo.io.store import Stored
+from spatialzoo.model.units.row_pieces import strata_constants
 
 _POINT_MODELS_OF_FORMAT_1 = ("cgp", "cgp0", "fr", "fsa")
 

@@ -11,16 +11,16 @@ import xarray as xr
 
 from spatialzoo.base import progress, workers
 from spatialzoo.base.errors import FitWarning
-from spatialzoo.core import extension
-from spatialzoo.core.convergence import diagnose
 from spatialzoo.core.definition import Definition, Sampled, pooled
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.labels import labelled
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.choice import with_engine
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.inference import reruns as extension
+from spatialzoo.inference.diagnostics import diagnose
+from spatialzoo.model.labels import labelled
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations, combine
+from spatialzoo.posterior.fit import Fit
 
 __all__ = ["Model", "Sampled", "pooled"]  # A released manual imports all three from here.
 

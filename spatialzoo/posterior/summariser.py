@@ -14,8 +14,6 @@ from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import quietly, tracked, warn
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.answer import Answer
-from spatialzoo.core.setup import Setup
 from spatialzoo.draw.display import Displayable
 from spatialzoo.families import predictive
 from spatialzoo.families.family import Outcomes, uniforms_for
@@ -23,10 +21,12 @@ from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, Wanted
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.targets import areas_named, far_in_covariates, far_in_space
+from spatialzoo.posterior.answer import Answer
 from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.places import centres, has_places, is_point, read_places
 

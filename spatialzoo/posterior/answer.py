@@ -13,14 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from spatialzoo.base.arrays import Array, members_of, systematic_sample
-from spatialzoo.core.averaging import Averages, Independent
 from spatialzoo.core.definition import Definition
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.model.averaging import Averages, Independent
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Coverage, Pieces, Targets
 from spatialzoo.space.places import centres, place_numbers
 

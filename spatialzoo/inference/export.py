@@ -6,10 +6,10 @@ from pathlib import Path
 import stanio
 
 from spatialzoo.base.errors import require
-from spatialzoo.core.scaling import Scaling
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.io.atomic import atomic_folder
 from spatialzoo.io.store import visible_contents
+from spatialzoo.model.scaling import Scaling
 from spatialzoo.space.anisotropy import Anisotropy
 
 EXPORT_FORMAT = 1

@@ -9,10 +9,10 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.definition import Definition
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.engines.source import stan_source, with_includes, with_lines_in
 from spatialzoo.families.family import Outcomes
+from spatialzoo.model.setup import Setup
 
 _TRANSFORMS = {None: 0, "log": 1, "logit": 2}  # As in stan/generated/include/data.stan.
 

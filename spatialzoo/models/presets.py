@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialzoo.base.errors import require
 from spatialzoo.base.presets import preset_of
-from spatialzoo.core.priors import Priors
+from spatialzoo.model.priors import Priors
 from spatialzoo.partition.choose import RULES
 from spatialzoo.partition.clustering import Clustering
 

@@ -6,9 +6,9 @@ import shapely
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import warn
-from spatialzoo.core.strata import in_units, unit_areas
-from spatialzoo.core.summariser import Summariser
 from spatialzoo.gaussian.repeats import place_among
+from spatialzoo.posterior.strata import in_units, unit_areas
+from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.space.places import centres, is_point
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.setup import Conditional, Setup
 from spatialzoo.families.family import EXACT, Outcomes
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.model.setup import Conditional, Setup
 
 MANY_ROWS = 20_000
 REPLICATES_IN_A_REPORT = 20

@@ -9,13 +9,13 @@ import shapely
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.summariser import Summariser
 from spatialzoo.draw.views import MOST_SHAPES, Layer, Scale, View, common_scale, shaded
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.io.table import names_in
 from spatialzoo.observations.pieces import Targets
+from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.space.gridding import MAP_CELLS, Domain
 from spatialzoo.space.places import centres
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.core.setup import Setup
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.model.setup import Setup
 
 _STEPS = 3  # One is exact for a log over rows that do not overlap.
 

@@ -5,13 +5,13 @@ import xarray as xr
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import plural, require
-from spatialzoo.core import pointwise
 from spatialzoo.core.definition import Definition
-from spatialzoo.core.labels import labelled, unlabelled
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
 from spatialzoo.families.family import EXACT
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.model.labels import labelled, unlabelled
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
+from spatialzoo.posterior import pointwise
 
 MOST_ROWS = 100_000
 MOST_VALUES = 20_000_000  # Draws times rows: 160 MB in each of two groups.

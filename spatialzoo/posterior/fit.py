@@ -13,24 +13,24 @@ import xarray as xr
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitWarning, require
 from spatialzoo.base.words import number
-from spatialzoo.core.answer import Answer, answer
-from spatialzoo.core.convergence import Diagnostics, chain_statistics
-from spatialzoo.core.datatree import with_every_group
 from spatialzoo.core.definition import Definition
-from spatialzoo.core.export import write_problem
-from spatialzoo.core.generated import plain_program, with_generated_quantities
-from spatialzoo.core.labels import unlabelled
-from spatialzoo.core.predictor import Predictor
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Conditional, Setup
-from spatialzoo.core.surface import Surface
 from spatialzoo.draw.views import Section, View
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
+from spatialzoo.inference.diagnostics import Diagnostics, chain_statistics
+from spatialzoo.inference.export import write_problem
+from spatialzoo.inference.generated_quantities import plain_program, with_generated_quantities
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
+from spatialzoo.model.labels import unlabelled
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Conditional, Setup
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.schema import Schema
+from spatialzoo.posterior.answer import Answer, answer
+from spatialzoo.posterior.datatree import with_every_group
+from spatialzoo.posterior.maps import Surface
+from spatialzoo.posterior.predicting import Predictor
 from spatialzoo.space.anisotropy import Anisotropy
 
 _ROWS_SHOWN = 12

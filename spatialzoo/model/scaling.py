@@ -7,9 +7,9 @@ import xarray as xr
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
-from spatialzoo.core.priors import Priors
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.model.priors import Priors
 
 Draws = dict[str, Array]  # Each variable has its draws along the first axis.
 

@@ -7,12 +7,12 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
 from spatialzoo.base.progress import say, warn
-from spatialzoo.core.summariser import Summariser
 from spatialzoo.families.normal import READING
 from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
 from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.observations.targets import checked_threshold
+from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.space.zonal import Placed
 
 AVERAGE, TOTAL = "average", "total"

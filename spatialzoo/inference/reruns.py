@@ -6,8 +6,8 @@ The rule sees only the diagnostics, never the clock, so one seed still gives one
 from dataclasses import replace
 
 from spatialzoo.base.errors import plural
-from spatialzoo.core.convergence import Diagnostics
 from spatialzoo.engines.protocol import Sampler
+from spatialzoo.inference.diagnostics import Diagnostics
 
 Attempt = dict[str, float]
 # Chains this far apart after a second run are in different modes, and more draws will not help.

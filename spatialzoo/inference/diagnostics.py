@@ -9,8 +9,8 @@ import xarray as xr
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.core.pareto import pareto_smoothed
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH
+from spatialzoo.inference.pareto import pareto_smoothed
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

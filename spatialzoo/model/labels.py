@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import evenly_spaced
-from spatialzoo.core.scaling import Draws
-from spatialzoo.core.setup import Setup
+from spatialzoo.model.scaling import Draws
+from spatialzoo.model.setup import Setup
 
 
 def labelled(draws: Draws, dims: dict[str, list[str]], setup: Setup, sizes: dict[str, int]) -> xr.Dataset:

@@ -7,16 +7,16 @@ from typing import Any
 
 from spatialzoo.base import progress, workers
 from spatialzoo.base.errors import require
-from spatialzoo.core.gridded import CellPrediction
-from spatialzoo.core.request import AVERAGE, Request
-from spatialzoo.core.summariser import Summariser
-from spatialzoo.core.tabular import RowPrediction
 from spatialzoo.io.read import Source, is_raster
 from spatialzoo.io.store import write_stored
 from spatialzoo.io.table import Reading, with_missing
 from spatialzoo.observations import as_names
 from spatialzoo.observations.bands import Bands, read_weights
 from spatialzoo.observations.pieces import RESPONSE_SCALE
+from spatialzoo.posterior.gridded import CellPrediction
+from spatialzoo.posterior.request import AVERAGE, Request
+from spatialzoo.posterior.summariser import Summariser
+from spatialzoo.posterior.tabular import RowPrediction
 from spatialzoo.space.zonal import Placed
 
 

@@ -8,16 +8,16 @@ import pandas as pd
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.base.progress import warn
-from spatialzoo.core.answer import Answer
-from spatialzoo.core.fit import Fit
-from spatialzoo.core.predictor import Predictor
-from spatialzoo.core.setup import Setup
-from spatialzoo.core.stackable import require_stackable
 from spatialzoo.draw.views import Section, View, chart
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Targets
+from spatialzoo.posterior.answer import Answer
+from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.predicting import Predictor
+from spatialzoo.posterior.stackable import require_stackable
 
 STACK = "stack"
 _NEGLIGIBLE = 1e-4

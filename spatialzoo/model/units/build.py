@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, plural, require
-from spatialzoo.core.row_pieces import RowPieces, one_row_for_each_area
-from spatialzoo.core.setup import Setup
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.io.graph import read_edges
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Table
+from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.row_pieces import RowPieces, one_row_for_each_area
 from spatialzoo.observations import Observations
 from spatialzoo.observations.counts import read_sizes
 from spatialzoo.space.adjacency import count_gaps, digitising_error, join_islands, polygon_edges

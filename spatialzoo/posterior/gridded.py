@@ -15,11 +15,6 @@ from spatialzoo.base import limits, workers
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require, require_choice
 from spatialzoo.base.progress import progress_bar, say, warn
-from spatialzoo.core.groups import EVERY_ROW
-from spatialzoo.core.request import AVERAGE, Request, negative_results, tell_of_unused
-from spatialzoo.core.strata import in_units
-from spatialzoo.core.summariser import APPROXIMATE, Summariser, tell_of_empty
-from spatialzoo.core.tabular import RowPrediction
 from spatialzoo.families import predictive
 from spatialzoo.families.normal import Wanted
 from spatialzoo.io.atomic import check_writable
@@ -31,6 +26,11 @@ from spatialzoo.io.table import Reading, Table
 from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.targets import beyond_hull, beyond_range, unseen_warning, wanted_at
+from spatialzoo.posterior.groups import EVERY_ROW
+from spatialzoo.posterior.request import AVERAGE, Request, negative_results, tell_of_unused
+from spatialzoo.posterior.strata import in_units
+from spatialzoo.posterior.summariser import APPROXIMATE, Summariser, tell_of_empty
+from spatialzoo.posterior.tabular import RowPrediction
 from spatialzoo.space.gridding import Domain
 from spatialzoo.space.places import parse_crs
 from spatialzoo.space.regridding import summed_into

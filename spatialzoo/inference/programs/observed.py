@@ -8,9 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.priors import Priors
-from spatialzoo.core.scaling import Scaling
-from spatialzoo.core.setup import Setup
 from spatialzoo.engines.protocol import Guess
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
 from spatialzoo.gaussian.basis.priors import PriorShape
@@ -22,6 +19,9 @@ from spatialzoo.inference.preliminary.working_responses import (
     WorkingModel,
     fit_by_working_responses,
 )
+from spatialzoo.model.priors import Priors
+from spatialzoo.model.scaling import Scaling
+from spatialzoo.model.setup import Setup
 
 # An exact value gets this share of the response's variance, so that it has a density.
 EXACT_VARIANCE = 1e-6

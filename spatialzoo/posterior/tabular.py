@@ -10,17 +10,6 @@ import shapely
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, plural, require
 from spatialzoo.base.progress import say, warn
-from spatialzoo.core.exposures import fitted_rows_in
-from spatialzoo.core.groups import Groups
-from spatialzoo.core.request import TOTAL, Request, negative_results, tell_of_unused
-from spatialzoo.core.summariser import (
-    APPROXIMATE,
-    RESULT_COLUMNS,
-    Summaries,
-    Summariser,
-    tell_of_empty,
-    tell_of_strata,
-)
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.families.predictive import COUNT_COLUMNS
 from spatialzoo.io.table import Table
@@ -28,6 +17,17 @@ from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.counts import read_sizes
 from spatialzoo.observations.pieces import RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.targets import tell_of_unseen, wanted_at
+from spatialzoo.posterior.exposures import fitted_rows_in
+from spatialzoo.posterior.groups import Groups
+from spatialzoo.posterior.request import TOTAL, Request, negative_results, tell_of_unused
+from spatialzoo.posterior.summariser import (
+    APPROXIMATE,
+    RESULT_COLUMNS,
+    Summaries,
+    Summariser,
+    tell_of_empty,
+    tell_of_strata,
+)
 from spatialzoo.space.places import is_point, shape_numbers
 from spatialzoo.space.zonal import Placed
 

@@ -10,8 +10,8 @@ import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.setup import Setup
 from spatialzoo.gaussian.repeats import place_among
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.pieces import Coverage, Cut, Pieces, Targets
 from spatialzoo.space.adjacency import digitising_error

@@ -1,0 +1,1 @@
+"""What models are made of: parameters, locations, the fitted data, and the linear predictor."""
