@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Draws = dict[str, Array]  # Each variable has its draws along the first axis.
 Record = TypeVar("Record")
 
 

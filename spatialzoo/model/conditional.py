@@ -1,0 +1,36 @@
+"""The distribution of each fitted row given all the others, in parts that workers can take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array
+
+_ROWS_PER_PART = 1000
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """`function(*arguments)` gives the mean and sd, (draws, rows), of each of these `rows` given the rest.
+
+    Where the field is sampled, they are those of the linear predictor, and the family has yet to add its
+    noise, of sd `tau`.
+    """
+
+    rows: Array
+    function: Callable[..., tuple[Array, Array]]
+    arguments: tuple[Any, ...]
+    tau: Array | None = None
+
+    @classmethod
+    def known(cls, mean: Array, sd: Array, tau: Array | None = None) -> list["Conditional"]:
+        """The parts for a `mean` and an `sd`, (draws, rows), that are in hand already."""
+        count = mean.shape[1]
+        parts = np.array_split(np.arange(count), -(-count // _ROWS_PER_PART))
+        return [cls(rows, _pair, (mean[:, rows], sd[:, rows]), tau) for rows in parts]
+
+
+def _pair(mean: Array, sd: Array) -> tuple[Array, Array]:
+    return mean, sd

@@ -1,0 +1,55 @@
+"""The family's own noise, of sd τ."""
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array, Draws
+from spatialzoo.families.family import spread_levels
+from spatialzoo.families.readings import Readings
+from spatialzoo.model.data import ModelData
+from spatialzoo.model.distributions import SdPrior
+from spatialzoo.model.locations import Locations
+from spatialzoo.model.parameter import Parameter
+from spatialzoo.model.term import EVERY_ROW, Moments, Term
+
+NOISE_SD = "the sd of the noise"
+# An exact value gets this share of the response's variance, so that it has a density.
+EXACT_VARIANCE = 1e-6
+
+
+class Noise(Term):
+    """The linear predictor adds this to a model's terms, unless one of them includes the noise.
+
+    Args:
+        data: The fitted rows.
+        beside_area_effects: Whether another term gives each fitted area an effect.
+    """
+
+    def __init__(self, data: ModelData, beside_area_effects: bool) -> None:
+        super().__init__(data)
+        self.beside_area_effects = beside_area_effects
+
+    def parameters(self) -> list[Parameter]:
+        priors = self.data.priors
+        return [Parameter("tau", SdPrior(priors.tau, priors.tau_gamma), NOISE_SD, start=-1.0)]
+
+    def at(self, draws: Draws, locations: Locations) -> Moments:
+        """A polygon averages its points' noise out, unless its count or its value is one observation."""
+        setup = self.data.setup
+        variance = draws["tau"] ** 2
+        if setup.family.link or self.beside_area_effects:
+            return Moments(nugget=variance[None])
+        nugget = np.outer(locations.is_point, variance)
+        if not setup.rows_are_areas:
+            return Moments(nugget=nugget)
+        # With no other effect of an area, τ is the scale of its departure, and so part of its latent field.
+        assert isinstance(setup.family, Readings)
+        mixing = setup.family.mixing_quantiles(spread_levels(len(variance)))
+        return Moments(variance=np.outer(~locations.is_point, mixing * variance), nugget=nugget)
+
+    def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> float:
+        return 0.0
+
+
+def tau_of(draws: Draws) -> Array:
+    """(draws,): the sd of the family's noise, or 0 where it has none."""
+    return draws.get("tau", np.zeros(len(draws["alpha"])))
