@@ -1,0 +1,1 @@
+"""The bases that a `Penalised` term can have."""
