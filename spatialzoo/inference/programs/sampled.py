@@ -1,0 +1,183 @@
+"""What the programs share whose random effects are sampled, and seen through a family."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spatialzoo.base.arrays import Array, Draws
+from spatialzoo.engines.protocol import Guess
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock
+from spatialzoo.inference.preliminary.working_responses import (
+    EffectsPrior,
+    PreliminaryFit,
+    fit_by_working_responses,
+)
+from spatialzoo.inference.programs.coefficients import fixed_block, level_blocks
+from spatialzoo.inference.programs.observed import ObservedRows
+from spatialzoo.inference.programs.program import InitialValues, Program, StanData
+from spatialzoo.model.distributions import Prior
+from spatialzoo.model.noise import Noise
+from spatialzoo.model.parameter import Parameter
+from spatialzoo.model.term import SpatialEffects
+from spatialzoo.terms.iid import IID
+from spatialzoo.terms.penalised import Penalised
+
+
+class SampledProgram(Program):
+    """As it stands, it runs stan/NAME.stan on each term's `stan_data`, which is all that a new model needs.
+
+    A site is a location or a finest unit that has random effects.
+    """
+
+    @cached_property
+    def rows(self) -> ObservedRows:
+        """The response, in Stan's order."""
+        return ObservedRows.of(self.data, has_tau=self.predictor.find(Noise) is not None)
+
+    @property
+    def row_order(self) -> Array:
+        return self.rows.order
+
+    @property
+    def _spatial(self) -> SpatialEffects | None:
+        return self.predictor.find(SpatialEffects)  # type: ignore[type-abstract]
+
+    @cached_property
+    def site_order(self) -> Array:
+        """The order in which Stan has the sites: that of the spatial effects, or else of the iid ones."""
+        if self._spatial:
+            return self._spatial.order
+        iid = self.predictor.find(IID)
+        return iid.levels.order if iid else np.zeros(0, dtype=int)
+
+    @cached_property
+    def shares(self) -> sparse.csr_array:
+        """(rows, sites), both in Stan's order."""
+        iid = self.predictor.find(IID)
+        if self._spatial:
+            shares = self._spatial.shares
+        elif iid:
+            shares = iid.levels.shares
+        else:
+            return sparse.csr_array((self.data.setup.rows, 0))
+        return shares[self.row_order][:, self.site_order].sorted_indices()
+
+    @property
+    def site_of_row(self) -> Array:
+        """(rows,), in Stan's order: each one's site, or −1 where it has none or several."""
+        has_one = np.diff(self.shares.indptr) == 1
+        site = np.full(len(has_one), -1)
+        site[has_one] = self.shares.indices[self.shares.indptr[:-1][has_one]]
+        return site
+
+    def common_data(self) -> StanData:
+        """The response, the number of sites `S`, each row's `location` among them, and each term's data."""
+        data = self.rows.stan_data() | self.prior_scales()
+        data["S"] = len(self.site_order)
+        data["location"] = self.site_of_row + 1
+        for term in self.predictor.terms:
+            data |= term.stan_data(self.row_order)
+        return data
+
+    def plain(self) -> tuple[StanData, InitialValues]:
+        return self.common_data(), {}
+
+    def standardised(self, raw: Draws, seed: int) -> Draws:
+        draws = super().standardised(raw, seed)
+        for name, parameter in self.predictor.parameters.items():
+            if {"unit", "place"} & set(parameter.dims):
+                draws[name] = draws[name][:, np.argsort(self.site_order)]
+        return draws
+
+    # The preliminary fit, which follows from the terms alone.
+
+    @property
+    def hyperparameters(self) -> list[Parameter]:
+        """Those that the preliminary fit searches over, in its order."""
+        return [parameter for parameter in self.predictor.parameters.values() if parameter.start is not None]
+
+    def effects_prior(self, free: Array) -> EffectsPrior:
+        """The prior of the sites' effects, at these unconstrained values of the `hyperparameters`."""
+        values = {}
+        log_density = 0.0
+        for parameter, value in zip(self.hyperparameters, free, strict=True):
+            assert isinstance(parameter.prior, Prior)
+            values[parameter.name], log_prior = parameter.prior.constrained(value)
+            log_density += log_prior
+        iid_sd: Array | float = 0.0
+        if iid := self.predictor.find(IID):
+            (sds,) = iid.sd({name: np.array([value]) for name, value in values.items()})
+            iid_sd = sds[self.site_order] if len(sds) > 1 else sds[0]
+        tau = values.get("tau", 0.0)
+        if not self._spatial:
+            return EffectsPrior(log_density, tau, iid_sd)
+        spatial = self._spatial.precision(values)
+        return EffectsPrior(
+            log_density + spatial.half_log_det, tau, iid_sd, spatial.matrix, spatial.component
+        )
+
+    @cached_property
+    def coefficient_blocks(self) -> list[CoefficientBlock]:
+        """Those of any basis, and then the fixed effects. The preliminary fit estimates their scales."""
+        return [*level_blocks(self.predictor.find(Penalised)), fixed_block(self.data)]
+
+    @cached_property
+    def preliminary(self) -> PreliminaryFit:
+        """A normal approximation, which gives the initial values and the fast program's coordinates."""
+        design = self.data.design
+        if penalised := self.predictor.find(Penalised):
+            design = np.hstack([penalised.design(), design])
+        site = self.site_of_row
+        sited = np.flatnonzero(site >= 0)
+        summing = sparse.csr_array(
+            (np.ones(len(sited)), (site[sited], sited)), (len(self.site_order), len(site))
+        )
+        start = np.array([parameter.start for parameter in self.hyperparameters])
+        return fit_by_working_responses(
+            self.rows.outcomes,
+            self.rows.centre,
+            design[self.row_order],
+            summing,
+            self.coefficient_blocks,
+            self.effects_prior,
+            start,
+        )
+
+    def estimate(self, name: str) -> tuple[Array, Array]:
+        """A hyperparameter's unconstrained value and sd, each of length 1; or 0 if the model lacks it."""
+        is_it = np.array([parameter.name == name for parameter in self.hyperparameters], dtype=bool)
+        return self.preliminary.free[is_it], self.preliminary.spread[is_it]
+
+    def initial_sds(self, name: str) -> Guess:
+        """For an sd that Stan declares as a vector, of length 0 where the model has none."""
+        return Guess(*self.estimate(name), lower=0.0)
+
+    def initial_scalar(self, name: str, lower: float, upper: float | None = None) -> Guess:
+        """For a hyperparameter that Stan declares as a real."""
+        centre, spread = self.estimate(name)
+        return Guess(centre[0], spread[0], lower, upper)
+
+    def initial_beta(self) -> Guess:
+        """For a program that samples β itself."""
+        fixed = slice(-self.data.coefficients, None)
+        preliminary = self.preliminary
+        return Guess(preliminary.coefficients[fixed], np.sqrt(np.diag(preliminary.covariance)[fixed]))
+
+    def initial_family(self) -> InitialValues:
+        """For the family's parameters, which every program declares last."""
+        return {"tau": self.initial_sds("tau"), "excess": self.rows.initial_excess(self.preliminary)}
+
+    def beta_whitening(self) -> StanData:
+        """For a fast program that samples β as its estimate plus a Cholesky factor times normals."""
+        root = np.linalg.cholesky(self.preliminary.covariance)
+        return {"beta_estimate": self.preliminary.coefficients, "beta_root": root}
+
+
+def group_by_site(initial: InitialValues) -> Array:
+    """Marks each `z_iid` as a group, so that Laplace's method needs no matrix of sites by sites."""
+    groups = []
+    for name, value in initial.items():
+        size = np.size(value.centre)
+        groups.append(np.arange(size) if name == "z_iid" else np.full(size, -1))
+    return np.concatenate(groups)

@@ -1,0 +1,83 @@
+"""The programs of FR and of the Bradley model under any family."""
+
+import numpy as np
+
+from spatialzoo.base import limits
+from spatialzoo.base.arrays import Array
+from spatialzoo.engines.protocol import Guess
+from spatialzoo.inference.programs.coefficients import initial_scales
+from spatialzoo.inference.programs.program import InitialValues, StanData, rough
+from spatialzoo.inference.programs.sampled import SampledProgram, group_by_site
+from spatialzoo.inference.reparameterisation.whitening import whitening_data
+from spatialzoo.terms.basis.multiscale import Multiscale
+from spatialzoo.terms.penalised import Penalised
+
+
+class SampledBasisProgram(SampledProgram):
+    """For fixed effects, a basis, and perhaps an iid effect of each location or finest unit."""
+
+    plain_file = "latent/basis"
+
+    @property
+    def fast_path(self) -> str:
+        return "fast/latent_basis"
+
+    def check_size(self) -> None:
+        limits.LATENT_ENTRIES.check(self.plain_entries())
+
+    def common_data(self) -> StanData:
+        data = super().common_data() | self._pieces_data()
+        # On units, σ takes the paper's inverse gamma together with the basis.
+        data["sigma_inverse_gamma"] = int(self.predictor.units is not None and self.data.priors.inverse_gamma)
+        return data
+
+    def _pieces_data(self) -> StanData:
+        """The data of stan/include/pieces_data.stan. A `link` of 0 averages linear predictors, not rates."""
+        basis = self.predictor.term(Penalised).basis
+        data = {
+            "n_pieces": self.shares.nnz,
+            "piece_site": self.shares.indices + 1,
+            "share": self.shares.data,
+            "row_starts": self.shares.indptr + 1,
+            "link": 0,
+            "X_piece": np.zeros((0, self.data.coefficients)),
+            "H_site": np.zeros((0, basis.size)),
+        }
+        units = self.predictor.units
+        if units and units.rows_sum_rates:
+            assert isinstance(basis, Multiscale)
+            row, unit, _ = units.pieces
+            order = np.lexsort((np.argsort(self.site_order)[unit], np.argsort(self.row_order)[row]))
+            data["link"] = 1 if self.data.setup.family.link == "log" else 2
+            data["X_piece"] = self.data.scaling.design(units.piece_x[order])
+            data["H_site"] = basis.on_units[self.site_order]
+        return data
+
+    def plain(self) -> tuple[StanData, InitialValues]:
+        preliminary = self.preliminary
+        of_basis = slice(-self.data.coefficients)
+        eta_sd = np.sqrt(np.diag(preliminary.covariance)[of_basis])
+        initial = {
+            "beta": self.initial_beta(),
+            "eta_sd": initial_scales(self.coefficient_blocks[:-1]),
+            "eta": Guess(preliminary.coefficients[of_basis], eta_sd),
+            "sigma": self.initial_sds("sigma"),
+            "xi": rough(0, 0.1, len(self.site_order)),
+        }
+        return self.common_data(), initial | self.initial_family()
+
+    def fast(self) -> tuple[StanData, InitialValues]:
+        gram = self.rows.as_imputed(self.preliminary).gram
+        data = self.common_data() | self.rows.working_data(self.preliminary)
+        data |= whitening_data(self.coefficient_blocks, gram[1:, 1:], gram[0, 1:])
+        initial = {
+            "z": Guess.standard(len(gram) - 1),
+            "eta_sd": initial_scales(self.coefficient_blocks[:-1]),
+            "sigma": self.initial_sds("sigma"),
+            "z_iid": Guess.standard(len(self.site_order)),
+        }
+        return data, initial | self.initial_family()
+
+    def independent_groups(self, initial: InitialValues) -> Array | None:
+        """A row that spans units ties their effects together."""
+        return None if self.predictor.units else group_by_site(initial)

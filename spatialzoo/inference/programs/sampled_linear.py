@@ -1,0 +1,65 @@
+"""The programs of Linear under any family."""
+
+import numpy as np
+from scipy import stats
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.engines.protocol import Guess
+from spatialzoo.inference.programs.program import InitialValues, StanData, rough
+from spatialzoo.inference.programs.sampled import SampledProgram, group_by_site
+from spatialzoo.terms.iid import IID
+
+# Beyond this dispersion, a 95% interval holds under 92%. It must also be this unlikely by chance.
+_MOST_DISPERSION = 1.25
+_BY_CHANCE = 0.001
+
+
+class SampledLinearProgram(SampledProgram):
+    """For fixed effects, and perhaps an iid effect of each location. Without one, it needs no fast form."""
+
+    plain_file = "latent/linear"
+
+    @property
+    def fast_path(self) -> str | None:
+        return "fast/latent_linear" if self.predictor.find(IID) else None
+
+    def plain(self) -> tuple[StanData, InitialValues]:
+        initial = {
+            "beta": self.initial_beta(),
+            "sigma": self.initial_sds("sigma"),
+            "xi": rough(0, 0.1, len(self.site_order)),
+        }
+        return self.common_data(), initial | self.initial_family()
+
+    def fast(self) -> tuple[StanData, InitialValues]:
+        data = self.common_data() | self.rows.working_data(self.preliminary) | self.beta_whitening()
+        initial = {
+            "z_beta": Guess.standard(self.data.coefficients),
+            "sigma": self.initial_sds("sigma"),
+            "z_iid": Guess.standard(len(self.site_order)),
+        }
+        return data, initial | self.initial_family()
+
+    def independent_groups(self, initial: InitialValues) -> Array | None:
+        return group_by_site(initial) if self.is_fast else None
+
+
+def overdispersion(program: SampledProgram, location: Array) -> float | None:
+    """Pearson's dispersion of the locations' totals about a preliminary fit, if it is clearly above 1.
+
+    Args:
+        program: Of counts, with fixed effects alone.
+        location: (rows,), each fitted row's, numbered from 0.
+    """
+    rows = program.rows
+    field = program.preliminary.field + rows.centre
+    response, variance = rows.outcomes.working_responses(field, program.preliminary.linear.prior.tau)
+    location = location[rows.order]
+    score = np.bincount(location, (response - field) / variance)
+    information = np.bincount(location, 1 / variance)
+    degrees = max(len(score) - program.data.coefficients, 1)
+    dispersion = float(np.sum(score**2 / information) / degrees)
+    # Small expected counts make the statistic vary more than a χ² does, so they count for less.
+    effective = 2 * degrees / np.mean(2 + 1 / information)
+    by_chance = stats.chi2.sf(dispersion * effective, effective)
+    return dispersion if dispersion >= _MOST_DISPERSION and by_chance <= _BY_CHANCE else None
