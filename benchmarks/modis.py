@@ -59,7 +59,7 @@ def rival(plane, data):
     train, test = _split(data)
     places = [cells[["x", "y"]].to_numpy() for cells in (train, test)]
     if plane == "mapped":
-        grain = sz.GP().first_setup(sz.Observations(train, "temp")).anisotropy
+        grain = sz.GP().checked_setup(sz.Observations(train, "temp"), seed=1).anisotropy
         places = list(map(grain.points, places))
     covariance = (
         {"cov_function": "matern_ard", "cov_fct_shape": 0.5}

@@ -12,7 +12,6 @@ import shapely
 
 import spatialzoo as sz
 from benchmarks.measure import command, fit_figures, timed
-from spatialzoo.core.multiscale import Multiscale
 
 INCOME = "median_household_income"
 
@@ -77,7 +76,7 @@ def _replicate(seed):
     truth, area = areas["truth"].to_numpy(), areas.area.to_numpy()
     areas["z"] = np.random.default_rng(seed).normal(truth, np.sqrt(areas["variance"]))
     fit = sz.Bradley(rank=42).fit(sz.Observations(areas, "z", variance="variance"), seed=seed)
-    weights = W.from_sparse(Multiscale(fit.setup).adjacency)
+    weights = W.from_sparse(fit.units.adjacency)
     np.random.seed(seed)  # noqa: NPY002  (spopt uses the global generator)
     rivals = {"maxp": MaxPHeuristic(areas, weights, ["z"], "one", 5, top_n=2, max_iterations_construction=20)}
     rivals["maxp"].solve()
@@ -89,7 +88,7 @@ def _replicate(seed):
         labels[search] = found.units["region"].to_numpy()
     floored = sz.regionalize(fit, rivals["maxp"].p, contiguous=True, floor=("one", 5), seed=seed)
     labels["floor"] = floored.units["region"].to_numpy()
-    smoothed, error, cage = Multiscale(fit.setup).on_units(fit.some_draws(1000)).mean(axis=1), {}, {}
+    smoothed, error, cage = fit.linear_predictor.on_units(fit.some_draws(1000)).mean(axis=1), {}, {}
     for name, own in labels.items():
         size = np.bincount(own, area)
         true, estimate = (np.bincount(own, area * values) / size for values in (truth, smoothed))

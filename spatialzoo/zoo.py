@@ -44,4 +44,7 @@ def _restored(stored: Stored) -> Fit | Stack:
         fits = {label: _restored(member) for label, member in stored.members.items()}
         return Stack(fits, stored.description["weights"])  # type: ignore[arg-type]
     require(name in MODELS, f"This spatialzoo has no model called {name!r}. Upgrade it.")
-    return Fit.restored(MODELS[name].from_settings(stored.description["settings"]), stored)
+    model = MODELS[name].from_settings(stored.description["settings"])
+    fit = Fit.restored(model, stored)
+    fit.model = model.as_fitted_to(fit.setup)
+    return fit

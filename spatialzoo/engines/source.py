@@ -12,10 +12,6 @@ def stan_source(name: str) -> str:
     return (shipped("stan") / f"{name}.stan").read_text(encoding="utf-8")
 
 
-def has_fast_form(name: str) -> bool:
-    return (shipped("stan") / "fast" / f"{name}.stan").is_file()
-
-
 def with_prior(source: str, prior: str) -> str:
     """The program with another of the include/prior_*.stan."""
     return re.sub(r"(?<=#include include/prior_)\w+", prior, source)

@@ -7,7 +7,6 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import listed, plural
 from spatialzoo.base.words import number
-from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.draw.bands import LEVELS, calibration_curve
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.loo import Loo
@@ -42,9 +41,9 @@ def residual_correlation(fit: Fit, loo: Loo, whose: str) -> Finding | None:
     setup, residual = fit.setup, loo.pointwise["residual"].to_numpy()
     if not fit.schema.placeless:
         moran, pairs = checks.morans_i(setup["xy"][loo.scored], residual), 8 * len(residual)
-    elif "edges" in setup.constants:
-        process, centred = Multiscale(setup), residual - residual.mean()
-        near = process.shares[loo.scored] @ process.adjacency @ process.shares[loo.scored].T
+    elif units := fit.units:
+        centred = residual - residual.mean()
+        near = units.shares[loo.scored] @ units.adjacency @ units.shares[loo.scored].T
         pairs = max(near.nnz, 1)
         moran = float(centred @ near @ centred / pairs / centred.var())
     else:

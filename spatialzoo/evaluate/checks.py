@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from spatialzoo.base.arrays import Array, evenly_spaced
-from spatialzoo.core.latent.model import tau_of
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.families.censoring import completed, in_ranges
 from spatialzoo.families.family import ABOVE, BELOW
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.model.noise import tau_of
+from spatialzoo.model.parameter import EFFECT_DIMS
 from spatialzoo.posterior import datatree, pointwise
 from spatialzoo.posterior.fit import Fit
 
@@ -32,11 +33,11 @@ def predictive_checks(fit: Fit, loo: Loo | None = None) -> tuple[Array, Array, A
     the posterior's already, which saves factorising the covariances again.
     """
     setup = fit.setup
-    model = fit.model
+    predictor = fit.linear_predictor
     rows, posterior = _posterior_replicates(fit, loo)
     rng = np.random.default_rng(fit.sampler.seed)
-    parameters = model.prior_draws(setup, pointwise.REPLICATES_IN_A_REPORT, rng)
-    prior = datatree.prior_predictive(model, setup, parameters, rows, rng)
+    parameters = predictor.prior_draws(pointwise.REPLICATES_IN_A_REPORT, rng)
+    prior = predictor.simulate(parameters, rng, rows)
     held = setup.outcomes.rows(rows)
     size, rates = held.known if held.family.link else 1, held.rates
     prior = in_ranges(prior, held)
@@ -55,7 +56,7 @@ def _posterior_replicates(fit: Fit, loo: Loo | None) -> tuple[Array, Array]:
         some = evenly_spaced(len(scored), _REPLICATE_ROWS)
         return scored[some], loo.replicates[:, some]
     draws = fit.some_draws(pointwise.REPLICATES_IN_A_REPORT)
-    parts = pointwise.parts_for_report(fit.model.conditionals(setup, draws))
+    parts = pointwise.parts_for_report(fit.linear_predictor.leave_one_out(draws))
     rows = np.sort(np.concatenate([part.rows for part in parts]))
     rows = rows[evenly_spaced(len(rows), _REPLICATE_ROWS)]
     return rows, pointwise.likelihood_and_replicates(setup, parts, rows, fit.sampler.seed)[1]
@@ -81,10 +82,12 @@ def count_checks(fit: Fit) -> list[CountCheck]:
 
     Each draw fills in the censored counts within their bounds (Gelman et al. 2005).
     """
-    setup, draws = fit.setup, fit.some_draws(_COUNT_REPLICATES)
-    rows, field = setup.outcomes, fit.model.surface(setup, draws, 0)
+    predictor = fit.linear_predictor
+    draws = fit.some_draws(_COUNT_REPLICATES)
+    rows = fit.setup.outcomes
+    field = predictor.at_rows(draws)
     rng = np.random.default_rng(fit.sampler.seed)
-    simulated = fit.model.response_given(setup, draws, rng)
+    simulated = predictor.simulate(draws, rng)
     counts = completed(rows, field, tau_of(draws)[:, None], rng)
     found = [_paired_check("Zeros", (counts == 0).sum(axis=1), (simulated == 0).sum(axis=1))]
     if rows.family.link == "logit" and rows.known.max() == 1:  # A 0/1 response has no spread of its own.
@@ -124,15 +127,14 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
     """For each variable, how far its posterior moves when the prior is raised to a power near 1."""
     import arviz_stats
 
+    predictor = fit.linear_predictor
     posterior = fit.idata["posterior"].to_dataset()
     kept = {
         name: array.isel({dim: evenly_spaced(array.sizes[dim], 20) for dim in array.dims[2:]})
         for name, array in posterior.data_vars.items()
-        if array.size
-        and not {"basis", "unit", "place"} & set(array.dims)
-        and name not in fit.model.drawn_afterwards
+        if array.size and not EFFECT_DIMS & set(array.dims) and name not in predictor.drawn_afterwards
     }
-    density = datatree.log_prior(fit.model, fit.setup, posterior)
+    density = datatree.log_prior(predictor, posterior)
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "log_prior": density})
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, from xarray.
         distances = arviz_stats.psense(tree, group="prior")

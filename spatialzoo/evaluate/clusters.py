@@ -46,7 +46,7 @@ def cluster(
     require(not source.schema.placeless, "Clustering needs places, and this fit has only a graph.")
     setup = source.setup
     xy, x = (setup.constants[name].values for name in ("xy", "covariates"))
-    fields = source.model.surface(setup, source.some_draws(draws), seed)
+    fields = source.linear_predictor.at_rows(source.some_draws(draws), seed)
     found = how.partition(xy, fields.mean(axis=0), x, seed)
     sites = how.sites(xy)
     tasks = [(sites, sites.average(how.field(values, x)), len(found.sizes)) for values in fields]

@@ -11,7 +11,6 @@ import pandas as pd
 
 from spatialzoo.base import progress, workers
 from spatialzoo.base.errors import FitWarning, require
-from spatialzoo.core.place_effects import NonSpatial
 from spatialzoo.engines.choice import compile_ahead, with_engine
 from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.evaluate import stacking
@@ -21,6 +20,7 @@ from spatialzoo.evaluate.results import Trial
 from spatialzoo.evaluate.splits import Split, Validation, with_room_for
 from spatialzoo.inference.diagnostics import Diagnostics
 from spatialzoo.model.setup import Setup
+from spatialzoo.models.linear import Linear
 from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations, combine
 from spatialzoo.observations.pieces import RESPONSE_SCALE
@@ -60,7 +60,7 @@ class _Prepared:
         return self.model.fitted(self.train, sampler, self.setup)
 
     def problem(self) -> Problem:
-        return self.model.form_for(self.train.schema).problem(self.setup)
+        return self.model.problem(self.setup)
 
 
 class Contest:
@@ -82,7 +82,7 @@ class Contest:
         self.average_scale = average_scale
         self.validation, self.sampler, self.stack = validation, sampler, stack
         models = {
-            name: model.as_baseline(validation.final) if isinstance(model, NonSpatial) else model
+            name: model.as_baseline(validation.final) if isinstance(model, Linear) else model
             for name, model in models.items()
         }
         self.final = {name: self._prepared(model, validation.final) for name, model in models.items()}

@@ -13,7 +13,7 @@ from spatialzoo.base.workers import run_tasks
 from spatialzoo.families import normal
 from spatialzoo.families.family import Outcomes, randomised_pit, uniforms_for
 from spatialzoo.inference.pareto import pareto_smoothed
-from spatialzoo.model.setup import Conditional
+from spatialzoo.model.conditional import Conditional
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.pointwise import (
     MANY_ROWS,
@@ -102,7 +102,7 @@ def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
         else min(_DRAWS if is_small else _DRAWS_IF_LARGE, chains * length)
     )
     setup, y = fit.setup, fit.setup["response"]
-    parts = fit.model.conditionals(setup, fit.some_draws(count))
+    parts = fit.linear_predictor.leave_one_out(fit.some_draws(count))
     if may_sample:
         parts = parts_for_report(parts)
     rows = fitted_outcomes(setup)

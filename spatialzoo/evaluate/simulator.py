@@ -5,6 +5,7 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require, require_choice
+from spatialzoo.models.cgp import CGP
 from spatialzoo.models.cgp0 import CGP0
 from spatialzoo.posterior.fit import Fit
 
@@ -20,7 +21,7 @@ def simulator_bias(fit: Fit, simulator: str | None = None) -> pd.DataFrame:
         One row for each cluster: `alpha` and `beta` with their 95% intervals, `p_alpha_above_0`,
         `p_beta_above_1`, and `p_beta_not_1`, the level of the widest central interval that leaves out 1.
     """
-    if not isinstance(fit, Fit) or not isinstance(fit.model, CGP0):
+    if not isinstance(fit, Fit) or not isinstance(fit.model, CGP | CGP0):
         raise InputError("A simulator's bias in each cluster needs one fit of cgp or cgp0.")
     simulator = simulator or fit.model.simulator
     if simulator is None:
@@ -31,8 +32,8 @@ def simulator_bias(fit: Fit, simulator: str | None = None) -> pd.DataFrame:
     draws = fit.some_draws(fit.sampler.chains * fit.sampler.length)
     slopes = draws["beta"][:, :, terms.index(simulator)]
     table = bias_table(draws["alpha"], slopes, np.bincount(fit.setup["group"]))
-    if "cluster_label" in fit.setup.constants:
-        table.insert(1, "label", fit.setup["cluster_label"])
+    if (labels := fit.setup.get("cluster_label")) is not None:
+        table.insert(1, "label", labels)
     return table
 
 

@@ -5,12 +5,12 @@ from scipy import stats
 
 from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
-from spatialzoo.core.place_effects import NonSpatial, needs_place_effects
 from spatialzoo.evaluate import assessment
 from spatialzoo.evaluate.results import Results
 from spatialzoo.families.mixture import INTERVAL
-from spatialzoo.models.cgp0 import CGP0
 from spatialzoo.models.gp import GP
+from spatialzoo.models.linear import Linear
+from spatialzoo.terms.levels import needs_place_effects
 
 # Two models differ when their gap is more than this many standard errors.
 _CLEAR = 2.0
@@ -80,10 +80,10 @@ def _what_matters(comparison: Results) -> list[str]:
     """Space against no spatial term, and clusters against one process. Each side is its best model."""
     crps = comparison.scores.set_index("model")["crps"]
     ranked = {name: comparison.fits[name].model for name in crps[list(comparison.fits)].sort_values().index}
-    linear = [name for name, model in ranked.items() if isinstance(model, NonSpatial)]
+    linear = [name for name, model in ranked.items() if isinstance(model, Linear)]
     spatial = [name for name in ranked if name not in linear]
     single = [name for name, model in ranked.items() if model.name == GP.name]
-    clustered = [name for name, model in ranked.items() if isinstance(model, CGP0)]
+    clustered = [name for name in ranked if comparison.fits[name].linear_predictor.clusters]
     sentences = []
     if spatial and linear:
         sentences.append(_on_space(comparison, spatial[0], linear))
@@ -97,7 +97,7 @@ def _on_space(comparison: Results, spatial: str, linear: list[str]) -> str:
     data = comparison.validation.final
     fair = linear
     if needs_place_effects(data.outcomes, data.place):
-        fair = [name for name in linear if "sigma" in comparison.fits[name].idata["posterior"]]
+        fair = [name for name in linear if "sigma" in comparison.fits[name].linear_predictor.parameters]
     if not _is_clear_gain(comparison, spatial, linear[0]):
         return _on_gain(comparison, "Space", spatial, linear[0])
     if fair:
@@ -143,7 +143,7 @@ def _loo(comparison: Results) -> list[str]:
     tie = f", but cannot tell it apart from {listed(close)}" if close else ""
     sentences = [f"Leave-one-out favours {gaps.index[0]}{tie}."]
     sentences += next(iter(comparison.loo.values())).notes
-    if any(isinstance(fit.model, CGP0) for fit in comparison.fits.values()):
+    if any(fit.linear_predictor.clusters for fit in comparison.fits.values()):
         sentences.append(
             "That method flatters the clustered models, whose clusters have already seen every row."
         )

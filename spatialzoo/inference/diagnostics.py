@@ -1,7 +1,6 @@
 """Whether a fit can be trusted, in figures and in plain words."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -141,11 +140,15 @@ def chain_statistics(draws: Array) -> Array:
         return np.array([rhat, array_stats.ess(draws, method="bulk"), tail])
 
 
-def diagnose(posterior: xr.Dataset, statistics: xr.Dataset, **checks: Any) -> Diagnostics:
-    if "log_weight" in statistics:
-        log_weight = statistics["log_weight"].values.ravel()
-        shape = pareto_smoothed(log_weight[np.isfinite(log_weight)])[1]
-        return Diagnostics(approximate=True, pareto_k=float(shape), **checks)
+def diagnose_weights(statistics: xr.Dataset) -> Diagnostics:
+    """Of an approximation, from the importance weights of its draws."""
+    log_weight = statistics["log_weight"].values.ravel()
+    shape = pareto_smoothed(log_weight[np.isfinite(log_weight)])[1]
+    return Diagnostics(approximate=True, pareto_k=float(shape))
+
+
+def diagnose_chains(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
+    """Of NUTS, from its variables by chain and draw, and its `sample_stats`."""
     series = {
         str(name): np.moveaxis(array.values.reshape(*array.shape[:2], -1), -1, 0)
         for name, array in {**posterior, "lp": statistics["lp"]}.items()
@@ -164,4 +167,4 @@ def diagnose(posterior: xr.Dataset, statistics: xr.Dataset, **checks: Any) -> Di
         for name in series
     }
     deepest = int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum())
-    return Diagnostics(variables, int(statistics["diverging"].sum()), deepest, **checks)
+    return Diagnostics(variables, int(statistics["diverging"].sum()), deepest)

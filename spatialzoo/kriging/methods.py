@@ -19,11 +19,13 @@ from spatialzoo.gaussian.supports.system import Field
 from spatialzoo.gaussian.supports.values import Average, average_values
 from spatialzoo.kriging import adjust, baselines
 from spatialzoo.kriging.layers import Layers
+from spatialzoo.model.setup import Setup
 from spatialzoo.models.block_gp import BlockGP
 from spatialzoo.observations import Observations
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.places import centres, is_point
+from spatialzoo.terms.matern.averaged import covariances_of
 
 BASELINES = ("proportional", "pycnophylactic")
 METHODS = ("kriging", "bayes", *BASELINES)
@@ -208,10 +210,9 @@ class Method:
         require(varies, f"The sources' averages are constant, so they show no covariance. {remedy}")
         if self.name == "bayes":
             model = BlockGP(covariance=self.covariance)
-            self.posterior = model.fitted(data, self.sampler, model.setup_for(known))
-            self.covariances = model.covariances(
-                estimation, self.posterior.some_draws(model.prediction_draws)
-            )
+            self.posterior = model.fitted(data, self.sampler, Setup.of_sources(known, data.schema))
+            draws = self.posterior.some_draws(model.prediction_draws)
+            self.covariances = covariances_of(estimation, self.covariance, draws)
             self.notes += self.posterior.notes
             return
         estimate = estimation.reml if self.estimator == "reml" else estimation.equations

@@ -3,8 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from spatialzoo.base.arrays import evenly_spaced
-from spatialzoo.model.scaling import Draws
+from spatialzoo.base.arrays import Draws, evenly_spaced
 from spatialzoo.model.setup import Setup
 
 

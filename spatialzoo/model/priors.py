@@ -3,12 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
-from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
-from spatialzoo.gaussian.basis.priors import WISHART_T_DEGREES
-from spatialzoo.gaussian.covariance_prior import draw_sds
 
 GAMMA_PRIORS = ("sigma_gamma", "tau_gamma", "spread_gamma")
 
@@ -76,28 +72,3 @@ class Priors:
                 valid = np.shape(pair) == (2,) and all(0 < x < np.inf for x in pair)
                 require(valid, f"The prior's {name} takes a shape and a scale above 0, such as 2:1.")
                 object.__setattr__(self, name, tuple(map(float, pair)))
-
-
-@dataclass(frozen=True)
-class SdPrior:
-    """The prior on a standard deviation: half-normal, or inverse gamma on its square."""
-
-    width: float
-    inverse_gamma: tuple[float, float] | None = None
-
-    @classmethod
-    def of(cls, width: float, inverse_gamma: bool, wishart: bool = False) -> "SdPrior":
-        if wishart:
-            return cls(width, (WISHART_T_DEGREES / 2, width**2 / 2))
-        return cls(width, (1.0, 1.0) if inverse_gamma else None)
-
-    def draw(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
-        return draw_sds(rng, self.width, self.inverse_gamma, shape)
-
-    def log_density(self, sd: Array) -> Array:
-        """Summed over all but the first axis."""
-        sd = sd.reshape(len(sd), -1)
-        if self.inverse_gamma:
-            shape, scale = self.inverse_gamma
-            return np.asarray((stats.invgamma.logpdf(sd**2, shape, 0, scale) + np.log(2 * sd)).sum(1))
-        return np.asarray(stats.halfnorm.logpdf(sd, 0, self.width).sum(axis=1))

@@ -1,1 +1,1 @@
-"""The zoo: one file for each model."""
+"""The zoo: `model.Model`, and one file for each model, which lists its terms."""

@@ -1,17 +1,34 @@
 """The clustered Gaussian process, tied together by a basis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from spatialzoo.core.points.model import WithBasis, scale_guess
-from spatialzoo.engines.protocol import Guess, Problem
-from spatialzoo.inference.programs.tabulation import Tabulation
-from spatialzoo.models.cgp0 import CGP0, OUTPUTS
+from spatialzoo.base import limits
+from spatialzoo.inference.programs.process import ProcessProgram
+from spatialzoo.model.anisotropy import add_anisotropy
+from spatialzoo.model.clusters import Clusters, add_clusters
+from spatialzoo.model.data import ModelData
+from spatialzoo.model.term import Term
+from spatialzoo.models.model import Model
 from spatialzoo.models.presets import model_with_preset
+from spatialzoo.models.settings import (
+    FROM_COVARIANCE,
+    check_basis,
+    check_clusters,
+    check_matern,
+    check_simulator,
+)
+from spatialzoo.observations import Observations
+from spatialzoo.terms.basis.bisquare import FINEST_BESIDE_A_PROCESS, Bisquare, add_bisquare_basis
+from spatialzoo.terms.fixed import FixedByCluster
+from spatialzoo.terms.matern.process import Matern
+from spatialzoo.terms.penalised import Penalised
 
 
 @model_with_preset
 @dataclass(frozen=True, kw_only=True)
-class CGP(CGP0, WithBasis):
+class CGP(Model):
     """cGP: clustered Gaussian processes, tied together by a basis (Heaton et al. 2017).
 
     y_k ~ N(α_k + X_k β_k + H_k η, σ_k² R(range_k) + τ_k² I + V_k)
@@ -27,10 +44,47 @@ class CGP(CGP0, WithBasis):
 
     name = "cgp"
     title = "cGP"
+    integrated_program = ProcessProgram
+    sampled_program = None
+    least_rows = 20
+    needs_points = True
+    takes_gamma_priors = True
 
-    def fast_problem(self, tabulation: Tabulation) -> Problem:
-        design = tabulation.design
-        data = self.fast_data(tabulation) | self.hierarchy_data(design.trend.setup.terms)
-        guesses = {"z": Guess.standard(design.linear.expand.shape[1])}
-        guesses |= {"eta_sd": scale_guess(design.levels), "beta_sd": scale_guess(design.spreads)}
-        return self.program(data, OUTPUTS, guesses | tabulation.guesses())
+    anisotropy: str = "auto"
+    basis: str | Sequence[int] = "auto"
+    basis_prior: str = "independent"
+    orthogonalise: bool = False
+    covariance: str = "exponential"
+    smoothness: float = FROM_COVARIANCE
+    max_cluster_size: int | None = None
+    borrow: int | None = None
+    clusters: Any = None
+    shared: bool = False
+    membership: str = "soft"
+    simulator: str | None = None
+
+    if TYPE_CHECKING:
+        preset: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_basis(self)
+        check_matern(self)
+        check_clusters(self)
+
+    def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:
+        check_simulator(self.simulator, observations)
+        add_anisotropy(data, observations, self.anisotropy, self.smoothness)
+        add_bisquare_basis(data, self.basis, self.basis_prior, self.orthogonalise, FINEST_BESIDE_A_PROCESS)
+        clusters = Clusters(data, self.clusters, self.borrow, self.membership)
+        add_clusters(clusters, observations, self.max_cluster_size, seed)
+        if not self.shared:
+            limits.COEFFICIENTS.check(len(clusters) * data.coefficients)
+
+    def terms(self, data: ModelData) -> list[Term]:
+        clusters = Clusters(data, self.clusters, self.borrow, self.membership)
+        return [
+            FixedByCluster(data, clusters, self.shared),
+            Penalised(data, Bisquare(data, self.basis_prior)),
+            Matern(data, self.smoothness, blocks=clusters),
+        ]

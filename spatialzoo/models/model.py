@@ -1,24 +1,33 @@
-"""The base of every model: fitting and simulation, from its definition."""
+"""The base of every model. docs/adding-a-model.md shows what a new one supplies."""
 
+import copy
 import time
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from spatialzoo.base import progress, workers
-from spatialzoo.base.errors import FitWarning
-from spatialzoo.core.definition import Definition, Sampled, pooled
+from spatialzoo.base.errors import FitWarning, require, require_choice
 from spatialzoo.engines.choice import with_engine
-from spatialzoo.engines.protocol import Sampler
+from spatialzoo.engines.protocol import Problem, Sampler
+from spatialzoo.engines.source import stan_source, with_includes, with_prior
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.inference import reruns as extension
-from spatialzoo.inference.diagnostics import diagnose
+from spatialzoo.inference.methods import Sampled, pooled
+from spatialzoo.inference.programs.program import Program
+from spatialzoo.inference.programs.sampled import SampledProgram
+from spatialzoo.inference.reruns import run_until_finished
+from spatialzoo.model.data import ModelData
 from spatialzoo.model.labels import labelled
+from spatialzoo.model.linear_predictor import LinearPredictor, integrates_out
+from spatialzoo.model.priors import GAMMA_PRIORS, Priors
 from spatialzoo.model.setup import Setup
+from spatialzoo.model.term import Term
+from spatialzoo.models.settings import IS_FAST, restored_setting, saved_setting
 from spatialzoo.observations import Observations, combine
 from spatialzoo.posterior.fit import Fit
 
@@ -26,8 +35,41 @@ __all__ = ["Model", "Sampled", "pooled"]  # A released manual imports all three 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(Definition):
+class Model(ABC):
     """The base of every model: configure it, then `fit`."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    # What runs where the latent field is integrated out, and where it is sampled. None means never.
+    integrated_program: ClassVar[type[Program] | None] = None
+    sampled_program: ClassVar[type[SampledProgram] | None] = SampledProgram
+    least_rows: ClassVar[int] = 10
+    prediction_draws: ClassVar[int] = 500
+    needs_places: ClassVar[bool] = True
+    needs_points: ClassVar[bool] = False
+    # It predicts only within the areas that it was given, so held-out locations must be among them.
+    needs_places_ahead: ClassVar[bool] = False
+    # Whether its integrated program can put an inverse gamma on a variance.
+    takes_gamma_priors: ClassVar[bool] = False
+    # Only a fit's own copy of its model has one: the text of the plain program for that fit's data.
+    _source_of_fit: ClassVar[str | None] = None
+
+    priors: Priors = field(default_factory=Priors)
+    likelihood: str = "tabulated"
+
+    def __post_init__(self) -> None:
+        require_choice("--likelihood", self.likelihood, IS_FAST)
+
+    # What a model supplies.
+
+    def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:  # noqa: B027
+        """Check the observations, and add any partition, basis or units to `data.setup`, which is saved."""
+
+    @abstractmethod
+    def terms(self, data: ModelData) -> list[Term]:
+        """The summands of the linear predictor. They read what `prepare` added."""
+
+    # What users call.
 
     def fit(
         self,
@@ -45,7 +87,8 @@ class Model(Definition):
             quiet: Show no progress.
             **sampler: `seed`, `chains` and the other fields of `Sampler`.
         """
-        data, settings = combine(data), Sampler(**sampler)
+        data = combine(data)
+        settings = Sampler(**sampler)
         with workers.using(scheduler), progress.quietly(quiet):
             settings = with_engine(settings)
             setup = self.checked_setup(data, settings.seed)
@@ -57,56 +100,132 @@ class Model(Definition):
         return fit
 
     def simulate(self, data: Observations, draws: int = 1, seed: int = 1) -> xr.Dataset:
-        """Parameters from the prior, and a `response` at the data's places for each draw."""
+        """Parameters from the prior, and a `response` at the data's rows for each of so many `draws`."""
         data = combine(data)
-        if (form := self.form_for(data.schema)) is not self:
-            return form.simulate(data, draws, seed)
-        setup, rng = self.checked_setup(data, seed), np.random.default_rng(seed)
-        parameters = self.prior_draws(setup, draws, rng)
-        response = self.response_given(setup, parameters, rng)
-        simulated = labelled(parameters, self.dims, setup, {"draw": draws})
-        inverse = TRANSFORMS[data.schema.transform].inverse
-        return simulated.assign(response=(("draw", "row"), inverse(response)))
+        predictor = self.linear_predictor(self.checked_setup(data, seed))
+        rng = np.random.default_rng(seed)
+        parameters = predictor.prior_draws(draws, rng)
+        response = TRANSFORMS[data.schema.transform].inverse(predictor.simulate(parameters, rng))
+        simulated = labelled(parameters, predictor.dims, predictor.setup, {"draw": draws})
+        return simulated.assign(response=(("draw", "row"), response))
+
+    def stan_source(self, includes: bool = False) -> str:
+        """The model's plain Stan program, with or without the text of its includes.
+
+        A fit's own `model` shows the program for that fit's family.
+        """
+        source = self._source_of_fit
+        if source is None:
+            program = self.integrated_program or self.sampled_program
+            assert program
+            settings = self.settings()
+            prior = settings.get("basis_prior") or settings.get("prior") or "independent"
+            source = with_prior(stan_source(program.plain_file or self.name), prior)
+        return with_includes(source) if includes else source
+
+    # The steps of a fit.
+
+    def checked_setup(self, data: Observations, seed: int) -> Setup:
+        """All that is worked out before sampling. Every refusal of bad input happens here."""
+        self._check_kind_of(data)
+        data.check_fittable(self.least_rows)
+        setup = Setup.of(data)
+        in_force = self._priors_for(setup)
+        self.prepare(ModelData(setup, in_force), data, seed)
+        if in_force != self.priors:
+            setup.notes.append(
+                f"{self.title} keeps its half-normal priors on σ and τ. The inverse gammas are for cGP, "
+                "cGP₀, FSA and FR, with exact values and normal noise."
+            )
+        self.program(setup).check_size()
+        return setup
+
+    def _check_kind_of(self, data: Observations) -> None:
+        schema = data.schema
+        if schema.is_latent:
+            is_censored = schema.family == "normal"
+            asked = (
+                "censored values (--coded censor, --censored)" if is_censored else f"--family {schema.family}"
+            )
+            require(
+                self.sampled_program,
+                f"{self.title} needs exact values with normal noise, because it integrates its field out. "
+                f"For {asked}, use the gp model at points, or bym2 on areas.",
+            )
+        require(
+            not (schema.placeless and self.needs_places),
+            f"{self.title} needs places, and {data.table.name} has none. Name them with --coords X,Y, join "
+            "its polygons with --boundaries FILE, or use bym2 with --graph.",
+        )
+        of_areas = "bym2 or bradley" if schema.is_latent else "bym2, bradley or block_gp"
+        require(
+            not self.needs_points or data.are_points,
+            f"{self.title} needs points, and {data.table.name} has polygons. Use the {of_areas} model, "
+            "or name point columns with --coords.",
+        )
+
+    def _priors_for(self, setup: Setup) -> Priors:
+        if self.takes_gamma_priors and not setup.schema.is_latent:
+            return self.priors
+        return replace(self.priors, **dict.fromkeys(GAMMA_PRIORS))  # type: ignore[arg-type]
+
+    def is_sampled(self, data: ModelData) -> bool:
+        """Whether Stan samples the random effects. Otherwise they are integrated out."""
+        return self.integrated_program is None or not integrates_out(self.terms(data), data)
+
+    def linear_predictor(self, setup: Setup) -> LinearPredictor:
+        """The sum of the terms, on the rows of a `checked_setup` or of a fit."""
+        data = ModelData(setup, self._priors_for(setup))
+        return LinearPredictor(data, self.terms(data), self.is_sampled(data))
+
+    def program(self, setup: Setup, likelihood: str | None = None) -> Program:
+        """The Stan program for these rows. `likelihood` replaces the model's own."""
+        likelihood = likelihood or self.likelihood
+        require_choice("--likelihood", likelihood, IS_FAST)
+        predictor = self.linear_predictor(setup)
+        kind = self.sampled_program if predictor.is_sampled else self.integrated_program
+        assert kind
+        return kind(self.name, predictor, IS_FAST[likelihood])
+
+    def problem(self, setup: Setup) -> Problem:
+        """That program's text, with its data, as an engine receives them."""
+        return self.program(setup).problem
 
     def fitted(self, data: Observations, sampler: Sampler, setup: Setup) -> Fit:
-        """Sample, and carry on within the budget until the fit converges."""
-        if (form := self.form_for(data.schema)) is not self:
-            return form.fitted(data, sampler, setup)
-        started, sampler = time.perf_counter(), sampler.settled(self.name, len(data))
-        earlier: list[extension.Attempt] = []
-        while True:
-            fit = self._attempt(data, sampler, setup)
-            further = extension.next_sampler(sampler, fit.diagnostics, len(earlier))
-            if further is None:
-                break
-            earlier.append(extension.attempt(sampler, fit.diagnostics, fit.seconds))
-            progress.say(f"{self.title} has not converged yet, and runs again.")
-            sampler = further
-        fit.diagnostics = replace(fit.diagnostics, earlier=earlier)
-        fit.notes += extension.notes(earlier, sampler)
-        fit.seconds = time.perf_counter() - started
-        return fit
-
-    def _attempt(self, data: Observations, sampler: Sampler, setup: Setup) -> Fit:
-        started, sampled = time.perf_counter(), self.sample(setup, sampler)
-        statistics = sampled.tree["sample_stats"].to_dataset()
-        sizes = {name: statistics.sizes[name] for name in ("chain", "draw")}
-        posterior = labelled(sampled.draws, self.dims, setup, sizes)
-        chains = posterior.drop_vars(self.drawn_afterwards, errors="ignore")
-        diagnostics = diagnose(
-            chains, statistics, table_error=sampled.table_error, neighbour_error=sampled.neighbour_error
-        )
+        """The fit of `data`, whose `checked_setup` this is."""
+        started = time.perf_counter()
+        run = run_until_finished(self.program(setup), sampler.settled(self.name, len(data)), self.title)
         groups = {
-            "/": xr.Dataset(attrs={**sampled.tree.attrs, "approximate": int(diagnostics.approximate)}),
-            "posterior": posterior,
-            "sample_stats": statistics,
+            "/": xr.Dataset(attrs={**run.tree.attrs, "approximate": int(run.diagnostics.approximate)}),
+            "posterior": run.posterior,
+            "sample_stats": run.tree["sample_stats"].to_dataset(),
             "observed_data": setup.constants[["response"]],
             "constant_data": setup.constants,
         }
-        idata, notes = xr.DataTree.from_dict(groups), setup.notes + sampled.notes
-        if "threads_note" in sampled.tree.attrs:
-            notes.append(sampled.tree.attrs["threads_note"])
-        seconds = time.perf_counter() - started
         return Fit(
-            self, data.schema, sampler, idata, diagnostics, notes, seconds, setup.layers, setup.findings
+            self.as_fitted_to(setup),
+            data.schema,
+            run.sampler,
+            xr.DataTree.from_dict(groups),
+            run.diagnostics,
+            setup.notes + run.notes,
+            time.perf_counter() - started,
+            setup.layers,
+            setup.findings,
         )
+
+    def as_fitted_to(self, setup: Setup) -> Self:
+        """An equal model, whose `stan_source` is the program for these rows."""
+        program = self.program(setup)
+        model = copy.copy(self)
+        object.__setattr__(model, "_source_of_fit", program.source(program.plain_path))
+        return model
+
+    def settings(self) -> dict[str, Any]:
+        """The settings, as JSON can hold them."""
+        return {item.name: saved_setting(item.name, getattr(self, item.name)) for item in fields(self)}
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> Self:
+        """The inverse of `settings`."""
+        return cls(**{name: restored_setting(name, value) for name, value in settings.items()})

@@ -12,16 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialzoo.base.arrays import Array, members_of, systematic_sample
-from spatialzoo.core.definition import Definition
+from spatialzoo.base.arrays import Array, Draws, members_of, systematic_sample
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.averaging import Averages, Independent
-from spatialzoo.model.scaling import Draws
-from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Coverage, Pieces, Targets
+from spatialzoo.posterior.supports import Support
 from spatialzoo.space.places import centres, place_numbers
 
 _PIECES_IN_MEMORY = 10_000_000  # Times their draws.
@@ -53,9 +51,9 @@ class Answer:
         return cls(mixture, replace(parts[0].coverage, covered=covered), dispersion)
 
 
-def answer(model: Definition, setup: Setup, draws: Draws, targets: Targets) -> Answer:
+def answer(support: Support, draws: Draws, targets: Targets) -> Answer:
     """The posterior of each target's average, or of each group's, from these draws of a fit."""
-    cut = model.cut(setup, draws, targets)
+    cut = support.cut(draws, targets)
     pieces = cut.pieces
     counts = np.bincount(pieces.row, minlength=len(targets))
     is_known = (counts > 0) | (cut.coverage.weight == 0)
@@ -67,10 +65,10 @@ def answer(model: Definition, setup: Setup, draws: Draws, targets: Targets) -> A
     is_alone = ~pieces.is_spread & (counts[pieces.row] == 1) & (targets.group is None)
     if not is_alone.all():
         summed = _weighted(pieces.rows(~is_alone), targets, coverage)
-        mixture, dispersion = _Summation(model, setup, draws, targets, summed).averages(results)
+        mixture, dispersion = _Summation(support, draws, targets, summed).averages(results)
     if is_alone.any():  # There is nothing to sum.
         alone = pieces.rows(is_alone)
-        mixture = mixture.with_rows(alone.row, model.at_pieces(setup, draws, alone, targets))
+        mixture = mixture.with_rows(alone.row, support.at_pieces(draws, alone, targets))
     return Answer(mixture, coverage, dispersion)
 
 
@@ -92,9 +90,9 @@ def _even_if_none(weight: Array, group: Array, covered: Array) -> Array:
 class _Summation:
     """Steps 2 to 4, in batches that fit in memory."""
 
-    def __init__(self, model: Definition, setup: Setup, draws: Draws, targets: Targets, pieces: Pieces):
-        self.model = model
-        self.setup = setup
+    def __init__(self, support: Support, draws: Draws, targets: Targets, pieces: Pieces):
+        self.support = support
+        self.setup = support.setup
         self.draws = draws
         self.targets = targets
         # In an order of their own, so that the simulated errors do not follow the order of the rows.
@@ -106,7 +104,7 @@ class _Summation:
         self.share = self.pieces.weight / np.bincount(self.result, self.pieces.weight)[self.result]
 
         count = len(draws["alpha"])
-        self.joint_errors = model.joint_errors(setup, draws)
+        self.joint_errors = support.predictor.joint_errors(draws)
         self.is_simulated = self.joint_errors is not None
         self.repeats = -(-_FEWEST_DRAWS // count) if self.is_simulated else 1
         self.columns = count * self.repeats
@@ -116,7 +114,7 @@ class _Summation:
         """Each result's posterior, and its `Answer.dispersion`."""
         setup, targets = self.setup, self.targets
         is_count = bool(setup.family.link)
-        link = TRANSFORMS[self.model.averaging_scale(setup, targets.average_scale)]
+        link = TRANSFORMS[self.support.averaging_scale(targets)]
         sums = Averages(link, results, self.columns, is_count)
         for batch in self._batches():
             self._add(sums, batch)
@@ -140,9 +138,10 @@ class _Summation:
             start = stop
 
     def _add(self, sums: Averages, batch: slice) -> None:
-        model, setup, targets = self.model, self.setup, self.targets
+        setup = self.setup
+        targets = self.targets
         pieces = self.pieces.rows(batch)
-        found = model.at_pieces(setup, self.draws, pieces, targets)
+        found = self.support.at_pieces(self.draws, pieces, targets)
         nugget = np.broadcast_to(found.nugget, found.mean.shape)
         mean, variance, nugget = (np.tile(x, self.repeats) for x in (found.mean, found.sd**2, nugget))
 
@@ -150,7 +149,7 @@ class _Summation:
         place = np.where(pieces.is_spread, -1, place_numbers(self.xy[batch]))
         own = variance
         if self.is_simulated or pieces.unit is not None:
-            own = np.minimum(variance, np.tile(model.place_variance(setup, self.draws), self.repeats))
+            own = np.minimum(variance, np.tile(self.support.predictor.iid_variance(self.draws), self.repeats))
         effects = [Independent(own, place)]
         correlated = None
         if pieces.unit is not None:

@@ -5,11 +5,10 @@ import xarray as xr
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import plural, require
-from spatialzoo.core.definition import Definition
 from spatialzoo.families.family import EXACT
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.labels import labelled, unlabelled
-from spatialzoo.model.scaling import Draws
+from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.setup import Setup
 from spatialzoo.posterior import pointwise
 
@@ -23,9 +22,10 @@ _BY_ROW = ("chain", "draw", "row")
 
 
 def with_every_group(
-    model: Definition, setup: Setup, idata: xr.DataTree, seed: int, draws: int | None, rows: int | None
+    predictor: LinearPredictor, idata: xr.DataTree, seed: int, draws: int | None, rows: int | None
 ) -> tuple[xr.DataTree, list[str]]:
     """A new tree from a fit's own `idata`, and notes on what it leaves out. See `Fit.to_arviz`."""
+    setup = predictor.setup
     chains = idata["posterior"].sizes["chain"]
     _require_count("rows", rows, 1)
     _require_count("draws", draws, chains)
@@ -34,14 +34,14 @@ def with_every_group(
     kept_draws = evenly_spaced(idata["posterior"].sizes["draw"], per_chain)
     posterior = idata["posterior"].to_dataset().isel(draw=kept_draws)
 
-    parts = model.conditionals(setup, unlabelled(posterior))
+    parts = predictor.leave_one_out(unlabelled(posterior))
     log_likelihood, replicates = pointwise.likelihood_and_replicates(setup, parts, kept_rows, seed)
     rng = np.random.default_rng(seed)
     is_large = setup.constants.sizes["row"] > _LARGE
     most_draws, most_data_sets = _PRIOR_SIZES_IF_LARGE if is_large else _PRIOR_SIZES
-    prior = model.prior_draws(setup, min(draws or most_draws, most_draws), rng)
+    prior = predictor.prior_draws(min(draws or most_draws, most_draws), rng)
     first = {name: values[:most_data_sets] for name, values in prior.items()}
-    data_sets = prior_predictive(model, setup, first, kept_rows, rng)
+    data_sets = predictor.simulate(first, rng, kept_rows)
 
     names = _row_names(setup)[kept_rows]
 
@@ -49,7 +49,7 @@ def with_every_group(
         values = values.reshape(like.sizes["chain"], like.sizes["draw"], -1)
         return xr.Dataset({"response": (_BY_ROW, values)}, {**_chain_coords(like), "row": names})
 
-    prior_group = labelled(prior, model.dims, setup, {"chain": 1, "draw": len(prior["alpha"])})
+    prior_group = labelled(prior, predictor.dims, setup, {"chain": 1, "draw": len(prior["alpha"])})
     observed = _in_users_units(setup, setup["response"][kept_rows])
     notes = _notes(setup, idata, len(kept_draws), kept_rows)
     groups = {
@@ -57,7 +57,7 @@ def with_every_group(
         "posterior": posterior,
         "sample_stats": idata["sample_stats"].to_dataset().isel(draw=kept_draws),
         "log_likelihood": by_row(log_likelihood, posterior),
-        "log_prior": log_prior(model, setup, posterior),
+        "log_prior": log_prior(predictor, posterior),
         "posterior_predictive": by_row(_in_users_units(setup, replicates), posterior),
         "prior": prior_group,
         "prior_predictive": by_row(_in_users_units(setup, data_sets), prior_group.head(draw=len(data_sets))),
@@ -67,18 +67,9 @@ def with_every_group(
     return xr.DataTree.from_dict(groups), notes
 
 
-def prior_predictive(
-    model: Definition, setup: Setup, prior: Draws, rows: Array, rng: np.random.Generator
-) -> Array:
-    """(draws, rows): a data set on the model's scale from each of the `prior`'s draws."""
-    if len(rows) == setup.constants.sizes["row"]:
-        return model.response_given(setup, prior, rng)
-    return model.replicate(setup, prior, rows, rng)  # It draws the rows' effects afresh, and costs less.
-
-
-def log_prior(model: Definition, setup: Setup, posterior: xr.Dataset) -> xr.Dataset:
+def log_prior(predictor: LinearPredictor, posterior: xr.Dataset) -> xr.Dataset:
     """The joint log density of the top-level priors at each draw, up to a constant."""
-    density = model.log_prior(setup, unlabelled(posterior))
+    density = predictor.log_prior(unlabelled(posterior))
     density = density.reshape(posterior.sizes["chain"], posterior.sizes["draw"])
     return xr.Dataset({"top_level": (("chain", "draw"), density)}, _chain_coords(posterior))
 
@@ -94,8 +85,8 @@ def _chain_coords(dataset: xr.Dataset) -> dict[str, Array]:
 
 def _row_names(setup: Setup) -> Array:
     """The rows' own names where those tell them apart, and otherwise their positions in the input."""
-    if "row_name" in setup.constants:
-        names = setup["row_name"].astype(str)
+    if (given := setup.get("row_name")) is not None:
+        names: Array = given.astype(str)
         if len(np.unique(names)) == len(names):
             return names
     return setup["row"]

@@ -7,7 +7,8 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import warn
 from spatialzoo.gaussian.repeats import place_among
-from spatialzoo.posterior.strata import in_units, unit_areas
+from spatialzoo.model.units.finest import unit_areas
+from spatialzoo.posterior.strata import in_units
 from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.space.places import centres, is_point
 
@@ -18,7 +19,7 @@ def fitted_rows_in(fit: Summariser, shapes: Array, x: Array, unit: Array | None)
     present = ~shapely.is_missing(shapes)
     counts = np.where(is_point(shapes), 1.0, np.nan)
     is_region = present & ~is_point(shapes)
-    if areas is not None and "unit_size" in setup.constants:
+    if areas is not None and fit.units and fit.units.size is not None:
         is_region = present & (is_region | is_point(areas).all())
         counts[is_region] = _in_areas(
             fit, shapes[is_region], x[is_region], None if unit is None else unit[is_region]

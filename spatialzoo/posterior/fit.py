@@ -10,32 +10,37 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.errors import FitWarning, require
 from spatialzoo.base.words import number
-from spatialzoo.core.definition import Definition
 from spatialzoo.draw.views import Section, View
 from spatialzoo.engines.protocol import Sampler
-from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
+from spatialzoo.engines.source import with_includes
 from spatialzoo.inference.diagnostics import Diagnostics, chain_statistics
 from spatialzoo.inference.export import write_problem
-from spatialzoo.inference.generated_quantities import plain_program, with_generated_quantities
+from spatialzoo.inference.generated_quantities import with_generated_quantities
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
+from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.labels import unlabelled
-from spatialzoo.model.scaling import Draws
-from spatialzoo.model.setup import Conditional, Setup
+from spatialzoo.model.linear_predictor import LinearPredictor
+from spatialzoo.model.parameter import EFFECT_DIMS
+from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.posterior.answer import Answer, answer
 from spatialzoo.posterior.datatree import with_every_group
 from spatialzoo.posterior.maps import Surface
 from spatialzoo.posterior.predicting import Predictor
+from spatialzoo.posterior.specification import Specification
+from spatialzoo.posterior.supports import Support, support_of
 from spatialzoo.space.anisotropy import Anisotropy
+from spatialzoo.terms.matern.integrated import IntegratedMatern
 
 _ROWS_SHOWN = 12
 _MANY_ROWS = 20_000
 _MANY_CELLS = 100_000
+_RASTER_DRAWS = 100
 __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
 
@@ -54,7 +59,7 @@ class Fit(Predictor):
         findings: What looked wrong with the data. They are among the notes too.
     """
 
-    model: Definition
+    model: Specification
     schema: Schema
     sampler: Sampler
     idata: xr.DataTree
@@ -80,7 +85,7 @@ class Fit(Predictor):
         """
         rows = {}
         for name, array in self.idata["posterior"].data_vars.items():
-            if {"basis", "unit", "place"} & set(array.dims):
+            if EFFECT_DIMS & set(array.dims):
                 continue
             for index in np.ndindex(array.shape[2:]):
                 labels = [str(array[d].values[i]) for d, i in zip(array.dims[2:], index, strict=True)]
@@ -111,16 +116,15 @@ class Fit(Predictor):
                 `prior`, `prior_predictive`, `observed_data` and `constant_data`. The response is named
                 `response`, and is in the user's units.
         """
-        tree, notes = with_every_group(self.model, self.setup, self.idata, self.sampler.seed, draws, rows)
+        tree, notes = with_every_group(self.linear_predictor, self.idata, self.sampler.seed, draws, rows)
         for note in notes:
             warnings.warn(note, FitWarning, stacklevel=2)
         return tree
 
     def stan_source(self, includes: bool = False) -> str:
         """The plain Stan program of this fit's family and prior, with or without its includes' text."""
-        source = stan_source(plain_program(self.model, self.setup))
-        source = with_prior(source, self.model.basis_prior_name)
-        source = with_family(source, self.schema.family)
+        program = self.model.program(self.setup)
+        source = program.source(program.plain_path)
         return with_includes(source) if includes else source
 
     def export(
@@ -129,21 +133,14 @@ class Fit(Predictor):
         """Write the Stan program and its data as JSON to a folder, for CmdStan alone to run.
 
         It is the plain program, with `log_lik` and `y_rep` as generated quantities, unless `likelihood`
-        is "tabulated". `scaling.json` says how the response and the covariates were standardised, and by
+        is "fast". `scaling.json` says how the response and the covariates were standardised, and by
         what anisotropy the places were mapped.
         """
-        model, setup = replace(self.model, likelihood=likelihood), self.setup
-        model.check_size(setup)
-        problem = model.problem(setup)
-        if not model.is_tabulated:
-            problem = with_generated_quantities(problem, model, setup)
+        program = self.model.program(self.setup, likelihood)
+        program.check_size()
+        problem = program.problem if program.is_fast else with_generated_quantities(program)
         write_problem(
-            problem,
-            model.scaling(setup),
-            self.schema.terms,
-            self.anisotropy,
-            Path(path),
-            overwrite,
+            problem, program.data.scaling, self.schema.terms, self.anisotropy, Path(path), overwrite
         )
 
     def surface(self) -> Surface:
@@ -167,7 +164,7 @@ class Fit(Predictor):
             )
         if found.table_error is not None:
             text.append(
-                f"The tabulated log-likelihood is within {number(found.table_error, 2)} of the exact one."
+                f"The interpolated log-likelihood is within {number(found.table_error, 2)} of the exact one."
             )
         if found.neighbour_error is not None:
             text.append(
@@ -193,65 +190,76 @@ class Fit(Predictor):
 
     @property
     def setup(self) -> Setup:
-        return Setup(
-            self.idata["constant_data"].to_dataset(),
-            self.notes,
-            self.layers,
-            self.findings,
-            self.schema.transform,
-        )
+        constants = self.idata["constant_data"].to_dataset()
+        return Setup(constants, self.schema, self.notes, self.layers, self.findings)
+
+    @property
+    def linear_predictor(self) -> LinearPredictor:
+        """The model's terms, on the fitted rows."""
+        return self.model.linear_predictor(self.setup)
+
+    @property
+    def support(self) -> Support:
+        return support_of(self.linear_predictor, self.model.title)
 
     def some_draws(self, most: int) -> Draws:
         """At most this many draws, evenly spaced through the chains."""
         return unlabelled(self.idata["posterior"].to_dataset(), most)
 
     def answer(self, targets: Targets) -> Answer:
-        return answer(self.model, self.setup, self.some_draws(self.model.prediction_draws), targets)
+        return answer(self.support, self.some_draws(self.model.prediction_draws), targets)
 
     def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
-        return self.model.cluster_of(self.setup, table, refuse_unseen=refuse_unseen)
+        clusters = self.linear_predictor.clusters
+        return clusters.named_in(table, refuse_unseen=refuse_unseen) if clusters else None
 
     def why_no_weights(self) -> str | None:
-        return self.model.why_no_weights(self.setup)
+        return self.support.why_no_weights()
 
     def for_many_cells(self, count: float) -> tuple["Fit", list[str]]:
-        model, posterior = self.model, self.idata["posterior"].to_dataset()
-        most = model.raster_draws if model.raster_draws and count > _MANY_CELLS else model.prediction_draws
-        kept = {
-            name: (posterior[name].dims, x[None])
-            for name, x in self.some_draws(most).items()
-            if name in posterior
-        }
+        model = self.model
+        posterior = self.idata["posterior"].to_dataset()
+        most = model.prediction_draws
+        notes = []
+        if count > _MANY_CELLS and self._integrates_a_process:
+            notes.append(
+                f"With so many cells, {model.title} averages over {_RASTER_DRAWS} draws, not {most}."
+            )
+            most = _RASTER_DRAWS
+        draws = self.some_draws(most)
+        kept = {name: (array.dims, draws[str(name)][None]) for name, array in posterior.data_vars.items()}
         idata = xr.DataTree.from_dict({"posterior": xr.Dataset(kept), "constant_data": self.setup.constants})
-        note = f"With so many cells, {model.title} averages over {most} draws, not {model.prediction_draws}."
-        return replace(self, idata=idata), [note] * (most < model.prediction_draws)
+        return replace(self, idata=idata), notes
 
     def for_maps(self) -> tuple["Fit", list[str]]:
-        light, pinned = self.for_many_cells(np.inf)[0], self.model.pinned_by_many_rows
-        if not pinned or self.setup.constants.sizes["row"] <= _MANY_ROWS:
+        light = self.for_many_cells(np.inf)[0]
+        if not self._integrates_a_process or self.setup.rows <= _MANY_ROWS:
             return light, []
-        for name in pinned:
+        for name in ("sigma", "range", "tau"):
             draws = np.asarray(light.idata["posterior"][name])
             draws[:] = np.median(draws, axis=1, keepdims=True)
         return light, ["With so many rows, the maps take the covariance at its posterior median."]
 
     @property
+    def _integrates_a_process(self) -> bool:
+        """Then each draw gives a whole normal, and the draws differ little. So a few of them will do."""
+        return self.linear_predictor.find(IntegratedMatern) is not None
+
+    @property
     def usual_target(self) -> str:
-        return self.model.usual_target(self.setup)
+        return self.support.usual_target
 
     @property
     def areas(self) -> Array | None:
-        return self.setup.areas if "areas" in self.layers else None
+        return self.support.areas
 
     @property
     def knows_covariates(self) -> bool:
-        return self.model.knows_covariates and not self.schema.shares_areas
+        return self.support.knows_covariates
 
     @property
     def needs_covariates(self) -> bool:
-        """The covariates of units that hold points were only borrowed from those."""
-        constants = self.setup.constants
-        return not (self.model.knows_covariates or ("unit_x" in constants and "nugget" not in constants))
+        return self.support.needs_covariates
 
     def stored(self) -> Stored:
         description = {
@@ -268,17 +276,15 @@ class Fit(Predictor):
         return Stored(description, self.idata, self.layers, tables={"summary": summary})
 
     @classmethod
-    def restored(cls, model: Definition, stored: Stored) -> "Fit":
+    def restored(cls, model: Specification, stored: Stored) -> "Fit":
         saved = stored.description
         assert stored.idata is not None
         posterior = stored.idata["posterior"].to_dataset()
         if empty := [name for name, size in posterior.sizes.items() if not size]:
             stored.idata["posterior"] = posterior.drop_dims(empty)
-        schema = Schema.from_dict(saved["schema"])
-        form = model.form_for(schema)
         return cls(
-            form.form_for(schema),  # A latent form learns its family from the schema too.
-            schema,
+            model,
+            Schema.from_dict(saved["schema"]),
             Sampler(**saved["sampler"]),
             stored.idata,
             Diagnostics(**saved["diagnostics"]),

@@ -8,7 +8,6 @@ import numpy as np
 import shapely
 
 from spatialzoo.base.arrays import Array, evenly_spaced
-from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.draw.views import MOST_SHAPES, Layer, Scale, View, common_scale, shaded
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
@@ -17,7 +16,6 @@ from spatialzoo.io.table import names_in
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.space.gridding import MAP_CELLS, Domain
-from spatialzoo.space.places import centres
 
 
 @dataclass
@@ -40,17 +38,12 @@ class Surface:
     def rows(self) -> Layer:
         """The rows' own polygons where the fit holds them, and otherwise their centres."""
         setup = self.fit.setup
-        names = (
-            setup["row_name"]
-            if "row_name" in setup.constants
-            else np.char.add("Row ", (setup["row"] + 1).astype(str))
-        )
-        shapes = shapely.points(setup["xy"])
-        if "area_of_row" in setup.constants:
-            shapes = setup.areas[setup["area_of_row"]]
-        elif "share_unit" in setup.constants:
-            own = setup.areas[Multiscale(setup).shares.argmax(axis=1)]
-            shapes = own if np.allclose(centres(own), setup["xy"], rtol=1e-9) else shapes
+        names = setup.get("row_name")
+        if names is None:
+            names = np.char.add("Row ", (setup["row"] + 1).astype(str))
+        shapes = self.fit.support.row_shapes
+        if shapes is None:
+            shapes = shapely.points(setup["xy"])
         return Layer(shapes, self.unit, names=names)
 
     @cached_property
@@ -70,8 +63,8 @@ class Surface:
     def _backdrop(self) -> tuple[Array, Array] | None:
         """A grid and its covariates, if those are known away from the rows."""
         fit, setup = self.fit, self.fit.setup
-        if "map_xy" in setup.constants:
-            return setup["map_xy"], setup["map_x"]
+        if (xy := setup.get("map_xy")) is not None:
+            return xy, setup["map_x"]
         if fit.schema.terms or fit.fitted_to_areas:
             return None
         xy = Domain.of_about(self.rows.shapes, MAP_CELLS, fit.schema.projection).centres()
@@ -81,7 +74,7 @@ class Surface:
     def predicted(self) -> tuple[Layer, Array, Array]:
         """On the finest units; on a grid; or, where covariates are lacking, at the fitted rows."""
         fit, x, scale = self.fit, self.fit.setup["covariates"], self.fit.schema.scale
-        if "unit_x" in fit.setup.constants:
+        if fit.units:
             areas, names = fit.setup.areas, names_in(fit.setup.layers["units"], fit.schema.id)
             found = fit.answer(fit.of_units()).mixture
             return Layer(areas, self.unit, names=names), *found.moments(scale)

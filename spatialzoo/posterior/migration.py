@@ -30,6 +30,8 @@ def _from_format_1(stored: Stored, idata: xr.DataTree) -> None:
         description["settings"]["anisotropy"] = "none"
     if description["model"] in _POINT_MODELS_OF_FORMAT_1:
         idata["constant_data"].attrs["errors_ignored"] = 1
+    if description["model"] == "fr":
+        idata["constant_data"].attrs["place_effects"] = 0
 
 
 def _from_format_2(stored: Stored, idata: xr.DataTree) -> None:

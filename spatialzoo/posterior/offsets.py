@@ -9,26 +9,25 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.finest import FinestUnits
 
 _STEPS = 3  # One is exact for a log over rows that do not overlap.
 
 
-def needs_offsets(setup: Setup, scale: str | None) -> bool:
-    spans_units = np.bincount(setup["share_row"]).max() > 1
-    return bool(scale and spans_units and "piece_x" not in setup.constants)
+def needs_offsets(units: FinestUnits, scale: str | None) -> bool:
+    """Whether rows span units, and were averaged before the link or transform `scale` was inverted."""
+    return bool(scale and units.rows_span_units and not units.rows_sum_rates)
 
 
-def unit_offsets(setup: Setup, on_units: Array, scale: str | None) -> Array:
+def unit_offsets(units: FinestUnits, on_units: Array, scale: str | None) -> Array:
     """(units, draws): what to add to the linear predictor `on_units`, before it is inverted."""
-    process, link = Multiscale(setup), TRANSFORMS[scale]
-    shares = process.shares
+    link = TRANSFORMS[scale]
+    shares = units.shares
     fitted = shares @ on_units
     weights = shares
-    if "unit_size" in setup.constants:
-        weights = _by_rows(shares * np.maximum(setup["unit_size"] / process.area, 1e-12))
+    if units.size is not None:
+        weights = _by_rows(shares * np.maximum(units.size / units.area, 1e-12))
     to_units = _by_rows(sparse.csr_array(shares.T))
     seen = shares.sum(axis=0) > 0
     offsets = np.zeros_like(on_units)

@@ -11,7 +11,8 @@ from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.families.family import EXACT, Outcomes
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.model.setup import Conditional, Setup
+from spatialzoo.model.conditional import Conditional
+from spatialzoo.model.setup import Setup
 
 MANY_ROWS = 20_000
 REPLICATES_IN_A_REPORT = 20

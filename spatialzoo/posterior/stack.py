@@ -12,12 +12,12 @@ from spatialzoo.draw.views import Section, View, chart
 from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
-from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.posterior.answer import Answer
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.predicting import Predictor
 from spatialzoo.posterior.stackable import require_stackable
+from spatialzoo.posterior.supports import Support
 
 STACK = "stack"
 _NEGLIGIBLE = 1e-4
@@ -48,9 +48,9 @@ class Stack(Predictor):
         return any(fit.approximate for fit in self._used.values())
 
     @property
-    def setup(self) -> Setup:
+    def support(self) -> Support:
         fits = list(self._used.values())
-        return next((fit for fit in fits if fit.areas is not None), fits[0]).setup
+        return next((fit for fit in fits if fit.areas is not None), fits[0]).support
 
     @property
     def usual_target(self) -> str:

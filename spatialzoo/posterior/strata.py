@@ -12,6 +12,7 @@ import shapely
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.repeats import place_among
 from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.finest import FinestUnits, unit_areas
 from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.pieces import Coverage, Cut, Pieces, Targets
 from spatialzoo.space.adjacency import digitising_error
@@ -34,15 +35,12 @@ class Strata:
     size: Array
 
     @classmethod
-    def of(cls, setup: Setup) -> "Strata":
+    def of(cls, units: FinestUnits) -> "Strata":
         """Sorted by unit. Without a long table, each unit is one stratum."""
-        constants = setup.constants
-        if "stratum_unit" in constants:
-            unit, x, share = setup["stratum_unit"], setup["stratum_x"], setup["stratum_share"]
-        else:
-            unit, x = np.arange(constants.sizes["unit"]), setup["unit_x"]
-            share = np.ones(len(unit))
-        whole = setup["unit_size"] if "unit_size" in constants else unit_areas(setup.areas)
+        unit = units.setup.get("stratum_unit", np.arange(units.count))
+        x = units.setup.get("stratum_x", units.x)
+        share = units.setup.get("stratum_share", np.ones(units.count))
+        whole = units.area if units.size is None else units.size
         return cls(unit, x, share * whole[unit])
 
     @property
@@ -55,11 +53,6 @@ class Strata:
         position = np.repeat(np.arange(len(units)), counts)
         rank = np.arange(len(position)) - np.repeat(np.cumsum(counts) - counts, counts)
         return position, np.searchsorted(self.unit, units)[position] + rank
-
-
-def unit_areas(areas: Array) -> Array:
-    """1 for an area that has no outline."""
-    return np.where(is_point(areas), 1.0, shapely.area(areas))
 
 
 def in_units(shapes: Array, areas: Array) -> Intersections:
@@ -75,18 +68,19 @@ def in_units(shapes: Array, areas: Array) -> Intersections:
     return Intersections(parts.geometry[kept], parts.shape[kept], parts.unit[kept], parts.area[kept])
 
 
-def cut_along_units(setup: Setup, targets: Targets, varies_within: bool) -> Cut:
+def cut_along_units(units: FinestUnits, targets: Targets, varies_within: bool) -> Cut:
     """Each target as its parts in the strata of the finest units, weighted by their people or their area.
 
     Args:
-        setup: Of a model of areas.
+        units: Of a model of areas.
         targets: Where they give a covariate, it picks the strata that have that value, or else
             replaces the strata's own.
         varies_within: Whether the model's field varies within a unit. Then a raster of weights is
             followed cell by cell.
     """
-    strata = Strata.of(setup)
-    parts = _parts(targets, setup.areas)
+    setup = units.setup
+    strata = Strata.of(units)
+    parts = _parts(targets, units.shapes)
     given = targets.x[parts.shape]
     is_polygon = parts.area > 0
     rasters = targets.rasters
@@ -94,7 +88,7 @@ def cut_along_units(setup: Setup, targets: Targets, varies_within: bool) -> Cut:
         sampled = rasters.design(given[is_polygon], rasters.averages(parts.geometry[is_polygon]))
         given[is_polygon] = np.where(np.isnan(sampled), given[is_polygon], sampled)
 
-    share = np.where(is_polygon, parts.area / unit_areas(setup.areas)[parts.unit], 1.0)
+    share = np.where(is_polygon, parts.area / units.area[parts.unit], 1.0)
     shapes, part = parts.geometry, np.arange(len(share))
     known = np.ones(len(share))
     if rasters and rasters.weights:
@@ -122,18 +116,18 @@ def cut_along_units(setup: Setup, targets: Targets, varies_within: bool) -> Cut:
     kept &= weight > 0
     x, describes = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept])
     keeps_covariates = np.bincount(row[kept], describes, len(targets)) > 0
-    if "unit_has_blanks" in setup.constants:
+    if (has_blanks := setup.get("unit_has_blanks")) is not None:
         # One stratum, with an exposure of its own, needs nothing of its area's other rows.
         needs_rows = (np.bincount(row[kept], minlength=len(targets)) > 1) | np.isnan(targets.wanted.stated)
-        lacks_strata |= needs_rows & (np.bincount(row, setup["unit_has_blanks"][unit], len(targets)) > 0)
+        lacks_strata |= needs_rows & (np.bincount(row, has_blanks[unit], len(targets)) > 0)
 
     # Each fitted row has noise of its own. Where rows span several units, a target's count is one row.
-    rows_lie_in_units = np.bincount(setup["share_row"]).max() == 1
+    rows_lie_in_units = not units.rows_span_units
     source = row * len(strata.unit) + stratum * rows_lie_in_units
     pieces = Pieces(
         shapes[position][kept], x, weight[kept], row[kept], is_polygon[part][kept], source[kept], unit[kept]
     )
-    is_a_point = is_point(targets.shapes) & ~is_point(setup.areas).all()
+    is_a_point = is_point(targets.shapes) & ~is_point(units.shapes).all()
     total = np.where(is_a_point, 1.0, total)
     return Cut(pieces, Coverage(total, covered, lacks_strata, keeps_covariates & bool(setup.scale)))
 

@@ -22,11 +22,13 @@ from spatialzoo.families.normal import READING, Wanted
 from spatialzoo.io.store import Stored
 from spatialzoo.io.table import Table
 from spatialzoo.model.setup import Setup
+from spatialzoo.model.units.finest import FinestUnits
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.targets import areas_named, far_in_covariates, far_in_space
 from spatialzoo.posterior.answer import Answer
+from spatialzoo.posterior.supports import Support
 from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.places import centres, has_places, is_point, read_places
 
@@ -55,8 +57,18 @@ class Summariser(Displayable):
 
     @property
     @abstractmethod
+    def support(self) -> Support:
+        """How the fitted rows lie in space. A stack has that of a member with areas, if one has any."""
+
+    @property
     def setup(self) -> Setup:
         """The fitted rows, and what the model worked out from them."""
+        return self.support.setup
+
+    @property
+    def units(self) -> FinestUnits | None:
+        """The finest units, in a model of areas."""
+        return self.support.predictor.units
 
     @property
     @abstractmethod
@@ -104,7 +116,7 @@ class Summariser(Displayable):
     @property
     def fitted_to_areas(self) -> bool:
         """Then its covariates are those of whole polygons, and say nothing of cells within them."""
-        return self.areas is not None or bool(self.setup.constants.attrs.get("has_areas"))
+        return self.areas is not None or self.setup.rows_are_areas
 
     @property
     def fitted_covariates(self) -> Array:

@@ -182,7 +182,8 @@ class RowPrediction:
     def _check_own_weights(self, targets: Targets) -> None:
         """For a total of rows that give no weight and no exposure."""
         fit, schema = self.fit, self.fit.schema
-        has_people = "unit_size" in fit.setup.constants and (self.polygons.any() or self.unit is not None)
+        has_sizes = fit.units is not None and fit.units.size is not None
+        has_people = has_sizes and (self.polygons.any() or self.unit is not None)
         if schema.size and not has_people:
             instead = f"its area in square {schema.projection.unit}" if self.polygons.any() else "1"
             warn(

@@ -12,19 +12,20 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
-from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.model.setup import Setup
+from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.posterior.fit import Fit
-from spatialzoo.regions.eigen import mean_covariance
+from spatialzoo.regions.eigen import basis_of, mean_covariance
 from spatialzoo.regions.units import on_units, unit_weights
 from spatialzoo.space.overlay import Intersections
+from spatialzoo.terms.penalised import Penalised
 
 VERSIONS = ("draws", "eigenvalues")
 CRITERIA = ("dcage", "dcage-equal", "cage")
 
 
-def require_basis(setup: Setup, version: str, criterion: str) -> None:
-    if "unit_basis" in setup.constants:
+def require_basis(predictor: LinearPredictor, version: str, criterion: str) -> None:
+    """Refuse a `version` or a `criterion` that needs a basis, for a model of areas that has none."""
+    if predictor.find(Penalised):
         return
     require(
         version == "draws",
@@ -57,26 +58,29 @@ class Criterion:
         """For the finest units, or for `pieces` of them."""
         require_choice("--version", version, VERSIONS)
         require_choice("--criterion", criterion, CRITERIA)
-        require_basis(fit.setup, version, criterion)
-        draws, process = fit.some_draws(fit.model.prediction_draws), Multiscale(fit.setup)
+        predictor = fit.linear_predictor
+        require_basis(predictor, version, criterion)
+        draws = fit.some_draws(fit.model.prediction_draws)
+        units = predictor.data.units
         if version == "draws":
             scale = 1 / np.sqrt(len(draws["alpha"]))
             loadings, features = np.transpose(draws.get("eta", 0)) * scale, on_units(fit) * scale
         else:
             loadings = np.linalg.cholesky(mean_covariance(fit, draws))
-            features = process["unit_basis"] @ loadings
+            features = basis_of(fit).on_units @ loadings
         unit = np.arange(len(features)) if pieces is None else pieces.unit
-        area = process.area if pieces is None else pieces.area
-        weight = unit_weights(fit.setup, fit.schema, weights)[unit] * (area / process.area[unit])
-        features = (features - features[process.unit_order].mean(axis=0))[unit]
+        area = units.area if pieces is None else pieces.area
+        weight = unit_weights(fit.setup, fit.schema, weights)[unit] * (area / units.area[unit])
+        features = (features - features[units.order].mean(axis=0))[unit]
         if criterion != "cage":
-            count = area / process.area[unit] if criterion == "dcage-equal" else None
+            count = area / units.area[unit] if criterion == "dcage-equal" else None
             return cls(features, area, np.zeros(len(unit)), weight, weights, count)
         # A variance needs finer cells than a mean: it misses what varies within each.
-        rule = process.rule(fit.setup.areas if pieces is None else pieces.geometry, fineness=4)
-        averaging, values = rule.averaging(), process.generating(rule.xy)
-        features += (averaging @ values @ process["weights"] - process["unit_basis"][unit]) @ loadings
-        at_nodes = values @ (process["weights"] @ np.asarray(np.linalg.qr(loadings.T, mode="r")).T)
+        basis = basis_of(fit)
+        rule = basis.nodes(fit.setup.areas if pieces is None else pieces.geometry, fineness=4)
+        averaging, values = rule.averaging(), basis.generating(rule.xy)
+        features += (averaging @ values @ basis.weights - basis.on_units[unit]) @ loadings
+        at_nodes = values @ (basis.weights @ np.asarray(np.linalg.qr(loadings.T, mode="r")).T)
         spread = ((at_nodes - (averaging @ at_nodes)[rule.owner]) ** 2).sum(axis=1)
         return cls(features, area, averaging @ spread, weight, weights)
 

@@ -116,7 +116,7 @@ def cage(
         scale, and `cage`, a variance on the model's scale. Weights add their sum, `weight`.
     """
     require(isinstance(fit, Fit), "CAGE needs one fit.")
-    require_units(fit.setup, fit.schema)
+    require_units(fit.linear_predictor)
     check_average_scale(average_scale, fit.schema.transform)
     fit, weights = with_weights(fit, weights)
     units = units_table(fit.setup, fit.schema)

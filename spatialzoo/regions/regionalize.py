@@ -13,14 +13,12 @@ from scipy import sparse
 from spatialzoo.base import progress, workers
 from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.base.errors import FitWarning, plural, require, require_choice
-from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.io.table import BY_POSITION
-from spatialzoo.model.setup import Setup
+from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.models.bradley import Bradley
 from spatialzoo.models.presets import with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
-from spatialzoo.observations.schema import Schema
 from spatialzoo.partition.choose import elbow
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.request import check_average_scale
@@ -62,7 +60,7 @@ class Search:
     choose: str = "elbow"
     average_scale: str = RESPONSE_SCALE
 
-    def checked(self, setup: Setup, schema: Schema) -> tuple[list[int], Array, float]:
+    def checked(self, predictor: LinearPredictor) -> tuple[list[int], Array, float]:
         """The counts to try, each unit's amount towards the floor, and the floor."""
         require_choice("--search", self.search, ("direct", "two-stage"))
         require_choice("--version", self.version, VERSIONS)
@@ -74,8 +72,10 @@ class Search:
             "The direct search weights units by area or by --weights, so it cannot minimise --criterion "
             "dcage-equal, which --preset paper sets. Use --criterion dcage, or --search two-stage.",
         )
-        require_units(setup, schema)
-        require_basis(setup, self.version, self.criterion)
+        require_units(predictor)
+        setup = predictor.setup
+        schema = setup.schema
+        require_basis(predictor, self.version, self.criterion)
         weights = usual_weights(setup, schema, self.weights)
         units, weighed = (
             units_table(setup, schema),
@@ -112,14 +112,14 @@ class Search:
 
     def run(self, fit: Fit, seed: int) -> Regionalization:
         require(isinstance(fit, Fit), "Regions need one fit.")
-        require_units(fit.setup, fit.schema)
+        require_units(fit.linear_predictor)
         check_average_scale(self.average_scale, fit.schema.transform)
         fit, weights = with_weights(fit, self.weights)
-        counts, totals, floor = replace(self, weights=weights).checked(fit.setup, fit.schema)
+        counts, totals, floor = replace(self, weights=weights).checked(fit.linear_predictor)
         whole = Criterion.of(fit, self.version, self.criterion, weights)
         # Searches break ties by order, so they see the units by position and not as the file has them.
-        process, notes = Multiscale(fit.setup), list[str]()
-        order = process.unit_order
+        order = fit.linear_predictor.data.units.order
+        notes: list[str] = []
         measure, graph = whole.taking(order), joined_graph(fit.setup)[order][:, order].sorted_indices()
         centroids, fields = (
             centres(fit.setup.areas)[order],

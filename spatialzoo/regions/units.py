@@ -14,6 +14,7 @@ from spatialzoo.base.progress import warn
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.io.read import is_raster
 from spatialzoo.io.table import Reading, Table
+from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.setup import Setup
 from spatialzoo.model.units.row_pieces import SUM_OF
 from spatialzoo.observations import suspects
@@ -27,11 +28,11 @@ from spatialzoo.space.places import is_point
 _ROWS = "number of rows"  # What counts are weighed by, when they have no exposure or trials.
 
 
-def require_units(setup: Setup, schema: Schema) -> None:
-    require(
-        "edges" in setup.constants and "units" in setup.layers,
-        "This needs a fit to areas, by the Bradley model or BYM2.",
-    )
+def require_units(predictor: LinearPredictor) -> None:
+    """Refuse a model that has no finest units, or has them without outlines."""
+    require(predictor.units, "This needs a fit to areas, by the Bradley model or BYM2.")
+    setup = predictor.setup
+    schema = setup.schema
     require(
         not is_point(setup.areas).any(),
         f"Regions need the areas' polygons. Fit again with --boundaries FILE --id {schema.id or 'COL'}.",
@@ -41,12 +42,11 @@ def require_units(setup: Setup, schema: Schema) -> None:
 def on_units(fit: Fit, most: int | None = None) -> Array:
     """(units, draws), on the model's scale."""
     draws = fit.some_draws(most or fit.model.prediction_draws)
-    if fit.schema.link and "stratum_unit" in fit.setup.constants:  # The link of each unit's crude rate.
-        found = answer(fit.model, fit.setup, draws, fit.of_units()).mixture
+    if fit.schema.link and fit.setup.get("stratum_unit") is not None:
+        # The link of each unit's crude rate.
+        found = answer(fit.support, draws, fit.of_units()).mixture
         return np.random.default_rng(0).normal(found.mean, found.sd)
-    values = fit.model.on_units(fit.setup, draws)
-    assert values is not None
-    return values
+    return fit.linear_predictor.on_units(draws)
 
 
 def amounts_column(units: Table, name: str) -> str:
@@ -79,7 +79,7 @@ def raster_weights(setup: Setup, schema: Schema, source: Any) -> tuple[str, Arra
 
 def usual_weights(setup: Setup, schema: Schema, column: str | None) -> str | None:
     """Counts are weighed by their exposure or trials, unless the user names other weights."""
-    return (schema.size or _ROWS) if column is None and "unit_size" in setup.constants else column
+    return (schema.size or _ROWS) if column is None and setup.get("unit_size") is not None else column
 
 
 def joined_graph(setup: Setup) -> sparse.csr_array:
@@ -94,9 +94,8 @@ def units_table(setup: Setup, schema: Schema) -> Table:
 
 def units_index(setup: Setup) -> pd.Index:
     """As the user's frame had it."""
-    return (
-        pd.Index(setup["unit_index"]) if "unit_index" in setup.constants else pd.RangeIndex(len(setup.areas))
-    )
+    index = setup.get("unit_index")
+    return pd.RangeIndex(len(setup.areas)) if index is None else pd.Index(index)
 
 
 def unit_weights(setup: Setup, schema: Schema, column: str | None) -> Array:
@@ -105,7 +104,7 @@ def unit_weights(setup: Setup, schema: Schema, column: str | None) -> Array:
         return np.asarray(shapely.area(setup.areas))
     if is_raster(column):
         return raster_weights(setup, schema, column)[1]
-    if column in (schema.size, _ROWS) and "unit_size" in setup.constants:
+    if column in (schema.size, _ROWS) and setup.get("unit_size") is not None:
         return setup["unit_size"]
     table = units_table(setup, schema)
     column = amounts_column(table, column)

@@ -12,9 +12,9 @@ from spatialzoo.evaluate import assessment, checks
 from spatialzoo.evaluate.assessment import Finding
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.simulator import simulator_bias
-from spatialzoo.models.cgp0 import CGP0
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.maps import Surface
+from spatialzoo.terms.fixed import FixedByCluster
 
 _MOST_PARAMETERS, _MOST_COEFFICIENT_MAPS = 80, 6
 _FEWEST_DRAWS_TO_PLOT = 20
@@ -167,10 +167,10 @@ def parameters(fit: Fit) -> Section:
     if len(table) > _MOST_PARAMETERS:
         text.append(f"The first {_MOST_PARAMETERS} of {len(table):,}; summary.csv holds all.")
     section = Section("Parameters", text, tables=[table.head(_MOST_PARAMETERS)])
-    if isinstance(fit.model, CGP0) and fit.model.simulator:
-        section.text.append(_on_the_simulator(fit, fit.model.simulator))
+    if simulator := fit.model.settings().get("simulator"):
+        section.text.append(_on_the_simulator(fit, simulator))
         bias = simulator_bias(fit).filter(list(_BIAS_HEADINGS)).rename(columns=_BIAS_HEADINGS)
-        section.tables.insert(0, captioned(bias, f"The bias of {fit.model.simulator}, in each cluster"))
+        section.tables.insert(0, captioned(bias, f"The bias of {simulator}, in each cluster"))
     return section
 
 
@@ -185,16 +185,17 @@ def _on_the_simulator(fit: Fit, simulator: str) -> str:
 
 def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale]) -> list[View]:
     """The clusters and their parameters. Models that share `scales` are drawn on the same ones."""
-    if not isinstance(fit.model, CGP0):
+    clusters = fit.linear_predictor.clusters
+    if clusters is None:
         return []
-    partition = fit.model.trend(fit.setup).partition
+    partition = clusters.partition
     found = [partition.map(surface.rows, f"{name}: clusters")]
     for what, (legend, values) in cluster_parameters(fit).items():
         caption, title = "Each cluster's posterior mean.", f"{name}: {what}"
         found.append(
             shaded(surface.rows, values[partition.labels], title, legend, scales[what], "cividis", caption)
         )
-    if simulator := fit.model.simulator:
+    if simulator := fit.model.settings().get("simulator"):
         bias = simulator_bias(fit)
         for column, kind, caption in (
             ("p_alpha_above_0", "additive", "Near 0 or 1, the simulator has an additive bias."),
@@ -210,11 +211,12 @@ def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale
 
 def cluster_parameters(fit: Fit) -> dict[str, tuple[str, Array]]:
     """For each parameter that differs by cluster: its unit, and its posterior means."""
-    if not isinstance(fit.model, CGP0):
+    fixed = fit.linear_predictor.find(FixedByCluster)
+    if fixed is None:
         return {}
     mean = {name: values.mean(axis=0) for name, values in fit.some_draws(1000).items()}
     response, found = fit.schema.modelled, {}
-    if fit.model.varying:
+    if not fixed.shared:
         found["intercept"] = response, mean["alpha"]
         for column, term in enumerate(fit.schema.terms[:_MOST_COEFFICIENT_MAPS]):
             found[f"slope on {term}"] = f"{response} per unit", mean["beta"][:, column]

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from spatialzoo import __version__
 from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
-from spatialzoo.core.points.matern import Matern
-from spatialzoo.core.points.model import PointModel
-from spatialzoo.core.points.parted import PartedProcess
 from spatialzoo.draw.views import Section
 from spatialzoo.posterior.fit import Fit
+from spatialzoo.terms.matern.integrated import IntegratedMatern
+from spatialzoo.terms.matern.nearest_neighbour import neighbours_of
+from spatialzoo.terms.penalised import Penalised
 
 _REFERENCES = {
     "Bradley, Wikle and Holan 2017": (
@@ -94,18 +94,18 @@ def _response(fit: Fit) -> str:
 
 
 def _field(name: str, fit: Fit) -> str:
-    model, constants, details = fit.model, fit.setup.constants, []
-    if covariance := getattr(model, "covariance", None):
-        details.append(f"a{'n' * (covariance[0] == 'e')} {covariance} covariance")
-    if "cluster" in fit.idata["posterior"].sizes:
-        details.append(f"K = {fit.idata['posterior'].sizes['cluster']}")
-    if "basis" in constants.sizes:
-        prior = model.basis_prior_name
-        details.append(
-            f"{constants.sizes['basis']:,} basis functions under the "
-            f"{prior.upper() if prior == 'mi' else prior} prior"
-        )
-    if count := constants.attrs.get("neighbours"):
+    model = fit.model
+    predictor = fit.linear_predictor
+    details = []
+    if covariance := model.settings().get("covariance"):
+        article = "an" if covariance == "exponential" else "a"
+        details.append(f"{article} {covariance} covariance")
+    if predictor.clusters:
+        details.append(f"K = {len(predictor.clusters)}")
+    if penalised := predictor.find(Penalised):
+        prior = "MI" if penalised.basis.prior == "mi" else penalised.basis.prior
+        details.append(f"{penalised.basis.size:,} basis functions under the {prior} prior")
+    if count := neighbours_of(predictor.data):
         details.append(f"{count} nearest neighbours (Vecchia 1988)")
     if not fit.anisotropy.is_isotropic:
         details.append(
@@ -113,54 +113,13 @@ def _field(name: str, fit: Fit) -> str:
         )
     field = _FIELDS.get(model.name, f"the terms of the {model.title} model")
     text = f"The {name} model had {field}{f', with {listed(details)}' if details else ''}."
-    if isinstance(model, PartedProcess):
-        trend = model.trend(fit.setup)
-        if trend.partition.origin:
-            text += f" {trend.partition.method}"
-        if borrowed := model.borrowed(trend):
-            text += f" Predictions also conditioned on up to {borrowed:,} places across boundaries."
+    if process := predictor.find(IntegratedMatern):
+        blocks = process.blocks
+        if blocks.partition.origin:
+            text += f" {blocks.partition.method}"
+        if blocks.most_across:
+            text += f" Predictions also conditioned on up to {blocks.most_across:,} places across boundaries."
     return text
-
-
-def _inverse_gamma(fit: Fit, setting: str) -> tuple[float, float] | None:
-    """The shape and scale that took the place of this half-normal width, if any did."""
-    model = fit.model
-    if setting == "basis" or (setting == "sigma" and model.name == "bradley"):
-        return (1, 1) if model.priors.inverse_gamma else None
-    return model.sd_prior(setting).inverse_gamma if isinstance(model, PointModel) else None
-
-
-def _priors(fit: Fit) -> list[str]:
-    model, priors, present = fit.model, fit.model.priors, set(fit.idata["posterior"].data_vars)
-    is_local = model.name in ("linear", "fr")
-    found = [f"normal with sd {number(priors.coefficients)} for the intercept and the slopes"]
-    for names, setting, what in (
-        ({"alpha_sd"}, "spread", "their sd between clusters"),
-        ({"eta_sd"}, "basis", "the scale of the basis coefficients"),
-        ({"sigma"}, "sigma", "the sd σ of the places' effects" if is_local else "the spatial sd σ"),
-        ({"component_sd"}, "sigma", "the sd of the levels of the graph's components"),
-        ({"tau", "nugget"}, "tau", "the sd of the noise"),
-    ):
-        gamma = _inverse_gamma(fit, setting)
-        if "eta_sd" in names & present and model.basis_prior_name == "wishart":
-            found.append("inverse Wishart for the covariance of the basis coefficients")
-        elif names & present:
-            found.append(
-                f"IG({gamma[0]:g}, {gamma[1]:g}) for the square of {what}"
-                if gamma
-                else f"half-normal with scale {number(getattr(priors, setting))} for {what}"
-            )
-    if isinstance(model, Matern):
-        low, high = map(number, model.range_bounds(fit.setup))
-        found.append(f"uniform from {low} to {high} {fit.schema.projection.unit} for the range")
-    if "cluster" in fit.idata["posterior"].sizes and priors.pooling:
-        found.append(
-            f"normal with sd {number(priors.pooling)} for the log of each cluster's sds and range about "
-            "their mean"
-        )
-    if "rho" in present:
-        found.append(f"Beta({number(priors.rho[0])}, {number(priors.rho[1])}) for the spatial share ρ")
-    return found
 
 
 def _sampling(fits: list[Fit]) -> str:
@@ -189,9 +148,10 @@ def methods(fits: dict[str, Fit], more: Sequence[str] = ()) -> Section:
         if first.schema.link:
             scale = "on the link's scale, about the overall rate"
         else:
-            scaling = first.model.scaling(first.setup)
+            scaling = first.linear_predictor.data.scaling
             scale = f"for the response less {number(scaling.y_mean)}, over {number(scaling.y_sd)}"
-        priors = "; ".join(dict.fromkeys(prior for fit in every for prior in _priors(fit)))
+        clauses = [clause for fit in every for clause in fit.linear_predictor.priors_in_words()]
+        priors = "; ".join(dict.fromkeys(clauses))
         text = [_response(first), *(_field(name, fit) for name, fit in fits.items())]
         text += [f"With standardised covariates, and {scale}, the priors were: {priors}.", _sampling(every)]
     paragraph = " ".join([*text, *more])

@@ -4,7 +4,6 @@ import pandas as pd
 
 from spatialzoo.base.errors import listed
 from spatialzoo.base.progress import tracked
-from spatialzoo.core.directional import Directional
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, common_scale
 from spatialzoo.evaluate.assessment import look_at_the_data
@@ -46,9 +45,9 @@ class Gallery:
         self.clusters = {
             name: cluster_views(name, fits[name], x, of_clusters) for name, x in surfaces.items()
         }
-        directional = [fit for fit in fits.values() if isinstance(fit.model, Directional)]
-        by_grain = {fit.anisotropy: fit for fit in directional if _shows_directions(fit)}
-        self.anisotropy = {used: _anisotropy(fit) for used, fit in by_grain.items()}
+        directional = [fit for fit in fits.values() if _takes_anisotropy(fit)]
+        by_anisotropy = {fit.anisotropy: fit for fit in directional if _shows_directions(fit)}
+        self.anisotropy = {used: _anisotropy(fit) for used, fit in by_anisotropy.items()}
 
     def page_of(self, name: str) -> str:
         fit, checked = self.fits[name], self.checked[name]
@@ -59,10 +58,14 @@ class Gallery:
         if self.data:
             sections[0].views = [self.means[name]]
             sections.append(Section("Maps", [ZOOM], views=[self.data, self.sds[name], *self.clusters[name]]))
-        own = self.anisotropy.get(fit.anisotropy) if isinstance(fit.model, Directional) else None
+        own = self.anisotropy.get(fit.anisotropy) if _takes_anisotropy(fit) else None
         sections += [*([own] if own else []), parameters(fit), guide([checked.section]), checked.section]
         sections.append(methods({fit.model.title: fit}, [LOO] * (name in self.loo)))
         return render(f"{fit.model.title} fit of {fit.schema.response}", sections)
+
+
+def _takes_anisotropy(fit: Fit) -> bool:
+    return "anisotropy" in fit.model.settings()
 
 
 def _shows_directions(fit: Fit) -> bool:

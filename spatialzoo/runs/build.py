@@ -11,7 +11,6 @@ import numpy as np
 from spatialzoo.base.errors import InputError, nearest_names, require, require_choice
 from spatialzoo.base.presets import preset_of
 from spatialzoo.base.progress import tell, warn
-from spatialzoo.core.multiscale_model import PRIORS
 from spatialzoo.engines.protocol import Sampler
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, is_raster, read_raster, read_table
@@ -24,6 +23,7 @@ from spatialzoo.partition.clustering import Clustering
 from spatialzoo.runs import format1
 from spatialzoo.runs.options import MODEL_OPTIONS, SAMPLING
 from spatialzoo.runs.settings import RUN_FORMAT, Settings
+from spatialzoo.terms.basis.multiscale import PRIORS
 from spatialzoo.zoo import MODELS
 
 POINT_MODELS = (*format1.POINT_MODELS, "gp", "linear")

@@ -17,12 +17,12 @@ from spatialzoo.base.errors import InputError, plural, require, require_choice
 from spatialzoo.base.progress import say
 from spatialzoo.base.resources import cache_folder
 from spatialzoo.base.workers import alone
-from spatialzoo.core.place_effects import NonSpatial
 from spatialzoo.engines import cmdstan_home
 from spatialzoo.engines.cmdstan_build import compile_all
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.io.table import Reading
+from spatialzoo.models.linear import Linear
 from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 from spatialzoo.runs import build
@@ -68,7 +68,7 @@ def _all_names(settings: Settings) -> list[str]:
 def _problems(model: Model, family: str, censored: bool) -> list[Problem]:
     areas = _areas()
     points = areas.set_geometry(areas.centroid)
-    if isinstance(model, NonSpatial):  # It has one program with effects of places, and one without.
+    if isinstance(model, Linear):  # It has one program with effects of places, and one without.
         twice = pd.concat([points, points.assign(y=points["y"] + 1)], ignore_index=True)
         data = _observed(twice, family, censored)
         return [_problem(replace(model, place_effects=each), data) for each in (False, True)]
@@ -79,7 +79,7 @@ def _problems(model: Model, family: str, censored: bool) -> list[Problem]:
 
 
 def _problem(model: Model, data: Observations) -> Problem:
-    return model.form_for(data.schema).problem(model.checked_setup(data, seed=1))
+    return model.problem(model.checked_setup(data, seed=1))
 
 
 def _areas() -> gpd.GeoDataFrame:

@@ -121,7 +121,7 @@ def regionalize(settings: Settings) -> Work:
     ranks = sorted({build.whole_number("--sweep", rank) for rank in settings["sweep"] or []})
     models = {"fit": model} | {f"fit_rank{rank}": replace(model, rank=rank) for rank in ranks}
     setups = {name: each.checked_setup(data, sampler.seed) for name, each in models.items()}
-    search.checked(setups["fit"], data.schema)
+    search.checked(model.linear_predictor(setups["fit"]))
 
     def regions_of(folder: Folder, name: str) -> Regionalization:
         pinned = folder.pinned(name, sampler)

@@ -102,7 +102,7 @@ CLUSTERING = [
     Option("min_cluster_size", int, "The fewest rows in a cluster."),
     Option("max_cluster_size", int, "The most rows in a cluster. For models, by default 250 to 1000."),
 ]
-_LIKELIHOOD = Option("likelihood", str, "tabulated, or exact for the plain Stan program.")
+_LIKELIHOOD = Option("likelihood", str, "fast, or plain for the Stan program as its equations read.")
 _ANISOTROPY = Option("anisotropy", str, "auto, none, or the long axis over the short and its bearing: 2@45.")
 _POINT_MODELS = [
     _ANISOTROPY,
@@ -219,7 +219,12 @@ COMMANDS = {
     ),
     "export": Command(
         "Write a fit's Stan program and its data as JSON, for CmdStan alone.",
-        {"Program": [_FIT, Option("likelihood", str, "exact for the plain program, or tabulated.")]},
+        {
+            "Program": [
+                _FIT,
+                Option("likelihood", str, "plain for the program as its equations read, or fast."),
+            ]
+        },
         "folder",
     ),
     "cluster": Command(

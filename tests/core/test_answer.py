@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import spatialzoo as sz
-from spatialzoo.core import answer
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.posterior import answer
 from tests import dense, made
 
 SUMMARY = ["mean", "sd", "lower", "upper"]

@@ -7,6 +7,7 @@ import shapely
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
+from tests.programs import predicted_at
 
 
 def stations(seed, known, count=100):
@@ -29,13 +30,13 @@ def test_a_station_is_conditioned_on_its_own_readings(known):
     data, new = stations(1, known, count=30)
     model = sz.Bradley()
     setup = model.checked_setup(data, 1)
-    draws = model.prior_draws(setup, 2, np.random.default_rng(0))
+    draws = model.linear_predictor(setup).prior_draws(2, np.random.default_rng(0))
     within, nugget = float(setup["within_unit"]), float(setup["nugget"])
     assert within > 0.01
-    on_rows = model.surface(setup, draws, 0)
+    on_rows = model.linear_predictor(setup).at_rows(draws, 0)
     xy = new[["x", "y"]].to_numpy()[:30]
     found, rounded, beside = (
-        model.field_at(setup, draws, shapely.points(xy + shift), np.zeros((30, 0)))
+        predicted_at(model, setup, draws, shapely.points(xy + shift), np.zeros((30, 0)))
         for shift in (0, 1e-5, 0.1)
     )
     for station, place in enumerate(xy):

@@ -13,7 +13,7 @@ import spatialzoo as sz
 from spatialzoo.engines import embedded
 from spatialzoo.engines.source import with_includes
 from spatialzoo.families.named import FAMILIES
-from spatialzoo.inference.generated_quantities import ROW_ORDERS, plain_program
+from spatialzoo.inference.generated_quantities import has_generated_quantities
 from spatialzoo.zoo import MODELS
 from tests import made
 from tests.engines.test_engines import PROPHET
@@ -35,9 +35,7 @@ def run_export(fit, folder):
     found = embedded.constrained(program, np.tile(start, (REPEATS, 1)))
     model = replace(fit.model, likelihood="exact")
     raw = {name: found[name][:1] for name in model.problem(fit.setup).outputs if name in found.variables}
-    if "eta_sd" in raw and fit.model.name == "bradley":
-        raw["eta_sd"] = raw["eta_sd"].ravel()
-    return model.to_user(fit.setup, raw), found["log_lik"][0], found["y_rep"]
+    return model.program(fit.setup).to_user(raw), found["log_lik"][0], found["y_rep"]
 
 
 def proportions():
@@ -65,7 +63,7 @@ def test_normal_rows_are_given_the_others_as_in_loo(name, tmp_path):
     fit = normal_fit(name)
     draw, log_lik, y_rep = run_export(fit, tmp_path)
     mean, sd = np.zeros((2, len(log_lik)))
-    for part in fit.model.conditionals(fit.setup, draw):
+    for part in fit.linear_predictor.leave_one_out(draw):
         (mean[part.rows],), (sd[part.rows],) = part.function(*part.arguments)
     rows = stats.norm(mean, sd)
     expected = rows.logpdf(fit.setup["response"])
@@ -92,7 +90,7 @@ def ranged(family):
 
 def family_of(fit, draw):
     """SciPy's distribution of the rows, given the draw's linear predictor."""
-    eta = fit.model.surface(fit.setup, draw, 0)[0]
+    eta = fit.linear_predictor.at_rows(draw, 0)[0]
     known = fit.setup.outcomes.known
     tau = draw["tau"][0] if "tau" in draw else 0
     if fit.schema.family == "poisson":
@@ -137,10 +135,10 @@ def test_a_familys_rows_under_a_transform_have_its_jacobian(tmp_path):
     assert stats.kstest(family.cdf(np.log(y_rep)).ravel(), "uniform").statistic < 0.035
 
 
-def test_every_model_has_generated_quantities():
-    for kind in MODELS.values():
-        for model in filter(None, (kind(), kind().latent_form())):
-            assert plain_program(model, made.fit_of("linear").setup) in ROW_ORDERS
+def test_every_plain_program_has_generated_quantities():
+    fits = [made.fit_of(name) for name in (*made.SMALL_MODELS, *made.LATENT_FITS)]
+    assert {fit.model.name for fit in fits} == set(MODELS)
+    assert all(has_generated_quantities(fit.model.program(fit.setup)) for fit in fits)
 
 
 @pytest.mark.parametrize("name", [*made.LATENT_FITS, "cgp"])

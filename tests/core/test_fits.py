@@ -9,8 +9,9 @@ import xarray as xr
 from scipy import stats
 
 import spatialzoo as sz
-from spatialzoo.core.points import process
-from spatialzoo.inference.diagnostics import Diagnostics, diagnose
+from spatialzoo.inference.diagnostics import Diagnostics, diagnose_chains
+from spatialzoo.inference.methods import NUTS
+from spatialzoo.inference.programs import process
 from spatialzoo.inference.tables.likelihood import tabulate
 from tests import dense, made
 
@@ -89,16 +90,13 @@ def test_the_approximate_fit_agrees_with_nuts_on_some_hundreds_of_rows(engine):
 
 def stumbling(monkeypatch, *faults):
     """Makes the first runs of a fit report these diagnostics, and returns the samplers that were used."""
-    faults, used, real = list(faults), [], sz.FR.sample
+    faults, used = list(faults), []
 
-    def sample(self, setup, sampler):
-        used.append(sampler)
-        return real(self, setup, sampler)
+    def diagnose(self, posterior, statistics):
+        used.append(self.sampler)
+        return faults.pop(0) if faults else diagnose_chains(posterior, statistics)
 
-    monkeypatch.setattr(sz.FR, "sample", sample)
-    monkeypatch.setattr(
-        "spatialzoo.models.model.diagnose", lambda *x, **k: faults.pop(0) if faults else diagnose(*x, **k)
-    )
+    monkeypatch.setattr(NUTS, "diagnose", diagnose)
     return used
 
 
@@ -173,7 +171,7 @@ def test_diagnostics_name_each_fault(shift, diverging, word):
     draws = rng.normal(size=(4, 1000)) + shift * np.arange(4)[:, None]
     flags = np.arange(4000).reshape(4, -1) < diverging
     statistics = {"lp": rng.normal(size=(4, 1000)), "diverging": flags, "tree_depth": 0 * flags}
-    found = diagnose(
+    found = diagnose_chains(
         xr.Dataset({"a": (dims, draws)}), xr.Dataset({k: (dims, x) for k, x in statistics.items()})
     )
     assert found.converged == (word is None)

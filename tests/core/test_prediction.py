@@ -13,20 +13,24 @@ from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.families.mixture import Mixture
+from spatialzoo.model.blocks import Blocks
 from tests import dense, made
+from tests.programs import predicted_at
 
 
 def by_the_papers_rule(fit):
     if fit.model.name == "fsa":
         return replace(fit, model=replace(fit.model, borrow=0))
-    return replace(fit, model=replace(fit.model, membership="nearest")) if fit.model.by_group else fit
+    if fit.linear_predictor.clusters:
+        return replace(fit, model=replace(fit.model, membership="nearest"))
+    return fit
 
 
 def conditioned(fit, draw, xy, x, group=None):
     """The mean and covariance of the process at new points, and the nugget there."""
     constants = fit.setup.constants
     old, old_group = constants["xy"].values, constants["group"].values
-    group = fit.model.trend(fit.setup).partition.assign(xy) if group is None else group
+    group = Blocks(fit.linear_predictor.data).partition.assign(xy) if group is None else group
     mean, covariance = dense.joint(constants, draw)
     cross = dense.process(draw, xy, group, old, old_group)
     weights = np.linalg.solve(covariance, cross.T).T
@@ -67,7 +71,7 @@ def test_a_point_between_clusters_gets_the_mixture_of_both():
         np.array([np.diag(part[1]) + part[2] for part in each]),
     )
     repeated = {name: values.repeat(1000, axis=0) for name, values in draws.items()}
-    found = fit.model.predictive(fit.setup, repeated, shapely.points(xy), x)
+    found = predicted_at(fit.model, fit.setup, repeated, shapely.points(xy), x)
     mean = (share * means).sum(axis=0)
     np.testing.assert_allclose(found.mean.mean(axis=1), mean, atol=0.005)
     variance = found.mean.var(axis=1) + (found.sd**2 + found.nugget).mean(axis=1)
@@ -110,8 +114,8 @@ def test_the_nearest_rows_are_the_ones_borrowed():
     draws = {
         name: np.full((1, 2), x) for name, x in {"alpha": 0.0, "sigma": 1.0, "range": 2.0, "tau": 0.1}.items()
     }
-    found = model.field_at(
-        setup, draws | {"beta": np.zeros((1, 2, 0))}, shapely.points(new), np.zeros((1, 0))
+    found = predicted_at(
+        model, setup, draws | {"beta": np.zeros((1, 2, 0))}, shapely.points(new), np.zeros((1, 0))
     )
     weights = np.linalg.solve(
         dense.matern(xy[:33], xy[:33], 2) + 0.01 * np.eye(33), dense.matern(xy[:33], new, 2)
@@ -123,8 +127,8 @@ def test_the_nearest_rows_are_the_ones_borrowed():
 def test_a_polygon_that_spans_clusters_gets_the_posterior_of_its_average(name):
     fit, xy = by_the_papers_rule(made.fit_of(name)), 1 + (np.indices((24, 24)).reshape(2, -1).T + 0.5) / 3
     draws = fit.some_draws(3)
-    assert len(set(fit.model.trend(fit.setup).partition.assign(xy))) > 1 or name == "gp"
-    found = fit.model.predictive(fit.setup, draws, np.array([shapely.box(1, 1, 9, 9)]), np.array([[3.0]]))
+    assert len(set(Blocks(fit.linear_predictor.data).partition.assign(xy))) > 1 or name == "gp"
+    found = predicted_at(fit.model, fit.setup, draws, np.array([shapely.box(1, 1, 9, 9)]), np.array([[3.0]]))
     for d in range(3):
         mean, covariance, _ = conditioned(fit, dense.one_draw(draws, d), xy, np.full((len(xy), 1), 3.0))
         assert found.mean[0, d] == pytest.approx(mean.mean(), abs=0.05)
@@ -135,7 +139,7 @@ def test_borrowing_every_row_is_conditioning_on_one_process():
     fit = made.fit_of("fsa")
     constants, draws, new = fit.setup.constants, fit.some_draws(1), made.points(5, seed=3)
     xy, x, draw = new[["x", "y"]].to_numpy(), new[["w"]].to_numpy(), dense.one_draw(fit.some_draws(1), 0)
-    found = replace(fit.model, borrow=90).predictive(fit.setup, draws, shapely.points(xy), x)
+    found = predicted_at(replace(fit.model, borrow=90), fit.setup, draws, shapely.points(xy), x)
     whole = constants.assign(group=0 * constants["group"])
     mean, covariance = dense.joint(whole, draw)
     cross = draw["sigma"] ** 2 * dense.matern(xy, whole["xy"].values, draw["range"])
@@ -172,7 +176,7 @@ def test_the_pointwise_likelihood_is_that_of_each_row_given_the_rest(name):
     fit = made.fit_of(name)
     draws, y = fit.some_draws(3), fit.setup.constants["response"].values
     found = np.full((2, 3, len(y)), np.nan)
-    for part in fit.model.conditionals(fit.setup, draws):
+    for part in fit.linear_predictor.leave_one_out(draws):
         found[:, :, part.rows] = part.function(*part.arguments)
     for d in range(3):
         expected = dense.each_given_the_rest(y, *joint_of_data(name, fit, dense.one_draw(draws, d)))
@@ -224,6 +228,6 @@ def test_block_gp_takes_several_rows_of_an_area_as_readings_with_a_nugget():
     design = np.column_stack([np.ones(26), rows["w"]])
     beta = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ rows["z"])
     expected = beta[0] + process[:, area] @ precision @ (rows["z"] - design @ beta)
-    found = fit.model.predictive(fit.setup, draws, areas.geometry.to_numpy(), np.zeros((16, 1)))
+    found = predicted_at(fit.model, fit.setup, draws, areas.geometry.to_numpy(), np.zeros((16, 1)))
     np.testing.assert_allclose(found.mean[:, 0], expected, atol=0.03)
     assert found.nugget == pytest.approx(p["tau"] ** 2)

@@ -93,7 +93,7 @@ def test_condas_cmdstan_takes_condas_compiler_without_being_activated(tmp_path, 
 
 
 def is_compiled(model, data):
-    return Build.of(problem_of(model.form_for(data.schema), data)[1]).executable.exists()
+    return Build.of(problem_of(model, data)[1]).executable.exists()
 
 
 def test_compile_builds_what_every_models_fit_looks_for(home, ok):

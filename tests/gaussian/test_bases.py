@@ -11,7 +11,6 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
-from spatialzoo.core.multiscale import Multiscale
 from spatialzoo.gaussian.basis import givens
 from spatialzoo.gaussian.basis.multiresolution import default_sides, multiresolution
 from spatialzoo.gaussian.basis.priors import mi_spectrum
@@ -19,6 +18,7 @@ from spatialzoo.gaussian.basis.radial import RadialBasis
 from spatialzoo.model.priors import SdPrior
 from spatialzoo.space.adjacency import graph_of, join_islands, polygon_edges
 from spatialzoo.space.quadrature import quadrature
+from spatialzoo.terms.penalised import Penalised
 from tests import dense, made
 
 AWKWARD = {
@@ -72,9 +72,10 @@ def test_the_papers_basis_has_341_functions_and_the_default_fits_the_data():
 def test_the_eigenfunctions_are_orthonormal_over_the_domain(basis):
     """FᵀWF = I, with W from a fine grid of the test's own."""
     data = made.observed("bradley")
-    process = Multiscale(sz.Bradley(rank=6, basis=basis).checked_setup(data, 1))
+    model = sz.Bradley(rank=6, basis=basis)
+    functions = model.linear_predictor(model.checked_setup(data, 1)).term(Penalised).basis
     grid = (np.indices((200, 200)).reshape(2, -1).T + 0.5) / 200 * shapely.total_bounds(data.shapes)[2:]
-    values = process.generating(grid) @ process["weights"]
+    values = functions.generating(grid) @ functions.weights
     np.testing.assert_allclose(values.T @ values / len(grid), np.eye(values.shape[1]), atol=0.02)
 
 

@@ -96,7 +96,7 @@ def test_both_ways_of_tabulating(monkeypatch):
 def test_a_polygons_average_does_not_hang_on_its_cells(name, monkeypatch):
     fit, square = made.fit_of(name), made.cells(1, size=10).assign(w=3.0)
     setting = (
-        ("core.points.model._CELLS_ACROSS_FUNCTION", 50)
+        ("terms.basis.bisquare._NODES_ACROSS_FUNCTION", 50)
         if name == "fr"
         else ("space.quadrature._FEWEST_CELLS", 3000)
     )

@@ -18,6 +18,7 @@ from spatialzoo.gaussian.supports.estimate import Estimation
 from spatialzoo.gaussian.supports.kernel import Covariance
 from spatialzoo.kriging.adjust import level_power, local_variance
 from spatialzoo.kriging.layers import Layers
+from spatialzoo.terms.matern.averaged import AveragedMatern
 from tests import dense, made
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -202,7 +203,7 @@ def test_the_point_covariance_is_recovered_from_averages():
     """The domain is 20 scales wide: on a small one, the paper's equations are biased."""
     fields, model = aggregated_fields(32, 6), sz.BlockGP()
     setup = model.checked_setup(sz.Observations(made.cells(32).assign(z=fields[0]), "z"), 1)
-    first = model.estimation(setup)
+    first = model.linear_predictor(setup).term(AveragedMatern).estimation
     estimations = [replace(first, field=replace(first.field, values=z)) for z in fields]
     for estimator in ("reml", "equations"):
         found = [getattr(estimation, estimator)("exponential", None) for estimation in estimations]

@@ -12,7 +12,10 @@ from scipy.special import expit, logit
 
 import spatialzoo as sz
 from spatialzoo.gaussian.supports.moments import normal_with_moments
+from spatialzoo.model.locations import Locations
+from spatialzoo.terms.matern.averaged import AveragedMatern
 from tests import made
+from tests.programs import predicted_at
 
 INVERSES = {"log": np.exp, "logit": expit}
 
@@ -41,20 +44,26 @@ def test_a_normal_is_found_again_from_its_moments(centre, sd, transform):
     assert np.ravel(found) == pytest.approx([centre, sd**2], abs=5e-3)
 
 
+def average_of_values(model, setup, draws, shapes, x, with_nugget):
+    process = model.linear_predictor(setup).term(AveragedMatern)
+    return process.average_of_values(draws, Locations(shapes, x), with_nugget).as_mixture()
+
+
 @pytest.mark.parametrize("transform", INVERSES)
 @pytest.mark.parametrize("frame", [made.points(40), made.areas(4)], ids=["points", "areas"])
 def test_block_gp_s_polygon_is_the_average_of_its_points(frame, transform):
     model = sz.BlockGP(anisotropy="none")
     setup = model.checked_setup(sz.Observations(transformed(frame, transform), "z", transform=transform), 1)
     draws = {"sigma": np.array([1.2, 0.8]), "tau": np.array([0.5, 0.3]), "scale": np.array([1.5, 3])}
+    draws |= {"alpha": np.zeros(2), "beta": np.zeros((2, 0))}
     box = shapely.box(0.3, 0.3, 2.2, 2.2)
     points = shapely.points(fine_points(box, 24))
     has_areas = isinstance(frame, gpd.GeoDataFrame)
-    whole = model.average_of_values(setup, draws, np.array([box]), np.zeros((1, 0)), not has_areas)
+    whole = average_of_values(model, setup, draws, np.array([box]), np.zeros((1, 0)), not has_areas)
     if has_areas:
-        parts = model.average_of_values(setup, draws, points, np.zeros((len(points), 0)), with_nugget=False)
+        parts = average_of_values(model, setup, draws, points, np.zeros((len(points), 0)), with_nugget=False)
     else:
-        surface = model.field_at(setup, draws, points, np.zeros((len(points), 0)))
+        surface = predicted_at(model, setup, draws, points, np.zeros((len(points), 0)))
         parts = surface.of_draws(surface.mean, surface.sd**2 + draws["tau"] ** 2)
     assert whole.moments(transform)[0] == pytest.approx(parts.moments(transform)[0].mean(), rel=0.02)
 
@@ -63,12 +72,15 @@ def test_block_gp_gives_its_areas_back_and_follows_new_covariates():
     frame, model = transformed(made.areas(4), "log"), sz.BlockGP()
     setup = model.checked_setup(sz.Observations(frame, "z", "w", transform="log"), 1)
     draws = {"sigma": np.array([1.2]), "tau": np.array([0.5]), "scale": np.array([1.5])}
+    draws |= {"alpha": np.zeros(1), "beta": np.zeros((1, 1))}
     areas, x = frame.geometry.to_numpy(), frame[["w"]].to_numpy()
-    mean, sd = model.average_of_values(setup, draws, areas, x, with_nugget=False).moments("log")
+    mean, sd = average_of_values(model, setup, draws, areas, x, with_nugget=False).moments("log")
     np.testing.assert_allclose(mean, frame["z"], rtol=1e-8)
     assert (sd < 1e-5 * mean).all()
-    changed = model.average_of_values(setup, draws, areas, x + 1, with_nugget=False).moments("log")[0]
-    np.testing.assert_allclose(changed, model.field_at(setup, draws, areas, x + 1).moments("log")[0], 1e-6)
+    changed = average_of_values(model, setup, draws, areas, x + 1, with_nugget=False).moments("log")[0]
+    np.testing.assert_allclose(
+        changed, predicted_at(model, setup, draws, areas, x + 1).moments("log")[0], 1e-6
+    )
     assert (changed > 1.1 * mean).all()
 
 

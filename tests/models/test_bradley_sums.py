@@ -28,14 +28,14 @@ def counties_and_tracts():
 def test_the_density(family, form):
     rows, tracts = counties_and_tracts()
     data = sz.Observations(rows, "z", "w,age", family=family, **made.SIZES[family])
-    model = replace(sz.Bradley(rank=4, units=tracts), priors=PRIORS, likelihood=form).form_for(data.schema)
+    model = replace(sz.Bradley(rank=4, units=tracts), priors=PRIORS, likelihood=form)
     setup = model.checked_setup(data, seed=1)
     problem, gaps = model.problem(setup), []
     program = embedded.build(problem)
     people = np.array([tracts.within(county) * tracts["n"] for county in rows.geometry])
     for point in plausible_points(program, problem, 3):
         density, raw = density_of_outputs(program, point, spare=0)
-        p = {name: x[0].astype(float) for name, x in model.to_user(setup, raw).items()}
+        p = {name: x[0].astype(float) for name, x in model.program(setup).to_user(raw).items()}
         of_tract = p["alpha"] + p["beta"][0] * tracts["w"].values + setup["unit_basis"] @ p["eta"] + p["xi"]
         linear = of_tract + p["beta"][1] * rows[["age"]].values
         rate = np.average(np.exp(linear) if family == "poisson" else special.expit(linear), 1, people)
@@ -45,7 +45,8 @@ def test_the_density(family, form):
             expected = stats.binom.logpmf(rows["z"], rows["n"], rate).sum()
         x = setup["covariates"]
         standard = np.r_[
-            p["alpha"] + p["beta"] @ x.mean(0) - model.scaling(setup).y_mean, p["beta"] * x.std(0)
+            p["alpha"] + p["beta"] @ x.mean(0) - model.linear_predictor(setup).data.scaling.y_mean,
+            p["beta"] * x.std(0),
         ]
         expected += stats.norm.logpdf(standard, 0, PRIORS.coefficients).sum()
         expected += stats.halfnorm.logpdf([p["sigma"], p["eta_sd"]], scale=[PRIORS.sigma, PRIORS.basis]).sum()
@@ -53,7 +54,7 @@ def test_the_density(family, form):
         by_unit = setup.constants.drop_dims("row").assign(row_basis=setup.constants["unit_basis"])
         expected += bradley(replace(setup, constants=by_unit), p, 1)[1]
         gaps.append(density - expected)
-        found = model.at_rows(setup, {name: values[None] for name, values in p.items()})[0]
+        found = model.linear_predictor(setup).at_rows({name: values[None] for name, values in p.items()})[0]
         np.testing.assert_allclose(
             found, np.log(rate) if family == "poisson" else special.logit(rate), atol=1e-6
         )

@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 import spatialzoo as sz
 from spatialzoo.engines import embedded
 from spatialzoo.gaussian.supports.kernel import Covariance
+from spatialzoo.terms.matern.averaged import AveragedMatern
 from tests import dense, made
 from tests.programs import plausible_points, problem_of
 
@@ -114,7 +115,7 @@ def point_density(model, constants, p):
     noise = dense.nugget(p, group) + constants["error_variance"].values / constants["response"].values.var()
     total += stats.multivariate_normal.logpdf(y, mean, process + np.diag(noise))
     total += stats.norm.logpdf(p.get("beta_mean", p["beta"]), 0, PRIORS.coefficients).sum()
-    if model.varying:
+    if "beta_sd" in p:
         total += stats.norm.logpdf(p["beta"].T, p["beta_mean"], p["beta_sd"]).sum()
         total += sd_prior(p["beta_sd"], PRIORS.spread, model.priors.spread_gamma)
     for level, scale in enumerate(p.get("eta_sd", [])):
@@ -152,8 +153,9 @@ def test_point_models(case, likelihood, tolerance):
         **made.ROUND,
     )
     setup, problem = problem_of(model, made.observed("cgp-readings" if "readings" in case else "cgp"))
-    names = ["tau", "beta_mean" if model.by_group else "beta"]
-    names += ["beta", "beta_sd"] if model.varying else []
+    is_clustered = model.name in ("cgp", "cgp0")
+    names = ["tau", "beta_mean" if is_clustered else "beta"]
+    names += ["beta", "beta_sd"] if is_clustered and not model.shared else []
     names += ["eta", "eta_sd"] if "knots" in setup.constants else []
     names += ["sigma", "d0"] if model.name != "fr" else []
     if case.startswith("fr-readings"):
@@ -227,7 +229,7 @@ def test_block_gp(support, likelihood):
     data = sz.Observations(frame, "z", "w", variance="variance")
     setup, problem = problem_of(sz.BlockGP(priors=PRIORS, likelihood=likelihood, **made.ROUND), data)
     (y, design), area = standardised(setup.constants), shapely.area(data.shapes)
-    (pairs,) = sz.BlockGP().estimation(setup).blocks
+    (pairs,) = sz.BlockGP().linear_predictor(setup).term(AveragedMatern).estimation.blocks
 
     def reference(p):
         scale = np.exp(p["log_a"])
@@ -250,7 +252,7 @@ def test_block_gp(support, likelihood):
 @pytest.mark.parametrize("scale", [0.1, 0.5, 3])
 def test_binned_correlations_of_areas_against_their_integrals(scale):
     model, data = sz.BlockGP(), sz.Observations(made.areas(4), "z")
-    (pairs,) = model.estimation(model.checked_setup(data, 1)).blocks
+    (pairs,) = model.linear_predictor(model.checked_setup(data, 1)).term(AveragedMatern).estimation.blocks
     expected = dense.area_covariance(data.shapes, lambda d: np.exp(-d / scale))
     np.testing.assert_allclose(pairs.matrix(Covariance("exponential", 1, scale)), expected, atol=0.005)
 

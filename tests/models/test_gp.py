@@ -16,7 +16,7 @@ import spatialzoo as sz
 from spatialzoo.gaussian.vecchia import Vecchia
 from tests import dense, made
 from tests.models.test_densities import PRIORS, mismatch, sd_prior, standardised
-from tests.programs import problem_of
+from tests.programs import predicted_at, problem_of
 
 DRAW = {"alpha": 20.0, "beta": [2.0], "sigma": 1.5, "range": 5.0, "tau": 0.4}
 DRAWS = {name: np.array([value]) for name, value in DRAW.items()}
@@ -44,7 +44,11 @@ def test_each_place_gets_its_nearest_earlier_places(count, neighbours, on_grid):
 def test_the_density_by_neighbours_is_a_product_of_conditionals(name, likelihood, tolerance):
     model = sz.GP(neighbours=3, priors=PRIORS, likelihood=likelihood, anisotropy="none")
     setup, problem = problem_of(model, made.observed(name))
-    (y, design), xy, vecchia = standardised(setup.constants), setup["xy"], model.vecchia(setup)
+    (y, design), xy, vecchia = (
+        standardised(setup.constants),
+        setup["xy"],
+        model.program(setup).process.vecchia,
+    )
     place = cdist(xy, vecchia.xy).argmin(axis=1)
 
     def reference(p):
@@ -86,12 +90,12 @@ def kriged(nodes):
 def test_points_by_cells_are_near_dense_kriging_whatever_else_is_asked():
     (model, setup, _), new = large(), np.random.default_rng(1).uniform(-1, 11, (80, 2))
     found, (mean, covariance) = (
-        model.field_at(setup, DRAWS, shapely.points(new), np.ones((80, 1))),
+        predicted_at(model, setup, DRAWS, shapely.points(new), np.ones((80, 1))),
         kriged(new),
     )
     np.testing.assert_allclose(found.sd[:, 0], np.sqrt(np.diag(covariance)), rtol=0.005)
     assert np.abs((found.mean[:, 0] - mean) / found.sd[:, 0]).max() < 0.1
-    alone = model.field_at(setup, DRAWS, shapely.points(new[:1]), np.ones((1, 1)))
+    alone = predicted_at(model, setup, DRAWS, shapely.points(new[:1]), np.ones((1, 1)))
     assert alone.mean[0] == pytest.approx(found.mean[0])
 
 
@@ -100,7 +104,7 @@ def test_a_polygon_across_cells_has_the_mean_and_sd_of_dense_kriging(bounds):
     model, setup, _ = large()
     steps = (np.indices((45, 45)).reshape(2, -1).T + 0.5) / 45
     mean, covariance = kriged(bounds[:2] + steps * np.subtract(bounds[2:], bounds[:2]))
-    found = model.field_at(setup, DRAWS, np.array([shapely.box(*bounds)]), np.ones((1, 1)))
+    found = predicted_at(model, setup, DRAWS, np.array([shapely.box(*bounds)]), np.ones((1, 1)))
     assert found.sd.item() == pytest.approx(np.sqrt(covariance.mean()), rel=0.05)
     assert found.mean.item() == pytest.approx(mean.mean(), abs=0.25 * found.sd.item())
 
@@ -109,7 +113,7 @@ def test_leaving_one_out_by_cells_is_near_the_dense_result():
     model, setup, covariance = large()
     precision, y = np.linalg.inv(covariance), setup["response"]
     mean = y - precision @ (y - 20 - 2 * setup["covariates"][:, 0]) / np.diag(precision)
-    parts = model.conditionals(setup, DRAWS)
+    parts = model.linear_predictor(setup).leave_one_out(DRAWS)
     rows, found = (
         np.concatenate([x.rows for x in parts]),
         np.hstack([np.vstack(x.function(*x.arguments)) for x in parts]),
@@ -122,9 +126,9 @@ def test_leaving_one_out_by_cells_is_near_the_dense_result():
 def test_joint_draws_by_cells_lie_about_the_kriged_surface():
     model, setup, _ = large()
     mean, covariance = kriged(setup["xy"])
-    z = (model.surface(setup, DRAWS, 1)[0] - mean - 2 * (setup["covariates"][:, 0] - 1)) / np.sqrt(
-        np.diag(covariance)
-    )
+    z = (
+        model.linear_predictor(setup).at_rows(DRAWS, 1)[0] - mean - 2 * (setup["covariates"][:, 0] - 1)
+    ) / np.sqrt(np.diag(covariance))
     assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.15)
 
 
@@ -133,7 +137,9 @@ def test_joint_draws_with_known_variances_have_the_kriged_mean_and_sd():
     setup = model.checked_setup(sz.Observations(frame, "z", "w", variance="variance"), 1)
     process, trend = 1.5**2 * dense.matern(setup["xy"], setup["xy"], 5.0), 20 + 2 * frame["w"]
     gain = process @ np.linalg.inv(process + np.diag(0.4**2 + frame["variance"]))
-    found = model.surface(setup, {name: x.repeat(800, axis=0) for name, x in DRAWS.items()}, 1)
+    found = model.linear_predictor(setup).at_rows(
+        {name: x.repeat(800, axis=0) for name, x in DRAWS.items()}, 1
+    )
     np.testing.assert_allclose(found.mean(axis=0), trend + gain @ (frame["z"] - trend), atol=0.12)
     np.testing.assert_allclose(found.std(axis=0), np.sqrt(np.diag(process - gain @ process)), rtol=0.1)
 
@@ -147,7 +153,7 @@ def test_the_first_places_in_the_order_leave_no_wide_gap():
 def test_replicates_by_neighbours_have_the_models_covariance():
     (model, setup, covariance), rows = large(), np.r_[0:6, -50:-47]
     draws = {name: values.repeat(1500, axis=0) for name, values in DRAWS.items()}
-    found = model.replicate(setup, draws, rows, np.random.default_rng(0))
+    found = model.linear_predictor(setup).replicate(draws, np.random.default_rng(0), rows)
     np.testing.assert_allclose(np.cov(found.T), covariance[np.ix_(rows, rows)], atol=0.3)
 
 
@@ -214,8 +220,8 @@ def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is
         sz.Sampler(method="laplace", engine="embedded").settled(),
     )
     whole = model.fitted(data, settings, model.checked_setup(data, 1)).summary()
-    monkeypatch.setattr("spatialzoo.inference.programs.tabulation._PLACES_THAT_PIN_THE_RANGE", 0)
+    monkeypatch.setattr("spatialzoo.inference.programs.tabulation._LOCATIONS_THAT_PIN_THE_RANGE", 0)
     monkeypatch.setattr("spatialzoo.inference.programs.tabulation._NEAR", near)
     found = model.fitted(data, settings, setup := model.checked_setup(data, 1)).summary()
-    assert (np.exp(setup.extras["tabulation"].nodes.u.high) < 100) == is_narrowed
+    assert (np.exp(model.program(setup).tabulation.axes.u.high) < 100) == is_narrowed
     assert ((found["mean"] - whole["mean"]).abs() < 0.3 * whole["sd"]).all()

@@ -117,9 +117,14 @@ CASES = {
 
 def reference(model, family, setup, raw, spatial):
     """In the user's units, which differ from Stan's by a constant."""
-    p, y = {name: x[0].astype(float) for name, x in model.to_user(setup, raw).items()}, setup["response"]
+    p, y = (
+        {name: x[0].astype(float) for name, x in model.program(setup).to_user(raw).items()},
+        setup["response"],
+    )
     x, is_count = setup["covariates"], family not in ("normal", "student")
-    centre, sd = (y.mean(), y.std()) if not is_count else (model.scaling(setup).y_mean, 1)
+    centre, sd = (
+        (y.mean(), y.std()) if not is_count else (model.linear_predictor(setup).data.scaling.y_mean, 1)
+    )
     effect, total = spatial(setup, p, sd)
     standard = np.r_[p["alpha"] + p["beta"] @ x.mean(axis=0) - centre, p["beta"] * x.std(axis=0)] / sd
     total += stats.norm.logpdf(standard, 0, PRIORS.coefficients).sum()
@@ -132,7 +137,7 @@ def reference(model, family, setup, raw, spatial):
         total += np.sum(stats.halfnorm.logpdf(p[name], scale=width * sd)) if name in p else 0
     readings = y.copy()
     if "excess" in raw and not is_count:
-        at = model.rows(setup).order[: raw["excess"].shape[1]]
+        at = model.program(setup).row_order[: raw["excess"].shape[1]]
         beyond, side, half_width = raw["excess"][0], setup["side"][at], setup.outcomes.half_width[at]
         readings[at] += np.where(side == 2, half_width * (beyond - 1) / (beyond + 1), side * beyond * sd)
         total -= 2 * np.log1p(beyond[side == 2]).sum()
@@ -183,7 +188,7 @@ def with_ranges(family, frame):
 def check(name, family, form, censored):
     model, frame, spatial = CASES[name]
     data = with_ranges(family, frame()) if censored else made.under(family, frame())
-    model = replace(model, priors=PRIORS, likelihood=form).form_for(data.schema)
+    model = replace(model, priors=PRIORS, likelihood=form)
     setup = model.checked_setup(data, seed=1)
     problem, gaps = model.problem(setup), []
     program = embedded.build(problem)

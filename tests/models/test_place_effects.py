@@ -13,7 +13,7 @@ import spatialzoo as sz
 from spatialzoo.engines import embedded
 from tests import made
 from tests.models import test_latent_densities as densities
-from tests.programs import plausible_points, problem_of
+from tests.programs import plausible_points, predicted_at, problem_of
 
 FAULTS = Path(__file__).parents[1] / "faults" / "counts"
 WITH_EFFECTS = sz.Linear(place_effects=True)
@@ -71,10 +71,10 @@ def test_normal_predictions_and_loo_against_dense_conditioning(tmp_path):
     cross = sigma**2 * np.equal.outer(new["x"].to_numpy(), x)
     precision, residual = np.linalg.inv(covariance), frame["z"].to_numpy() - alpha - beta * frame["w"]
 
-    found = fit.model.field_at(fit.setup, draws, shapely.points(new[["x", "y"]]), new[["w"]].to_numpy())
+    found = predicted_at(fit.model, fit.setup, draws, shapely.points(new[["x", "y"]]), new[["w"]].to_numpy())
     np.testing.assert_allclose(found.mean[:, 0], alpha + beta * new["w"] + cross @ precision @ residual)
     np.testing.assert_allclose(found.sd[:, 0] ** 2, sigma**2 - np.diag(cross @ precision @ cross.T))
-    (part,) = fit.model.conditionals(fit.setup, draws)
+    (part,) = fit.linear_predictor.leave_one_out(draws)
     mean, sd = part.function(*part.arguments)
     np.testing.assert_allclose(mean[0], frame["z"] - precision @ residual / np.diag(precision))
     np.testing.assert_allclose(sd[0], np.diag(precision) ** -0.5)

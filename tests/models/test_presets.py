@@ -9,13 +9,14 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import spatialzoo as sz
-from spatialzoo.core.multiscale import Multiscale
-from spatialzoo.gaussian.covariance_prior import CovariancePrior
 from spatialzoo.inference.diagnostics import Diagnostics
 from spatialzoo.inference.reruns import next_sampler
 from spatialzoo.report.methods import methods
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings
+from spatialzoo.terms.matern.prior import CovariancePrior
+from spatialzoo.terms.penalised import Penalised
+from spatialzoo.terms.within_unit import variance_about_units
 from tests import made
 
 KINDS = {"cgp": sz.CGP, "cgp0": sz.CGP0, "fsa": sz.FSA, "fr": sz.FR, "bradley": sz.Bradley}
@@ -37,12 +38,12 @@ def test_flags_run_files_and_python_give_one_model(name, format):
 def test_the_preset_is_the_cgp_of_section_4():
     model = sz.CGP(preset="paper")
     setup = model.checked_setup(sz.Observations(made.points(400), "z", "w"), seed=1)
-    trend = model.trend(setup)
+    clusters = model.linear_predictor(setup).clusters
     assert sorted(np.bincount(setup["knot_level"])) == [16, 100, 225]
-    basis = trend.basis.toarray() - trend.design @ trend.confounding
-    np.testing.assert_allclose(trend.design.T @ basis, 0, atol=1e-8)
+    basis = model.linear_predictor(setup).term(Penalised).design()
+    np.testing.assert_allclose(clusters.data.design.T @ basis, 0, atol=1e-8)
     assert model.clusters == sz.Clustering("gap", lattice=20, min_size=1)
-    assert (model.borrowed(trend), model.priors.pooling, model.membership) == (0, 0, "nearest")
+    assert (clusters.most_across, model.priors.pooling, model.membership) == (0, 0, "nearest")
 
 
 def test_other_settings_override_it_even_with_their_defaults():
@@ -98,8 +99,8 @@ def test_under_the_preset_points_have_only_their_stated_variances():
     frame = made.points(60).assign(variance=0.5)
     data = sz.Observations(frame, "z", variance="variance")
     paper, usual = (sz.Bradley(rank=5, preset=x).checked_setup(data, seed=1) for x in ("paper", None))
-    np.testing.assert_allclose(Multiscale(paper).row_variance, 0.5)
-    assert (Multiscale(usual).row_variance > 0.6).all()
+    np.testing.assert_allclose(variance_about_units(sz.Bradley().linear_predictor(paper).data), 0.5)
+    assert (variance_about_units(sz.Bradley().linear_predictor(usual).data) > 0.6).all()
     with pytest.raises(sz.InputError, match="--point-variance reml"):
         sz.Bradley(rank=5, preset="paper").checked_setup(sz.Observations(frame, "z"), seed=1)
 

@@ -11,6 +11,8 @@ import shapely
 import spatialzoo as sz
 from spatialzoo.io.table import Table
 from spatialzoo.report.methods import methods
+from spatialzoo.terms.matern.integrated import IntegratedMatern
+from tests.programs import predicted_at
 
 FAULTS = Path(__file__).parents[1] / "faults"
 QUICK = {"method": "laplace", "quiet": True}
@@ -24,10 +26,14 @@ def field(step):
     return sz.Observations(pd.DataFrame({"x": x, "y": y, "z": z}), "z")
 
 
+def blocks_of(model, setup):
+    return model.linear_predictor(setup).term(IntegratedMatern).blocks
+
+
 def borrowed_pairs(model, setup):
     """Each (group, row) where the group's predictions condition on another group's row."""
-    trend = model.trend(setup)
-    rows = model.conditioning_rows(trend, list(range(len(trend.groups))))
+    blocks = blocks_of(model, setup)
+    rows = blocks.conditioning_rows(list(range(len(blocks))))
     return [(k, row) for k, at in rows.items() for row in at if setup["group"][row] != k]
 
 
@@ -57,7 +63,7 @@ def test_the_caps_boundaries_are_crossed_and_a_true_step_is_not():
 def test_a_smooth_field_that_the_cap_cut_is_crossed_everywhere():
     model = sz.CGP0(max_cluster_size=80, anisotropy="none")
     setup = model.checked_setup(field(0), 1)
-    everywhere = replace(model, borrow=model.borrowed(model.trend(setup)))
+    everywhere = replace(model, borrow=blocks_of(model, setup).most_across)
     assert borrowed_pairs(model, setup) == borrowed_pairs(everywhere, setup) != []
 
 
@@ -78,7 +84,7 @@ def test_an_earlier_fit_does_not_cross_the_users_own_boundaries():
     ],
 )
 def test_a_partition_says_what_made_it(model, words):
-    assert words in model.trend(model.checked_setup(field(0), 1)).partition.method
+    assert words in blocks_of(model, model.checked_setup(field(0), 1)).partition.method
 
 
 def test_zones_are_predicted_honestly_with_their_labels_and_without():
@@ -86,10 +92,10 @@ def test_zones_are_predicted_honestly_with_their_labels_and_without():
     fit = sz.CGP0(clusters="zone").fit(data, **QUICK)
     new = pd.read_csv(FAULTS / "papers/zones_new.csv")
     setup, draws = fit.setup, fit.some_draws(200)
-    cluster = fit.model.cluster_of(setup, Table(new, "zones_new.csv"))
-    points = setup.anisotropy.shapes(shapely.points(new[["x", "y"]].to_numpy()))
-    surface = fit.model.field_at(setup, draws, points, np.zeros((len(new), 0)), cluster)
-    labelled = surface.with_nugget(fit.model.nugget(setup, draws, points, cluster)).summary(None)
+    cluster = fit.cluster_of(Table(new, "zones_new.csv"))
+    points = shapely.points(new[["x", "y"]].to_numpy())
+    surface = predicted_at(fit.model, setup, draws, points, np.zeros((len(new), 0)), cluster)
+    labelled = surface.summary(None)
     assert np.sqrt(np.mean((labelled["mean"] - new["truth"]) ** 2)) < 0.62
     assert 0.92 <= new["truth"].between(labelled["lower"], labelled["upper"]).mean() <= 0.98
     found = fit.predict(new.drop(columns="zone"))

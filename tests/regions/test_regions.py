@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import spatialzoo as sz
-from spatialzoo.core.multiscale import Multiscale
+from spatialzoo.regions.eigen import basis_of
 from tests import made
 
 FRAME = made.areas()
@@ -74,8 +74,8 @@ def test_cage_against_a_fine_grid_of_points(fit):
         south,
     ]
     unit = strip[np.searchsorted(FRAME.bounds["maxy"].to_numpy()[strip], grid[:, 1])]
-    process, draws = Multiscale(fit.setup), fit.some_draws(1000)
-    y = process.generating(grid) @ process["weights"] @ draws["eta"].T
+    basis, draws = basis_of(fit), fit.some_draws(1000)
+    y = basis.generating(grid) @ basis.weights @ draws["eta"].T
     y += draws["xi"].T[unit] + FRAME[["w"]].to_numpy()[unit] @ draws["beta"].T
     found = sz.cage(fit, "strip", criterion="cage").set_index("region")["cage"]
     assert found["02"] == pytest.approx(y.var(axis=0).mean(), rel=0.01)

@@ -17,10 +17,7 @@ def variants(name):
     """Between them, they take every branch of the program."""
     model = made.model_of(name)
     if name in made.LATENT_FITS:
-        return [
-            (each.form_for(made.observed(name).schema), name)
-            for each in (model, replace(model, likelihood="exact"))
-        ]
+        return [(each, name) for each in (model, replace(model, likelihood="exact"))]
     if name == "bradley":
         models = [replace(model, prior=prior) for prior in ("mi", "givens", "wishart")]
         return [(each, name) for each in (*models, replace(model, likelihood="exact"))]

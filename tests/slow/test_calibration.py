@@ -5,7 +5,7 @@ claims to be, each true value's rank among the posterior draws is uniform.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ import spatialzoo as sz
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.draw import charts
 from spatialzoo.draw.figures import panels, png
+from spatialzoo.inference.programs.fr import FixedRankProgram
 from tests import made
 
 pytestmark = pytest.mark.slow
@@ -26,13 +27,17 @@ LEVEL = 0.001
 FIXED = {"priors": sz.Priors(response_mean=0, response_sd=1)}
 
 
-@dataclass(frozen=True, kw_only=True)
+class TwiceTheLikelihood(FixedRankProgram):
+    def source(self, path):
+        source = super().source(path)
+        assert "+= reduce_sum" in source
+        return source.replace("+= reduce_sum", "+= 2 * reduce_sum")
+
+
 class CountedTwice(sz.FR):
     """A wrong likelihood: every row counts twice."""
 
-    def problem(self, setup):
-        problem = super().problem(setup)
-        return replace(problem, source=problem.source.replace("+= reduce_sum", "+= 2 * reduce_sum"))
+    integrated_program = TwiceTheLikelihood
 
 
 MODELS = {

@@ -26,7 +26,7 @@ def test_the_gp_meets_the_reference_of_the_plain_and_fast_programs():
 
 def test_bym2_has_the_plain_programs_density_and_gradient():
     data = made.under("poisson", made.areas())
-    model = sz.BYM2(likelihood="exact", priors=replace(PRIORS, rho=(0.8, 1.5))).form_for(data.schema)
+    model = sz.BYM2(likelihood="exact", priors=replace(PRIORS, rho=(0.8, 1.5)))
     _, problem = problem_of(model, data)
     given = problem.data
     by_area = np.argsort(given["area"])

@@ -108,7 +108,7 @@ THREADED = {
 @pytest.mark.parametrize("case", THREADED)
 def test_two_threads_give_the_density_and_gradient_of_one(case):
     model, data = THREADED[case]()
-    assert_threads_agree(problem_of(model.form_for(data.schema), data)[1])
+    assert_threads_agree(problem_of(model, data)[1])
 
 
 def test_two_threads_share_the_givens_priors_rotations():

@@ -11,10 +11,10 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.chebyshev import Axis
-from spatialzoo.gaussian.covariance_prior import CovariancePrior
 from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
 from spatialzoo.inference.tables.compression import Merged, compress, merge
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
+from spatialzoo.terms.matern.prior import CovariancePrior
 
 _GRID_U_NODES = 40
 _GRID_V_NODES = 48

@@ -1,1 +1,0 @@
-"""What every model shares: fitting, prediction, diagnostics and saving."""

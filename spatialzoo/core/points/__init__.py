@@ -1,1 +1,0 @@
-"""What the models of point data share."""
