@@ -49,7 +49,7 @@ class Case:
 @cache
 def problem(case):
     data = case.data
-    return problem_of(case.model.form_for(data.schema), data)[1]
+    return problem_of(case.model, data)[1]
 
 
 @cache

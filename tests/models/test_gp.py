@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 import spatialzoo as sz
 from spatialzoo.gaussian.vecchia import Vecchia
 from tests import dense, made
-from tests.models.test_densities import PRIORS, mismatch, sd_prior, standardised
+from tests.inference.test_densities import PRIORS, mismatch, sd_prior, standardised
 from tests.programs import predicted_at, problem_of
 
 DRAW = {"alpha": 20.0, "beta": [2.0], "sigma": 1.5, "range": 5.0, "tau": 0.4}

@@ -10,7 +10,7 @@ import spatialzoo as sz
 from spatialzoo.engines import embedded
 from spatialzoo.engines.source import stan_source
 from tests import made
-from tests.models.test_densities import PRIORS, mismatch, point_density
+from tests.inference.test_densities import PRIORS, mismatch, point_density
 from tests.programs import plausible_points, problem_of
 
 DOCS = Path(__file__).parents[2] / "docs"

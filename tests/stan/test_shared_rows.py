@@ -11,7 +11,7 @@ from spatialzoo.engines import embedded
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.engines.source import with_includes
 from tests import made
-from tests.models.test_densities import assert_threads_agree
+from tests.inference.test_densities import assert_threads_agree
 from tests.programs import problem_of
 
 IN_RUNS = """

@@ -10,7 +10,7 @@ from scipy import special, stats
 import spatialzoo as sz
 from spatialzoo.engines import embedded
 from tests import made
-from tests.models.test_latent_densities import PRIORS, bradley, density_of_outputs
+from tests.inference.test_latent_densities import PRIORS, bradley, density_of_outputs
 from tests.programs import plausible_points
 
 
