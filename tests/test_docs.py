@@ -74,18 +74,28 @@ def test_following_the_page_adds_a_model(tmp_path):
     page = "docs/adding-a-model.md"
     for folder in ("spatialzoo", "stan", "data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    (program,), (module,) = blocks(page, "stan"), blocks(page, "python")
-    assert len(module.splitlines()) < 40
-    (tmp_path / "stan/plane.stan").write_text(program)
-    (tmp_path / "spatialzoo/models/plane.py").write_text(module)
+    (program,) = blocks(page, "stan")
+    term, model = blocks(page, "python")
+    (tmp_path / "stan/svc.stan").write_text(program, encoding="utf-8")
+    (tmp_path / "spatialzoo/terms/varying_slope.py").write_text(term, encoding="utf-8")
+    (tmp_path / "spatialzoo/models/svc.py").write_text(model, encoding="utf-8")
+
+    # The slope on w runs from −1 in the west to 1 in the east.
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"x": rng.uniform(-1, 1, 200), "y": rng.uniform(-1, 1, 200), "w": rng.normal(size=200)}
+    )
+    frame["count"] = rng.poisson(np.exp(2 + frame["x"] * frame["w"]))
+    frame.to_csv(tmp_path / "counts.csv", index=False)
+    new = pd.DataFrame({"x": [-0.7, -0.7, 0.7, 0.7], "y": 0, "w": [0, 1, 0, 1]})
+    new.to_csv(tmp_path / "new.csv", index=False)
     for arguments in (
         *commands(page),
-        ["predict", "results/plane", "example:turnout", "--out", "p.csv"],
+        shlex.split("fit counts.csv --response count --covariates w --family poisson --model svc --out fit"),
+        shlex.split("predict fit new.csv --out predicted.csv"),
     ):
         command = [sys.executable, "-m", "spatialzoo", *arguments]
         subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
-    found = pd.read_csv(tmp_path / "p.csv")
-    design = np.column_stack([np.ones(len(found)), found["pc_college"], sz.Observations(found, "mean").xy])
-    least_squares = design @ np.linalg.lstsq(design, found["pc_turnout"])[0]
-    np.testing.assert_allclose(found["mean"], least_squares, atol=0.01)
-    assert pd.read_csv(tmp_path / "results/scores.csv")["status"][0] == "converged"
+    slopes = np.diff(np.log(pd.read_csv(tmp_path / "predicted.csv")["mean"]))[::2]
+    np.testing.assert_allclose(slopes, [-0.7, 0.7], atol=0.2)
+    assert set(pd.read_csv(tmp_path / "results/scores.csv")["status"]) == {"converged"}
