@@ -132,7 +132,7 @@ class Model(ABC):
         setup = Setup.of(data)
         in_force = self._priors_for(setup)
         self.prepare(ModelData(setup, in_force), data, seed)
-        if in_force != self.priors:
+        if self.needs_points and in_force != self.priors:
             setup.notes.append(
                 f"{self.title} keeps its half-normal priors on σ and τ. The inverse gammas are for cGP, "
                 "cGP₀, FSA and FR, with exact values and normal noise."

@@ -101,7 +101,8 @@ def test_a_process_is_conditioned_on_the_residuals_from_any_term():
     tilted = predictor_of(TiltedGP(**made.ROUND), tilted_data)
     assert tilted.find(IntegratedMatern)
     new = Locations(shapely.points([[1.0, 2], [7, 3]]), np.ones((2, 1)))
-    np.testing.assert_allclose(tilted.at(draws, new).mean, plain.at(draws, new).mean + [[2], [14]], rtol=1e-4)
+    difference = tilted.at(draws, new).mean - plain.at(draws, new).mean
+    np.testing.assert_allclose(difference, [[2, 2], [14, 14]], rtol=1e-4)
 
 
 @pytest.mark.parametrize(("new", "released"), [("fast", "tabulated"), ("plain", "exact")])

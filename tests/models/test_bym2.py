@@ -17,7 +17,7 @@ from spatialzoo.engines import embedded
 from spatialzoo.gaussian.graphs import Car
 from spatialzoo.io.graph import read_edges
 from tests import made
-from tests.models import test_latent_densities as densities
+from tests.inference import test_latent_densities as densities
 from tests.programs import plausible_points
 
 COLUMNS = {"family": "poisson", "exposure": "expected", "id": "id"}

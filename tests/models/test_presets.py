@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import spatialzoo as sz
 from spatialzoo.inference.diagnostics import Diagnostics
-from spatialzoo.inference.reruns import next_sampler
+from spatialzoo.inference.methods import NUTS
 from spatialzoo.report.methods import methods
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings
@@ -158,4 +158,4 @@ def test_few_draws_in_the_tails_are_no_convergence():
     found = Diagnostics({"tau": {"rhat": 1.0, "ess_bulk": 2000, "ess_tail": 150}})
     assert found.status == "not converged"
     assert "tail ESS is 150" in found.warnings[0]
-    assert next_sampler(sz.Sampler(draws=1000, extensions=1), found, 0).draws == 2000
+    assert NUTS(sz.Sampler(draws=1000, extensions=1)).again(found, 0).sampler.draws == 2000

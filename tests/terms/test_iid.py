@@ -12,7 +12,7 @@ from scipy import special, stats
 import spatialzoo as sz
 from spatialzoo.engines import embedded
 from tests import made
-from tests.models import test_latent_densities as densities
+from tests.inference import test_latent_densities as densities
 from tests.programs import plausible_points, predicted_at, problem_of
 
 FAULTS = Path(__file__).parents[1] / "faults" / "counts"
