@@ -59,7 +59,7 @@ class CmdStan:
                 max_treedepth=MAX_TREE_DEPTH,
                 inits=problem.start(sampler.seed) or None,
                 metric="diag_e",
-                inv_metric=problem.spread**2 if problem.guesses else None,
+                inv_metric=problem.spread**2 if problem.initial_values else None,
                 threads_per_chain=sampler.threads_per_chain or 1,
                 refresh=10,
                 show_progress=False,
@@ -70,12 +70,12 @@ class CmdStan:
             return {**_outputs(fit, problem), **{x: statistics[x].ravel() for x in STATISTICS}}
 
     def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
-        """The embedded engine's approximation. Without guesses, CmdStan's own, which stays at the mode."""
+        """The embedded engine's approximation. Without initial values, CmdStan's own, at the mode."""
         with self._model(problem) as (model, common):
             search = {"algorithm": "lbfgs", "tol_rel_grad": 1e3, "iter": 10_000, "jacobian": True}
             found = model.optimize(inits=problem.start(None) or 0, seed=sampler.seed, **search, **common)
             runner = Runner(Path(model.exe_file), Path(common["output_dir"]), problem)
-            if not problem.guesses:
+            if not problem.initial_values:
                 return runner.own_normal_draws(found.stan_variables(), sampler)
             mode, spread = problem.unconstrained(found.stan_variables()), problem.spread
 

@@ -66,8 +66,8 @@ class Embedded:
                 samples=sampler.length,
                 delta=sampler.adapt_delta,
                 max_depth=MAX_TREE_DEPTH,
-                inits=model.unconstrain(problem.start(sampler.seed)) if problem.guesses else None,
-                inv_metric=problem.spread**2 if problem.guesses else None,
+                inits=model.unconstrain(problem.start(sampler.seed)) if problem.initial_values else None,
+                inv_metric=problem.spread**2 if problem.initial_values else None,
                 threads_per_chain=threads,
                 refresh=10 if log else 0,
             )
@@ -76,7 +76,7 @@ class Embedded:
     def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
         model = build(problem, sampler.threads_per_chain or 1)
         start, spread = np.zeros(model.n_unconstrained), np.ones(model.n_unconstrained)
-        if problem.guesses:
+        if problem.initial_values:
             start, spread = model.unconstrain(problem.start(None)), problem.spread
 
         def costs(points: Array) -> tuple[Array, Array]:

@@ -87,7 +87,7 @@ class Sampler:
 
 
 @dataclass(frozen=True)
-class Guess:
+class InitialValue:
     """Roughly where a parameter's posterior is, on Stan's unconstrained scale.
 
     `times` names an earlier parameter that multiplies this one, or its bounds; `times_at` picks
@@ -102,15 +102,15 @@ class Guess:
     times_at: Any = ...
 
     @classmethod
-    def standard(cls, size: int) -> "Guess":
+    def standard(cls, size: int) -> "InitialValue":
         return cls(np.zeros(size), np.ones(size))
 
     @classmethod
-    def positive(cls, value: Any, log_spread: Any) -> "Guess":
+    def positive(cls, value: Any, log_spread: Any) -> "InitialValue":
         return cls(np.log(value), np.asarray(log_spread, dtype=float), lower=0.0)
 
     @classmethod
-    def between(cls, lower: float, upper: float, nodes: Array, probability: Array) -> "Guess":
+    def between(cls, lower: float, upper: float, nodes: Array, probability: Array) -> "InitialValue":
         """From a distribution over `nodes`, along the last axis of `probability`."""
         free = logit((nodes - lower) / (upper - lower))
         centre = probability @ free
@@ -135,14 +135,17 @@ class Guess:
         return np.asarray(self.lower + (self.upper - self.lower) * expit(free))
 
 
+Guess = InitialValue  # Its released name.
+
+
 @dataclass(frozen=True)
 class Problem:
     """A Stan program with its data.
 
     Attributes:
         source: The program, with its includes expanded.
-        guesses: Every parameter, in the order of declaration. They start the chains, spread
-            twice as widely as guessed, and they start the metric. With none, Stan starts as it likes.
+        initial_values: For every parameter, in the order of declaration. Chains start up to two spreads
+            from the centre, and the spreads start the metric. With none, Stan starts as it likes.
         outputs: The variables to return.
         heavy: Whether a gradient costs enough for threads to pay.
         group: For each unconstrained coordinate, its cluster, or −1 if all share it. Clusters must have
@@ -152,39 +155,47 @@ class Problem:
     name: str
     source: str
     data: dict[str, Any]
-    guesses: dict[str, Guess]
+    initial_values: dict[str, InitialValue]
     outputs: Sequence[str]
     heavy: bool = False
     group: Array | None = None
 
     def start(self, seed: int | None) -> dict[str, Any]:
         """Initial values: scattered by `seed`, or at the centre."""
-        if not self.guesses:
+        if not self.initial_values:
             return {}
-        centre = np.concatenate([np.ravel(guess.centre, order="F") for guess in self.guesses.values()])
+        centre = np.concatenate(
+            [np.ravel(initial.centre, order="F") for initial in self.initial_values.values()]
+        )
         scatter = 0 if seed is None else np.random.default_rng(seed).uniform(-2, 2, len(centre))
         return self.constrained(centre + self.spread * scatter)
 
     def constrained(self, point: Array) -> dict[str, Any]:
         """The parameters at a point of Stan's unconstrained space."""
         values: dict[str, Any] = {}
-        ends = np.cumsum([np.size(guess.centre) for guess in self.guesses.values()])
-        for (name, guess), free in zip(self.guesses.items(), np.split(point, ends[:-1]), strict=True):
-            value = guess.constrain(free.reshape(np.shape(guess.centre), order="F")) * guess.factor(values)
+        ends = np.cumsum([np.size(initial.centre) for initial in self.initial_values.values()])
+        for (name, initial), free in zip(
+            self.initial_values.items(), np.split(point, ends[:-1]), strict=True
+        ):
+            value = initial.constrain(free.reshape(np.shape(initial.centre), order="F")) * initial.factor(
+                values
+            )
             values[name] = np.asarray(value).tolist()
         return values
 
     def unconstrained(self, values: dict[str, Any]) -> Array:
         parts = [
-            guess.unconstrain(np.asarray(values.get(name, guess.centre)) / guess.factor(values))
-            for name, guess in self.guesses.items()
+            initial.unconstrain(np.asarray(values.get(name, initial.centre)) / initial.factor(values))
+            for name, initial in self.initial_values.items()
         ]
         return np.concatenate([np.ravel(part, order="F") for part in parts])
 
     @property
     def spread(self) -> Array:
         """In Stan's order, which runs down a matrix's columns."""
-        return np.concatenate([np.ravel(guess.spread, order="F") for guess in self.guesses.values()])
+        return np.concatenate(
+            [np.ravel(initial.spread, order="F") for initial in self.initial_values.values()]
+        )
 
 
 class Engine(Protocol):

@@ -59,7 +59,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Cut:
+class PolygonPieces:
     """One polygon's pieces that have a known weight and every covariate.
 
     `weight` is their area where there is no raster of weights. `covered` is the share of the polygon
@@ -131,7 +131,7 @@ class Rasters:
     def _design(self, xy: Array) -> Array:
         return np.hstack([np.zeros((len(xy), 0)), *(band.design(xy) for band in self.bands)])
 
-    def cut(self, polygon: shapely.Geometry, fewest: float) -> Cut:
+    def cut(self, polygon: shapely.Geometry, fewest: float) -> PolygonPieces:
         """Along the cells of the weights, which are so conserved exactly; or else of the finest band."""
         pieces = RasterPieces.of(polygon, self.weights, [band.placed for band in self.bands], fewest)
         tiles = [(np.zeros((0, 2)), np.zeros(0), np.zeros(0)), *pieces.tiles()]
@@ -142,7 +142,7 @@ class Rasters:
         covered = float(whole_if_nearly(area.sum() / polygon.area))
         if covered:
             covered *= np.average(known, weights=weight if weight.any() else area)
-        return Cut(self.anisotropy.points(xy[known]), area[known], weight[known], x[known], covered)
+        return PolygonPieces(self.anisotropy.points(xy[known]), area[known], weight[known], x[known], covered)
 
     def on(self, layout: Layout, from_points: bool) -> Overlay:
         """Sample the rasters at the atoms that are points, and average them over the others."""
@@ -176,7 +176,9 @@ class Rasters:
         return Overlay(layout, atom_x, covered, cells)
 
 
-def _weighted(layout: Layout, cuts: dict[int, Cut], nodes: dict[int, Array], has_weights: bool) -> Layout:
+def _weighted(
+    layout: Layout, cuts: dict[int, PolygonPieces], nodes: dict[int, Array], has_weights: bool
+) -> Layout:
     """Each node takes the weight of the pieces nearest to it, and moves to their centre of weight."""
     rule = layout.rule
     xy, area = rule.xy.copy(), rule.area.copy()

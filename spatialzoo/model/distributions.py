@@ -55,7 +55,7 @@ def _summed(densities: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Normal(Prior):
+class NormalPrior(Prior):
     """Centred at 0."""
 
     sd: float

@@ -8,7 +8,7 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.model.clusters import Clusters
 from spatialzoo.model.data import ModelData
-from spatialzoo.model.distributions import Normal, SdPrior, Shape
+from spatialzoo.model.distributions import NormalPrior, SdPrior, Shape
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import COEFFICIENT_SDS, COEFFICIENTS, Parameter
 from spatialzoo.model.term import EVERY_ROW, Columns, Moments, Term
@@ -22,7 +22,7 @@ class Fixed(Term):
     can_be_integrated_out = True
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("beta", Normal(self.data.priors.coefficients), _MEANING, unit=COEFFICIENTS)]
+        return [Parameter("beta", NormalPrior(self.data.priors.coefficients), _MEANING, unit=COEFFICIENTS)]
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
         return Moments(_line(draws, locations.x))
@@ -66,7 +66,7 @@ class FixedByCluster(Fixed):
         on_sds = SdPrior(priors.spread, priors.spread_gamma)
         return [
             Parameter("beta", dims=dims, unit=COEFFICIENTS),
-            Parameter("beta_mean", Normal(priors.coefficients), _MEANING, unit=COEFFICIENTS),
+            Parameter("beta_mean", NormalPrior(priors.coefficients), _MEANING, unit=COEFFICIENTS),
             Parameter("beta_sd", on_sds, "their sd between clusters", unit=COEFFICIENT_SDS),
         ]
 
@@ -109,7 +109,7 @@ class FixedByCluster(Fixed):
         return data
 
 
-class _SharedNormal(Normal):
+class _SharedNormal(NormalPrior):
     """On (draws, clusters, coefficients), where every cluster has the first one's values."""
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> Array:

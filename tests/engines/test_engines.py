@@ -19,7 +19,7 @@ from spatialzoo.base.resources import shipped
 from spatialzoo.engines import cmdstan
 from spatialzoo.engines.cmdstan_calls import Runner
 from spatialzoo.engines.laplace import find_mode, normal_root, towards_the_mean
-from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.engines.protocol import InitialValue, Problem
 from spatialzoo.engines.run import sample
 from spatialzoo.engines.source import stan_source, with_family, with_includes
 
@@ -44,10 +44,10 @@ def problem():
     y, zeros = np.random.default_rng(0).normal(2, 0.3, 50), np.zeros(50)
     data = {"T": 50, "K": 1, "S": 1, "t": zeros, "cap": zeros, "y": y, "t_change": [1.0], "X": zeros[:, None]}
     data |= {"sigmas": [1.0], "tau": 1.0, "trend_indicator": 2, "s_a": [1.0], "s_m": [0.0]}
-    scalar = Guess(np.array(0.0), np.array(1.0))
-    guesses = {"k": scalar, "m": scalar, "delta": Guess.standard(1)}
-    guesses |= {"sigma_obs": Guess.positive(0.5, 0.2), "beta": Guess.standard(1)}
-    return Problem("flat", FLAT, data, guesses, ["m", "sigma_obs", "beta", "absent"])
+    scalar = InitialValue(np.array(0.0), np.array(1.0))
+    initial_values = {"k": scalar, "m": scalar, "delta": InitialValue.standard(1)}
+    initial_values |= {"sigma_obs": InitialValue.positive(0.5, 0.2), "beta": InitialValue.standard(1)}
+    return Problem("flat", FLAT, data, initial_values, ["m", "sigma_obs", "beta", "absent"])
 
 
 def test_both_engines_return_the_same_tree(problem):
@@ -104,7 +104,7 @@ def test_a_point_that_stan_rejects_spoils_no_other(problem, tmp_path):
 
 
 def test_a_program_without_guesses_has_cmdstans_own_approximation(problem):
-    tree = sample(replace(problem, guesses={}), sz.Sampler(method="laplace", draws=500), Prebuilt())
+    tree = sample(replace(problem, initial_values={}), sz.Sampler(method="laplace", draws=500), Prebuilt())
     assert tree["posterior"]["m"].mean() == pytest.approx(problem.data["y"].mean(), abs=0.01)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array, Draws
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.covariance import SMOOTHNESS
 from spatialzoo.inference.programs.program import InitialValues, Program, StanData
 from spatialzoo.terms.matern.averaged import AveragedMatern
@@ -47,10 +47,10 @@ class AveragedProcessProgram(Program):
         data["log_a_bounds"] = bounds
         slope_spread = np.full(self.data.coefficients - 1, len(order) ** -0.5)
         initial = {
-            "beta": Guess(np.zeros(self.data.coefficients), np.r_[0.5, slope_spread]),
-            "sigma": Guess.positive(0.8, 0.25),
-            "tau": Guess.positive(0.3, 0.5),
-            "log_a": Guess(np.array(0.0), np.array(0.5), *bounds),
+            "beta": InitialValue(np.zeros(self.data.coefficients), np.r_[0.5, slope_spread]),
+            "sigma": InitialValue.positive(0.8, 0.25),
+            "tau": InitialValue.positive(0.3, 0.5),
+            "log_a": InitialValue(np.array(0.0), np.array(0.5), *bounds),
         }
         return data, initial, pairs
 

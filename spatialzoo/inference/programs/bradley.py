@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from spatialzoo.base.arrays import Array, Draws
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.basis import givens
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.normal import NormalFit, Sds, fit_by_em
@@ -108,10 +108,10 @@ class MultiscaleProgram(Program):
         }
         initial = {
             "beta": rough(0, 0.1, self.data.coefficients),
-            "eta_sd": Guess.positive(of_basis.scale, of_basis.log_scale_sd),
+            "eta_sd": InitialValue.positive(of_basis.scale, of_basis.log_scale_sd),
             "eta": rough(0, 0.1, rank),
-            "sigma": Guess.positive(sigma, 0.2),
-            "xi": Guess(np.zeros(self.data.units.count), (solver.precision + sigma**-2) ** -0.5),
+            "sigma": InitialValue.positive(sigma, 0.2),
+            "xi": InitialValue(np.zeros(self.data.units.count), (solver.precision + sigma**-2) ** -0.5),
         }
         return data, initial
 
@@ -129,17 +129,17 @@ class MultiscaleProgram(Program):
             "error_variance": variance,
             "remainder": remainder,
         }
-        initial = {"z": Guess.standard(len(preliminary.score))}
+        initial = {"z": InitialValue.standard(len(preliminary.score))}
         if self._is_givens:
             prior_sd = self.data.priors.coefficients
             data |= rotation_data(of_basis, prior_sd, preliminary.information, preliminary.score)
-            initial["sd_factor"] = Guess.positive(1.0, of_basis.log_scale_sd)
+            initial["sd_factor"] = InitialValue.positive(1.0, of_basis.log_scale_sd)
         else:
             data |= whitening_data(blocks, preliminary.information, preliminary.score)
             initial["eta_sd"] = initial_scales([of_basis])
         (sigma,) = preliminary.sds
         information_on_sigma = 2 * np.sum((sigma**2 / (sigma**2 + variance)) ** 2)
-        initial["sigma"] = Guess.positive(sigma, 1 / np.sqrt(information_on_sigma + 1))
+        initial["sigma"] = InitialValue.positive(sigma, 1 / np.sqrt(information_on_sigma + 1))
         return data, initial
 
     def standardised(self, raw: Draws, seed: int) -> Draws:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.inference.programs.program import InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram
 from spatialzoo.terms.icar import ICAR
@@ -32,7 +32,7 @@ class BYM2Program(SampledProgram):
         components = self._icar.car.component.max() + 1
         return {
             "component_sd": rough(-1.0, 0.7, has_levels, lower=0.0),
-            "z_level": Guess.standard(has_levels * components),
+            "z_level": InitialValue.standard(has_levels * components),
         }
 
     def plain(self) -> tuple[StanData, InitialValues]:
@@ -45,9 +45,9 @@ class BYM2Program(SampledProgram):
     def fast(self) -> tuple[StanData, InitialValues]:
         areas = len(self.site_order)
         data = self.common_data() | self.rows.working_data(self.preliminary) | self._centring_data()
-        initial = {"z_beta": Guess.standard(self.data.coefficients)} | self._initial_sigma_and_rho()
-        initial["z"] = Guess.standard(areas)
-        initial["z_iid"] = Guess.standard(areas)
+        initial = {"z_beta": InitialValue.standard(self.data.coefficients)} | self._initial_sigma_and_rho()
+        initial["z"] = InitialValue.standard(areas)
+        initial["z_iid"] = InitialValue.standard(areas)
         return data, initial | self._initial_levels() | self.initial_family()
 
     def _centring_data(self) -> StanData:

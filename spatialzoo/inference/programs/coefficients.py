@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.basis.priors import PriorShape
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
@@ -31,9 +31,9 @@ def level_blocks(penalised: Penalised | None) -> list[CoefficientBlock]:
     return [CoefficientBlock(shape, prior.scale, prior.inverse_gamma) for shape in penalised.basis.shapes]
 
 
-def initial_scales(blocks: list[CoefficientBlock]) -> Guess:
+def initial_scales(blocks: list[CoefficientBlock]) -> InitialValue:
     """Of these blocks' scales, once a preliminary fit has estimated them."""
-    return Guess.positive([block.scale for block in blocks], [block.log_scale_sd for block in blocks])
+    return InitialValue.positive([block.scale for block in blocks], [block.log_scale_sd for block in blocks])
 
 
 @dataclass(frozen=True)

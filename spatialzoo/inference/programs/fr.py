@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from spatialzoo.base.arrays import Array, flatten
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.iid import GroupedRows, best_sds
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.inference.preliminary.normal import NormalFit, Sds, fit_by_em
@@ -71,10 +71,10 @@ class FixedRankProgram(Program):
             rows_informing_tau *= 1 - locations / self.data.setup.rows
         sigmas = [sigma] if self.has_effects else []
         initial = {
-            "z": Guess.standard(len(preliminary.score)),
+            "z": InitialValue.standard(len(preliminary.score)),
             "eta_sd": initial_scales(design.levels),
-            "tau": Guess.positive(tau, np.sqrt(0.5 / (rows_informing_tau + 0.5))),
-            "sigma": Guess.positive(sigmas, np.full(len(sigmas), locations**-0.5)),
+            "tau": InitialValue.positive(tau, np.sqrt(0.5 / (rows_informing_tau + 0.5))),
+            "sigma": InitialValue.positive(sigmas, np.full(len(sigmas), locations**-0.5)),
         }
         return data, initial
 

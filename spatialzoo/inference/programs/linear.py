@@ -3,7 +3,7 @@
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.iid import GroupedRows, best_sds
 from spatialzoo.inference.preliminary.normal import Sds, fit_by_em
 from spatialzoo.inference.programs.coefficients import fixed_block
@@ -60,9 +60,9 @@ class LinearProgram(Program):
         locations = rows.level.max() + 1
         share_spread = 2 * min(locations, len(rows.level) - locations) ** -0.5
         return {
-            "beta": Guess(fit.mean, np.sqrt(np.diag(fit.covariance))),
-            "total": Guess.positive(np.hypot(sigma, tau), locations**-0.5),
-            "share": Guess(2 * np.log(sigma / tau), np.array(share_spread), 0.0, 1.0),
+            "beta": InitialValue(fit.mean, np.sqrt(np.diag(fit.covariance))),
+            "total": InitialValue.positive(np.hypot(sigma, tau), locations**-0.5),
+            "share": InitialValue(2 * np.log(sigma / tau), np.array(share_spread), 0.0, 1.0),
         }
 
 
@@ -71,6 +71,6 @@ def _by_least_squares(y: Array, design: Array, known_variance: Array) -> Initial
     variance = max(float(np.mean((y - design @ beta) ** 2)), 1e-12)
     tau = np.sqrt(max(variance - known_variance.mean(), variance / 10))
     return {
-        "beta": Guess(beta, np.sqrt(variance * np.diag(np.linalg.pinv(design.T @ design)))),
-        "tau": Guess.positive(tau, len(y) ** -0.5),
+        "beta": InitialValue(beta, np.sqrt(variance * np.diag(np.linalg.pinv(design.T @ design)))),
+        "tau": InitialValue.positive(tau, len(y) ** -0.5),
     }

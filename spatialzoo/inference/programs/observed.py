@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
 from spatialzoo.inference.preliminary.working_responses import LEAST_VARIANCE, PreliminaryFit, WorkingModel
 from spatialzoo.inference.programs.program import StanData
@@ -104,12 +104,12 @@ class ObservedRows:
         excess = np.maximum(rows.side * (preliminary.field[self.is_imputed] - rows.y), 0) + 0.3
         return np.where(rows.side == BETWEEN, 1, excess)
 
-    def initial_excess(self, preliminary: PreliminaryFit) -> Guess:
+    def initial_excess(self, preliminary: PreliminaryFit) -> InitialValue:
         """For the censored rows' parameters."""
         if self.outcomes.family.link:
-            return Guess.positive(np.full(self.n_excess, 0.5), np.ones(self.n_excess))
+            return InitialValue.positive(np.full(self.n_excess, 0.5), np.ones(self.n_excess))
         is_range = self.outcomes.side[self.is_imputed] == BETWEEN
-        return Guess.positive(self._likely_excess(preliminary), np.where(is_range, 1.5, 0.5))
+        return InitialValue.positive(self._likely_excess(preliminary), np.where(is_range, 1.5, 0.5))
 
 
 def _kinds(rows: Outcomes) -> Array:

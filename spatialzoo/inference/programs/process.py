@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array, Draws, evenly_spaced, members_of
 from spatialzoo.base.errors import FitError, plural
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.inference.programs.coefficients import BlockDesign, initial_scales
 from spatialzoo.inference.programs.program import Checks, InitialValues, Program, StanData, rough
@@ -107,7 +107,7 @@ class ProcessProgram(Program):
         design = self.tabulation.design
         information, score = design.linear.normal_equations(self.tabulation.preliminary.grams)
         data = self._table_data() | whitening_data(design.linear.blocks, information, score)
-        initial = {"z": Guess.standard(len(score))}
+        initial = {"z": InitialValue.standard(len(score))}
         if penalised := self.predictor.find(Penalised):
             data |= penalised.prior_data()
             data["confounding"] = design.confounding
@@ -147,7 +147,7 @@ class HierarchicalProgram(ProcessProgram):
         data["mean_estimate"] = design.hierarchy.of_the_mean(grams)[0]
         data["typical_covariance"] = design.hierarchy.typical_error(grams)
         initial = {
-            "z_mean": Guess.standard(data["P"]),
+            "z_mean": InitialValue.standard(data["P"]),
             "z": rough(0, 1, data["J"], data["K"]),
             "beta_sd": initial_scales(design.spreads),
         }

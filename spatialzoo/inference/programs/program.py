@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array, Draws
-from spatialzoo.engines.protocol import Guess, Problem
+from spatialzoo.engines.protocol import InitialValue, Problem
 from spatialzoo.engines.source import stan_source, with_family, with_includes, with_prior
 from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.priors import GAMMA_PRIORS
@@ -17,7 +17,7 @@ from spatialzoo.terms.penalised import Penalised
 
 StanData = dict[str, Any]
 # Each of Stan's parameters, in the order of declaration, with roughly where its posterior lies.
-InitialValues = dict[str, Guess]
+InitialValues = dict[str, InitialValue]
 _STAN_NAMES = {"range": "d0"}
 
 
@@ -160,6 +160,6 @@ class Program(ABC):
         return data
 
 
-def rough(centre: float, spread: float, *shape: int, **bounds: Any) -> Guess:
+def rough(centre: float, spread: float, *shape: int, **bounds: Any) -> InitialValue:
     """The same initial value for every entry of a parameter, where no preliminary fit gives a better one."""
-    return Guess(np.full(shape, centre), np.full(shape, spread), **bounds)
+    return InitialValue(np.full(shape, centre), np.full(shape, spread), **bounds)

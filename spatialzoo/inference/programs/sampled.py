@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array, Draws
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.working_responses import (
     EffectsPrior,
@@ -149,20 +149,20 @@ class SampledProgram(Program):
         is_it = np.array([parameter.name == name for parameter in self.hyperparameters], dtype=bool)
         return self.preliminary.free[is_it], self.preliminary.spread[is_it]
 
-    def initial_sds(self, name: str) -> Guess:
+    def initial_sds(self, name: str) -> InitialValue:
         """For an sd that Stan declares as a vector, of length 0 where the model has none."""
-        return Guess(*self.estimate(name), lower=0.0)
+        return InitialValue(*self.estimate(name), lower=0.0)
 
-    def initial_scalar(self, name: str, lower: float, upper: float | None = None) -> Guess:
+    def initial_scalar(self, name: str, lower: float, upper: float | None = None) -> InitialValue:
         """For a hyperparameter that Stan declares as a real."""
         centre, spread = self.estimate(name)
-        return Guess(centre[0], spread[0], lower, upper)
+        return InitialValue(centre[0], spread[0], lower, upper)
 
-    def initial_beta(self) -> Guess:
+    def initial_beta(self) -> InitialValue:
         """For a program that samples β itself."""
         fixed = slice(-self.data.coefficients, None)
         preliminary = self.preliminary
-        return Guess(preliminary.coefficients[fixed], np.sqrt(np.diag(preliminary.covariance)[fixed]))
+        return InitialValue(preliminary.coefficients[fixed], np.sqrt(np.diag(preliminary.covariance)[fixed]))
 
     def initial_family(self) -> InitialValues:
         """For the family's parameters, which every program declares last."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.inference.programs.coefficients import initial_scales
 from spatialzoo.inference.programs.program import InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram, group_by_site
@@ -60,7 +60,7 @@ class SampledBasisProgram(SampledProgram):
         initial = {
             "beta": self.initial_beta(),
             "eta_sd": initial_scales(self.coefficient_blocks[:-1]),
-            "eta": Guess(preliminary.coefficients[of_basis], eta_sd),
+            "eta": InitialValue(preliminary.coefficients[of_basis], eta_sd),
             "sigma": self.initial_sds("sigma"),
             "xi": rough(0, 0.1, len(self.site_order)),
         }
@@ -71,10 +71,10 @@ class SampledBasisProgram(SampledProgram):
         data = self.common_data() | self.rows.working_data(self.preliminary)
         data |= whitening_data(self.coefficient_blocks, gram[1:, 1:], gram[0, 1:])
         initial = {
-            "z": Guess.standard(len(gram) - 1),
+            "z": InitialValue.standard(len(gram) - 1),
             "eta_sd": initial_scales(self.coefficient_blocks[:-1]),
             "sigma": self.initial_sds("sigma"),
-            "z_iid": Guess.standard(len(self.site_order)),
+            "z_iid": InitialValue.standard(len(self.site_order)),
         }
         return data, initial | self.initial_family()
 

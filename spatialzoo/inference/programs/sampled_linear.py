@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.inference.programs.program import InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram, group_by_site
 from spatialzoo.terms.iid import IID
@@ -34,9 +34,9 @@ class SampledLinearProgram(SampledProgram):
     def fast(self) -> tuple[StanData, InitialValues]:
         data = self.common_data() | self.rows.working_data(self.preliminary) | self.beta_whitening()
         initial = {
-            "z_beta": Guess.standard(self.data.coefficients),
+            "z_beta": InitialValue.standard(self.data.coefficients),
             "sigma": self.initial_sds("sigma"),
-            "z_iid": Guess.standard(len(self.site_order)),
+            "z_iid": InitialValue.standard(len(self.site_order)),
         }
         return data, initial | self.initial_family()
 

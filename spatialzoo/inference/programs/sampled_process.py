@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Draws, evenly_spaced
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.vecchia_process import JITTER
 from spatialzoo.inference.programs.program import Checks, InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram
@@ -50,7 +50,7 @@ class SampledProcessProgram(SampledProgram):
             "beta": self.initial_beta(),
             "sigma": self.initial_scalar("sigma", lower=0.0),
             "d0": rough(-1.5, 0.3, lower=shortest, upper=longest),
-            "spatial": Guess(spatial, np.full(len(spatial), 0.05)),
+            "spatial": InitialValue(spatial, np.full(len(spatial), 0.05)),
             "nugget": self.initial_sds("nugget"),
             "own": rough(0, 0.05, self._iid_effects),
         }
@@ -73,12 +73,12 @@ class SampledProcessProgram(SampledProgram):
         data |= later_rows(process, self.rows.as_imputed(preliminary), np.exp(log_sigma), practical_range)
         data["ridge"] = ridge
         initial = {
-            "z_beta": Guess.standard(self.data.coefficients),
-            "off_ridge": Guess(log_sigma - ridge * share * (high - low), log_sigma_sd),
-            "u": Guess(logit_u, 2 * logit_u_sd, low, high),
-            "z": Guess.standard(len(self.site_order)),
+            "z_beta": InitialValue.standard(self.data.coefficients),
+            "off_ridge": InitialValue(log_sigma - ridge * share * (high - low), log_sigma_sd),
+            "u": InitialValue(logit_u, 2 * logit_u_sd, low, high),
+            "z": InitialValue.standard(len(self.site_order)),
             "nugget": self.initial_sds("nugget"),
-            "z_iid": Guess.standard(self._iid_effects),
+            "z_iid": InitialValue.standard(self._iid_effects),
         }
         return data, initial | self.initial_family()
 

@@ -8,7 +8,7 @@ import numpy as np
 from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.base.progress import working
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.engines.protocol import Guess
+from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.dense import Cluster, exact_log_likelihood
 from spatialzoo.gaussian.known_variances import KnownNoise
@@ -114,9 +114,9 @@ class Tabulation:
         mass = np.array([posterior.probability for posterior in posteriors])
         variance = (mass * [posterior.free_variance for posterior in posteriors]).sum(axis=(1, 2))
         return {
-            "off_ridge": Guess(np.zeros(len(posteriors)), np.sqrt(variance)),
-            "u": Guess.between(u.low, u.high, u.nodes, mass.sum(axis=2)),
-            "v": Guess.between(v.low, v.high, v.nodes, mass.sum(axis=1)),
+            "off_ridge": InitialValue(np.zeros(len(posteriors)), np.sqrt(variance)),
+            "u": InitialValue.between(u.low, u.high, u.nodes, mass.sum(axis=2)),
+            "v": InitialValue.between(v.low, v.high, v.nodes, mass.sum(axis=1)),
         }
 
     def largest_error(self, blocks: list[ClusterDraws]) -> float:
