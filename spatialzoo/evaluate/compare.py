@@ -25,7 +25,7 @@ from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations, combine
 from spatialzoo.observations.pieces import RESPONSE_SCALE
 from spatialzoo.posterior.fit import Fit
-from spatialzoo.posterior.predicting import Predictor
+from spatialzoo.posterior.fit_or_stack import FitOrStack
 from spatialzoo.posterior.request import check_average_scale
 from spatialzoo.posterior.stack import STACK
 
@@ -146,7 +146,7 @@ def _trial(make: Callable[[], Fit], split: Split, average_scale: str) -> Trial:
     return Trial(_predictions(fit, split, average_scale), fit.diagnostics, fit.seconds)
 
 
-def _predictions(predictor: Predictor, split: Split, average_scale: str) -> pd.DataFrame:
+def _predictions(predictor: FitOrStack, split: Split, average_scale: str) -> pd.DataFrame:
     held = split.held
     frame = predictor.scored(held, average_scale)
     require(frame["mean"].notna().any(), "No held-out row lies within the fit's areas.")

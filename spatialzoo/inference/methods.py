@@ -39,7 +39,7 @@ class Inference(ABC):
     def draw(self, program: Program) -> Sampled:
         """One run."""
         tree = sample(program.problem, self.sampler)
-        return Sampled(program.to_user(pooled(tree), self.sampler.seed), tree)
+        return Sampled(program.to_user(stacked_chains(tree), self.sampler.seed), tree)
 
     @abstractmethod
     def diagnose(self, posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
@@ -84,7 +84,7 @@ class Laplace(Inference):
 METHODS: dict[str, type[Inference]] = {"nuts": NUTS, "laplace": Laplace}
 
 
-def pooled(tree: xr.DataTree) -> Draws:
+def stacked_chains(tree: xr.DataTree) -> Draws:
     """An engine's draws, with the chains end to end."""
     return {
         str(name): array.values.reshape(-1, *array.shape[2:])

@@ -25,7 +25,7 @@ from spatialzoo.models.presets import with_preset
 from spatialzoo.observations import Observations, as_names, suspects
 from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.observations.targets import far_in_covariates, far_in_space, wanted_at
-from spatialzoo.posterior.summariser import RESULT_COLUMNS
+from spatialzoo.posterior.posterior_predictive import RESULT_COLUMNS
 from spatialzoo.space.gridding import Domain, as_squares
 from spatialzoo.space.places import is_point
 

@@ -85,9 +85,9 @@ class Averages:
         typical = expected.mean(axis=1)
         sensitivity = share / link.slope(link.inside(typical))
         for effect in effects:
-            self.of_effects += _pooled(result, sensitivity, effect, link.spread, count)
+            self.of_effects += _variance_caused(result, sensitivity, effect, link.spread, count)
         if noise:
-            self.of_noise += _pooled(result, sensitivity, noise, self._noise_spread, count)
+            self.of_noise += _variance_caused(result, sensitivity, noise, self._noise_spread, count)
         if noise and self.is_count:
             source = _numbered(result, noise.source)
             weight = np.bincount(source, share)
@@ -134,7 +134,7 @@ def _numbered(result: Array, source: Array) -> Array:
     return np.asarray(np.unique(result * (len(source) + 1) + source, return_inverse=True)[1])
 
 
-def _pooled(
+def _variance_caused(
     result: Array, sensitivity: Array, errors: Independent, spread: Callable[[Array], Array], count: int
 ) -> Array | float:
     """(results, draws): the variance of the results that these errors cause."""

@@ -17,7 +17,7 @@ from spatialzoo.engines.choice import with_engine
 from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.engines.source import stan_source, with_includes, with_prior
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.inference.methods import Sampled, pooled
+from spatialzoo.inference.methods import Sampled, stacked_chains
 from spatialzoo.inference.programs.program import Program
 from spatialzoo.inference.programs.sampled import SampledProgram
 from spatialzoo.inference.reruns import run_until_finished
@@ -32,6 +32,7 @@ from spatialzoo.observations import Observations, combine
 from spatialzoo.posterior.fit import Fit
 
 __all__ = ["Model", "Sampled", "pooled"]  # A released manual imports all three from here.
+pooled = stacked_chains  # Its released name.
 
 
 @dataclass(frozen=True, kw_only=True)

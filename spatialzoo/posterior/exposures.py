@@ -8,12 +8,12 @@ from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import warn
 from spatialzoo.gaussian.repeats import place_among
 from spatialzoo.model.units.finest import unit_areas
+from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.posterior.strata import in_units
-from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.space.places import centres, is_point
 
 
-def fitted_rows_in(fit: Summariser, shapes: Array, x: Array, unit: Array | None) -> Array:
+def fitted_rows_in(fit: PosteriorPredictive, shapes: Array, x: Array, unit: Array | None) -> Array:
     """How many fitted rows each new row stands for. Where that is unclear: NaN, and a warning."""
     setup, areas = fit.setup, fit.areas
     present = ~shapely.is_missing(shapes)
@@ -35,7 +35,7 @@ def fitted_rows_in(fit: Summariser, shapes: Array, x: Array, unit: Array | None)
     return counts
 
 
-def _in_areas(fit: Summariser, shapes: Array, x: Array, unit: Array | None) -> Array:
+def _in_areas(fit: PosteriorPredictive, shapes: Array, x: Array, unit: Array | None) -> Array:
     areas, rows_in_unit = fit.setup.areas, fit.setup["unit_size"]
     if unit is None:
         parts = in_units(shapes, areas)

@@ -30,8 +30,8 @@ from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.posterior.answer import Answer, answer
 from spatialzoo.posterior.datatree import with_every_group
-from spatialzoo.posterior.maps import Surface
-from spatialzoo.posterior.predicting import Predictor
+from spatialzoo.posterior.fit_or_stack import FitOrStack
+from spatialzoo.posterior.maps import FitMaps
 from spatialzoo.posterior.specification import Specification
 from spatialzoo.posterior.supports import Support, support_of
 from spatialzoo.space.anisotropy import Anisotropy
@@ -45,7 +45,7 @@ __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
 
 @dataclass(repr=False, eq=False)
-class Fit(Predictor):
+class Fit(FitOrStack):
     """A fitted model.
 
     Attributes:
@@ -143,11 +143,11 @@ class Fit(Predictor):
             problem, program.data.scaling, self.schema.terms, self.anisotropy, Path(path), overwrite
         )
 
-    def surface(self) -> Surface:
-        return Surface(self)
+    def maps(self) -> FitMaps:
+        return FitMaps(self)
 
     def views(self) -> list[View]:
-        surface, name = self.surface(), self.model.title
+        surface, name = self.maps(), self.model.title
         require(surface.has_places, "This fit's areas have only names, so there is no map of them.")
         scale = surface.scale_with()
         return [surface.data(scale), surface.mean(name, scale), surface.sd(name)]

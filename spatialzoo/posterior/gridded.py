@@ -27,9 +27,9 @@ from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.targets import beyond_hull, beyond_range, unseen_warning, wanted_at
 from spatialzoo.posterior.groups import EVERY_ROW
+from spatialzoo.posterior.posterior_predictive import APPROXIMATE, PosteriorPredictive, tell_of_empty
 from spatialzoo.posterior.request import AVERAGE, Request, negative_results, tell_of_unused
 from spatialzoo.posterior.strata import in_units
-from spatialzoo.posterior.summariser import APPROXIMATE, Summariser, tell_of_empty
 from spatialzoo.posterior.tabular import RowPrediction
 from spatialzoo.space.gridding import Domain
 from spatialzoo.space.places import parse_crs
@@ -45,7 +45,7 @@ _PARTIAL, _WEIGHTS = "partial", "summed weights"
 class CellPrediction:
     """The cells are those of `template` that hold data, or else those of `domain`."""
 
-    fit: Summariser
+    fit: PosteriorPredictive
     template: Placed | None
     domain: Domain | None
     request: Request
@@ -69,7 +69,12 @@ class CellPrediction:
 
     @classmethod
     def on_grid(
-        cls, fit: Summariser, request: Request, side: Any, within: Source | None, max_distance: float | None
+        cls,
+        fit: PosteriorPredictive,
+        request: Request,
+        side: Any,
+        within: Source | None,
+        max_distance: float | None,
     ) -> "CellPrediction":
         data = shapely.points(fit.setup["xy"]) if fit.areas is None else fit.areas
         _tell_of_unused(fit, request)
@@ -77,7 +82,7 @@ class CellPrediction:
 
     @classmethod
     def on_raster(
-        cls, fit: Summariser, request: Request, new: Any, crs: str | None, reading: Reading
+        cls, fit: PosteriorPredictive, request: Request, new: Any, crs: str | None, reading: Reading
     ) -> "CellPrediction":
         raster, plane = read_raster(new, reading), fit.schema.projection.crs
         limits.RASTER_CELLS.check(raster.lattice.size)
@@ -279,7 +284,7 @@ class CellPrediction:
         return path
 
 
-def _tell_of_unused(fit: Summariser, request: Request) -> None:
+def _tell_of_unused(fit: PosteriorPredictive, request: Request) -> None:
     schema = fit.schema
     weights = request.weights if isinstance(request.weights, str) else None
     names = [
@@ -290,7 +295,9 @@ def _tell_of_unused(fit: Summariser, request: Request) -> None:
     tell_of_unused(request.bands, names)
 
 
-def _predicted(fit: Summariser, bands: list[str], scale: str, xy: Array, x: Array, wanted: Wanted) -> Array:
+def _predicted(
+    fit: PosteriorPredictive, bands: list[str], scale: str, xy: Array, x: Array, wanted: Wanted
+) -> Array:
     found = fit.summaries(Targets(shapely.points(xy), x, wanted, average_scale=scale))
     return np.asarray(found.frame.reindex(columns=bands), dtype=float)
 

@@ -14,13 +14,13 @@ from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.io.table import names_in
 from spatialzoo.observations.pieces import Targets
-from spatialzoo.posterior.summariser import Summariser
+from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.space.gridding import MAP_CELLS, Domain
 
 
 @dataclass
-class Surface:
-    fit: Summariser
+class FitMaps:
+    fit: PosteriorPredictive
 
     @property
     def unit(self) -> str:
@@ -102,7 +102,7 @@ class Surface:
         rows = Targets.of_surface(self.rows.shapes, x)
         return fit.answer(replace(rows, group=areas.place, weight=fit.setup["size"])).mixture
 
-    def scale_with(self, others: "Iterable[Surface]" = ()) -> Scale:
+    def scale_with(self, others: "Iterable[FitMaps]" = ()) -> Scale:
         """For the data and the means. Raw rates are far wilder than any surface, so they stretch it less."""
         observed = self._fitted[1]
         if not self.fit.schema.link:

@@ -12,7 +12,7 @@ from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
 from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.observations.targets import checked_threshold
-from spatialzoo.posterior.summariser import Summariser
+from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.space.zonal import Placed
 
 AVERAGE, TOTAL = "average", "total"
@@ -20,7 +20,7 @@ AVERAGE, TOTAL = "average", "total"
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `Predictor.predict`. `weights` is a raster, or the name of a column."""
+    """The arguments of `FitOrStack.predict`. `weights` is a raster, or the name of a column."""
 
     bands: Bands
     of: str | None = None
@@ -30,7 +30,7 @@ class Request:
     kind: str = AVERAGE
     average_scale: str = RESPONSE_SCALE
 
-    def check(self, fit: Summariser) -> None:
+    def check(self, fit: PosteriorPredictive) -> None:
         require_choice("--kind", self.kind, (AVERAGE, TOTAL))
         check_average_scale(self.average_scale, fit.schema.transform)
         require(
@@ -42,7 +42,7 @@ class Request:
         elif self.exceeds is not None:
             checked_threshold(self.exceeds, fit.schema)
 
-    def with_nugget(self, fit: Summariser) -> bool:
+    def with_nugget(self, fit: PosteriorPredictive) -> bool:
         """Whether a polygon averages readings. It does where its cells on a map would be readings."""
         return (self.of or fit.usual_target) == READING
 
@@ -57,7 +57,9 @@ def check_average_scale(average_scale: str, transform: str | None) -> None:
         say(f"With --average-scale model, each average is {what}.")
 
 
-def negative_results(fit: Summariser, mean: Array, lower: Array, among: int | None = None) -> list[str]:
+def negative_results(
+    fit: PosteriorPredictive, mean: Array, lower: Array, among: int | None = None
+) -> list[str]:
     """A finding, if the response is never negative and some predictions are: these, or `among` so many."""
     if fit.schema.scale:
         return []

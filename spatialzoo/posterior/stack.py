@@ -15,7 +15,7 @@ from spatialzoo.io.table import Table
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.posterior.answer import Answer
 from spatialzoo.posterior.fit import Fit
-from spatialzoo.posterior.predicting import Predictor
+from spatialzoo.posterior.fit_or_stack import FitOrStack
 from spatialzoo.posterior.stackable import require_stackable
 from spatialzoo.posterior.supports import Support
 
@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-4
 
 
 @dataclass(repr=False, eq=False)
-class Stack(Predictor):
+class Stack(FitOrStack):
     """A mixture of `fits`, with `weights` by the same names. It has `predict` and `save`."""
 
     fits: dict[str, Fit]

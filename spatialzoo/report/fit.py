@@ -13,7 +13,7 @@ from spatialzoo.evaluate.assessment import Finding
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.simulator import simulator_bias
 from spatialzoo.posterior.fit import Fit
-from spatialzoo.posterior.maps import Surface
+from spatialzoo.posterior.maps import FitMaps
 from spatialzoo.terms.fixed import FixedByCluster
 
 _MOST_PARAMETERS, _MOST_COEFFICIENT_MAPS = 80, 6
@@ -81,7 +81,7 @@ class Checked:
 
 
 def diagnostics(
-    name: str, fit: Fit, surface: Surface, loo: Loo | None, held: pd.DataFrame | None = None
+    name: str, fit: Fit, surface: FitMaps, loo: Loo | None, held: pd.DataFrame | None = None
 ) -> Checked:
     section, findings = convergence(fit, f"{name}: diagnostics"), list[Finding]()
     section.notes, add = [], section.views.append
@@ -124,7 +124,7 @@ def guide(sections: list[Section]) -> Section:
     )
 
 
-def _add_loo(section: Section, surface: Surface, loo: Loo) -> list[Finding]:
+def _add_loo(section: Section, surface: FitMaps, loo: Loo) -> list[Finding]:
     xy, residual = surface.fit.setup["xy"][loo.scored], loo.pointwise["residual"].to_numpy()
     section.text.append(f"The leave-one-out elpd is {loo.elpd:,.1f} ± {loo.se:,.1f}.")
     section.text += loo.notes
@@ -183,7 +183,7 @@ def _on_the_simulator(fit: Fit, simulator: str) -> str:
     return f"{text} {_NOT_ONE}"
 
 
-def cluster_views(name: str, fit: Fit, surface: Surface, scales: dict[str, Scale]) -> list[View]:
+def cluster_views(name: str, fit: Fit, surface: FitMaps, scales: dict[str, Scale]) -> list[View]:
     """The clusters and their parameters. Models that share `scales` are drawn on the same ones."""
     clusters = fit.linear_predictor.clusters
     if clusters is None:

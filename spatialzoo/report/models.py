@@ -21,7 +21,7 @@ class Gallery:
     """The pictures of some fits to one data set, each drawn once, on common colour scales."""
 
     def __init__(self, fits: dict[str, Fit], loo: dict[str, Loo], held: dict[str, pd.DataFrame]) -> None:
-        self.fits, self.loo, surfaces = fits, loo, {name: fit.surface() for name, fit in fits.items()}
+        self.fits, self.loo, surfaces = fits, loo, {name: fit.maps() for name, fit in fits.items()}
         first = next((x for x in surfaces.values() if x.fit.areas is not None), next(iter(surfaces.values())))
         for surface in surfaces.values():  # One layer serves all, and has polygons if any fit holds them.
             surface.rows = first.rows

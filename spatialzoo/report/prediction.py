@@ -75,7 +75,7 @@ def prediction_page(
             what,
             threshold,
         )
-    checked = diagnostics(name, fit, fit.surface(), loo_for_report(fit))
+    checked = diagnostics(name, fit, fit.maps(), loo_for_report(fit))
     text = [
         f"{name if len(fits) == 1 else f'A stack, led by {name},'} "
         f"{_summary(results, what, are_cells, threshold)}",

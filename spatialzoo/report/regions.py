@@ -18,7 +18,7 @@ _MOST_REGIONS_LISTED, _MOST_CLUSTERS_LISTED = 60, 10
 
 def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str:
     fit, table, layer = result.fit, result.regions, result.layer
-    surface, response, name = fit.surface(), fit.schema.predicted, result.criterion.upper()
+    surface, response, name = fit.maps(), fit.schema.predicted, result.criterion.upper()
     scale, labels = surface.scale_with(), result.units["region"].to_numpy()
     pictures = [surface.data(scale), surface.mean(fit.model.title, scale)]
     for column, title, legend, own_scale, palette, caption in (

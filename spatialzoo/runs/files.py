@@ -20,8 +20,8 @@ from spatialzoo.io.write import needs_geometry
 from spatialzoo.kriging import krige as kriging
 from spatialzoo.partition.clustering import Clustering
 from spatialzoo.posterior.fit import Fit
+from spatialzoo.posterior.posterior_predictive import RESULT_COLUMNS
 from spatialzoo.posterior.stack import Stack
-from spatialzoo.posterior.summariser import RESULT_COLUMNS
 from spatialzoo.regions import geography
 from spatialzoo.regions.units import findings_on, usual_weights
 from spatialzoo.runs import build

@@ -16,7 +16,7 @@ from spatialzoo.io.raster_out import check_raster, from_points, write_raster
 from spatialzoo.io.table import Table
 from spatialzoo.io.write import check_rows, format_of, needs_geometry, write_table
 from spatialzoo.observations.schema import Schema
-from spatialzoo.posterior.summariser import RESULT_COLUMNS
+from spatialzoo.posterior.posterior_predictive import RESULT_COLUMNS
 from spatialzoo.space.gridding import lattice_of
 from spatialzoo.space.places import centres, parse_crs
 

@@ -42,14 +42,14 @@ def test_a_regions_rate_is_its_deaths_over_its_people(model):
     np.testing.assert_allclose(
         sz.cage(fit, rows.drop_duplicates("code")["half"].values)["mean"], crude, rtol=0.04
     )
-    np.testing.assert_allclose(fit.surface().predicted[1], areas["mean"])
-    np.testing.assert_allclose(fit.surface().data().details["deaths"], areas["deaths"])
+    np.testing.assert_allclose(fit.maps().predicted[1], areas["mean"])
+    np.testing.assert_allclose(fit.maps().data().details["deaths"], areas["deaths"])
 
 
 def test_the_map_of_a_regression_combines_each_areas_rows():
     fit = ages(sz.Linear())
     by_area = fit.predict(FILES / "ages.geojson", by="code")
-    np.testing.assert_allclose(fit.surface().predicted[1], by_area["mean"])
+    np.testing.assert_allclose(fit.maps().predicted[1], by_area["mean"])
 
 
 def test_a_region_by_age_has_each_groups_own_rate():

@@ -20,8 +20,8 @@ def with_setting(monkeypatch, setting, value, compute):
 @pytest.mark.parametrize(
     "setting",
     [
-        "posterior.summariser._PLACES_IN_MEMORY",
-        "posterior.summariser._PLACES_PER_TASK",
+        "posterior.posterior_predictive._TARGETS_IN_MEMORY",
+        "posterior.posterior_predictive._TARGETS_PER_TASK",
         "gaussian.kriging.dense._TARGET_CHUNK",
         "gaussian.supports.kernel._ENTRIES_AT_ONCE",
     ],

@@ -37,7 +37,7 @@ def test_regions_that_tile_the_fitted_areas(case, told, folder):
     chosen = sz.regionalize(fit, 3, quiet=True).regions
     size = chosen["weight" if case.is_count else "area"]
     agree(np.average(chosen["mean"], weights=size), expected, 0.01, scale)
-    mapped = fit.surface().predicted[1]
+    mapped = fit.maps().predicted[1]
     agree(mapped, case.predict(fit.layers["units"][["geometry"]])["mean"], 1e-6, scale)
 
 

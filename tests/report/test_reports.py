@@ -96,7 +96,7 @@ def test_there_is_no_report_of_a_table(tmp_path):
 
 def test_a_large_fits_report_samples_loo_and_pins_the_covariance_and_says_so(tmp_path, monkeypatch):
     fit = sz.FSA(basis=[2], **made.ROUND).fit(sz.Observations(made.points(200), "z"), **made.QUICK)
-    before, (_, mean, sd) = fit.summary(), fit.surface().predicted
+    before, (_, mean, sd) = fit.summary(), fit.maps().predicted
     monkeypatch.setattr("spatialzoo.posterior.fit._MANY_ROWS", 100)
     monkeypatch.setattr("spatialzoo.posterior.pointwise.MANY_ROWS", 100)
     monkeypatch.setattr("spatialzoo.posterior.pointwise._ROWS_IN_A_REPORT", 60)
@@ -104,7 +104,7 @@ def test_a_large_fits_report_samples_loo_and_pins_the_covariance_and_says_so(tmp
     whole, some = sz.loo(fit), loo_for_report(fit)
     assert 30 < len(some.pointwise) < 100 < len(whole.pointwise)
     np.testing.assert_allclose(some.pointwise, whole.pointwise.iloc[some.scored])
-    _, quick_mean, quick_sd = fit.surface().predicted
+    _, quick_mean, quick_sd = fit.maps().predicted
     assert 0 < np.abs((quick_mean - mean) / sd).max() < 0.5
     assert np.mean(quick_sd / sd) == pytest.approx(1, abs=0.15)  # 200 rows pin it only loosely.
     sz.write_report(fit, tmp_path / "report.html")

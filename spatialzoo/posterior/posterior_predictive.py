@@ -34,9 +34,9 @@ from spatialzoo.space.places import centres, has_places, is_point, read_places
 
 RESULT_COLUMNS = ("mean", "sd", "lower", "upper")
 APPROXIMATE = "laplace (approximate)"
-_PLACES_IN_MEMORY = 25_000
+_TARGETS_IN_MEMORY = 25_000
 _POLYGONS_ON_RASTERS = 100
-_PLACES_PER_TASK = 2_000
+_TARGETS_PER_TASK = 2_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Summaries:
     coverage: Coverage
 
 
-class Summariser(Displayable):
+class PosteriorPredictive(Displayable):
     schema: Schema
 
     @property
@@ -229,7 +229,7 @@ class Summariser(Displayable):
     ) -> pd.DataFrame:
         """The columns of the rows of `surface` that have an answer, by their positions."""
         known = np.flatnonzero(np.isfinite(surface.mean).all(axis=1))
-        chunks = np.array_split(known, -(-len(known) // _PLACES_PER_TASK)) if len(known) else []
+        chunks = np.array_split(known, -(-len(known) // _TARGETS_PER_TASK)) if len(known) else []
         family, transform = self.setup.family, self.schema.transform
         tasks = [
             (surface.rows(at), family, transform, wanted.rows(at), held and (held[0].rows(at), held[1][at]))
@@ -242,7 +242,7 @@ class Summariser(Displayable):
 
 def _batches(targets: Targets) -> list[Array]:
     """Rows that are answered together: near each other, or of whole groups."""
-    most = _POLYGONS_ON_RASTERS if targets.rasters else _PLACES_IN_MEMORY
+    most = _POLYGONS_ON_RASTERS if targets.rasters else _TARGETS_IN_MEMORY
     if not len(targets):
         return []
     if targets.group is None:

@@ -14,13 +14,13 @@ from spatialzoo.observations import as_names
 from spatialzoo.observations.bands import Bands, read_weights
 from spatialzoo.observations.pieces import RESPONSE_SCALE
 from spatialzoo.posterior.gridded import CellPrediction
+from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.posterior.request import AVERAGE, Request
-from spatialzoo.posterior.summariser import Summariser
 from spatialzoo.posterior.tabular import RowPrediction
 from spatialzoo.space.zonal import Placed
 
 
-class Predictor(Summariser):
+class FitOrStack(PosteriorPredictive):
     def predict(
         self,
         new: Source | None = None,
