@@ -20,6 +20,7 @@ from benchmarks import (
     regions,
     release,
     support,
+    threads,
 )
 from benchmarks.measure import measured
 
@@ -39,6 +40,7 @@ BENCHMARKS = {
         maps,
         release,
         engines,
+        threads,
     )
     for name, jobs in file.JOBS.items()
 }
