@@ -93,7 +93,7 @@ class VecchiaProcess:
         terms = max(_FEWEST_NODES, large.max(initial=0) + 1)
         return series[..., :terms]
 
-    def tabulated(self, practical_range: float) -> tuple[sparse.csr_array, Array]:
+    def interpolated(self, practical_range: float) -> tuple[sparse.csr_array, Array]:
         """Return what `direct` does, interpolated from `series`."""
         axis = Axis(*self.log_ranges, self.series.shape[-1])
         values = self.series @ axis.polynomials(np.log([practical_range]))[0]
@@ -115,7 +115,7 @@ class VecchiaProcess:
         errors = []
         for field, sd, one_range in zip(values[:, self.order], sigma, practical_range, strict=True):
             direct = _negative_log_density(field, sd, *self.direct(one_range))
-            interpolated = _negative_log_density(field, sd, *self.tabulated(one_range))
+            interpolated = _negative_log_density(field, sd, *self.interpolated(one_range))
             errors.append(abs(direct - interpolated))
         return float(max(errors))
 

@@ -14,7 +14,7 @@ from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.covariance import SMOOTHNESS, correlation
 from spatialzoo.gaussian.supports.kernel import Covariance
 from spatialzoo.gaussian.supports.pairs import Pairs, bin_pairs, scale_bounds, source_blocks
-from spatialzoo.gaussian.supports.system import Field, factorised
+from spatialzoo.gaussian.supports.system import Field, jittered_cholesky
 
 ESTIMATORS = ("reml", "equations")
 MOST_BLOCKS = 8
@@ -103,7 +103,7 @@ class Estimation:
         diagonal = errors + self.binning_error(covariance.name) * covariance.sill
         factors = []
         for block in self.blocks:
-            factor, _ = factorised(block.matrix(covariance) + np.diag(diagonal[block.rows]))
+            factor, _ = jittered_cholesky(block.matrix(covariance) + np.diag(diagonal[block.rows]))
             factors.append(factor)
         return factors
 

@@ -198,7 +198,7 @@ class Solution:
     white_noise_variance: Array | float = 0.0
 
 
-def factorised(matrix: Array) -> tuple[Array, float]:
+def jittered_cholesky(matrix: Array) -> tuple[Array, float]:
     """Return a matrix's lower Cholesky factor, and the share of the diagonal that was added to get one."""
     for jitter in (0.0, 1e-10, 1e-8, 1e-6):
         try:
@@ -219,9 +219,9 @@ def ordinary_weights(among: Array, cross: Array, total: Array | float = 1.0) -> 
         total: What each target's weights must sum to: a number, or (targets,).
 
     Returns:
-        The weights, (targets, sources), and the jitter that `factorised` needed.
+        The weights, (targets, sources), and the jitter that `jittered_cholesky` needed.
     """
-    factor, jitter = factorised(among)
+    factor, jitter = jittered_cholesky(among)
     solved = linalg.cho_solve((factor, True), np.column_stack([np.ones(len(among)), cross.T]))
     mean_weights = solved[:, 0] / solved[:, 0].sum()
     simple_weights = solved[:, 1:].T
@@ -244,7 +244,7 @@ def solve_dense(field: Field, kernel: Kernel) -> Solution:
         covariance = layout.source_atoms[field.observed] @ stored_cross
     else:
         covariance = kernel.between(field.supports, field.supports)
-    factor, jitter = factorised((covariance + covariance.T) / 2 + np.diag(field.errors))
+    factor, jitter = jittered_cholesky((covariance + covariance.T) / 2 + np.diag(field.errors))
 
     # Generalised least squares for the trend.
     white_x = linalg.solve_triangular(factor, field.source_x, lower=True)

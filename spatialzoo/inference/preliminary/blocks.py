@@ -54,14 +54,14 @@ class CoefficientBlock:
             self._reweight_components(mean, covariance)
         self.rescale(mean @ self.precision @ mean, np.sum(self.precision * covariance))
 
-    def rescale(self, length: float, doubt: float) -> None:
+    def rescale(self, length: float, total_variance: float) -> None:
         """Take one step of MacKay's fixed-point iteration for the scale.
 
         Args:
             length: The squared length of the coefficients' posterior mean, in the metric of `precision`.
-            doubt: The sum of their posterior variances, in the same metric.
+            total_variance: The sum of their posterior variances, in the same metric.
         """
-        effective_size = max(self.shape.size - doubt / self.scale**2, 0.0)
+        effective_size = max(self.shape.size - total_variance / self.scale**2, 0.0)
         if self.inverse_gamma:
             shape, scale = self.inverse_gamma
             variance = (length + 2 * scale) / (effective_size + 2 * shape)

@@ -92,11 +92,11 @@ class HierarchicalCoefficients:
 
     Attributes:
         blocks: The prior on each term's departures, or none if the clusters share their coefficients.
-        width: The sd of the prior on the mean.
+        prior_sd: The sd of the prior on the mean.
     """
 
     blocks: list[CoefficientBlock]
-    width: float
+    prior_sd: float
 
     def _given_the_mean(self, grams: Array) -> tuple[Array, Array]:
         """For each cluster: its departure's covariance, and the weight of the mean in its coefficients."""
@@ -107,18 +107,18 @@ class HierarchicalCoefficients:
         covariance = sd_products * np.linalg.inv(information * sd_products + identity)
         return covariance, identity - covariance @ information
 
-    def of_the_mean(self, grams: Array) -> tuple[Array, Array]:
+    def mean_posterior(self, grams: Array) -> tuple[Array, Array]:
         """Return the posterior mean, (terms,), and covariance, (terms, terms), of the clusters' mean."""
         _, weight = self._given_the_mean(grams)
         information = (grams[:, 1:, 1:] @ weight).sum(axis=0)
         score = (grams[:, :1, 1:] @ weight).sum(axis=0)[0]
-        prior_precision = np.eye(len(score)) / self.width**2
+        prior_precision = np.eye(len(score)) / self.prior_sd**2
         covariance = np.linalg.inv(information + prior_precision)
         return covariance @ score, covariance
 
     def typical_error(self, grams: Array) -> Array:
         """Return the covariance, (terms, terms), of an average cluster's estimate from its own data."""
-        prior_precision = np.eye(grams.shape[1] - 1) / self.width**2 / len(grams)
+        prior_precision = np.eye(grams.shape[1] - 1) / self.prior_sd**2 / len(grams)
         covariance = np.linalg.inv(grams[:, 1:, 1:].mean(axis=0) + prior_precision)
         return np.asarray(covariance + covariance.T) / 2
 
@@ -129,7 +129,7 @@ class HierarchicalCoefficients:
         if (eigenvalues[:, 0] < -1e-3 * np.abs(eigenvalues[:, -1])).any():
             raise np.linalg.LinAlgError("A table is not positive definite.")
         conditional, weight = self._given_the_mean(stacked)
-        mean, mean_covariance = self.of_the_mean(stacked)
+        mean, mean_covariance = self.mean_posterior(stacked)
         betas = (conditional @ stacked[:, 1:, :1])[..., 0] + weight @ mean
         covariances = conditional + weight @ mean_covariance @ weight.swapaxes(1, 2)
 

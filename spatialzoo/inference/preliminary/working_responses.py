@@ -62,31 +62,31 @@ class WorkingModel:
     prior: EffectsPrior
 
     @cached_property
-    def row_precision(self) -> Array:
+    def working_weight(self) -> Array:
         """(rows,): the working weights."""
         return np.asarray(1 / (self.variance + self.prior.tau**2))
 
     @cached_property
     def kept(self) -> Array:
         """(sites,): the share of a site's precision that is left once its iid effect is integrated out."""
-        site_precision = self.summing @ self.row_precision
+        site_precision = self.summing @ self.working_weight
         return np.asarray(1 / (1 + self.prior.iid_sd**2 * site_precision))
 
     @cached_property
-    def seen(self) -> tuple[Array, Array]:
+    def site_likelihood(self) -> tuple[Array, Array]:
         """The likelihood of each site's spatial effect, with its iid effect integrated out.
 
         Returns:
             Its precision, (sites,), and its score for each column, (sites, columns).
         """
-        precision = self.summing @ self.row_precision
-        scores = self.summing @ (self.columns * self.row_precision[:, None])
+        precision = self.summing @ self.working_weight
+        scores = self.summing @ (self.columns * self.working_weight[:, None])
         return self.kept * precision, self.kept[:, None] * scores
 
     @cached_property
     def _spatial_posterior(self) -> tuple[Array, float]:
         """`spatial`, and the log determinant of the spatial effects' posterior precision."""
-        precision, scores = self.seen
+        precision, scores = self.site_likelihood
         if self.prior.precision is None:
             return 0 * scores, 0.0
         factor = factorised(self.prior.precision + sparse.diags_array(precision))
@@ -109,9 +109,9 @@ class WorkingModel:
     @cached_property
     def gram(self) -> Array:
         """(columns, columns): columnsᵀΣ⁻¹columns, where Σ is the covariance of the effects and noise."""
-        _, scores = self.seen
+        _, scores = self.site_likelihood
         iid_weight = (self.prior.iid_sd**2 / self.kept)[:, None]
-        without_effects = self.columns.T @ (self.columns * self.row_precision[:, None])
+        without_effects = self.columns.T @ (self.columns * self.working_weight[:, None])
         explained = scores.T @ (iid_weight * scores + self.spatial)
         return np.asarray(without_effects - explained)
 
@@ -125,13 +125,13 @@ class WorkingModel:
         factor = linalg.cholesky(precision, lower=True)
         white_score = linalg.solve_triangular(factor, self.gram[0, 1:], lower=True)
         _, spatial_log_det = self._spatial_posterior
-        log_det = spatial_log_det - np.log(self.row_precision).sum() - np.log(self.kept).sum()
+        log_det = spatial_log_det - np.log(self.working_weight).sum() - np.log(self.kept).sum()
         squares = self.gram[0, 0] - white_score @ white_score
         return float(self.prior.log_density - 0.5 * (log_det + squares) - np.log(np.diag(factor)).sum())
 
     def fitted(self, coefficients: Array) -> Array:
         """Return the linear predictor's posterior mean, (rows,), given the coefficients, (terms,)."""
-        precision, scores = self.seen
+        precision, scores = self.site_likelihood
         to_residual = np.r_[1, -coefficients]
         spatial = self.spatial @ to_residual
         iid = self.prior.iid_sd**2 * (scores @ to_residual - precision * spatial)
@@ -144,20 +144,20 @@ class PreliminaryFit:
     """The result of `fit_by_working_responses`.
 
     Attributes:
-        linear: The last working model.
+        working_model: The last working model.
         free: (parameters,), the effects' parameters at their mode, on an unbounded scale.
         curvature: (parameters, parameters), the Hessian of their negative log posterior there.
         coefficients: (terms,), the coefficients' posterior mean.
         covariance: (terms, terms), their posterior covariance.
-        field: (rows,), the linear predictor, less its centre.
+        linear_predictor: (rows,), the linear predictor, less its centre.
     """
 
-    linear: WorkingModel
+    working_model: WorkingModel
     free: Array
     curvature: Array
     coefficients: Array
     covariance: Array
-    field: Array
+    linear_predictor: Array
 
     @property
     def spread(self) -> Array:

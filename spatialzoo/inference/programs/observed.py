@@ -78,7 +78,7 @@ class ObservedRows:
 
     def working_data(self, preliminary: PreliminaryFit) -> StanData:
         """The data of stan/fast/include/working_data.stan. An imputed value is its own working response."""
-        model = preliminary.linear
+        model = preliminary.working_model
         rows = self.outcomes
         return {
             "working_response": np.where(self.is_imputed, rows.y - rows.half_width, model.columns[:, 0]),
@@ -90,7 +90,7 @@ class ObservedRows:
 
     def as_imputed(self, preliminary: PreliminaryFit) -> WorkingModel:
         """The preliminary fit's working model, as it is once the censored values are given."""
-        model = preliminary.linear
+        model = preliminary.working_model
         rows = self.outcomes.rows(self.is_imputed)
         excess = np.where(rows.side == BETWEEN, 0, rows.side * self._likely_excess(preliminary))
         columns = model.columns.copy()
@@ -101,7 +101,7 @@ class ObservedRows:
     def _likely_excess(self, preliminary: PreliminaryFit) -> Array:
         """Roughly how far each censored value lies beyond its bound; for a range, even odds."""
         rows = self.outcomes.rows(self.is_imputed)
-        excess = np.maximum(rows.side * (preliminary.field[self.is_imputed] - rows.y), 0) + 0.3
+        excess = np.maximum(rows.side * (preliminary.linear_predictor[self.is_imputed] - rows.y), 0) + 0.3
         return np.where(rows.side == BETWEEN, 1, excess)
 
     def initial_excess(self, preliminary: PreliminaryFit) -> InitialValue:

@@ -144,7 +144,7 @@ class HierarchicalProgram(ProcessProgram):
         design = self.tabulation.design
         grams = np.array(self.tabulation.preliminary.grams)
         data = self._table_data()
-        data["mean_estimate"] = design.hierarchy.of_the_mean(grams)[0]
+        data["mean_estimate"] = design.hierarchy.mean_posterior(grams)[0]
         data["typical_covariance"] = design.hierarchy.typical_error(grams)
         initial = {
             "z_mean": InitialValue.standard(data["P"]),

@@ -52,8 +52,8 @@ def overdispersion(program: SampledProgram, location: Array) -> float | None:
         location: (rows,), each fitted row's, numbered from 0.
     """
     rows = program.rows
-    field = program.preliminary.field + rows.centre
-    response, variance = rows.outcomes.working_responses(field, program.preliminary.linear.prior.tau)
+    field = program.preliminary.linear_predictor + rows.centre
+    response, variance = rows.outcomes.working_responses(field, program.preliminary.working_model.prior.tau)
     location = location[rows.order]
     score = np.bincount(location, (response - field) / variance)
     information = np.bincount(location, 1 / variance)

@@ -9,7 +9,11 @@ from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.vecchia_process import JITTER
 from spatialzoo.inference.programs.program import Checks, InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram
-from spatialzoo.inference.reparameterisation.vecchia_process import fast_data, later_rows, plain_data
+from spatialzoo.inference.reparameterisation.vecchia_process import (
+    fast_data,
+    later_pseudo_observations,
+    plain_data,
+)
 from spatialzoo.inference.tables.vecchia import gain_at
 from spatialzoo.terms.iid import IID
 from spatialzoo.terms.matern.nearest_neighbour import neighbours_of
@@ -45,7 +49,7 @@ class SampledProcessProgram(SampledProgram):
     def plain(self) -> tuple[StanData, InitialValues]:
         data = self.common_data() | plain_data(self._matern.process)
         shortest, longest = data["d0_bounds"]
-        spatial = self.preliminary.linear.spatial @ np.r_[1, -self.preliminary.coefficients]
+        spatial = self.preliminary.working_model.spatial @ np.r_[1, -self.preliminary.coefficients]
         initial = {
             "beta": self.initial_beta(),
             "sigma": self.initial_scalar("sigma", lower=0.0),
@@ -70,7 +74,9 @@ class SampledProcessProgram(SampledProgram):
 
         data = self.common_data() | fast_data(process) | self.beta_whitening()
         data |= self.rows.working_data(preliminary)
-        data |= later_rows(process, self.rows.as_imputed(preliminary), np.exp(log_sigma), practical_range)
+        data |= later_pseudo_observations(
+            process, self.rows.as_imputed(preliminary), np.exp(log_sigma), practical_range
+        )
         data["ridge"] = ridge
         initial = {
             "z_beta": InitialValue.standard(self.data.coefficients),

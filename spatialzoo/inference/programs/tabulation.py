@@ -17,7 +17,7 @@ from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.inference.programs.coefficients import BlockDesign
 from spatialzoo.inference.programs.program import InitialValues, StanData
 from spatialzoo.inference.tables import vecchia as vecchia_tables
-from spatialzoo.inference.tables.compression import Merged
+from spatialzoo.inference.tables.compression import MergedTable
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, TableAxes, choose_nodes, tabulate
 from spatialzoo.inference.tables.preliminary import TableFit, fit_to_tables
 from spatialzoo.terms.matern.integrated import IntegratedMatern
@@ -68,7 +68,7 @@ class Tabulation:
         bounds = _table_bounds(process.prior, KnownNoise.of(data.floored_variance))
         axes = _axes(process, clusters, bounds, strictness, may_narrow)
         if process.vecchia:
-            grams = partial(vecchia_tables.with_each_covariance, process.vecchia)
+            grams = partial(vecchia_tables.vecchia_grams, process.vecchia)
             tables = [tabulate(clusters[0], process.smoothness, axes, effort, grams)]
         else:
             tasks = [(cluster, process.smoothness, axes, effort) for cluster in clusters]
@@ -104,7 +104,7 @@ class Tabulation:
             data[f"{name}_bounds"] = [axis.low, axis.high]
             data[f"{name}_nodes"] = axis.size
         first = self.tables[0]
-        return data | (_merged_data(first) if isinstance(first, Merged) else _separate_data(self.tables))
+        return data | (_merged_data(first) if isinstance(first, MergedTable) else _separate_data(self.tables))
 
     def initial_values(self) -> InitialValues:
         """For stan/fast/include/gp_parameters.stan."""
@@ -128,7 +128,7 @@ class Tabulation:
             exact = np.sum(
                 run_tasks(_exact, tasks, "Checking the tables", light=_is_light(self.process)), axis=0
             )
-        if isinstance(self.tables[0], Merged):
+        if isinstance(self.tables[0], MergedTable):
             linear = self.design.linear
             c = np.zeros((len(exact), 1 + linear.expand.shape[0]))
             for block, at in zip(blocks, linear.columns, strict=True):
@@ -173,7 +173,7 @@ def _separate_data(tables: list[LikelihoodTable]) -> StanData:
     }
 
 
-def _merged_data(table: Merged) -> StanData:
+def _merged_data(table: MergedTable) -> StanData:
     terms, entries = table.matrices.shape
     left, right = table.pairs + 1
     return {

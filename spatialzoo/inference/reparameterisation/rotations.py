@@ -15,7 +15,9 @@ from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 _NEGLIGIBLE = -12.0  # A rotation is left out below this log posterior odds against the best.
 
 
-def rotation_data(block: CoefficientBlock, width: float, information: Array, score: Array) -> dict[str, Any]:
+def rotation_data(
+    block: CoefficientBlock, prior_sd: float, information: Array, score: Array
+) -> dict[str, Any]:
     """Build the data of stan/fast/bradley_givens.stan.
 
     The coefficients θ are the basis's η and then the fixed effects β. Their log likelihood is
@@ -23,13 +25,13 @@ def rotation_data(block: CoefficientBlock, width: float, information: Array, sco
 
     Args:
         block: The prior on η.
-        width: The sd of the prior on each β.
+        prior_sd: The sd of the prior on each β.
         information: (coefficients, coefficients).
         score: (coefficients,).
     """
     # Given η, β is normal with mean beta_centre − beta_slopes · η. Integrate it out.
     r = block.shape.size
-    beta_covariance = np.linalg.inv(information[r:, r:] + np.eye(len(score) - r) / width**2)
+    beta_covariance = np.linalg.inv(information[r:, r:] + np.eye(len(score) - r) / prior_sd**2)
     beta_slopes = beta_covariance @ information[r:, :r]
     beta_centre = beta_covariance @ score[r:]
     eta_information = information[:r, :r] - information[:r, r:] @ beta_slopes

@@ -49,7 +49,7 @@ def fast_data(process: VecchiaProcess) -> dict[str, Any]:
     }
 
 
-def later_rows(
+def later_pseudo_observations(
     process: VecchiaProcess, linear: WorkingModel, sigma: float, practical_range: float
 ) -> dict[str, Any]:
     """Sum up what the rows at later locations say of each location, as one normal pseudo-observation.
@@ -67,8 +67,8 @@ def later_rows(
         Stan's `later_precision`, (locations,), and `later_score`, (locations, columns). The score is
         that matrix times [1, coefficients].
     """
-    whitening, variance = process.tabulated(practical_range)
-    data_precision, data_scores = linear.seen
+    whitening, variance = process.interpolated(practical_range)
+    data_precision, data_scores = linear.site_likelihood
     prior_precision = 1 / (sigma**2 * variance)
 
     backwards = np.arange(len(variance))[::-1]

@@ -12,7 +12,7 @@ _TRACE_WEIGHT = 30
 
 
 @dataclass(frozen=True)
-class Merged(LikelihoodTable):
+class MergedTable(LikelihoodTable):
     """The sum of several tables, whose sparse matrices are held by their entries.
 
     Attributes:
@@ -78,7 +78,7 @@ def merge(
     plausible: Array,
     probe: Probe,
     allowed: Array,
-) -> Merged:
+) -> MergedTable:
     """Sum the tables of clusters that share a covariance into one table of low rank.
 
     Args:
@@ -102,13 +102,13 @@ def merge(
     allowed_in_s = allowed * np.exp(probe.read(log_det))
     weights, mixing = _least_rank(metric, np.concatenate(series), probe, allowed_in_s)
     entries, pairs = _mixed_entries(tables, columns, mixing, len(plausible))
-    return Merged(int(rows.sum()), log_det, weights, entries, pairs)
+    return MergedTable(int(rows.sum()), log_det, weights, entries, pairs)
 
 
 def _mixed_entries(
     tables: list[LikelihoodTable], columns: list[Array], mixing: Array, size: int
 ) -> tuple[Array, Array]:
-    """Mix all the tables' matrices, within a matrix of this size, into `Merged`'s `matrices` and `pairs`."""
+    """Mix all the tables' matrices, within a matrix of this size, into `MergedTable`'s `matrices` and `pairs`."""
     ends = np.cumsum([len(table.weights) for table in tables])
     mixing_by_table = np.split(mixing, ends[:-1], axis=1)
     keys = []

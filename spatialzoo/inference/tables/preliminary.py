@@ -12,7 +12,7 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
-from spatialzoo.inference.tables.compression import Merged, compress, merge
+from spatialzoo.inference.tables.compression import MergedTable, compress, merge
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
 from spatialzoo.terms.matern.prior import CovariancePrior
 
@@ -150,7 +150,9 @@ class TableFit:
             compressed.append(compress(table, factor_of_c, probe, allowed))
         return compressed
 
-    def merged(self, tables: list[LikelihoodTable], linear: SparseCoefficients, tolerance: float) -> Merged:
+    def merged(
+        self, tables: list[LikelihoodTable], linear: SparseCoefficients, tolerance: float
+    ) -> MergedTable:
         """Do as `compressed` does for tables that share a covariance, and sum them into one.
 
         Args:

@@ -28,7 +28,7 @@ def _parts(vecchia: Vecchia) -> list[tuple[Vecchia, Array]]:
     return list(vecchia.parts(int(size)))
 
 
-def with_each_covariance(
+def vecchia_grams(
     vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
 ) -> tuple[Array, Array]:
     """Compute what `likelihood.dense_grams` does, under Vecchia's approximation.
@@ -99,7 +99,7 @@ def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, node
     for start, end in pairwise(strata_ends):
         sets = vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)]
         sample = Vecchia(vecchia.xy, sets)
-        sample_log_det, sample_gram = with_each_covariance(sample, root, columns, smoothness, nodes)
+        sample_log_det, sample_gram = vecchia_grams(sample, root, columns, smoothness, nodes)
         weight = (end - start) / len(sets)
         log_det += weight * sample_log_det
         gram += weight * sample_gram
@@ -128,11 +128,11 @@ def log_likelihoods(vecchia: Vecchia, cluster: ClusterDraws) -> Array:
     means = np.empty((len(residuals), len(repeats.xy)))
     precisions = np.empty(means.shape)
     within_locations = np.empty(len(residuals))
-    for draw, (residual, row_precision) in enumerate(zip(residuals, row_precisions, strict=True)):
-        means[draw] = repeats.means(residual, row_precision)
-        precisions[draw] = repeats.totals(row_precision)
-        log_det = np.log(precisions[draw]).sum() - np.log(row_precision / (2 * np.pi)).sum()
-        within_locations[draw] = log_det + repeats.within(residual[:, None], row_precision)[0, 0]
+    for draw, (residual, working_weight) in enumerate(zip(residuals, row_precisions, strict=True)):
+        means[draw] = repeats.means(residual, working_weight)
+        precisions[draw] = repeats.totals(working_weight)
+        log_det = np.log(precisions[draw]).sum() - np.log(working_weight / (2 * np.pi)).sum()
+        within_locations[draw] = log_det + repeats.within(residual[:, None], working_weight)[0, 0]
 
     covariances = cluster.sigma, cluster.range, cluster.smoothness
     tasks = [(part, means[:, used], precisions[:, used], *covariances) for part, used in _parts(vecchia)]

@@ -70,7 +70,7 @@ class Matern(SpatialEffects):
         ]
 
     def precision(self, values: dict[str, float]) -> Precision:
-        whitening, variance = self.process.tabulated(values["range"])
+        whitening, variance = self.process.interpolated(values["range"])
         variance = values["sigma"] ** 2 * variance
         matrix = sparse.csr_array(whitening.T @ (whitening / variance[:, None]))
         return Precision(matrix, -np.log(variance).sum() / 2)
