@@ -1,7 +1,7 @@
 """Choose the number of clusters (section 3.3).
 
 Clusters are cut to fit the values, so they explain much even of pure noise. Every rule allows for
-that by clustering the same values shuffled among the places.
+that by clustering the same values shuffled among the locations.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.basis.multiresolution import default_sides, multiresolution
-from spatialzoo.partition.regression import Regression
+from spatialzoo.partition.regression import ClusterRegression
 from spatialzoo.partition.sites import Sites
 
 RULES = ("gap", "elbow", "aic", "bic")
@@ -28,8 +28,8 @@ Hierarchy = Callable[[Array], list[Array]]  # Site averages to labels for K = 1,
 
 
 @dataclass(frozen=True)
-class Search:
-    """A field with one value at each distinct place, and the clustering that is tried on it."""
+class ClusteredField:
+    """A field with one value at each distinct location, and the clustering that is tried on it."""
 
     xy: Array
     values: Array
@@ -38,47 +38,47 @@ class Search:
     hierarchy: Hierarchy
 
     def partitions(self, values: Array) -> list[Array]:
-        """Each place's cluster for K = 1, 2, ..."""
+        """Each location's cluster for K = 1, 2, ..."""
         return [labels[self.sites.of_row] for labels in self.hierarchy(self.sites.average(values))]
 
     def shuffles(self, count: int, seed: int) -> list[tuple[Array, list[Array]]]:
         """The residuals on the covariates, in random orders, each with its own partitions."""
         rng = np.random.default_rng(seed)
-        residuals = Regression(self.covariates).residuals(self.values)
+        residuals = ClusterRegression(self.covariates).residuals(self.values)
         fields = [rng.permutation(residuals) for _ in range(count)]
         return [(field, self.partitions(field)) for field in fields]
 
 
-def by_rule(rule: str, search: Search, seed: int) -> tuple[int, pd.DataFrame]:
+def by_rule(rule: str, field: ClusteredField, seed: int) -> tuple[int, pd.DataFrame]:
     """The K that one of `RULES` chooses, and its criterion at each K."""
     if rule == "gap":
-        chosen, curve = gap_curve(search.sites.average(search.values), search.hierarchy, seed)
-        return chosen if chosen > 1 and _beats_shuffles(search, chosen, seed) else 1, curve
-    partitions = search.partitions(search.values)
+        chosen, curve = gap_curve(field.sites.average(field.values), field.hierarchy, seed)
+        return chosen if chosen > 1 and _beats_shuffles(field, chosen, seed) else 1, curve
+    partitions = field.partitions(field.values)
     clusters = np.arange(1, len(partitions) + 1)
-    score = criterion("bic" if rule == "bic" else "aic", search, partitions, seed)
+    score = criterion("bic" if rule == "bic" else "aic", field, partitions, seed)
     least = int(score.argmin()) + 1
     if rule != "elbow":
         return least, pd.DataFrame({"clusters": clusters, rule.upper(): score})
-    unexplained = _unexplained(search, partitions)
+    unexplained = _unexplained(field, partitions)
     curve = pd.DataFrame({"clusters": clusters, "adjusted R²": 1 - unexplained})
     # Any curve has an elbow, so AIC says whether there are clusters at all.
     return 1 if least == 1 else max(2, elbow(-np.log(unexplained))), curve
 
 
-def criterion(rule: str, search: Search, partitions: list[Array], seed: int) -> Array:
+def criterion(rule: str, field: ClusteredField, partitions: list[Array], seed: int) -> Array:
     """AIC or BIC at each K: the lower of those of the regressions with and without the basis H.
 
     The clusters' effective degrees of freedom are the mean fall in deviance that they give on the
     shuffled fields. For clusters fixed beforehand, that would be about K − 1.
     """
-    places = len(search.values)
+    places = len(field.values)
     per_term = 2 if rule == "aic" else np.log(places)
     more_means = np.arange(len(partitions))
-    shuffles = search.shuffles(_SHUFFLES_FOR_A_MEAN, seed)
+    shuffles = field.shuffles(_SHUFFLES_FOR_A_MEAN, seed)
     scores = []
-    for regression in _regressions(search, len(partitions)):
-        deviance = places * np.log(regression.residual_squares(search.values, partitions) / places)
+    for regression in _regressions(field, len(partitions)):
+        deviance = places * np.log(regression.residual_squares(field.values, partitions) / places)
         by_chance = places * np.log([regression.residual_squares(*shuffle) for shuffle in shuffles])
         freedom = (by_chance[:, :1] - by_chance).mean(axis=0)
         searched = np.maximum(freedom - more_means, 0)
@@ -87,34 +87,34 @@ def criterion(rule: str, search: Search, partitions: list[Array], seed: int) -> 
     return np.asarray(np.min(scores, axis=0))
 
 
-def _regressions(search: Search, most_clusters: int) -> list[Regression]:
-    """Without H; and with it, if that leaves two places for each term."""
-    places = len(search.values)
-    plain = Regression(search.covariates)
+def _regressions(field: ClusteredField, most_clusters: int) -> list[ClusterRegression]:
+    """Without H; and with it, if that leaves two locations for each term."""
+    places = len(field.values)
+    plain = ClusterRegression(field.covariates)
     if places < 2 * (plain.terms + most_clusters):
         return [plain]
-    basis, _ = multiresolution(search.xy, default_sides(places, _FINEST_SIDE))
-    smooth = Regression(search.covariates, basis(search.xy))
+    basis, _ = multiresolution(field.xy, default_sides(places, _FINEST_SIDE))
+    smooth = ClusterRegression(field.covariates, basis(field.xy))
     return [plain, smooth] if places >= 2 * (smooth.terms + most_clusters) else [plain]
 
 
-def _unexplained(search: Search, partitions: list[Array]) -> Array:
+def _unexplained(field: ClusteredField, partitions: list[Array]) -> Array:
     """1 − adjusted R². H is left out: it would take up the largest steps, and flatten the elbow."""
-    regression = Regression(search.covariates)
-    squares = regression.residual_squares(search.values, partitions)
-    freedom = np.maximum(len(search.values) - regression.terms - np.arange(len(partitions)), 1)
-    return np.asarray(squares / freedom / max(search.values.var(ddof=1), np.finfo(float).tiny))
+    regression = ClusterRegression(field.covariates)
+    squares = regression.residual_squares(field.values, partitions)
+    freedom = np.maximum(len(field.values) - regression.terms - np.arange(len(partitions)), 1)
+    return np.asarray(squares / freedom / max(field.values.var(ddof=1), np.finfo(float).tiny))
 
 
-def _beats_shuffles(search: Search, clusters: int, seed: int) -> bool:
+def _beats_shuffles(field: ClusteredField, clusters: int, seed: int) -> bool:
     """A permutation test: whether so many clusters explain more of the field than of any shuffle."""
     rng = np.random.default_rng(seed)
 
     def spread(values: Array) -> float:
-        return _spread(values, search.partitions(values)[clusters - 1])
+        return _spread(values, field.partitions(values)[clusters - 1])
 
-    observed = spread(search.values)
-    return all(observed < spread(rng.permutation(search.values)) for _ in range(_SHUFFLES_FOR_A_TEST))
+    observed = spread(field.values)
+    return all(observed < spread(rng.permutation(field.values)) for _ in range(_SHUFFLES_FOR_A_TEST))
 
 
 def _spread(values: Array, labels: Array) -> float:

@@ -72,7 +72,7 @@ class Clustering:
             wanted = self._count(xy)
         require(
             wanted <= len(averages),
-            f"{wanted} clusters were asked for, but there are only {len(averages)} places to "
+            f"{wanted} clusters were asked for, but there are only {len(averages)} locations to "
             "cluster. Lower --clusters, or raise --lattice.",
         )
         site_labels = self.label_sites(sites, averages, wanted)
@@ -134,13 +134,15 @@ class Clustering:
     def _choose(
         self, xy: Array, sites: Sites, values: Array, covariates: Array, seed: int
     ) -> tuple[int, pd.DataFrame]:
-        """Rows at one place count once: they are no independent evidence of a cluster."""
+        """Rows at one location count once: they are no independent evidence of a cluster."""
         places, first, place = np.unique(xy, axis=0, return_index=True, return_inverse=True)
         columns = pd.DataFrame(np.column_stack([values, covariates]))
         means = columns.groupby(place.ravel()).mean().to_numpy()
         of_places = replace(sites, of_row=sites.of_row[first])
-        search = choose.Search(places, means[:, 0], means[:, 1:], of_places, partial(self._hierarchy, sites))
-        return choose.by_rule(str(self.clusters), search, seed)
+        field = choose.ClusteredField(
+            places, means[:, 0], means[:, 1:], of_places, partial(self._hierarchy, sites)
+        )
+        return choose.by_rule(str(self.clusters), field, seed)
 
     def _size_notes(self, sizes: Array, wanted: int) -> list[str]:
         notes = []

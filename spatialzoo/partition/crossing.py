@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.partition.partition import Partition
-from spatialzoo.partition.regression import Regression
+from spatialzoo.partition.regression import ClusterRegression
 
 _NEIGHBOURS = 8
 # A boundary is a step if neighbours' squared differences are this many times larger across it.
@@ -29,7 +29,7 @@ def crossable(partition: Partition, values: Array, covariates: Array) -> Array:
     if joined.all() or clusters <= partition.uncapped.max() + 1:
         return np.asarray(joined)
     repeats = Repeats.of(partition.xy)
-    residuals = repeats.means(Regression(covariates).residuals(values), np.ones(len(values)))
+    residuals = repeats.means(ClusterRegression(covariates).residuals(values), np.ones(len(values)))
     continuous = _continuous(repeats.xy, residuals, parent[partition.labels[repeats.first_rows]])
     return np.asarray(joined | continuous[np.ix_(parent, parent)])
 
@@ -37,7 +37,7 @@ def crossable(partition: Partition, values: Array, covariates: Array) -> Array:
 def _continuous(xy: Array, values: Array, labels: Array) -> Array:
     """(clusters, clusters): whether two clusters touch, and show no step where they do.
 
-    Each pair of neighbours across a boundary is set against its first place's neighbours on its own
+    Each pair of neighbours across a boundary is set against its first location's neighbours on its own
     side, so that a steep but smooth slope is no step.
     """
     neighbours = KDTree(xy).query(xy, min(_NEIGHBOURS + 1, len(xy)))[1][:, 1:]

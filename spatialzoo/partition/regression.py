@@ -8,7 +8,7 @@ from spatialzoo.base.arrays import Array
 _ROUNDING = 1e-10
 
 
-class Regression:
+class ClusterRegression:
     """Least squares on an intercept, `covariates`, any `basis`, and the clusters of many partitions.
 
     The other terms are projected out once, so a partition costs only a solve in its K clusters.

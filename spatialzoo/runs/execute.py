@@ -13,7 +13,7 @@ from spatialzoo.io.write import companions, format_of
 from spatialzoo.runs import build, files, format2
 from spatialzoo.runs.options import COMMANDS
 from spatialzoo.runs.output import check_folder, claimed
-from spatialzoo.runs.rows import Rows
+from spatialzoo.runs.rows import OutputTable
 from spatialzoo.runs.runfile import Run
 from spatialzoo.runs.settings import Settings
 
@@ -94,7 +94,7 @@ def _write_file(settings: Settings, out: Path, overwrite: bool) -> None:
         require(not path.is_dir(), f"{path} is a folder, and this command writes a file.")
         require(path.resolve() not in inputs, f"{path} is an input. Choose another name for the result.")
         require(overwrite or not path.exists(), f"{path} exists. Choose another name, or add --overwrite.")
-    rows: Rows = getattr(files, settings.command)(settings, out)
+    rows: OutputTable = getattr(files, settings.command)(settings, out)
     rows.write(out)
     if report:
         from spatialzoo.report.pages import write_report

@@ -1,4 +1,4 @@
-"""The commands that write one table. Each returns its rows, their places, and what to report on."""
+"""The commands that write one table. Each returns its rows, their locations, and what to report on."""
 
 from functools import partial
 from pathlib import Path
@@ -25,7 +25,7 @@ from spatialzoo.posterior.stack import Stack
 from spatialzoo.regions import geography
 from spatialzoo.regions.units import findings_on, usual_weights
 from spatialzoo.runs import build
-from spatialzoo.runs.rows import Rows, checked_output, with_own_coordinates
+from spatialzoo.runs.rows import OutputTable, checked_output, with_own_coordinates
 from spatialzoo.runs.settings import Settings
 from spatialzoo.space.gridding import as_squares
 from spatialzoo.space.places import centres, has_places
@@ -51,7 +51,7 @@ def one_fit(settings: Settings) -> Fit:
     return saved
 
 
-def predict(settings: Settings, out: Path) -> Rows:
+def predict(settings: Settings, out: Path) -> OutputTable:
     fit, new, reading = _saved(settings), settings["new"], build.reading(settings)
     where = settings.some("coords", "crs")
     how = settings.some("of", "exceeds", "rasters", "weights", "kind", "average_scale")
@@ -64,11 +64,13 @@ def predict(settings: Settings, out: Path) -> Rows:
             isinstance(groups, gpd.GeoDataFrame) or not needs_geometry(out),
             f"Groups of points have no outlines, which {out.name} needs. Write a .csv.",
         )
-        return Rows(groups, gpd.GeoSeries, fit, beside=beside | {"predictions": groups, "by": settings["by"]})
+        return OutputTable(
+            groups, gpd.GeoSeries, fit, beside=beside | {"predictions": groups, "by": settings["by"]}
+        )
     if new is None or is_raster(new):
         if has_raster_suffix(out):
             fit.predict(new, **where, **how, reading=reading, out=out, overwrite=True)
-            return Rows(None, gpd.GeoSeries, fit, beside=beside | {"predictions": out})
+            return OutputTable(None, gpd.GeoSeries, fit, beside=beside | {"predictions": out})
         cells = fit.predict(new, **where, **how, reading=reading)
         table = table_of(cells)
         frame = (
@@ -79,19 +81,19 @@ def predict(settings: Settings, out: Path) -> Rows:
         if new is None:
             frame = with_own_coordinates(frame, fit.schema, out)
         labels = {name: cells.attrs[name] for name in ("predicts", "method") if name in cells.attrs}
-        return Rows(frame.assign(**labels), gpd.GeoSeries, fit, beside=beside | {"predictions": table})
+        return OutputTable(frame.assign(**labels), gpd.GeoSeries, fit, beside=beside | {"predictions": table})
     table = fit.schema.table(new, reading, **settings.some("boundaries", "id", "crs"))
     places = partial(fit.places_of, table, **where)
     require(
         not (fit.schema.placeless and needs_geometry(out) and not has_places(table)),
-        f"{out.name} needs rows with places. Write a .csv, or add --boundaries.",
+        f"{out.name} needs rows with locations. Write a .csv, or add --boundaries.",
     )
     lattice, frame = checked_output(table, places, out), fit.predict(table, **where, **how)
     bands = (*RESULT_COLUMNS, *(["exceedance"] if settings["exceeds"] is not None else []))
-    return Rows(frame, places, fit, lattice, bands, beside | {"predictions": frame} | where)
+    return OutputTable(frame, places, fit, lattice, bands, beside | {"predictions": frame} | where)
 
 
-def cage(settings: Settings, out: Path) -> Rows:
+def cage(settings: Settings, out: Path) -> OutputTable:
     fit, by, reading = one_fit(settings), settings["by"], build.reading(settings)
     where = settings.some("crs", "boundaries", "id")
     weights = usual_weights(fit.setup, fit.schema, settings["weights"])
@@ -107,10 +109,10 @@ def cage(settings: Settings, out: Path) -> Rows:
             f"Weighted by {weights or 'area'}: {number(weighted, 4)}."
         ]
     )
-    return Rows(frame, lambda: fit.schema.places(read_table(by, reading), crs=settings["crs"]))
+    return OutputTable(frame, lambda: fit.schema.places(read_table(by, reading), crs=settings["crs"]))
 
 
-def cluster(settings: Settings, out: Path) -> Rows:
+def cluster(settings: Settings, out: Path) -> OutputTable:
     require(bool(settings["response"]) != bool(settings["fit"]), "Give --response or --fit, and not both.")
     details = settings.some(
         "method", "linkage", "lattice", "on", min_size="min_cluster_size", max_size="max_cluster_size"
@@ -133,13 +135,13 @@ def cluster(settings: Settings, out: Path) -> Rows:
     labels[placed] = partition.assign(centres(shapes[placed]))
     tell(partition.notes, findings)
     if not placed.all():
-        warn(f"{plural(int((~placed).sum()), 'row')} left empty: no place.")
-    return Rows(
+        warn(f"{plural(int((~placed).sum()), 'row')} left empty: no location.")
+    return OutputTable(
         table.with_results({"cluster": labels.array}), lambda: places, partition, lattice, ("cluster",)
     )
 
 
-def krige(settings: Settings, out: Path) -> Rows:
+def krige(settings: Settings, out: Path) -> OutputTable:
     source = build.layer(settings, settings["source"], with_covariates=False)
     joining = settings.some(boundaries="target_boundaries", id="id", crs="target_crs")
     joining |= settings.some("within", "max_distance", id="target_id")
@@ -158,4 +160,4 @@ def krige(settings: Settings, out: Path) -> Rows:
     frame = (
         result.table if settings["grid"] is None else with_own_coordinates(result.table, source.schema, out)
     )
-    return Rows(frame, places, result, lattice)
+    return OutputTable(frame, places, result, lattice)

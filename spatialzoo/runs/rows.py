@@ -53,7 +53,7 @@ def with_own_coordinates(cells: pd.DataFrame, schema: Schema, out: Path) -> pd.D
 
 
 @dataclass(frozen=True)
-class Rows:
+class OutputTable:
     """`places` gives the geometries that a map file needs, where the rows came without.
 
     `frame` is None where the command has written its file itself. `beside` goes to the report.

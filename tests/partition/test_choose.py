@@ -10,7 +10,7 @@ from scipy import sparse
 
 import spatialzoo as sz
 from spatialzoo.partition import choose
-from spatialzoo.partition.regression import Regression
+from spatialzoo.partition.regression import ClusterRegression
 from spatialzoo.partition.sites import Sites
 
 NOISE = Path(__file__).parents[1] / "faults/papers/noise.csv"
@@ -30,7 +30,7 @@ def test_the_regression_is_least_squares_even_where_terms_repeat(seed):
     basis, values = rng.uniform(size=(50, 5)), rng.normal(1e4, 1, 50)
     design = np.column_stack([covariates - covariates.mean(axis=0), basis, np.eye(4)[labels]])
     residuals = values - design @ np.linalg.lstsq(design, values, rcond=1e-9)[0]
-    found = Regression(covariates, sparse.csr_array(basis)).residual_squares(values, [labels])
+    found = ClusterRegression(covariates, sparse.csr_array(basis)).residual_squares(values, [labels])
     assert found[0] == pytest.approx(residuals @ residuals, rel=1e-6)
 
 
@@ -42,7 +42,7 @@ def test_clusters_fixed_beforehand_get_the_textbook_criterion(rule, per_term):
     side = (xy[:, 0] > 0.5).astype(int)
     values = rng.normal(5 * side)
     fixed = [np.zeros(2000, dtype=int), (sites.xy[:, 0] > 0.5).astype(int)]
-    search = choose.Search(xy, values, np.zeros((2000, 0)), sites, lambda _: fixed)
+    search = choose.ClusteredField(xy, values, np.zeros((2000, 0)), sites, lambda _: fixed)
     variance = np.mean((values - np.array([values[side == k].mean() for k in (0, 1)])[side]) ** 2)
     found = choose.criterion(rule, search, [0 * side, side], seed=1)
     assert found[1] == pytest.approx(2000 * np.log(variance) + 2 * per_term, abs=2)
