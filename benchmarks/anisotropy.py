@@ -1,4 +1,4 @@
-"""What anisotropy gains where a field has a grain, and costs where it has none."""
+"""What anisotropy gains where a field is anisotropic, and costs where it is not."""
 
 from functools import partial
 

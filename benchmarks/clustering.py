@@ -36,9 +36,11 @@ def field_with_regions(seed):
     )
     values = 2.0 * rng.permutation(REGIONS)[region] + rng.normal(0, 0.2, len(xy))
     for k in range(REGIONS):
-        own, sd, reach = xy[region == k], rng.uniform(0.3, 1), rng.uniform(0.1, 0.5)
+        own, sd, practical_range = xy[region == k], rng.uniform(0.3, 1), rng.uniform(0.1, 0.5)
         values[region == k] += (
-            sd * np.linalg.cholesky(np.exp(-3 * cdist(own, own) / reach)) @ rng.normal(size=len(own))
+            sd
+            * np.linalg.cholesky(np.exp(-3 * cdist(own, own) / practical_range))
+            @ rng.normal(size=len(own))
         )
     return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "value": values, "region": region})
 

@@ -41,8 +41,8 @@ def default(kind, data):
     """No trend, and no setting."""
     train, test = (sz.Observations(cells, "temp") for cells in _split(data))
     fit, seconds = timed(kind().fit, train)
-    grain = {"ratio": fit.anisotropy.ratio, "bearing": fit.anisotropy.bearing}
-    return fit_figures(fit) | scored(fit, test) | grain | {"fit_seconds": seconds}
+    anisotropy = {"ratio": fit.anisotropy.ratio, "bearing": fit.anisotropy.bearing}
+    return fit_figures(fit) | scored(fit, test) | anisotropy | {"fit_seconds": seconds}
 
 
 def report(kind, data):
@@ -59,8 +59,8 @@ def rival(plane, data):
     train, test = _split(data)
     places = [cells[["x", "y"]].to_numpy() for cells in (train, test)]
     if plane == "mapped":
-        grain = sz.GP().checked_setup(sz.Observations(train, "temp"), seed=1).anisotropy
-        places = list(map(grain.points, places))
+        anisotropy = sz.GP().checked_setup(sz.Observations(train, "temp"), seed=1).anisotropy
+        places = list(map(anisotropy.points, places))
     covariance = (
         {"cov_function": "matern_ard", "cov_fct_shape": 0.5}
         if plane == "own"

@@ -46,7 +46,7 @@ def gradient_ms(model, train, repeats):
 
 
 def gradients(name, data):
-    """The tabulated program against the plain one, and the tables' largest error at posterior draws."""
+    """The fast program against the plain one, and the tables' largest error at posterior draws."""
     model, train = WINDOW_MODELS[name], window_data(data)[0]
     fast, plain = gradient_ms(model, train, 500), gradient_ms(replace(model, likelihood="exact"), train, 1)
     error = model.fit(train).diagnostics.table_error

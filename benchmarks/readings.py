@@ -61,7 +61,7 @@ def demo_seeds(data):
 
 
 def stations(seed, known):
-    """100 stations with 1 to 8 readings each; and a new reading at each of them, and at 100 new places."""
+    """100 stations with 1 to 8 observations each; and a new one at each station, and at 100 new locations."""
     rng = np.random.default_rng(seed)
     xy = rng.uniform(0, 100, (200, 2))
     surface = 10 + np.linalg.cholesky(np.exp(-cdist(xy, xy) / 20)) @ rng.normal(size=200)

@@ -20,15 +20,17 @@ ROWS = Limit(5_000_000, "rows", "Thin the data, or split the domain into tiles."
 UNPACKED_BYTES = Limit(
     2 * 1024**3, "bytes unpacked", "Keep only the columns you need, and save them as Parquet."
 )
-CLUSTER_SIZE = Limit(4_000, "places in one cluster", "Lower --max-cluster-size, or bring a finer partition.")
-DENSE_PLACES = Limit(4_000, "places in a dense covariance", "Use --neighbours 30.")
+CLUSTER_SIZE = Limit(
+    4_000, "locations in one cluster", "Lower --max-cluster-size, or bring a finer partition."
+)
+DENSE_PLACES = Limit(4_000, "locations in a dense covariance", "Use --neighbours 30.")
 BASIS_FUNCTIONS = Limit(5_000, "basis functions", "Ask for coarser levels with --basis.")
 RANK = Limit(1_000, "knots", "Lower --rank.")
 GIVENS_FUNCTIONS = Limit(400, "functions under one Givens prior", "Use --prior mi, or fewer.")
 COEFFICIENTS = Limit(12_000, "coefficients", "Use --shared, fewer covariates or a coarser --basis.")
 EXACT_ENTRIES = Limit(50_000_000, "matrix entries in the plain program", "Use --likelihood fast.")
 LATENT_ENTRIES = Limit(50_000_000, "rows times basis functions under a family", "Ask for fewer functions.")
-LATENT_PLACES = Limit(20_000, "places in a latent process", "Use the fr model, or pool nearby rows.")
+LATENT_PLACES = Limit(20_000, "locations in a latent process", "Use the fr model, or pool nearby rows.")
 RASTER_CELLS = Limit(200_000_000, "cells to predict at", "Use larger cells, or clip the raster.")
 GRID_CELLS = Limit(25_000_000, "cells of a --grid", "Use larger cells.")
 FINEST_UNITS = Limit(50_000, "finest units", "Give coarser --units, or split the domain.")

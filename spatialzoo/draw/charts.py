@@ -99,8 +99,8 @@ def ellipse(ax: Axes, ratio: float, bearing: float) -> None:
     axes = 2 * np.sqrt(ratio), 2 / np.sqrt(ratio)
     ax.add_patch(Ellipse((0, 0), *axes, angle=90 - bearing, fill=False, color=BLUE, linewidth=2))
     ax.add_patch(Ellipse((0, 0), 2, 2, fill=False, color=GREY, linestyle="--"))
-    reach = 1.1 * np.sqrt(ratio)
-    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    limit = 1.1 * np.sqrt(ratio)
+    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
     label(ax, f"Ratio {ratio:.3g}, bearing {bearing:.0f}°", "East (ranges)", "North (ranges)")
 
 

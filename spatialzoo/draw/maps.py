@@ -95,7 +95,7 @@ def groups(
 
 
 def boundaries(ax: Axes, sites: Array, pairs: Array, probability: Array, unit: str) -> None:
-    """A stroke between each pair of neighbouring sites, darker where more draws part them."""
+    """A stroke between each pair of neighbouring sites, darker where more draws separate them."""
     order = np.argsort(probability)
     first, second = sites[pairs[order].T]
     length = np.linalg.norm(second - first, axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Many places as one image."""
+"""Many locations as one image."""
 
 from functools import lru_cache
 
@@ -36,6 +36,6 @@ def _nearest(layer: Layer) -> tuple[Array, tuple[float, float, float, float]]:
 
 
 def as_image(layer: Layer, values: Array) -> tuple[Array, tuple[float, float, float, float]]:
-    """Each pixel's nearest place's value, or NaN, in rows from the south; and west, east, south, north."""
+    """Each pixel's nearest location's value, or NaN, in rows from the south; and west, east, south, north."""
     nearest, extent = _nearest(layer)
     return np.append(values.astype(float), np.nan)[nearest], extent

@@ -103,12 +103,12 @@ def towards_the_mean(costs: Costs, mode: Array, root: Any, rng: np.random.Genera
         values, gradients = costs(np.vstack([centre + half, centre - half]))
         return float(np.mean(values)), np.mean(gradients, axis=0)
 
-    centre, (least, gradient), reach = mode, averaged(mode), 1.0
+    centre, (least, gradient), step_size = mode, averaged(mode), 1.0
     for _ in range(_CENTRING_STEPS if np.isfinite(least) else 0):
-        trial = centre - reach * (root @ (root.T @ gradient))
+        trial = centre - step_size * (root @ (root.T @ gradient))
         average, slope = averaged(trial)
         if average < least:
             centre, least, gradient = trial, average, slope
         else:
-            reach /= 3
+            step_size /= 3
     return centre

@@ -28,12 +28,12 @@ def calibration(pit: Array, whose: str) -> Finding:
         return Finding(True, f"{whose} calibration curve stays within its band.")
     level, wave = excess.mean(), np.mean(excess * np.sign(0.5 - LEVELS))
     if abs(level) > abs(wave):
-        reading = f"predictions tend to be too {'high' if level > 0 else 'low'}"
+        meaning = f"predictions tend to be too {'high' if level > 0 else 'low'}"
     else:
-        reading = f"the middle of the predictive distributions is too {'narrow' if wave > 0 else 'wide'}"
+        meaning = f"the middle of the predictive distributions is too {'narrow' if wave > 0 else 'wide'}"
     gap = 100 * np.abs(excess[outside]).max()
     return Finding(
-        False, f"{whose} calibration curve leaves its band, and is off by up to {gap:.1f} points: {reading}."
+        False, f"{whose} calibration curve leaves its band, and is off by up to {gap:.1f} points: {meaning}."
     )
 
 
@@ -75,4 +75,4 @@ def look_at_the_data(findings: list[str], notes: list[str]) -> str:
         note for note in notes if (" left out" in note or " left empty" in note) and note not in findings
     ]
     found = f"raised {plural(len(findings), 'warning')}" if findings else "found nothing suspect"
-    return " ".join([f"The look at the data {found}.", *left_out])
+    return " ".join([f"The data checks {found}.", *left_out])

@@ -1,4 +1,4 @@
-"""Cluster observations or a fitted surface, and say how sure each boundary is."""
+"""Cluster observations or a fit's latent field, and say how sure each boundary is."""
 
 import warnings
 from dataclasses import replace
@@ -22,7 +22,7 @@ def cluster(
     draws: int = 50,
     seed: int = 1,
 ) -> Partition:
-    """Contiguous clusters, parted where the field changes fastest (Heaton et al. 2017, section 3).
+    """Contiguous clusters, divided where the field changes fastest (Heaton et al. 2017, section 3).
 
     Args:
         source: Observations; or a fit, to cluster its posterior mean at its own rows.
@@ -43,7 +43,7 @@ def cluster(
         found = how.partition(source.xy, values, source.x, seed)
         return replace(found, projection=projection, notes=[*source.notes, *found.notes])
     require(draws >= 2, "--draws must be at least 2.")
-    require(not source.schema.placeless, "Clustering needs places, and this fit has only a graph.")
+    require(not source.schema.placeless, "Clustering needs locations, and this fit has only a graph.")
     setup = source.setup
     xy, x = (setup.constants[name].values for name in ("xy", "covariates"))
     fields = source.linear_predictor.at_rows(source.some_draws(draws), seed)
@@ -52,7 +52,7 @@ def cluster(
     tasks = [(sites, sites.average(how.field(values, x)), len(found.sizes)) for values in fields]
     labels = np.array(run_tasks(how.label_sites, tasks, "Clustering draws", light=len(sites.xy) < 2000))
     first, second = sites.edges.T
-    parted = (labels[:, first] != labels[:, second]).mean(axis=0)
-    boundaries = pd.DataFrame({"site": first, "neighbour": second, "probability": parted})
+    separated = (labels[:, first] != labels[:, second]).mean(axis=0)
+    boundaries = pd.DataFrame({"site": first, "neighbour": second, "probability": separated})
     notes = [*found.notes, *source.diagnostics.warnings]
     return replace(found, projection=projection, boundaries=boundaries, notes=notes)

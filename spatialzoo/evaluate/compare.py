@@ -170,16 +170,16 @@ def compare(
     """Fit each model, and score it on rows that it has not seen.
 
     Clusters and bases are made from the training rows alone. A model that fails is listed in
-    the result's `failures`, and the others go on. A `Linear` gets an independent effect for each
-    place where it needs one to be a fair baseline, unless its `place_effects` is False.
+    the result's `failures`, and the others go on. A `Linear` gets an unstructured random effect for each
+    location where it needs one to be a fair baseline, unless its `place_effects` is False.
 
     Args:
         models: The models, by names of your choice.
         data: The observations.
-        holdout: Hold out this many random rows, in whole places. By default a fifth, up to 500.
+        holdout: Hold out this many random rows, in whole locations. By default a fifth, up to 500.
         test: Score on these observations instead.
         folds: Cross-validate in this many folds instead.
-        blocked: Make the folds of spatial blocks, in place of single places.
+        blocked: Make the folds of spatial blocks, in place of single locations.
         stack: Also make the weighted mixture of the fits.
         average_scale: For test polygons, under a transform: "response" or "model", as in `predict`.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.

@@ -147,8 +147,8 @@ def _shared_places(xy: Array) -> list[str]:
     if not (shared := int((np.bincount(place)[place] > 1).sum())):
         return []
     return [
-        f"{shared:,} of the {len(xy):,} rows share their places with other rows, so leave-one-out scores "
-        "another reading at a known place. For new places, use --holdout or --folds."
+        f"{shared:,} of the {len(xy):,} rows share their locations with other rows, so leave-one-out scores "
+        "another observation at a known location. For new locations, use --holdout or --folds."
     ]
 
 

@@ -1,4 +1,4 @@
-"""Which rows train a model, and which test it. No split looks at the response, or parts a place."""
+"""Which rows train a model, and which test it. No split looks at the response, or divides a location."""
 
 import copy
 from dataclasses import dataclass, field
@@ -50,7 +50,8 @@ class Validation:
         require(given <= 1, "Give only one of --holdout, --test and --folds.")
         require(folds is not None or not blocked, "--blocked needs --folds.")
         require(
-            not (blocked and data.schema.placeless), "--blocked needs places, and the areas have only names."
+            not (blocked and data.schema.placeless),
+            "--blocked needs locations, and the areas have only names.",
         )
         if test is not None:
             require(isinstance(test, Observations), "The test data must be Observations.")
@@ -58,18 +59,22 @@ class Validation:
         rng, rows, place = np.random.default_rng(seed), len(data), data.place
         places, notes = place.max() + 1, []
         if data.shares_places:
-            notes.append(f"The {rows:,} rows lie at {places:,} places, and each place is held out whole.")
+            notes.append(
+                f"The {rows:,} rows lie at {places:,} locations, and each location is held out whole."
+            )
         if folds is None:
             count = max(1, min(PAPER_HOLDOUT, rows // 5)) if holdout is None else holdout
             require(1 <= count < rows, f"--holdout must be from 1 to under the {rows:,} usable rows.")
-            if holdout is None and data.shares_places:  # The paper's cap is on places, in effect.
+            if holdout is None and data.shares_places:  # The paper's cap is on locations, in effect.
                 count = max(1, min(PAPER_HOLDOUT, places // 5)) * rows // places
             turn = rng.permutation(places)[place]
             taken = np.searchsorted(np.cumsum(np.bincount(turn)), count) + 1
-            require(taken < places, f"--holdout {count} would leave no place to fit: there are {places:,}.")
+            require(
+                taken < places, f"--holdout {count} would leave no location to fit: there are {places:,}."
+            )
             split = _split(data, turn < taken, place, notes)
             return cls(plural(len(split.held), "held-out row"), [split], split.train, notes)
-        what = "places" if data.shares_places else "usable rows"
+        what = "locations" if data.shares_places else "usable rows"
         require(2 <= folds <= places, f"--folds must be from 2 to the {places:,} {what}.")
         blocks = np.arange(places)
         if blocked:
@@ -93,8 +98,8 @@ class Validation:
             place = place_numbers(np.vstack([data.xy, test.xy]))
             if shared := int(np.isin(place[len(data) :], place[: len(data)]).sum()):
                 far.append(
-                    f"{shared:,} of the {len(test):,} test rows share their places with training rows, so "
-                    "the scores are better than they would be at new places."
+                    f"{shared:,} of the {len(test):,} test rows share their locations with training rows, so "
+                    "the scores are better than they would be at new locations."
                 )
         split = Split(data, test, test.place)
         return cls(plural(len(test), "test row"), [split], data, [*notes, *far], [*findings, *far])
@@ -121,7 +126,7 @@ def _split(data: Observations, held: Array, blocks: Array, notes: list[str]) -> 
 
 
 def with_room_for(train: Observations, held: Observations) -> Observations:
-    """Adds the places of a test file, without responses, so that a model's units include them."""
+    """Adds the locations of a test file, without responses, so that a model's units include them."""
     if held.table is train.table:
         return train
     hidden = copy.copy(held.keeping(np.zeros(0, dtype=int)))

@@ -54,11 +54,11 @@ def _ranking(comparison: Results) -> list[str]:
     is_coarse = "count_mean" in held or "censored" in held
     within = ((held["pit"].dropna() - 0.5).abs() <= INTERVAL / 2).mean() if is_coarse else row["coverage"]
     excess = within - INTERVAL
-    reading = (
+    meaning = (
         "as they should" if abs(excess) <= slack else f"so they are too {'wide' if excess > 0 else 'narrow'}"
     )
     allowing = f" ({within:.1%} once ties are shared out)" if is_coarse else ""
-    return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values{allowing}, {reading}."]
+    return [*sentences, f"Its 95% intervals hold {row['coverage']:.1%} of those values{allowing}, {meaning}."]
 
 
 def best_fit(comparison: Results) -> str:
@@ -103,8 +103,8 @@ def _on_space(comparison: Results, spatial: str, linear: list[str]) -> str:
     if fair:
         return _on_gain(comparison, "Space", spatial, fair[0])
     return (
-        f"There is no verdict on space: {spatial} is better than {linear[0]}, but that has no independent "
-        "effect for each place, so the gain may be overdispersion alone. Add --place-effects "
+        f"There is no verdict on space: {spatial} is better than {linear[0]}, but that has no random "
+        "effect for each location, so the gain may be overdispersion alone. Add --place-effects "
         "(place_effects=True)."
     )
 
@@ -117,7 +117,7 @@ def _on_gain(comparison: Results, what: str, richer: str, plainer: str) -> str:
 
 
 def _is_clear_gain(comparison: Results, better: str, worse: str) -> bool:
-    """A standard error from few places or blocks is itself uncertain, so Student's t sets the bar."""
+    """A standard error from few locations or blocks is itself uncertain, so Student's t sets the bar."""
     gap, error = comparison.crps_gap(worse, better)
     blocks = np.concatenate([split.blocks for split in comparison.validation.splits])
     bar = stats.t.isf(stats.norm.sf(_CLEAR), max(len(np.unique(blocks)) - 1, 1))

@@ -1,4 +1,4 @@
-"""Predictive distributions: at each place, a mixture of one normal for each posterior draw."""
+"""Predictive distributions: at each location, a mixture of one normal for each posterior draw."""
 
 from dataclasses import dataclass, field, replace
 
@@ -15,9 +15,9 @@ _CRPS_POINTS = 2_000
 
 @dataclass(frozen=True)
 class Mixture:
-    """`mean` and `sd` are (places, components), on the model's scale. `weights` sum to 1.
+    """`mean` and `sd` are (locations, components), on the model's scale. `weights` sum to 1.
 
-    `nugget` is the variance that a reading would add to this surface, in a shape that broadcasts.
+    `nugget` is the variance that an observation would add to this latent field, in a shape that broadcasts.
     """
 
     mean: Array
@@ -154,7 +154,7 @@ class Mixture:
         return np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
 
     def lattice(self, count: int = _CRPS_POINTS) -> Array:
-        """(places, count): evenly spread pairs of a component and a quantile of it."""
+        """(locations, count): evenly spread pairs of a component and a quantile of it."""
         component = self.components(count)
         return np.asarray(self.mean[:, component] + self.sd[:, component] * ndtri(spread_levels(count)))
 

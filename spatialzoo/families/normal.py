@@ -1,6 +1,6 @@
-"""Normal readings of a surface: the one owner of measurement error.
+"""Normal observations of a latent field: the one owner of measurement error.
 
-A reading is the surface, plus a nugget whose variance a model estimates, plus an error whose
+An observation is the latent field, plus a nugget whose variance a model estimates, plus an error whose
 variance the user may state. All three are on the model's scale, after any transform.
 """
 
@@ -78,7 +78,7 @@ def variance_of_rates(given: Array, stated: Array, transform: str | None) -> Arr
 
     A variance of 0 at a bound shows that they did; without one, this gives None. Taken at its own
     value, a rate that is high by chance would count for more than one that is low by chance. So
-    each is taken at its rate shrunk towards the pooled one, as in Marshall (1991).
+    each is taken at its rate shrunk towards the overall one, as in Marshall (1991).
     """
     link = TRANSFORMS[transform]
     at_bound = np.isin(given, link.bounds)
@@ -91,18 +91,18 @@ def variance_of_rates(given: Array, stated: Array, transform: str | None) -> Arr
     size[sized] = implied
     rows = sized | at_bound
     rate, size = given[rows], size[rows]
-    pooled = np.average(rate, weights=size)
-    noise = 1 / (link.slope(pooled) * size)
-    between = max(np.average((rate - pooled) ** 2 - noise, weights=size), 0)
+    overall = np.average(rate, weights=size)
+    noise = 1 / (link.slope(overall) * size)
+    between = max(np.average((rate - overall) ** 2 - noise, weights=size), 0)
     # A small count's log runs low. Weights that follow it half way cancel that, to first order.
-    shrunk = pooled + (rate - pooled) * np.maximum(between / (between + noise), 0.5)
+    shrunk = overall + (rate - overall) * np.maximum(between / (between + noise), 0.5)
     variance = np.where(np.isnan(given), np.nan, 0.0)
     variance[rows] = link.slope(shrunk) / size
     return variance
 
 
 def unseen_variance(centre: Array, stated: Array, transform: str | None) -> Array:
-    """The same for a reading that is not known yet, at its predicted `centre` on the model's scale.
+    """The same for an observation that is not known yet, at its predicted `centre` on the model's scale.
 
     Its own value must play no part. The logarithm is the lognormal's correction to the delta
     method, which would explode for a margin far larger than the prediction.
@@ -116,15 +116,15 @@ def unseen_variance(centre: Array, stated: Array, transform: str | None) -> Arra
 
 @dataclass(frozen=True)
 class Wanted:
-    """What to predict at some places.
+    """What to predict at some locations.
 
     Attributes:
-        reading: For each place, a new reading or else the surface.
-        stated: Each reading's error variance in the response's unit, or NaN where none is given. For
+        reading: For each location, a new observation or else the latent field.
+        stated: Each observation's error variance in the response's unit, or NaN where none is given. For
             counts, the exposure or the trials.
         usual: The variance on the model's scale that stands in for a NaN.
         exceeds: A threshold on the response's scale, to give the probability of passing.
-        factor: For a total: each place's weight, which its average is multiplied by.
+        factor: For a total: each location's weight, which its average is multiplied by.
         dispersion: For each sum of binomial counts, its variance over that of trials with one chance.
     """
 
@@ -147,7 +147,7 @@ class Wanted:
         return with_rows(self, rows)
 
     def errors(self, surface: Mixture, transform: str | None) -> Array:
-        """Each reading's stated variance, on the model's scale."""
+        """Each observation's stated variance, on the model's scale."""
         error = unseen_variance(surface.mean @ surface.weights, self.stated, transform)
         return np.where(np.isnan(self.stated), self.usual, error)
 

@@ -1,4 +1,4 @@
-"""From the predicted surface to a user's columns, and to scores, under any family."""
+"""From the predicted latent field to a user's columns, and to scores, under any family."""
 
 from dataclasses import replace
 

@@ -28,7 +28,7 @@ def variance_when_shrunk(
         stated: Their variances, in the response's unit.
         transform: "log" or "logit".
         x: The covariates, (rows, terms).
-        xy: The places, if they are known.
+        xy: The locations, if they are known.
     """
     link = TRANSFORMS[transform]
     own = stated * link.slope(values) ** 2

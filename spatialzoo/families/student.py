@@ -1,4 +1,4 @@
-"""Readings with outliers: Student's t about the surface."""
+"""Continuous observations with outliers: Student's t about the latent field."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ class Student(Readings):
     name = "student"
 
     def mixing_rule(self) -> tuple[Array, Array]:
-        """λ is inverse gamma. Even steps in its logarithm reach a reading 10,000 scales away."""
+        """λ is inverse gamma. Even steps in its logarithm reach an observation 10,000 scales away."""
         factor = np.exp(np.arange(-3, 19, 0.6))
         weight = factor ** (-DEGREES / 2) * np.exp(-DEGREES / 2 / factor)
         return factor, weight / weight.sum()

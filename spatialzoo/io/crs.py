@@ -1,4 +1,4 @@
-"""Which coordinate reference systems give places on a surface."""
+"""Which coordinate reference systems give locations on a map."""
 
 import re
 
@@ -26,7 +26,7 @@ def surface_crs(crs: pyproj.CRS, name: str) -> pyproj.CRS | None:
     axes = horizontal.coordinate_system
     require(
         horizontal.is_engineering and axes and axes.name == "cartesian",
-        f"{name} has the CRS {crs.name!r} ({horizontal.type_name}), which gives no place on a map. "
+        f"{name} has the CRS {crs.name!r} ({horizontal.type_name}), which gives no location on a map. "
         "Name a geographic or projected one with --crs, or use --crs planar.",
     )
     return None

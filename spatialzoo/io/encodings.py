@@ -45,8 +45,8 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     text = content.decode(chosen)
     word = re.search(r"[^\x00-\x7f]+[A-Za-z]{0,12}", text)
     sample = f", which gives text such as {word[0][:20]!r}" if word else ""
-    doubt = f" It could as well be {others[0]}." if others else ""
-    notes.append(f"{name} was read as {chosen}{sample}; --encoding overrides that.{doubt}")
+    alternative = f" It could as well be {others[0]}." if others else ""
+    notes.append(f"{name} was read as {chosen}{sample}; --encoding overrides that.{alternative}")
     return text
 
 

@@ -175,7 +175,7 @@ def files_beside(path: Path) -> list[Path]:
 
 
 def parts_of(path: Path) -> list[Path]:
-    """The files beside a raster that hold its header, its place on the map, or its cells."""
+    """The files beside a raster that hold its header, its location on the map, or its cells."""
     suffix = path.suffix.lower()
     world_files = (".wld", f"{suffix}w", f"{suffix[:2]}{suffix[-1:]}w")
     own = {

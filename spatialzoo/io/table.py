@@ -163,9 +163,7 @@ class Table:
         """Suppressed cells become missing, if that was asked for or their mark also means missing."""
         if not cells.suppressed.any():
             return cells
-        remedy = (
-            "--suppressed LOW-HIGH says what it stands for, such as 1-4 for a count or 0-0.5 for a reading."
-        )
+        remedy = "--suppressed LOW-HIGH says what it stands for, such as 1-4 for a count or 0-0.5 otherwise."
         text = self._text(column)  # It is empty where a flag marks the cell.
         refused = cells.suppressed & (~numbers.is_missing(text) | (text == "")).to_numpy(dtype=bool)
         if refused.any() and self.reading.coded != "drop":

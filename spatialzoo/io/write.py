@@ -58,7 +58,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> list[str]:
     check_rows(frame, path)
     with atomic_file(path) as draft:
         if suffix in _VECTOR:
-            require(isinstance(frame, gpd.GeoDataFrame), f"{path.name} needs rows with places.")
+            require(isinstance(frame, gpd.GeoDataFrame), f"{path.name} needs rows with locations.")
             _write_vector(_with_one_geometry(_without_objects(frame)), draft, notes)
             written = [file.name for file in draft.parent.iterdir()]
         elif suffix == ".parquet":

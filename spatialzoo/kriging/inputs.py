@@ -56,7 +56,7 @@ def read_layers(
     if lost := int((data.usable & ~present).sum()):
         notes.append(f"{plural(lost, 'source')} left out: a covariate or a weight is missing.")
     if skipped := int((~usable).sum()):
-        notes.append(f"{plural(skipped, 'target')} left empty: a place, covariate or weight is missing.")
+        notes.append(f"{plural(skipped, 'target')} left empty: a location, covariate or weight is missing.")
     require(usable.any(), f"No row of {table.name} can be used.")
     for name, layer in ((data.table.name, data.geometry[present]), (table.name, shapes[usable])):
         require(len(set(is_point(layer))) == 1, f"{name} mixes points and polygons. Split it in two.")

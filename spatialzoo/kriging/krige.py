@@ -78,8 +78,8 @@ def krige(
         kind: "average", or "total" for counts. Totals balance, and are never negative.
         covariates: Columns of either layer, beside the source's own. With totals, they are totals.
         categorical: Those among them whose numbers are class codes.
-        of: "surface", or "reading" for a new measurement. By default, a point gets a reading
-            unless the source has margins of error, and a polygon gets the surface.
+        of: "surface" for the latent field, or "reading" for a new observation. By default, a point gets an
+            observation unless the source has margins of error, and a polygon gets the latent field.
         weights: A column of either layer, such as housing units, to use in place of area; or a raster.
             From points it must be a raster.
         grid: In place of `target`: square cells of this side, over the source.
@@ -88,7 +88,7 @@ def krige(
         covariance: "exponential", "gaussian", "matern32" or "matern52".
         sill: With `scale`, fixes the covariance. For totals it is that of their density.
         scale: The a of exp(−d/a), in the CRS's unit, or km for longitude and latitude.
-        nugget: Fixes the variance of a reading at a point, about the surface.
+        nugget: Fixes the variance of an observation at a point, about the latent field.
         estimator: "reml", or the paper's estimating "equations".
         neighbours: The sources in each adaptive neighbourhood, or 0 for all. By default all, up
             to 600 areas or 3,000 points, and otherwise 30 areas or 1,000 points.

@@ -181,9 +181,9 @@ class Layers:
         raster = self.rasters.weights
         assert raster and self.weight
         of_sources = raster.known_share(self.rasters.untransformed(self.sources))
-        reaches_out = of_sources[layout.source] < 1
-        share = np.ones(len(reaches_out))
-        share[reaches_out] = raster.known_share(self.rasters.untransformed(layout.shapes[reaches_out]))
+        extends_out = of_sources[layout.source] < 1
+        share = np.ones(len(extends_out))
+        share[extends_out] = raster.known_share(self.rasters.untransformed(layout.shapes[extends_out]))
         if count := int((of_sources[known] < NEARLY_WHOLE).sum()):
             self.findings.append(
                 f"The weights {self.weight.name!r} are unknown in part or all of {plural(count, 'source')}, "

@@ -34,7 +34,7 @@ _LEAST_TO_ESTIMATE = 5
 
 @dataclass(frozen=True)
 class Moved:
-    """With a column for each covariance: the atoms' means, and the targets' variances and their grain."""
+    """With a column for each covariance: the atoms' means, and the targets' variances and nugget weights."""
 
     means: Array
     variances: Array
@@ -186,12 +186,14 @@ class Method:
     def _note_repeats(self, known: Field) -> None:
         if not (repeats := known.repeats).any:
             return
-        self.notes.append(f"The {len(repeats.place):,} rows are readings at {len(repeats.xy):,} places.")
+        self.notes.append(
+            f"The {len(repeats.place):,} rows are observations at {len(repeats.xy):,} locations."
+        )
         differ = (known.values != known.values[repeats.first_rows][repeats.place]).any()
         if differ and not (self.typical.nugget or known.errors.any()):
             self.findings.append(
-                "Readings at one place differ, yet the covariance has no nugget, so their mean counts as "
-                "exact. Give a --nugget, or let the covariance be estimated."
+                "Observations at one location differ, yet the covariance has no nugget, so their mean "
+                "counts as exact. Give a --nugget, or let the covariance be estimated."
             )
 
     @property

@@ -27,7 +27,7 @@ class Kriged(Displayable):
 
     Attributes:
         table: The target's rows, plus `mean`, `sd`, `lower`, `upper`, and the share `covered` by
-            the sources. `predicts` says whether a row is of the surface or of a new reading.
+            the sources. `predicts` is "surface" for the latent field, and "reading" for a new observation.
         covariance: The covariance used; under "bayes", its posterior medians.
         curve: Empirical and fitted covariance against support-averaged distance.
         balance: For each areal source, its `given` value and that `recovered` from its parts.

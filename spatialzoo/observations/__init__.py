@@ -1,4 +1,4 @@
-"""A user's columns as a response, a design and places, and the checks on them."""
+"""A user's columns as a response, a design and locations, and the checks on them."""
 
 from spatialzoo.observations.data import Observations, as_names, check_design, combine
 

@@ -221,7 +221,7 @@ class Bands:
         return Table(pd.DataFrame(columns, range(len(xy))), title)
 
     def backdrop(self, schema: Schema, shapes: Array) -> tuple[Array, Array] | None:
-        """For maps of the surface: a coarse grid over these points, and its covariates if all are bands."""
+        """To map the latent field: a coarse grid over these points, and its covariates if all are bands."""
         if not schema.bands or set(schema.covariates) - set(schema.bands) or not is_point(shapes).all():
             return None
         xy = Domain.of_about(shapes, MAP_CELLS, schema.projection).centres()

@@ -95,7 +95,7 @@ def _with_flags(cells: Bounds, table: Table, response: str, name: str) -> Bounds
     if (clash := (left & np.isposinf(cells.high)) | (right & np.isneginf(cells.low))).any():
         raise table.fault(response, clash, f"{column!r} puts the value on the other side of this bound.")
     exact = cells.low == cells.high
-    table.findings += _doubts_of_flags(cells.low, left & exact, exact & ~(left | right), column)
+    table.findings += _findings_on_flags(cells.low, left & exact, exact & ~(left | right), column)
     if not (left | right).any():
         table.notes.append(f"--censored has no effect on {table.name}: {column!r} flags no row.")
     return Bounds(
@@ -106,7 +106,7 @@ def _with_flags(cells: Bounds, table: Table, response: str, name: str) -> Bounds
     )
 
 
-def _doubts_of_flags(values: Array, left: Array, exact: Array, column: str) -> list[str]:
+def _findings_on_flags(values: Array, left: Array, exact: Array, column: str) -> list[str]:
     """Limits of detection lie low. Many tables have a 1 for a value that was detected, or top-coded."""
     if not left.any() or not exact.any() or np.median(values[left]) <= np.quantile(values[exact], 0.75):
         return []
@@ -207,7 +207,7 @@ def assumed_variances(values: Array, stated: Array, side: Array, scale: Transfor
 
 
 def left_out(side: Array, usable: Array, response: str) -> list[str]:
-    """Censored rows that lack an exposure, a covariate or a place. They are no random part of the rows."""
+    """Censored rows that lack an exposure, a covariate or a location. They are no random part of the rows."""
     lost = (side != EXACT) & ~usable
     if not lost.any() or lost.sum() / (side != EXACT).sum() <= 2 * (~usable[side == EXACT]).mean():
         return []

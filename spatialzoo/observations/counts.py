@@ -22,7 +22,7 @@ _WORDS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0) | {"": np.nan}
 def size_column(
     family: str, exposure: str | None, trials: str | None, others: dict[str, object]
 ) -> str | None:
-    """Checks that the settings suit the family. `others` are those that only readings take."""
+    """Checks that the settings suit the family. `others` are those that only a continuous response takes."""
     require_choice("--family", family, FAMILIES)
     for setting, column in (("exposure", exposure), ("trials", trials)):
         takers = " or ".join(name for name, kind in FAMILIES.items() if kind.size_setting == setting)

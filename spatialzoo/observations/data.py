@@ -52,7 +52,7 @@ def as_names(names: str | Sequence[str] | None) -> list[str]:
 class Observations:
     """A response and its covariates, at points or on polygons.
 
-    Rows with a missing response, place, covariate or margin are left out of fits, and counted in
+    Rows with a missing response, location, covariate or margin are left out of fits, and counted in
     `notes`. What looks wrong with the rest, such as -9999 or a failed geocode, is in `findings`.
 
     Args:
@@ -68,7 +68,7 @@ class Observations:
         missing: Values that mean no data, such as -9999.
         boundaries: A file or frame of polygons, for a table that has none.
         id: The column that joins the two; or "COL=COL", the table's and then the boundaries'. It also
-            names the areas of a model's `graph`, and then the table needs no places.
+            names the areas of a model's `graph`, and then the table needs no locations.
         zeros: "half" lets a transform take zeros: each counts as half the least other value.
         reading: Settles what the file leaves ambiguous. `Reading(coded="censor")` fits `<0.5` as a bound.
         family: "normal", "student", "poisson", "negbin" or "binomial".
@@ -148,7 +148,7 @@ class Observations:
         self.geometry = projection.apply(places)
         schema = replace(schema, shares_areas=has_repeats(self.geometry, placeless))
         require(
-            not (placeless and rasters is not None), f"--rasters needs places, and {table.name} has none."
+            not (placeless and rasters is not None), f"--rasters needs locations, and {table.name} has none."
         )
         bands, terms, classes = (
             Bands.read(rasters, projection, table.reading),
@@ -218,7 +218,7 @@ class Observations:
         schema, usable = self.schema, np.ones(len(values), dtype=bool)
         for cause, missing in (
             (f"{schema.response!r} is missing", np.isnan(values)),
-            ("the place is missing or empty", shapely.is_missing(self.geometry)),
+            ("the location is missing or empty", shapely.is_missing(self.geometry)),
             ("a covariate is missing", np.isnan(self.design).any(axis=1)),
             (f"{schema.moe or schema.variance!r} is missing", np.isnan(self.stated)),
             (f"{schema.size!r} is 0 or missing, and there are no cases", ~(self.sizes > 0)),
@@ -302,7 +302,7 @@ class Observations:
 
     @property
     def place(self) -> Array:
-        """A number for each usable row, which rows at one place share."""
+        """A number for each usable row, which rows at one location share."""
         return place_numbers(self.xy + shapely.area(self.shapes)[:, None] ** 0.5)
 
     @property
@@ -355,7 +355,7 @@ class Observations:
         return whole
 
     def keeping(self, rows: Array) -> "Observations":
-        """Only these of the usable rows. The others keep their place and lose their response."""
+        """Only these of the usable rows. The others keep their location and lose their response."""
         kept = copy.copy(self)
         kept.usable = np.zeros_like(self.usable)
         kept.usable[np.flatnonzero(self.usable)[rows]] = True
@@ -367,7 +367,7 @@ class Observations:
         return kept
 
     def mapped(self, anisotropy: Anisotropy) -> "Observations":
-        """These rows, in the plane where that grain is gone."""
+        """These rows, in transformed coordinates, where the field is isotropic."""
         moved = copy.copy(self)
         moved.geometry = anisotropy.shapes(self.geometry)
         return moved
@@ -388,10 +388,10 @@ class Observations:
         return aligned
 
     def require_plain(self, what: str) -> None:
-        """For a method that needs places, and exact values with normal noise."""
+        """For a method that needs locations, and exact values with normal noise."""
         require(
             not self.schema.placeless,
-            f"{what} needs places, and {self.table.name} has only {self.schema.id!r}.",
+            f"{what} needs locations, and {self.table.name} has only {self.schema.id!r}.",
         )
         require(
             not self.schema.is_latent,
@@ -412,7 +412,7 @@ class Observations:
         places = self.place.max() + 1
         require(
             places >= _FEWEST_PLACES,
-            f"The rows of {name} lie at only {plural(places, 'place')}, and a spatial model needs "
+            f"The rows of {name} lie at only {plural(places, 'location')}, and a spatial model needs "
             f"{_FEWEST_PLACES}. Check --coords.",
         )
         check_design(self.x, self.schema.terms)

@@ -19,14 +19,14 @@ class Targets:
     Attributes:
         shapes: (rows,), projected.
         x: (rows, terms). In a model of areas, NaN stands for the areas' own values.
-        wanted: For each row, whether a new reading is wanted, and its stated variance or its exposure.
+        wanted: For each row, whether a new observation is wanted, and its stated variance or its exposure.
         unit: (rows,), the fit's finest unit that each row lies in, where that is known without a search.
         cluster: (rows,), the cluster that the user gave each row, or −1.
         group: (rows,), the result that each row is summed into, from 0.
         weight: (rows,), each row's weight in its group. By default, that of its pieces.
         rasters: Covariates and weights that vary within the polygons.
         average_scale: The scale on which pieces are averaged, under a transform.
-        with_nugget: Whether a polygon's average is that of the readings within it, or of the surface.
+        with_nugget: Whether a polygon's average is of the observations within it, or of the latent field.
         as_total: Whether the weighted sum is wanted, in place of the average.
     """
 
@@ -64,15 +64,15 @@ class Targets:
 
 @dataclass(frozen=True)
 class Pieces:
-    """Parts of the targets, each with one place, one set of covariates and a weight.
+    """Parts of the targets, each with one location, one set of covariates and a weight.
 
     Attributes:
         shapes: (pieces,), points; or polygons that a model takes whole.
         x: (pieces, terms).
         weight: (pieces,), an area, people, or 1 for a point.
         row: (pieces,), the target that each belongs to.
-        is_spread: (pieces,), whether it stands for a stretch of a polygon. The independent effects of
-            that stretch's many places average out.
+        is_spread: (pieces,), whether it stands for a stretch of a polygon. The iid random effects of
+            that stretch's many locations average out.
         source: (pieces,), a number that pieces share if they share an observation's noise; −1 where
             that noise averages out too.
         unit: (pieces,), in a model of areas, the finest unit that each lies in.

@@ -204,7 +204,7 @@ class Schema:
     def places(
         self, table: Table, coords: Sequence[str] | None = None, crs: str | None = None
     ) -> gpd.GeoSeries:
-        """New rows' places. Bare coordinates are read as the fit's own were."""
+        """New rows' locations. Bare coordinates are read as the fit's own were."""
         if self.placeless:
             return places_by_name(table, str(self.id))
         bare = not isinstance(table.frame, gpd.GeoDataFrame)

@@ -1,4 +1,4 @@
-"""A look at the data before any fit. Each function returns its findings as sentences."""
+"""The data checks, made before any fit. Each function returns its findings as sentences."""
 
 import re
 
@@ -100,7 +100,7 @@ def exact_zeros(values: Array, variance: Array, column: str, error_column: str) 
 
 
 def copies(setting: Array, values: Array, rows: Array) -> list[str]:
-    """Rows that repeat another's place, covariates and response more often than rounding explains.
+    """Rows that repeat another's location, covariates and response more often than rounding explains.
 
     `setting` holds all else that is known of a row, and `rows` each one's position in the table.
     """
@@ -110,7 +110,7 @@ def copies(setting: Array, values: Array, rows: Array) -> list[str]:
     repeated, counts = frame.duplicated().to_numpy(), frame.value_counts()
     if repeated.sum() < max(_FEWEST_COPIES, 0.01 * len(rows)):
         return []
-    # Rounded readings tie about as often as they take neighbouring values.
+    # Rounded observations tie about as often as they take neighbouring values.
     below = pd.MultiIndex.from_arrays(
         [counts.index.get_level_values(0), counts.index.get_level_values(1) - 1]
     )
@@ -127,7 +127,7 @@ def copies(setting: Array, values: Array, rows: Array) -> list[str]:
     marked[rows[repeated]] = True
     return [
         f"{repeated.sum():,} rows are exact copies of earlier ones ({rows_named(marked)}). They count as "
-        "new readings that agree perfectly, which makes intervals too narrow. Remove them, unless "
+        "new observations that agree perfectly, which makes intervals too narrow. Remove them, unless "
         "they are real."
     ]
 

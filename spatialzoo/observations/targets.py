@@ -33,7 +33,7 @@ def wanted_at(
     errors: Array,
     sizes: Array | None = None,
 ) -> tuple[Wanted, list[str]]:
-    """By default, points get the `usual` kind and polygons the surface. `errors` are the fitted rows'.
+    """By default, points get the `usual` kind and polygons the latent field. `errors` are the fitted rows'.
 
     `sizes` are exposures or trials that take the place of the table's.
     """
@@ -59,7 +59,7 @@ def wanted_at(
         stated = schema.stated_errors(table)
     if lacking := int((reading & np.isnan(stated)).sum()):
         notes.append(
-            f"{plural(lacking, 'new reading')} without {repr(column) if column else 'a variance'} took "
+            f"{plural(lacking, 'new observation')} without {repr(column) if column else 'a variance'} took "
             f"the fitted rows' mean error variance, {number(errors.mean())}. --of surface leaves all error "
             "out."
         )
@@ -103,7 +103,7 @@ def areas_named(table: Table, column: str, units: Table) -> Array:
 
 
 def beyond_hull(shapes: Array, xy: Array) -> Array:
-    """Each shape's distance from the data's places `xy`, where that is far; and otherwise 0."""
+    """Each shape's distance from the data's locations `xy`, where that is far; and otherwise 0."""
     hull = shapely.convex_hull(shapely.multipoints(xy))
     shapely.prepare(hull)
     outside = np.flatnonzero(~shapely.intersects(hull, shapes) & ~shapely.is_missing(shapes))

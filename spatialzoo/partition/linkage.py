@@ -27,8 +27,8 @@ class Border(NamedTuple):
 def dissimilarity(linkage: str, border: Border, sites: tuple[Any, Any], gap: Any) -> Any:
     """`sites` counts each cluster's sites, and `gap` is the difference of their means."""
     if linkage == "ward":
-        pooled = sites[0] * sites[1] / (sites[0] + sites[1])
-        return pooled * gap * gap * border.edges / border.length
+        weight = sites[0] * sites[1] / (sites[0] + sites[1])
+        return weight * gap * gap * border.edges / border.length
     if linkage == "average":
         return border.difference / border.edges
     return border.least if linkage == "single" else border.most

@@ -75,7 +75,7 @@ def _found(data: Observations, setting: Any, cap: int, seed: int) -> Partition:
     if setting is None and len(repeats.xy) < _FEWEST_ALWAYS_SPLIT:
         by_gap = replace(clustering, clusters="gap").partition(repeats.xy, values, x, seed)
         if len(by_gap.sizes) == 1:
-            note = "So few places show no boundary, and form one cluster. --clusters 2 makes two."
+            note = "So few locations show no boundary, and form one cluster. --clusters 2 makes two."
             of_locations = replace(by_gap, notes=[note])
     of_rows = replace(of_locations, xy=data.xy, labels=of_locations.labels[repeats.place])
     return without_flat(of_rows, data.y, data.schema.response, max(cap, limits.CLUSTER_SIZE.most // 2))

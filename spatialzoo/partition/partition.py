@@ -17,7 +17,7 @@ from spatialzoo.space.projection import PLANE, Projection
 
 DIFFERENCES, LABELS, BLOCKS = "finite differences", "labels", "blocks"
 _ORIGINS = {
-    DIFFERENCES: "Places were clustered by their finite differences (Heaton, Christensen and Terres 2017).",
+    DIFFERENCES: "Locations were clustered by finite differences (Heaton, Christensen and Terres 2017).",
     LABELS: "The clusters were given by the user.",
     BLOCKS: "The domain was cut into equal rectangles, without regard to the response.",
 }
@@ -25,13 +25,13 @@ _ORIGINS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Partition(Displayable):
-    """Clusters of a set of rows. Any other place takes the cluster of its nearest site.
+    """Clusters of a set of rows. Any other location takes the cluster of its nearest site.
 
     Attributes:
         labels: The cluster of each usable row, from 0.
         curve: The criterion against K, if K was chosen by a rule.
         boundaries: For a fit's partition: each pair of neighbouring sites, and the share of
-            posterior draws in which a boundary parts them.
+            posterior draws in which a boundary separates them.
         notes: What the cap, the floor or the rule did.
         origin: What made the clusters: "finite differences", the user's "labels", or rectangular
             "blocks". None if that is not known.
@@ -51,12 +51,12 @@ class Partition(Displayable):
 
     @classmethod
     def from_labels(cls, xy: Array, labels: Array) -> "Partition":
-        """A user's own clusters. Rows at one place must agree."""
+        """A user's own clusters. Rows at one location must agree."""
         codes = pd.factorize(labels, sort=True)[0]
         require((codes >= 0).all(), "The partition leaves some rows without a cluster.")
         sites, first, site = np.unique(xy, axis=0, return_index=True, return_inverse=True)
         agree = (codes[first][site.ravel()] == codes).all()
-        require(agree, "The partition puts rows at one place into different clusters.")
+        require(agree, "The partition puts rows at one location into different clusters.")
         return cls(xy, codes, sites, codes[first], origin=LABELS)
 
     @classmethod
@@ -65,7 +65,7 @@ class Partition(Displayable):
 
     @classmethod
     def of_blocks(cls, xy: Array, max_size: int, side: int = 3) -> "Partition":
-        """`side` by `side` rectangles, or more where one would hold over `max_size` places."""
+        """`side` by `side` rectangles, or more where one would hold over `max_size` locations."""
         grid, places = Grid.over(xy, side), np.unique(xy, axis=0)
         while np.bincount(grid.cell_of(places)).max() > max_size and side < 500:
             side += 1 + side // 50

@@ -1,4 +1,4 @@
-"""The places that are clustered: the distinct points, or the occupied cells of a lattice."""
+"""The locations that are clustered: the distinct points, or the occupied cells of a lattice."""
 
 from dataclasses import dataclass
 

@@ -42,7 +42,7 @@ from spatialzoo.regions.units import (
 from spatialzoo.space.places import centres
 
 _SEARCH_FEATURES = 128
-_PILOT_COUNTS = 25
+_PRELIMINARY_COUNTS = 25
 
 
 @dataclass(frozen=True)
@@ -125,13 +125,13 @@ class Search:
             centres(fit.setup.areas)[order],
             on_units(fit, self.candidates)[order],
         )
-        adjacency, pilot = graph if self.contiguous else None, None
+        adjacency, preliminary = graph if self.contiguous else None, None
         if not counts:
             most = min(
                 (measure.weight > 0).sum() // 2, int(totals.sum() / floor / 2) if floor else len(totals)
             )
-            pilot, counts = _pilot(measure, centroids, fields[:, 0], adjacency, most, seed)
-            notes.append(f"A pilot run chose the range of {counts[0]} to {counts[-1]} regions.")
+            preliminary, counts = _preliminary_search(measure, centroids, fields[:, 0], adjacency, most, seed)
+            notes.append(f"A preliminary search chose the range of {counts[0]} to {counts[-1]} regions.")
         edges = np.column_stack(sparse.triu(graph).nonzero())
         if self.search == "direct":
             features = measure.condensed(_SEARCH_FEATURES).features
@@ -160,7 +160,7 @@ class Search:
             mean,
             weighted,
             curve,
-            pilot,
+            preliminary,
             self.criterion,
             notes + findings,
             weights,
@@ -190,7 +190,7 @@ class Search:
         return partitions, best
 
 
-def _pilot(
+def _preliminary_search(
     measure: Criterion,
     centroids: Array,
     values: Array,
@@ -199,7 +199,7 @@ def _pilot(
     seed: int,
 ) -> tuple[pd.DataFrame, list[int]]:
     """The curve of one clustered draw, and the counts around its elbow."""
-    tried = np.unique(np.geomspace(2, max(most, 2), _PILOT_COUNTS).astype(int)).tolist()
+    tried = np.unique(np.geomspace(2, max(most, 2), _PRELIMINARY_COUNTS).astype(int)).tolist()
     weight = measure.positive_weight if measure.weighted_by else None
     curve = _curve(measure, candidates(centroids, values, tried, adjacency, seed, weight))
     every = np.arange(tried[0], tried[-1] + 1)
@@ -244,7 +244,7 @@ def regionalize(
 
     Args:
         fit: A fit of the Bradley model or of BYM2.
-        regions: How many, or a range. By default a pilot run picks the range.
+        regions: How many, or a range. By default a preliminary search picks the range.
         search: "direct" minimises the weighted criterion. "two-stage" is the paper's search,
             which selects by the plain mean over regions.
         contiguous: Keep each region in one piece.

@@ -22,7 +22,7 @@ class Regionalization(Displayable):
         cage_mean: The paper's mean of the criterion over regions.
         cage_weighted: Its mean weighted by area, or by the `weights`.
         curve: Both means for the best partition at each number of regions.
-        pilot: The pilot run's curve, if it chose the range.
+        pilot: The preliminary search's curve, if it chose the range.
         weights: The column that took the place of area, if any.
         findings: What may spoil the results. They are among the notes too.
     """

@@ -12,7 +12,7 @@ from spatialzoo.report.methods import methods
 def kriged_page(result: Kriged) -> str:
     schema, checks = result.source.schema, Section("Checks")
     if result.curve is not None and len(result.curve):
-        caption = "Mean products of residuals. A fitted mean pulls them below the model's curve."
+        caption = "Mean products of residuals. A fitted mean biases them below the model's curve."
         checks.views.append(chart("covariance", result.curve, schema.projection.unit, caption=caption))
     if result.balance is not None:
         labels = "Mass balance", f"{schema.modelled}, as given", "Recovered from its parts"

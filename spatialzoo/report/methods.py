@@ -118,7 +118,9 @@ def _field(name: str, fit: Fit) -> str:
         if blocks.partition.origin:
             text += f" {blocks.partition.method}"
         if blocks.most_across:
-            text += f" Predictions also conditioned on up to {blocks.most_across:,} places across boundaries."
+            text += (
+                f" Predictions also conditioned on up to {blocks.most_across:,} locations across boundaries."
+            )
     return text
 
 

@@ -62,7 +62,7 @@ def prediction_page(
     threshold = "the threshold" if exceeds is None else number(exceeds, 6)
     what = schema.predicted if kind == "average" else f"total {schema.response}"
     has_map = not schema.placeless
-    if by:  # Groups of points have no place, and strata of one region would hide each other.
+    if by:  # Groups of points have no location, and strata of one region would hide each other.
         keys = [column for name in as_names(by) for column in table.find(name)] or ["group"]
         names = frame[keys].astype(str).agg(", ".join, axis=1).map(printable).to_numpy()
         has_map = has_map and has_places(table) and not has_repeats(saved.shapes_of(table), False)
@@ -89,8 +89,8 @@ def prediction_page(
     verdict = Section("Verdict", text, warnings, effects(fit), fit.headline().notes, views[:1])
     sections = [verdict, Section("Maps", [ZOOM] * bool(views), views=views[1:])]
     sections += [] if are_cells else [_listing(results, names)]
-    pooled = "The parts of each polygon or group were combined by their weights, draw by draw."
-    more = [LOO] * can_loo(fit) + [pooled] * ("weight" in results and "covered" in results)
+    combined = "The parts of each polygon or group were combined by their weights, draw by draw."
+    more = [LOO] * can_loo(fit) + [combined] * ("weight" in results and "covered" in results)
     return render(
         f"Predictions of {what}",
         [*sections, guide([checked.section]), checked.section, methods(fits, more)],
@@ -117,7 +117,7 @@ def _maps(layer: Layer, frame: pd.DataFrame, what: str, threshold: str) -> list[
     values = {name: frame[name].to_numpy(dtype=float) for name in ("sd", *_HEADINGS) if name in frame}
     views = [shaded(layer, values["mean"], "Predicted mean", what)]
     if "exceedance" in values:
-        caption = "Near 0.5, the data cannot say on which side a place lies."
+        caption = "Near 0.5, the data cannot say on which side a location lies."
         views.append(
             shaded(
                 layer,

@@ -33,8 +33,8 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
     pictures.append(View("maps.groups", grouped, "Colours only tell neighbours apart."))
     search = Section("The search", views=[result.curve_view()])
     if result.pilot is not None:
-        pilot = result.pilot, "regions", len(table), "The pilot run", name
-        search.views.append(chart("criterion", *pilot, caption="The range of k lies at this elbow."))
+        curve = result.pilot, "regions", len(table), "The preliminary search", name
+        search.views.append(chart("criterion", *curve, caption="The range of k lies at this elbow."))
     if sweep:
         search.tables.append(sweep.table)
         search.views += sweep.views()

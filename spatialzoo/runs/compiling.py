@@ -68,7 +68,7 @@ def _all_names(settings: Settings) -> list[str]:
 def _problems(model: Model, family: str, censored: bool) -> list[Problem]:
     areas = _areas()
     points = areas.set_geometry(areas.centroid)
-    if isinstance(model, Linear):  # It has one program with effects of places, and one without.
+    if isinstance(model, Linear):  # It has one program with random effects, and one without.
         twice = pd.concat([points, points.assign(y=points["y"] + 1)], ignore_index=True)
         data = _observed(twice, family, censored)
         return [_problem(replace(model, place_effects=each), data) for each in (False, True)]

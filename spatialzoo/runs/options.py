@@ -40,7 +40,7 @@ _SEED = Option("seed", int, "One seed gives one answer. Default: 1.")
 _COORDS = Option("coords", "list", "The columns X,Y, where their names do not show it.")
 _CRS = Option("crs", str, "A code such as EPSG:4326, or planar.")
 _REPORT = Option("report", str, "Also write an HTML report to this file.")
-_OF = Option("of", str, "Predict the surface, or a new reading with its error.")
+_OF = Option("of", str, "surface for the latent field, or reading for a new observation with its error.")
 _NO_REPORT = Option("no_report", bool, "Skip the pages.")
 _PRESET = Option("preset", str, "paper: the paper's own choice for each setting that you leave out.")
 _READING = [
@@ -106,7 +106,9 @@ _LIKELIHOOD = Option("likelihood", str, "fast, or plain for the Stan program as 
 _ANISOTROPY = Option("anisotropy", str, "auto, none, or the long axis over the short and its bearing: 2@45.")
 _POINT_MODELS = [
     _ANISOTROPY,
-    Option("neighbours", int, "For gp: the places that each is conditioned on; 0 for the dense covariance."),
+    Option(
+        "neighbours", int, "For gp: the locations that each is conditioned on; 0 for the dense covariance."
+    ),
     Option("clusters", str, "K; gap, elbow, aic or bic; or a column that holds your own partition."),
     Option("cluster_method", str, "agglomerative or divisive."),
     *CLUSTERING,
@@ -114,7 +116,9 @@ _POINT_MODELS = [
     Option("simulator", str, "A covariate that is a simulator's output: report each cluster's bias."),
     Option("membership", str, "Of a new point in a cluster: soft, or the paper's nearest."),
     Option("smoothness", float, "0.5, 1.5 or 2.5: --covariance exponential, matern32 or matern52."),
-    Option("borrow", int, "In prediction, also use this many places across a cluster's boundary."),
+    Option(
+        "borrow", int, "In prediction, also condition on this many locations across a cluster's boundary."
+    ),
     Option("orthogonalise", bool, "Take the covariates out of the basis."),
     Option("no_orthogonalise", bool, "Leave them in, under --preset paper."),
 ]
@@ -122,7 +126,7 @@ _BASIS = [
     _PRESET,
     Option("basis", "list", "auto, fine, paper, or knots a side: 4,10,15. Bradley: bisquare or wendland."),
     Option("prior", str, "On the basis coefficients: mi, givens or wishart. Point models: also independent."),
-    Option("priors", "pairs", "Widths and bounds, such as sigma=2,range=5:300."),
+    Option("priors", "pairs", "Prior scales and bounds, such as sigma=2,range=5:300."),
     Option("rank", int, "Bradley: the number of basis functions."),
     Option("radius", str, "Bradley: radii follow the median distance between knots, or the least."),
     Option("point_variance", str, "Bradley: reml adds points' variation within their unit; none does not."),
@@ -132,7 +136,9 @@ _BASIS = [
     _LIKELIHOOD,
 ]
 _COVARIANCE = Option("covariance", str, "exponential, matern32 or matern52; for areas, also gaussian.")
-_PLACE_EFFECTS = Option("place_effects", bool, "For linear: give each place an independent random effect.")
+_PLACE_EFFECTS = Option(
+    "place_effects", bool, "For linear: give each location an unstructured (iid) random effect."
+)
 _MODELS = {"Point models": _POINT_MODELS, "Bases and priors": [*_BASIS, _COVARIANCE, _PLACE_EFFECTS]}
 MODEL_OPTIONS = [option.name for group in _MODELS.values() for option in group]
 _CRITERION = [
@@ -150,7 +156,9 @@ _NAMES = (
 )
 _COMPARISON = [
     Option("models", "list", f"Some of {_NAMES}. By default, those that suit the data."),
-    Option("holdout", int, "Score on this many random rows, in whole places. Default: a fifth, up to 500."),
+    Option(
+        "holdout", int, "Score on this many random rows, in whole locations. Default: a fifth, up to 500."
+    ),
     Option("folds", int, "Score by cross-validation in this many folds."),
     Option("blocked", bool, "Make the folds of spatial blocks."),
     Option("stack", bool, "Also save the weighted mixture of the fits."),
@@ -253,7 +261,9 @@ COMMANDS = {
         {
             "Data": [_DATA, *_COLUMNS, _RASTERS, *_FAMILY, *_READING],
             "Regions": [
-                Option("regions", str, "K, or a range LO:HI. By default a pilot run picks the range."),
+                Option(
+                    "regions", str, "K, or a range LO:HI. By default a preliminary search picks the range."
+                ),
                 Option("choose", str, "Within a range: the curve's elbow, or the most regions."),
                 Option("search", str, "direct, or the paper's two-stage."),
                 Option("contiguous", bool, "Keep each region in one piece."),
@@ -310,7 +320,7 @@ COMMANDS = {
                 _ANISOTROPY,
                 Option("sill", float, "With --scale, fixes the covariance."),
                 Option("scale", float, "The a of exp(-d/a), in the CRS's unit; km for degrees."),
-                Option("nugget", float, "Fixes the variance of a reading at a point."),
+                Option("nugget", float, "Fixes the variance of an observation at a point."),
                 Option("estimator", str, "reml, or the paper's equations."),
                 Option("neighbours", int, "The sources in each adaptive neighbourhood; 0 for all."),
                 Option("filter", bool, "Filter the margins' error out of totals, and keep only their sum."),

@@ -35,19 +35,19 @@ def voronoi_edges(xy: Array) -> Array:
     a, b = (xy[corners[:, end]] - xy[corners[:, 2]] for end in (0, 1))
     cross = np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
     # A border runs to each triangle's circumcentre: cot(opposite angle) half-lengths away.
-    reach = (a * b).sum(axis=1) / np.maximum(cross, 1e-100)
+    cotangent = (a * b).sum(axis=1) / np.maximum(cross, 1e-100)
     ends = np.sort(corners[:, :2], axis=1).astype(np.int64)
     keys, edge, triangles = np.unique(
         ends[:, 0] * len(xy) + ends[:, 1], return_inverse=True, return_counts=True
     )
     edges = np.column_stack(np.divmod(keys, len(xy)))
-    border = np.where(triangles == 1, np.inf, np.bincount(edge, reach) / 2)
+    border = np.where(triangles == 1, np.inf, np.bincount(edge, cotangent) / 2)
     # Under an obtuse angle, the border begins at that circumcentre, beyond the edge.
-    obtuse = np.flatnonzero(reach < -_CORNER)
+    obtuse = np.flatnonzero(cotangent < -_CORNER)
     middle, along = (a + b)[obtuse] / 2, (a - b)[obtuse]
     outward = along[:, ::-1] * [1, -1]
     outward *= np.sign((outward * middle).sum(axis=1, keepdims=True))
-    start = xy[corners[obtuse, 2]] + middle - outward * reach[obtuse, None] / 2
+    start = xy[corners[obtuse, 2]] + middle - outward * cotangent[obtuse, None] / 2
     hull = shapely.convex_hull(shapely.multipoints(xy[np.unique(mesh.convex_hull)]))
     border[edge[obtuse[~shapely.intersects_xy(hull, *start.T)]]] = 0
     merged = np.sort(mesh.coplanar[:, [0, 2]], axis=1)  # Points too close for Qhull to tell apart.

@@ -1,4 +1,4 @@
-"""A grain in the plane, and the linear map that takes it out."""
+"""Geometric anisotropy, and the transformed coordinates in which a field is isotropic."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ MOST_RATIO = 100.0
 
 @dataclass(frozen=True)
 class Anisotropy:
-    """Correlation reaches `ratio` times as far along `bearing`, in degrees clockwise from north, as across.
+    """The range is `ratio` times as long along `bearing`, in degrees clockwise from north, as across.
 
     >>> Anisotropy.parse("4@90").points(np.array([[2.0, 2.0]])).round(9).tolist()
     [[1.0, 4.0]]
@@ -60,19 +60,19 @@ class Anisotropy:
         )
 
     def points(self, xy: Array) -> Array:
-        """These coordinates, in the plane where the field has no grain."""
+        """These points in transformed coordinates, where the field is isotropic."""
         if self.is_isotropic:
             return xy
-        # Not a matrix product, whose rounding could part two rows at one place.
+        # Not a matrix product, whose rounding could separate two rows at one location.
         return np.asarray(xy[:, :1] * self.matrix[0] + xy[:, 1:] * self.matrix[1])
 
     def shapes(self, shapes: Array) -> Array:
         if self.is_isotropic:
             return shapes
-        mapped = np.asarray(shapely.transform(shapes, self.points))
-        broken = ~shapely.is_valid(mapped) & ~shapely.is_missing(mapped)
-        mapped[broken] = polygonal(shapely.make_valid(mapped[broken]))
-        return mapped
+        transformed = np.asarray(shapely.transform(shapes, self.points))
+        broken = ~shapely.is_valid(transformed) & ~shapely.is_missing(transformed)
+        transformed[broken] = polygonal(shapely.make_valid(transformed[broken]))
+        return transformed
 
     def __str__(self) -> str:
         return f"{self.ratio:.3g}@{self.bearing:.0f}"
@@ -80,6 +80,6 @@ class Anisotropy:
     @property
     def in_words(self) -> str:
         return (
-            f"Correlation reaches {self.ratio:.3g} times as far along a bearing of {self.bearing:.0f}° as "
+            f"The range is {self.ratio:.3g} times as long along a bearing of {self.bearing:.0f}° as "
             "across it. A range or a scale is the geometric mean of the two."
         )

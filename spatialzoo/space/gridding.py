@@ -102,7 +102,7 @@ class Domain:
         return Lattice.covering(bounds, self.side, self.projection.crs)
 
     @cached_property
-    def _reach(self) -> shapely.Geometry:
+    def _domain(self) -> shapely.Geometry:
         corners = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * self.side * 0.500001
         points = shapely.get_coordinates(self.hull)[:, None] + corners
         return shapely.convex_hull(shapely.multipoints(points.reshape(-1, 2)))
@@ -114,7 +114,7 @@ class Domain:
     def holds(self, xy: Array) -> Array:
         """Whether the cells with these centres are among them."""
         if self.boundary is None:
-            held = np.asarray(shapely.contains_xy(self._reach, *xy.T))
+            held = np.asarray(shapely.contains_xy(self._domain, *xy.T))
         else:
             held = np.asarray(shapely.intersects_xy(self.boundary, *xy.T))
         if self.max_distance is None:

@@ -44,7 +44,7 @@ def read_places(
     if chosen is None:
         table.notes.append(f"{table.name} has no CRS, so it is taken as planar; --crs sets one.")
     places = gpd.GeoSeries(_cleaned(table, shapes), crs=parse_crs(chosen, table.name))
-    require(places.notna().any(), f"No row of {table.name} has a place.")
+    require(places.notna().any(), f"No row of {table.name} has a location.")
     if places.crs is not None and places.crs.is_geographic:
         _check_degrees(table, places)
     return places
@@ -211,7 +211,7 @@ def _check_degrees(table: Table, places: gpd.GeoSeries) -> None:
         marks = [value for value in (lon, lat) if is_sentinel(np.array(value))]
         remedy = f"If that means no data, add --missing={marks[0]:.10g}." if marks else "Correct or empty it."
         raise InputError(
-            f"{table.name}, {rows_named(outside)}: longitude {lon:.10g}, latitude {lat:.10g} is no place on "
+            f"{table.name}, {rows_named(outside)}: longitude {lon:.10g}, latitude {lat:.10g} is nowhere on "
             f"Earth, though the other rows are in degrees. {remedy}"
         )
     swapped = max(-west, east) <= 90 and max(-south, north) <= 360

@@ -16,7 +16,7 @@ from spatialzoo.space.strays import on_sphere
 MAX_DEGREES_FROM_CENTRE = 60.0
 MAX_AREA_DISTORTION = 0.02
 _UNITS = {1.0: "m", 1000.0: "km", 0.3048: "ft"}  # By their length in metres.
-_NOT_ON_EARTH = "The CRS {!r} is not on Earth. Project the places yourself, and use --crs planar."
+_NOT_ON_EARTH = "The CRS {!r} is not on Earth. Project the locations yourself, and use --crs planar."
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Projection:
 
     @classmethod
     def for_places(cls, places: gpd.GeoSeries) -> "Projection":
-        """The places' own CRS if it keeps areas true; else Lambert's azimuthal equal-area."""
+        """The locations' own CRS if it keeps areas true; else Lambert's azimuthal equal-area."""
         crs = places.crs
         if crs is None:
             return cls(None, "units")
@@ -56,7 +56,7 @@ class Projection:
         return None if self.crs is None else float(pyproj.CRS(self.crs).axis_info[0].unit_conversion_factor)
 
     def apply(self, places: gpd.GeoSeries, name: str = "The table") -> Array:
-        """The places' geometries in this plane."""
+        """The locations' geometries in this plane."""
         require(
             (places.crs is None) == (self.crs is None),
             f"{name} has {'no' if places.crs is None else 'a'} CRS, unlike the data that it goes "
@@ -69,7 +69,7 @@ class Projection:
         except pyproj.exceptions.ProjError as error:
             raise InputError(_NOT_ON_EARTH.format(places.crs.name)) from error
         finite = np.isfinite(shapely.get_coordinates(shapes)).all()
-        require(finite, f"{name} has places too far from the data to share their projection.")
+        require(finite, f"{name} has locations too far from the data to share their projection.")
         broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
         shapes[broken] = polygonal(shapely.make_valid(shapes[broken]))
         return shapes
@@ -83,10 +83,10 @@ def _equal_area(lon: Array, lat: Array, metres_per_unit: float) -> str:
     unit = on_sphere(lon, lat)
     centre = unit.min(axis=0) + unit.max(axis=0)
     centre /= max(float(np.linalg.norm(centre)), 1e-12)
-    reach = np.degrees(np.arccos(np.clip(unit @ centre, -1, 1))).max()
+    radius = np.degrees(np.arccos(np.clip(unit @ centre, -1, 1))).max()
     require(
-        reach <= MAX_DEGREES_FROM_CENTRE,
-        f"The places reach {reach:.0f} degrees from their centre, too far for one projection "
+        radius <= MAX_DEGREES_FROM_CENTRE,
+        f"The locations extend {radius:.0f} degrees from their centre, too far for one projection "
         f"(the limit is {MAX_DEGREES_FROM_CENTRE:.0f}). Split the domain, or project it yourself "
         "and use --crs planar.",
     )

@@ -1,4 +1,4 @@
-"""Places that lie far from all the rest, as failed geocodes do."""
+"""Locations that lie far from all the rest, as failed geocodes do."""
 
 import geopandas as gpd
 import numpy as np
@@ -11,8 +11,8 @@ from spatialzoo.io.numbers import is_sentinel
 from spatialzoo.space.places import place_numbers
 
 _FEWEST_PLACES = 8
-_CORE = 0.9  # The share of places that is trusted to show where the data are.
-# Gaps that set a place apart, in diameters of the rest: any place, and one at a telltale value.
+_CORE = 0.9  # The share of locations that is trusted to show where the data are.
+# Gaps that set a location apart, in diameters of the rest: any location, and one at a telltale value.
 _APART, _TELLTALE_APART = 3.0, 0.25
 
 
@@ -41,7 +41,7 @@ def strays(places: gpd.GeoSeries, name: str) -> list[str]:
     return [
         f"{name} has {plural(int(far.sum()), 'row')} far from all the others, as a failed geocode would "
         f"be: {rows_named(marked)}, {'the first ' if far.sum() > 1 else ''}at {axes[0]} {x:.10g}, "
-        f"{axes[1]} {y:.10g}. Correct or remove {'them' if far.sum() > 1 else 'it'}: such a place "
+        f"{axes[1]} {y:.10g}. Correct or remove {'them' if far.sum() > 1 else 'it'}: such a location "
         "stretches the domain, and spoils ranges and bases."
     ]
 

@@ -24,7 +24,7 @@ def _transformer(source: str, target: str) -> pyproj.Transformer:
 
 
 def reprojected(xy: Array, source: str | None, target: str | None) -> Array:
-    """NaN where there is no such place."""
+    """NaN where there is no such location."""
     if source is None or target is None or source == target:
         return xy
     try:

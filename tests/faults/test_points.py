@@ -32,7 +32,7 @@ def test_held_out_stations_score_as_new_places_do():
     held = station.index.isin(result.predictions["cgp0"].index)
     assert not set(station[held]) & set(station[~held])
     assert result.scores["rmse"].min() > 0.7
-    assert "share their places" in " ".join(result.verdict)
+    assert "share their locations" in " ".join(result.verdict)
 
 
 def test_repeated_readings_give_honest_intervals_at_new_places():

@@ -133,7 +133,7 @@ def test_every_region_reaches_the_floor(fit, floor, contiguous):
 def test_a_pilot_picks_the_range_and_a_sweep_tries_each_rank(fit):
     found = sz.regionalize(fit)
     assert 2 <= len(found.regions) <= 18
-    assert "pilot" in found.notes[0]
+    assert "preliminary search" in found.notes[0]
     sweep = sz.sweep_rank(sz.Bradley(), made.observed("bradley"), [3, 5], sampler=made.QUICK, regions=4)
     assert sweep.table["rank"].tolist() == [3, 5]
 
