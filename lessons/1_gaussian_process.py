@@ -69,7 +69,7 @@ def two_numbers(log_d0, kappa=0.25):
     return np.linalg.slogdet(matrix)[1], y @ np.linalg.solve(matrix, y)
 
 
-def tabulated(sigma, d0, nodes=8):
+def interpolated(sigma, d0, nodes=8):
     at = np.log(500) + np.log(10) * np.polynomial.chebyshev.chebpts1(nodes)  # 50 to 5,000 km
     table = np.array([two_numbers(u) for u in at])
     log_det, form = (np.polynomial.Chebyshev.fit(at, column, nodes - 1)(np.log(d0)) for column in table.T)
@@ -79,7 +79,7 @@ def tabulated(sigma, d0, nodes=8):
 ranges = np.geomspace(50, 5000, 30)
 exact = np.array([dense(0.1, d0, 0.05) for d0 in ranges])
 plt.semilogx(ranges, exact, "o", label="Dense")
-plt.semilogx(ranges, tabulated(0.1, ranges), label="From 8 nodes")
+plt.semilogx(ranges, interpolated(0.1, ranges), label="From 8 nodes")
 plt.gca().set(xlabel="Range (km)", ylabel="Log-likelihood")
 plt.legend()
 plt.show()
@@ -148,23 +148,23 @@ show("data {", "parameters {")
 # Python fills in the data: the rows, the sets, and the priors' scales. `transformed data` runs once,
 # and lines the locations up with the sets.
 #
-# `likelihood="exact"` runs this program. The default is a fast form that reads tables like ours, over
+# `likelihood="plain"` runs this program. The default is a fast form that reads tables like ours, over
 # $\kappa$ too.
 
 # %%
-fits = {form: sz.GP(likelihood=form).fit(data, quiet=True) for form in ("tabulated", "exact")}
+fits = {form: sz.GP(likelihood=form).fit(data, quiet=True) for form in ("fast", "plain")}
 print({name: f"{fit.seconds:.0f} s" for name, fit in fits.items()})
 pd.concat({name: fit.summary() for name, fit in fits.items()}, axis=1).round(3)
 
 # %% [markdown]
-# The two posteriors differ by Monte Carlo error alone. Every tabulated fit also checks itself
+# The two posteriors differ by Monte Carlo error alone. Every fast fit also checks itself
 # against the dense likelihood, and shows the error.
 
 # %%
-fits["tabulated"]
+fits["fast"]
 
 # %%
-fits["tabulated"].plot()
+fits["fast"].plot()
 
 # %% [markdown]
 # ## Exercises
@@ -177,7 +177,7 @@ fits["tabulated"].plot()
 # 1. The error falls geometrically with the number of nodes. Read the answer from this list.
 
 # %%
-{nodes: round(float(np.abs(tabulated(0.1, ranges, nodes) - exact).max()), 4) for nodes in range(4, 15, 2)}
+{nodes: round(float(np.abs(interpolated(0.1, ranges, nodes) - exact).max()), 4) for nodes in range(4, 15, 2)}
 
 # %% [markdown]
 # 2. They tend to rise together. Near neighbours tell us about $\sigma^2 / d_0$, and little about
@@ -185,7 +185,7 @@ fits["tabulated"].plot()
 #    That is why the fast program samples how far $\sigma$ lies off that ridge.
 
 # %%
-posterior = fits["tabulated"].idata["posterior"]
+posterior = fits["fast"].idata["posterior"]
 plt.plot(posterior["range"].values.ravel(), posterior["sigma"].values.ravel(), ".", alpha=0.2)
 plt.gca().set(xlabel="Range (km)", ylabel="σ (turnout)")
 plt.show()

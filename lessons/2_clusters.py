@@ -35,7 +35,7 @@ plt.show()
 # %% [markdown]
 # ## Finite differences
 #
-# For two neighbouring places, $|y_i - y_j| / d_{ij}$ estimates the slope between them. The
+# For two neighbouring locations, $|y_i - y_j| / d_{ij}$ estimates the slope between them. The
 # algorithm averages the counties to a lattice, and then merges neighbours, gentlest slope first.
 # Only neighbours merge, so each cluster is in one piece. K is where more clusters stop helping.
 
@@ -65,7 +65,7 @@ fit.plot()
 #
 # ## How sure are the boundaries?
 #
-# A partition is an estimate too. Cluster many posterior draws of the surface, and count how often
+# A partition is an estimate too. Cluster many posterior draws of the latent field, and count how often
 # a boundary parts each pair of neighbours.
 
 # %%

@@ -11,7 +11,7 @@
 # - **Leave-one-out (LOO)** hides one county. Its neighbours remain, so this tests interpolation.
 # - **Blocked folds** hide whole regions, so they test prediction into large gaps.
 #
-# We compare many small clusters (cGP₀) with one smooth surface and one shared process (FSA). The
+# We compare many small clusters (cGP₀) with one smooth field and one shared process (FSA). The
 # Laplace approximation keeps the ten fits quick, and the results say that they are approximate.
 
 # %%
@@ -33,10 +33,10 @@ blocked.plot()
 # The two panels point in opposite directions, for two reasons.
 #
 # First, the clusters were drawn from the response. When LOO hides a county, that county has already
-# helped to place the boundary around itself. The folds make new clusters from each training set, so
+# helped to draw the boundary around itself. The folds make new clusters from each training set, so
 # nothing leaks.
 #
-# Second, a place deep in a gap takes its mean from the nearest clusters, which may be small and odd
+# Second, a location deep in a gap takes its mean from the nearest clusters, which may be small and odd
 # ones. See where each model loses.
 
 # %%

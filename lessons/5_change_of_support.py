@@ -27,7 +27,7 @@ kriged
 kriged.plot()
 
 # %% [markdown]
-# Kriging (Gotway and Young 2007) treats each county's density as the average of a smooth surface.
+# Kriging (Gotway and Young 2007) treats each county's density as the average of a smooth field.
 # The tracts add up to their county exactly, and each has an error bar. Now check against the truth.
 
 # %%

@@ -45,7 +45,7 @@ people = "poverty_universe"
 boroughs = sz.cage(fit, "borough", weights=people)
 sums = areas.groupby("borough")[["below_poverty", people]].sum()
 boroughs[["region", "mean", "cage", "units"]].assign(
-    pooled=(sums["below_poverty"] / sums[people]).to_numpy(), by_area=sz.cage(fit, "borough")["mean"]
+    from_counts=(sums["below_poverty"] / sums[people]).to_numpy(), by_area=sz.cage(fit, "borough")["mean"]
 ).round(3)
 
 # %% [markdown]
@@ -113,7 +113,7 @@ pd.DataFrame(
 ).round(3)
 
 # %% [markdown]
-# 2. Small and unusual places can no longer stand alone, so more is hidden.
+# 2. Small and unusual locations can no longer stand alone, so more is hidden.
 
 # %%
 [

@@ -4,10 +4,10 @@
 # ---
 
 # %% [markdown]
-# # 9. A field with a grain
+# # 9. An anisotropic field
 #
 # So far, correlation has depended on distance alone. Many fields stay alike for longer in one
-# direction. That is anisotropy: the places that are equally like you lie on an ellipse.
+# direction. That is anisotropy: the locations that are equally like you lie on an ellipse.
 
 # %%
 import matplotlib.pyplot as plt
@@ -23,8 +23,9 @@ xy = sz.Observations(counties, "pc_turnout").xy  # In km.
 # %% [markdown]
 # ## One that we make
 #
-# Turn the plane, squeeze one axis and stretch the other. An ordinary process in that plane has a grain
-# in ours. This one reaches four times as far along a bearing of 60°, clockwise from north.
+# Turn the plane, squeeze one axis and stretch the other. An isotropic process in these transformed
+# coordinates is anisotropic in ours. This one's range is four times as long along a bearing of 60°,
+# clockwise from north.
 
 
 # %%
@@ -34,8 +35,8 @@ def squeezed(xy, ratio, bearing):
     return np.column_stack([along / np.sqrt(ratio), across * np.sqrt(ratio)])
 
 
-rng, plane = np.random.default_rng(1), squeezed(xy, 4, 60)
-field = np.linalg.cholesky(0.05 ** (cdist(plane, plane) / 800)) @ rng.normal(size=len(xy))
+rng, transformed = np.random.default_rng(1), squeezed(xy, 4, 60)
+field = np.linalg.cholesky(0.05 ** (cdist(transformed, transformed) / 800)) @ rng.normal(size=len(xy))
 made = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "z": field + rng.normal(0, 0.1, len(xy))})
 plt.colorbar(plt.scatter(*xy.T, c=made["z"], s=9), shrink=0.6)
 plt.gca().set(aspect="equal", xlabel="East (km)", ylabel="North (km)")
@@ -45,7 +46,7 @@ plt.show()
 # ## Seeing it
 #
 # A variogram is half the mean squared difference between pairs, by their distance. Take the pairs in
-# one direction at a time, and the curve rises most slowly along the grain.
+# one direction at a time, and the curve rises most slowly along the direction of longest range.
 
 
 # %%
@@ -67,7 +68,7 @@ variograms(made["z"].to_numpy(), (60, 150))
 # %% [markdown]
 # ## Using it
 #
-# By default a model estimates the grain from its training rows, and keeps it only if the likelihood
+# By default a model estimates the anisotropy from its training rows, and keeps it only if the likelihood
 # gains enough. Here it has 600 counties to learn from, and is scored on the rest.
 
 # %%
@@ -79,12 +80,12 @@ print(comparison.fits["auto"].anisotropy)
 comparison.scores[["model", "rmse", "crps", "coverage", "status"]].round(3)
 
 # %% [markdown]
-# The grain is a plug-in: the intervals leave out the doubt about it.
+# The anisotropy is a plug-in estimate: the intervals leave out its uncertainty.
 #
 # ## Exercises
 #
-# 1. What does a wrong grain cost? State one at right angles to the truth.
-# 2. Does real turnout have a grain? If so, would it be the same across the country?
+# 1. What does a wrong anisotropy cost? State one at right angles to the truth.
+# 2. Is real turnout anisotropic? If so, would the bearing be the same across the country?
 #
 # ## Answers
 #
@@ -97,7 +98,7 @@ sz.compare({"wrong": sz.GP(anisotropy="4@150")}, train, test=test, quiet=True).s
 
 # %% [markdown]
 # 2. The fit keeps none, which prints as `1@0`, and the two curves are close. But one ellipse serves the
-#    whole map, so a grain that turns from region to region would be averaged away.
+#    whole map, so a bearing that turns from region to region would be averaged away.
 
 # %%
 fit = sz.GP().fit(sz.Observations(counties, "pc_turnout"), quiet=True)
