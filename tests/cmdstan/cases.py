@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+import spatialzoo as sz
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.gaussian.basis.priors import BASIS_PRIORS
 from spatialzoo.zoo import MODELS
@@ -77,9 +78,17 @@ def _under_a_family(name, family):
     return case.but(place_effects=True) if name == "linear" else case
 
 
-_FORMS = {name: (model := kind(), model.latent_form()) for name, kind in MODELS.items()}
-_NORMAL = [Case(name) for name, (model, latent) in _FORMS.items() if latent is not model]
-_LATENT = [name for name, (_, latent) in _FORMS.items() if latent]
+def _takes_counts(name):
+    case = Case(name, "poisson")
+    try:
+        case.model.checked_setup(case.data, seed=1)
+    except sz.InputError:
+        return False
+    return True
+
+
+_NORMAL = [Case(name) for name in MODELS if name != "bym2"]  # BYM2 has no other program for normal noise.
+_LATENT = [name for name in MODELS if _takes_counts(name)]
 _FAMILIES = [_under_a_family(*pair) for pair in _dealt(_LATENT, FAMILIES)]
 _WITH_BASIS = [case for case in _NORMAL if hasattr(case.model, "basis_prior")]
 _OTHER_PRIORS = [prior for prior in BASIS_PRIORS if prior != _WITH_BASIS[0].model.basis_prior]
