@@ -108,7 +108,7 @@ def merge(
 def _mixed_entries(
     tables: list[LikelihoodTable], columns: list[Array], mixing: Array, size: int
 ) -> tuple[Array, Array]:
-    """Mix all the tables' matrices, within a matrix of this size, into `MergedTable`'s `matrices` and `pairs`."""
+    """Mix the tables' matrices, within one of this size, into `MergedTable`'s `matrices` and `pairs`."""
     ends = np.cumsum([len(table.weights) for table in tables])
     mixing_by_table = np.split(mixing, ends[:-1], axis=1)
     keys = []
