@@ -15,7 +15,6 @@ from spatialzoo.gaussian.basis import givens
 from spatialzoo.gaussian.basis.multiresolution import default_sides, multiresolution
 from spatialzoo.gaussian.basis.priors import mi_spectrum
 from spatialzoo.gaussian.basis.radial import RadialBasis
-from spatialzoo.model.priors import SdPrior
 from spatialzoo.space.adjacency import graph_of, join_islands, polygon_edges
 from spatialzoo.space.quadrature import quadrature
 from spatialzoo.terms.penalised import Penalised
@@ -117,5 +116,7 @@ def test_the_wishart_mixture_is_the_inverse_wishart_with_q_integrated_out():
     rng, size, width = np.random.default_rng(0), 4, 0.7
     covariances = stats.invwishart.rvs(size + 2, width**2 * np.eye(size), 4000, random_state=rng)
     direct = (np.linalg.cholesky(covariances) @ rng.normal(size=(4000, size, 1)))[..., 0]
-    mixed = SdPrior.of(width, False, wishart=True).draw(rng, (4000, 1)) * rng.normal(size=(4000, size))
+    model = sz.FR(basis=[2], basis_prior="wishart", priors=sz.Priors(basis=width), **made.ROUND)
+    term = model.linear_predictor(model.checked_setup(made.observed("fr"), 1)).term(Penalised)
+    mixed = term.scale_prior.draw(rng, (4000, 1)) * rng.normal(size=(4000, size))
     assert stats.ks_2samp(*(np.linalg.norm(x, axis=1) for x in (direct, mixed))).pvalue > 0.001
