@@ -70,12 +70,16 @@ JOBS = {
         "covariate": partial(ours, _georgia, {"covariates": "hh_units"}),
         "bayes": partial(ours, _georgia, {"method": "bayes"}),
         "tobler": partial(tobler, _georgia),
+        "allocation-weights": partial(ours, _georgia, {"method": "proportional", "weights": "hh_units"}),
+        "paper": partial(ours, _georgia, {"preset": "paper"}),
         "pycnophylactic": partial(ours, _georgia, {"method": "pycnophylactic"}),
     },
     "new-york": {
         "kriging": partial(ours, _new_york, {}),
         "weights": partial(ours, _new_york, {"weights": "households"}),
         "tobler": partial(tobler, _new_york),
+        "allocation-weights": partial(ours, _new_york, {"method": "proportional", "weights": "households"}),
+        "paper": partial(ours, _new_york, {"preset": "paper"}),
     },
     "grid": {str(cells): partial(grid, cells) for cells in (3_000, 30_000)},
 }
