@@ -1,7 +1,7 @@
 """Choose the number of clusters (section 3.3).
 
-Clusters are cut to fit the values, so they explain much even of pure noise. Every rule allows for
-that by clustering the same values shuffled among the locations.
+Clusters are cut to fit the values, so they explain much even of pure noise. Each rule here allows
+for that by clustering the same values shuffled among the locations.
 """
 
 from collections.abc import Callable
@@ -12,10 +12,12 @@ import pandas as pd
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.basis.multiresolution import default_sides, multiresolution
+from spatialzoo.partition.cross_validation import Reclustering, cross_validated
 from spatialzoo.partition.regression import ClusterRegression
 from spatialzoo.partition.sites import Sites
 
-RULES = ("gap", "elbow", "aic", "bic")
+CROSS_VALIDATION = "cross-validation"
+RULES = ("gap", "elbow", "aic", "bic", CROSS_VALIDATION)
 MOST_CLUSTERS = 20
 REFERENCE_FIELDS = 20
 _SHUFFLES_FOR_A_MEAN = 10
@@ -50,7 +52,7 @@ class ClusteredField:
 
 
 def by_rule(rule: str, field: ClusteredField, seed: int) -> tuple[int, pd.DataFrame]:
-    """The K that one of `RULES` chooses, and its criterion at each K."""
+    """The K that "gap", "elbow", "aic" or "bic" chooses, and its criterion at each K."""
     if rule == "gap":
         chosen, curve = gap_curve(field.sites.average(field.values), field.hierarchy, seed)
         return chosen if chosen > 1 and _beats_shuffles(field, chosen, seed) else 1, curve
@@ -64,6 +66,13 @@ def by_rule(rule: str, field: ClusteredField, seed: int) -> tuple[int, pd.DataFr
     curve = pd.DataFrame({"clusters": clusters, "adjusted R²": 1 - unexplained})
     # Any curve has an elbow, so AIC says whether there are clusters at all.
     return 1 if least == 1 else max(2, elbow(-np.log(unexplained))), curve
+
+
+def by_cross_validation(field: ClusteredField, recluster: Reclustering, seed: int) -> tuple[int, pd.DataFrame]:
+    """The K that cross-validation chooses, and its log score at each K."""
+    chosen, curve = cross_validated(field.xy, field.values, field.covariates, recluster, seed)
+    # Clusters of outliers improve a normal's score even in skewed noise, so the shuffles must agree.
+    return chosen if chosen > 1 and _beats_shuffles(field, chosen, seed) else 1, curve
 
 
 def criterion(rule: str, field: ClusteredField, partitions: list[Array], seed: int) -> Array:
@@ -111,7 +120,7 @@ def _beats_shuffles(field: ClusteredField, clusters: int, seed: int) -> bool:
     rng = np.random.default_rng(seed)
 
     def spread(values: Array) -> float:
-        return _spread(values, field.partitions(values)[clusters - 1])
+        return _spread(values, field.partitions(values)[:clusters][-1])
 
     observed = spread(field.values)
     return all(observed < spread(rng.permutation(field.values)) for _ in range(_SHUFFLES_FOR_A_TEST))

@@ -25,8 +25,9 @@ class Clustering:
 
     Attributes:
         clusters: K, or a rule that chooses it from 1 to 20: "gap" for the gap statistic;
-            "aic" or "bic" for the least of that criterion; "elbow" for the elbow of adjusted R². By
-            default, one cluster for every 250 rows, from 2 to 10.
+            "aic" or "bic" for the least of that criterion; "elbow" for the elbow of adjusted R²;
+            "cross-validation" for the log score at held-out locations. By default, one cluster for every 250
+            rows, from 2 to 10.
         method: "agglomerative" or "divisive".
         linkage: "ward", "single", "complete" or "average".
         lattice: Average to about this many cells a side first; 0 for the raw points.
@@ -142,7 +143,14 @@ class Clustering:
         field = choose.ClusteredField(
             places, means[:, 0], means[:, 1:], of_places, partial(self._hierarchy, sites)
         )
+        if self.clusters == choose.CROSS_VALIDATION:
+            return choose.by_cross_validation(field, partial(self._recluster, places, field.values), seed)
         return choose.by_rule(str(self.clusters), field, seed)
+
+    def _recluster(self, xy: Array, values: Array, places: Array) -> list[Array]:
+        """These places' clusters for K = 1, 2, ..., found without the others."""
+        sites = self.sites(xy[places])
+        return [labels[sites.of_row] for labels in self._hierarchy(sites, sites.average(values[places]))]
 
     def _size_notes(self, sizes: Array, wanted: int) -> list[str]:
         notes = []

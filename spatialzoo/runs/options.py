@@ -109,7 +109,7 @@ _POINT_MODELS = [
     Option(
         "neighbours", int, "For gp: the locations that each is conditioned on; 0 for the dense covariance."
     ),
-    Option("clusters", str, "K; gap, elbow, aic or bic; or a column that holds your own partition."),
+    Option("clusters", str, "K; gap, elbow, aic, bic or cross-validation; or a column of your own clusters."),
     Option("cluster_method", str, "agglomerative or divisive."),
     *CLUSTERING,
     Option("shared", bool, "Give all clusters the same coefficients."),
@@ -246,7 +246,7 @@ COMMANDS = {
                 *_READING,
             ],
             "Clustering": [
-                Option("clusters", str, "K; or gap, elbow, aic or bic to choose it."),
+                Option("clusters", str, "K; or gap, elbow, aic, bic or cross-validation to choose it."),
                 Option("method", str, "agglomerative or divisive."),
                 *CLUSTERING,
                 Option("draws", int, "With --fit: the posterior draws to cluster. Default: 50."),
