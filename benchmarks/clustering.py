@@ -28,21 +28,25 @@ def speed(lattice, data):
 
 
 def field_with_regions(seed):
-    """Voronoi regions, each with a mean, a variance and a range of its own."""
+    """Voronoi regions, each with a mean, a variance and a range of its own. Rows hold their true values."""
     rng = np.random.default_rng(seed)
     xy = rng.uniform(size=(POINTS + HELD, 2))
     region = cdist(xy, KMeans(REGIONS, n_init=1, random_state=seed).fit(xy[:30]).cluster_centers_).argmin(
         axis=1
     )
-    values = 2.0 * rng.permutation(REGIONS)[region] + rng.normal(0, 0.2, len(xy))
+    truth = pd.DataFrame({"alpha": 2.0 * rng.permutation(REGIONS), "tau": 0.2})
+    values = truth["alpha"].to_numpy()[region] + rng.normal(0, 0.2, len(xy))
     for k in range(REGIONS):
         own, sd, practical_range = xy[region == k], rng.uniform(0.3, 1), rng.uniform(0.1, 0.5)
+        truth.loc[k, ["sigma", "range"]] = sd, practical_range
         values[region == k] += (
             sd
             * np.linalg.cholesky(np.exp(-3 * cdist(own, own) / practical_range))
             @ rng.normal(size=len(own))
         )
-    return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "value": values, "region": region})
+    return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "value": values, "region": region}).join(
+        truth, on="region"
+    )
 
 
 def _recovery(seed):
@@ -112,7 +116,25 @@ def prediction(data):
     return pd.DataFrame(rows).mean().to_dict()
 
 
+def _parameters(seed, clusters):
+    """Each row's cluster's 95% interval and median, against the truth of the row's own region."""
+    frame = field_with_regions(seed)[HELD:]
+    fit = sz.CGP0(clusters=clusters, **ROUND).fit(sz.Observations(frame, "value"), seed=seed)
+    draws = fit.some_draws(4000)
+    figures = {"converged": fit.diagnostics.converged}
+    for name in ("alpha", "sigma", "range", "tau"):
+        low, middle, high = np.quantile(draws[name], [0.025, 0.5, 0.975], axis=0)[:, fit.setup["group"]]
+        figures[f"{name}_coverage"] = frame[name].between(low, high).mean()
+        figures[f"{name}_mean_error"] = (frame[name] - middle).abs().mean()
+    return figures
+
+
+def parameters(clusters, data):
+    return pd.DataFrame([_parameters(seed, clusters) for seed in range(10)]).mean().to_dict()
+
+
 JOBS = {
     "clustering": {"lattice": partial(speed, None), "raw": partial(speed, 0)},
     "study": {"recovery": recovery, "prediction": prediction},
+    "parameters": {"true": partial(parameters, "region"), "found": partial(parameters, REGIONS)},
 }

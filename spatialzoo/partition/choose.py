@@ -68,7 +68,9 @@ def by_rule(rule: str, field: ClusteredField, seed: int) -> tuple[int, pd.DataFr
     return 1 if least == 1 else max(2, elbow(-np.log(unexplained))), curve
 
 
-def by_cross_validation(field: ClusteredField, recluster: Reclustering, seed: int) -> tuple[int, pd.DataFrame]:
+def by_cross_validation(
+    field: ClusteredField, recluster: Reclustering, seed: int
+) -> tuple[int, pd.DataFrame]:
     """The K that cross-validation chooses, and its log score at each K."""
     chosen, curve = cross_validated(field.xy, field.values, field.covariates, recluster, seed)
     # Clusters of outliers improve a normal's score even in skewed noise, so the shuffles must agree.
