@@ -9,11 +9,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial.distance import cdist
+from sklearn.metrics import adjusted_rand_score
 
 import spatialzoo as sz
 from benchmarks.measure import command, fit_figures, timed
 
 INCOME = "median_household_income"
+NOISE = 0.182  # The variance of supplement III.iii, a fifth of the signal's.
 
 
 def counties(prior, data):
@@ -109,6 +112,69 @@ def simulation(data):
     return results.median().to_dict() | wins.to_dict() | {"converged": results["converged"].sum()}
 
 
+def domain(data):
+    """Supplement III.ii: four western states' regions, from all counties and from their own alone."""
+    counties = gpd.read_file(data / "acs_counties_2019.gpkg")
+    is_west = counties["fips"].astype(int).floordiv(1000).isin([4, 6, 32, 41]).to_numpy()
+
+    def fitted(frame, rank):
+        observed = sz.Observations(frame, INCOME, moe=f"{INCOME}_moe", transform="log")
+        return sz.Bradley(rank=rank, preset="paper").fit(observed)
+
+    def labels(fit, count, **search):
+        return sz.regionalize(fit, count, **search).units["region"].to_numpy()
+
+    whole = fitted(counties, 75)
+    west = fitted(counties[is_west], 20)
+    figures = {"counties": is_west.sum(), "status": f"{whole.diagnostics.status}, {west.diagnostics.status}"}
+    for name, search in (("paper", {"preset": "paper"}), ("direct", {"contiguous": True})):
+        within_all = labels(whole, 185, **search)[is_west]
+        count = len(set(within_all))
+        figures[f"{name}_regions"] = count
+        figures[f"{name}_rand_alone"] = adjusted_rand_score(within_all, labels(west, count, **search))
+        reseeded = labels(whole, 185, seed=2, **search)[is_west]
+        figures[f"{name}_rand_another_seed"] = adjusted_rand_score(within_all, reseeded)
+    return figures
+
+
+def _squares(side):
+    x, y = np.indices((side, side)).reshape(2, -1)
+    return gpd.GeoDataFrame(geometry=shapely.box(x / side, y / side, (x + 1) / side, (y + 1) / side))
+
+
+def _at_each_rank(seed):
+    """A field of 100 bisquares on 400 units, read at half of their centres and over 100 cells."""
+    rng = np.random.default_rng(seed)
+    units = _squares(20)
+    cells = _squares(10)
+    xy = shapely.get_coordinates(units.centroid)
+    knots = shapely.get_coordinates(cells.centroid)
+    eta = np.linalg.cholesky(np.exp(-cdist(knots, knots) / 0.2)) @ rng.normal(size=len(knots))
+    truth = np.maximum(1 - (cdist(xy, knots) / 0.15) ** 2, 0) ** 2 @ eta
+    truth *= np.sqrt(5 * NOISE) / truth.std()
+    points = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "z": rng.normal(truth, np.sqrt(NOISE))})
+    cells["z"] = rng.normal(np.bincount(cdist(xy, knots).argmin(axis=1), truth) / 4, np.sqrt(NOISE))
+    layers = [
+        sz.Observations(layer.assign(variance=NOISE), "z", variance="variance")
+        for layer in (points.sample(frac=0.5, random_state=seed), cells)
+    ]
+    figures = {}
+    for rank in (9, 100, 256):
+        fit = sz.Bradley(rank=rank, units=units, preset="paper").fit(layers, method="laplace", seed=seed)
+        chosen = sz.regionalize(fit, range(2, 100), preset="paper", criterion="cage", candidates=2)
+        figures[f"regions_at_{rank}"] = len(chosen.regions)
+        for name, search in (("paper", {"preset": "paper", "criterion": "cage"}), ("direct", {})):
+            labels = sz.regionalize(fit, 13, **search).units["region"].to_numpy()
+            within = truth - pd.Series(truth).groupby(labels).transform("mean")
+            figures[f"{name}_hidden_at_{rank}"] = within.var(ddof=0) / truth.var()
+    return figures
+
+
+def rank(data):
+    """After supplement III.iii: the regions when the rank is too low, right and too high."""
+    return pd.DataFrame([_at_each_rank(seed) for seed in range(10)]).median().to_dict()
+
+
 def growth(side, data):
     x, y = np.indices((side, side)).reshape(2, -1)
     values = np.sin(6 * x / side) * np.cos(4 * y / side) + np.random.default_rng(1).normal(0, 0.3, len(x))
@@ -123,5 +189,6 @@ JOBS = {
     "counties": {prior: partial(counties, prior) for prior in ("mi", "wishart", "givens")},
     "regionalize": {"counties": county_regions, "winds": winds},
     "simulation": {"spopt": simulation},
+    "supplement": {"domain": domain, "rank": rank},
     "unit-growth": {str(side**2): partial(growth, side) for side in (55, 174)},
 }
