@@ -44,10 +44,10 @@ def same_job(job, figure, data):
     return figures | {"share": figures["now_seconds"] / figures["earlier_seconds"]}
 
 
-def both(line, data):
+def both(line, data, earlier=EARLIER):
     figures = {}
     with tempfile.TemporaryDirectory() as folder:
-        _checked_out(EARLIER, Path(folder, "earlier"))
+        _checked_out(earlier, Path(folder, "earlier"))
         pd.read_csv(sz.example("turnout"))[::2].to_csv(Path(folder, "rows.csv"), index=False)
         for name, code in (("earlier", Path(folder, "earlier")), ("now", ROOT)):
             arguments = [sys.executable, "-m", "spatialzoo", *line.split(), "--quiet", "--out", f"{name}-out"]
@@ -60,6 +60,12 @@ def both(line, data):
 
 JOBS = {
     "release": {"compare": partial(both, COMPARE), "demo": partial(both, "demo")},
+    "release-fits": {
+        "demo": partial(both, "demo", earlier=LAST),
+        "modis": partial(same_job, "modis/gp", "wall_seconds"),
+        "new-york": partial(same_job, "published/new-york", "wall_seconds"),
+        "counties": partial(same_job, "counties/mi", "wall_seconds"),
+    },
     "release-maps": {
         "communes": partial(same_job, "communes/benin", "wall_seconds"),
         "raster": partial(same_job, "raster/1000000", "predict_seconds"),
