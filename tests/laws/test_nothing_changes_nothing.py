@@ -36,7 +36,11 @@ def test_weights_of_one(case, told, folder):
     if case.fit.why_no_weights() or (case.is_count and "unit_size" in case.fit.setup.constants):
         return
     new = targets(case)[2:]
-    same(case.predict(new, weights=raster(np.ones((3, 3)), "ones")), case.predict(new))
+    expected = case.predict(new)
+    same(case.predict(new, weights=raster(np.ones((3, 3)), "ones")), expected)
+    # Even weights are set aside. Those that are all but even must go the long way to the same answer.
+    nearly = raster(1 + 1e-3 * np.arange(9).reshape(3, 3), "ones")
+    same(case.predict(new[1:], weights=nearly), expected[1:], simulated=0.2)
     rows = case.rows.assign(area=case.rows.area.clip(lower=1)).drop(columns="n")
     same(case.predict(rows, by="half", weights="area"), case.predict(rows[::-1], by="half"))
 
