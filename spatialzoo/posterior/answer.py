@@ -121,7 +121,7 @@ class _Summation:
         is_reading = np.bincount(targets.result, targets.wanted.reading, results) > 0
         answered = np.bincount(self.result, minlength=results) > 0
         with np.errstate(all="ignore"):  # A result with no pieces is emptied below.
-            mean, variance, noise = sums.finished(is_reading[:, None] * self._mixing)
+            mean, variance, noise = sums.finished(is_reading[:, None] * self._mixing(self.columns))
             dispersion = sums.binomial_dispersion if setup.family.link == "logit" else np.ones(results)
         mean[~answered] = np.nan
         return Mixture.of_draws(mean, variance).with_nugget(noise), np.where(answered, dispersion, 1)
@@ -166,16 +166,16 @@ class _Summation:
                 errors = np.where(wanted.reading, wanted.errors(found, setup.transform), errors)
             nugget = (nugget + errors[:, None]) * with_noise[:, None]
         noise = Independent(nugget, pieces.source)
-        included = with_noise[:, None] * self._mixing
+        # Each posterior draw keeps the factor that it has at a piece alone, so that parts add up.
+        included = with_noise[:, None] * np.tile(self._mixing(found.mean.shape[1]), self.repeats)
         sums.add(self.result[batch], self.share[batch], mean, effects, noise, included, correlated)
 
-    @cached_property
-    def _mixing(self) -> Array | float:
+    def _mixing(self, draws: int) -> Array:
         """Student's noise is a normal whose variance has a random factor. exp(t) has no mean, though."""
         family = self.setup.family
         if not isinstance(family, Readings) or self.setup.transform == "log":
-            return 1.0
-        return family.mixing_quantiles(spread_levels(self.columns))
+            return np.ones(draws)
+        return np.broadcast_to(family.mixing_quantiles(spread_levels(draws)), draws)
 
     @cached_property
     def _members(self) -> list[Array]:
