@@ -135,6 +135,11 @@ class Method:
             factor, power = adjust.local_variance(estimation, self.typical, means.mean(axis=1))
             variances *= (known.layout.target_atoms @ factor)[:, None]
             self.notes.append(f"Error variances follow the level to the power {power:.2f}.")
+        if non_negative and self.errors == "stationary":
+            self.notes.append(
+                "Under --errors stationary, which --preset paper sets, error variances do not follow the "
+                "level. So intervals are too narrow where counts are dense; --errors local allows for that."
+            )
         return Moved(means, variances, white_noise)
 
     def averages(self, data: Observations, known: Field, transform: str, with_nugget: bool) -> list[Average]:

@@ -143,6 +143,8 @@ def test_the_commands_take_the_preset(run, tmp_path):
     source = sz.Observations(areas, "pop")
     spelt = sz.krige(source, target, "total", estimator="equations", errors="stationary", neighbours=8)
     preset = sz.krige(source, target, "total", preset="paper", neighbours=8)
+    assert any("too narrow" in note for note in preset.notes)
+    assert not any("too narrow" in note for note in sz.krige(source, target, "total").notes)
     for table in (pd.read_csv(tmp_path / "k.csv"), preset.table):
         np.testing.assert_allclose(table[["mean", "sd"]], spelt.table[["mean", "sd"]], rtol=1e-5)
 
