@@ -50,7 +50,7 @@ def gradients(name, data):
     model, train = WINDOW_MODELS[name], window_data(data)[0]
     fast, plain = gradient_ms(model, train, 500), gradient_ms(replace(model, likelihood="exact"), train, 1)
     error = model.fit(train).diagnostics.table_error
-    return {"tabulated_ms": fast, "exact_ms": plain, "speed_up": plain / fast, "posterior_error": error}
+    return {"fast_ms": fast, "plain_ms": plain, "speed_up": plain / fast, "posterior_error": error}
 
 
 def _compared(*arguments):
