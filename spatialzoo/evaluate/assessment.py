@@ -70,7 +70,7 @@ def of_counts(found: list[checks.CountCheck], family: str) -> list[Finding]:
     return findings
 
 
-def look_at_the_data(findings: list[str], notes: list[str]) -> str:
+def on_data_checks(findings: list[str], notes: list[str]) -> str:
     left_out = [
         note for note in notes if (" left out" in note or " left empty" in note) and note not in findings
     ]

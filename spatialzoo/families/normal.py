@@ -13,16 +13,16 @@ from scipy.special import ndtri
 from spatialzoo.base.arrays import Array, with_rows
 from spatialzoo.base.errors import plural
 from spatialzoo.base.words import number
+from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import Outcomes, spread_levels
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
 
 SURFACE, READING = "surface", "reading"
 MOE_PER_SD = float(ndtri(0.95))
 
 
-class Normal(Readings):
+class Normal(Continuous):
     name = "normal"
 
     def mixing_rule(self) -> tuple[Array, Array]:
@@ -151,7 +151,7 @@ class Wanted:
         error = unseen_variance(surface.mean @ surface.weights, self.stated, transform)
         return np.where(np.isnan(self.stated), self.usual, error)
 
-    def of(self, surface: Mixture, transform: str | None, family: Readings = NORMAL) -> Mixture:
+    def of(self, surface: Mixture, transform: str | None, family: Continuous = NORMAL) -> Mixture:
         if not self.reading.any():
             return surface
         noise = (surface.nugget + self.errors(surface, transform)[:, None]) * self.reading[:, None]

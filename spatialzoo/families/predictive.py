@@ -7,10 +7,10 @@ from scipy.special import logsumexp
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.censoring import RANGE_COLUMNS, as_recorded
+from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import BETWEEN, EXACT, Family, Outcomes, randomised_pit
 from spatialzoo.families.mixture import INTERVAL, Mixture, crps_of
 from spatialzoo.families.normal import NORMAL, Wanted
-from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
 
 COUNT_COLUMNS = ("count_mean", "count_lower", "count_upper")
@@ -32,7 +32,7 @@ def summary(
 ) -> dict[str, Array]:
     """Columns on the user's scale. `held` adds scores: the rows' outcomes, and a uniform value for each."""
     scale, tau = family.link or transform, np.sqrt(np.broadcast_to(surface.nugget, surface.mean.shape))
-    shown = wanted.of(surface, transform, family) if isinstance(family, Readings) else surface
+    shown = wanted.of(surface, transform, family) if isinstance(family, Continuous) else surface
     columns = shown.summary(scale)
     factor = np.ones(len(surface.mean)) if wanted.factor is None else wanted.factor
     if wanted.exceeds is not None:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import Outcomes
-from spatialzoo.families.readings import Readings
 
 DEGREES = 4  # As in stan/include/family_student.stan.
 
 
-class Student(Readings):
+class Student(Continuous):
     name = "student"
 
     def mixing_rule(self) -> tuple[Array, Array]:

@@ -144,7 +144,7 @@ def krige(
         notes.append(_model_scale_note(transform))
     of_values = bool(transform and has_polygons and average_scale == "response")
     used = how.anisotropy(anisotropy, layers)
-    layers = layers.mapped(used)
+    layers = layers.in_transformed_coordinates(used)
     results = pd.DataFrame(np.nan, range(len(shapes)), [*RESULT_COLUMNS, "covered"])
     balance = None
     with workers.using(scheduler), progress.quietly(quiet):

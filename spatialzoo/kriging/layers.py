@@ -62,7 +62,7 @@ class Layers:
     def terms(self) -> list[str]:
         return [*(column.name for column in self.covariates), *self.rasters.terms]
 
-    def mapped(self, anisotropy: Anisotropy) -> "Layers":
+    def in_transformed_coordinates(self, anisotropy: Anisotropy) -> "Layers":
         return replace(
             self,
             sources=anisotropy.shapes(self.sources),

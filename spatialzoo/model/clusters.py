@@ -21,7 +21,7 @@ from spatialzoo.partition.of_observations import are_given, clusters_of, column_
 def add_clusters(clusters: "Clusters", observations: Observations, max_size: int | None, seed: int) -> None:
     """Find the partition that `clusters` will read, with at most `max_size` locations in each, and add it."""
     setup = clusters.data.setup
-    transformed = observations.mapped(setup.anisotropy)
+    transformed = observations.in_transformed_coordinates(setup.anisotropy)
     cap = size_cap(transformed.xy, max_size)
     add_boundaries(clusters, clusters_of(transformed, clusters.setting, cap, seed))
     if clusters.column is not None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spatialzoo.base.arrays import Array, Draws
+from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import spread_levels
-from spatialzoo.families.readings import Readings
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior
 from spatialzoo.model.locations import Locations
@@ -42,7 +42,7 @@ class Noise(Term):
         if not setup.rows_are_areas:
             return Moments(nugget=nugget)
         # With no other effect of an area, τ is the scale of its departure, and so part of its latent field.
-        assert isinstance(setup.family, Readings)
+        assert isinstance(setup.family, Continuous)
         mixing = setup.family.mixing_quantiles(spread_levels(len(variance)))
         return Moments(variance=np.outer(~locations.is_point, mixing * variance), nugget=nugget)
 

@@ -366,7 +366,7 @@ class Observations:
             _reweigh(kept)
         return kept
 
-    def mapped(self, anisotropy: Anisotropy) -> "Observations":
+    def in_transformed_coordinates(self, anisotropy: Anisotropy) -> "Observations":
         """These rows, in transformed coordinates, where the field is isotropic."""
         moved = copy.copy(self)
         moved.geometry = anisotropy.shapes(self.geometry)

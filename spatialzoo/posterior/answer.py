@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from spatialzoo.base.arrays import Array, Draws, members_of, systematic_sample
+from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
-from spatialzoo.families.readings import Readings
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.averaging import Averages, Independent
 from spatialzoo.observations.pieces import Coverage, Pieces, Targets
@@ -173,7 +173,7 @@ class _Summation:
     def _mixing(self, draws: int) -> Array:
         """Student's noise is a normal whose variance has a random factor. exp(t) has no mean, though."""
         family = self.setup.family
-        if not isinstance(family, Readings) or self.setup.transform == "log":
+        if not isinstance(family, Continuous) or self.setup.transform == "log":
             return np.ones(draws)
         return np.broadcast_to(family.mixing_quantiles(spread_levels(draws)), draws)
 

@@ -2,7 +2,7 @@
 
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, chart
-from spatialzoo.evaluate.assessment import look_at_the_data
+from spatialzoo.evaluate.assessment import on_data_checks
 from spatialzoo.kriging.result import Kriged
 from spatialzoo.report.anisotropy import anisotropy_section
 from spatialzoo.report.fit import convergence
@@ -21,7 +21,7 @@ def kriged_page(result: Kriged) -> str:
             chart("against", given, recovered, *labels, caption="Each source should lie on the line.")
         )
     verdict, (sources, predictions, *errors) = result.section("Verdict"), result.views()
-    verdict.text.append(look_at_the_data(result.findings, result.notes))
+    verdict.text.append(on_data_checks(result.findings, result.notes))
     verdict.views = [predictions]
     predictions.details = {
         x: result[x].to_numpy() for x in ("mean", "lower", "upper") if result[x].notna().any()

@@ -6,7 +6,7 @@ from spatialzoo.base.errors import listed
 from spatialzoo.base.progress import tracked
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, common_scale
-from spatialzoo.evaluate.assessment import look_at_the_data
+from spatialzoo.evaluate.assessment import on_data_checks
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.evaluate.verdict import best_fit
@@ -88,7 +88,7 @@ def comparison_page(comparison: Comparison, gallery: Gallery | None) -> str:
         for warning in fit.diagnostics.warnings
         if not fit.approximate
     ]
-    text = [" ".join(comparison.verdict), look_at_the_data(comparison.findings, comparison.notes)]
+    text = [" ".join(comparison.verdict), on_data_checks(comparison.findings, comparison.notes)]
     sections = [verdict := Section("Verdict", text, warnings, notes=_own_notes(comparison)), scores]
     if len(fits) > 1:
         scores.views = comparison.views()

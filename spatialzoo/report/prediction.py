@@ -10,7 +10,6 @@ from spatialzoo.base.progress import printable
 from spatialzoo.base.words import number
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Layer, Scale, Section, View, shaded
-from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.evaluate.loo import can_loo, loo_for_report
 from spatialzoo.io.read import is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, names_in

@@ -5,7 +5,6 @@ import pandas as pd
 
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, View, captioned, chart, shaded
-from spatialzoo.evaluate.assessment import look_at_the_data
 from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.result import RankSweep, Regionalization

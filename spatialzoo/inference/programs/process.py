@@ -82,7 +82,9 @@ class ProcessProgram(Program):
                 return Tabulation.build(self.process, design, self.effort)
             except np.linalg.LinAlgError as error:  # A table too coarse to be positive definite.
                 if self.effort == _MOST_REFINEMENTS:
-                    raise FitError("The likelihood cannot be tabulated. Narrow the range prior.") from error
+                    raise FitError(
+                        "The likelihood cannot be interpolated. Narrow the range prior."
+                    ) from error
                 self.effort += 1
 
     def refined(self) -> Self | None:

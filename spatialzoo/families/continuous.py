@@ -10,7 +10,7 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, Family, Outcomes
 
 
-class Readings(Family):
+class Continuous(Family):
     """The noise has the variance λ(τ² + known), where λ has a distribution of the family's."""
 
     @abstractmethod
