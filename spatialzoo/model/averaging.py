@@ -1,8 +1,8 @@
 """The last steps to an answer: invert the link piece by piece, and sum with the weights, draw by draw.
 
-Given a posterior draw, the linear predictor at the pieces is normal. Its errors that go together from
-place to place are simulated. Those that are independent are summed by their moments, which needs no
-simulation and leaves each result a density.
+Given a posterior draw, the linear predictor at the pieces is normal. Its spatially correlated errors are
+simulated. Those that are independent are summed by their moments, which needs no simulation and leaves
+each result a density.
 """
 
 from collections.abc import Callable
@@ -14,28 +14,46 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.transforms import Transform
 
+AVERAGES_OUT = -1  # The source of a piece that holds so many independent errors that their mean is 0.
+
 
 @dataclass(frozen=True)
 class Independent:
-    """Errors that are independent from one `source` to the next. Those of source −1 average out.
+    """Errors that are independent from one source to the next: a location, a unit or an observation.
 
     Attributes:
         variance: (pieces, draws), on the model's scale.
-        source: (pieces,), a number that the pieces which share an error have in common.
+        source: (pieces,), the number of each piece's source, or `AVERAGES_OUT`. Pieces with the same
+            number share one error.
     """
 
     variance: Array
     source: Array
 
 
+@dataclass(frozen=True)
+class Correlated:
+    """Spatially correlated errors, which are simulated at all of a result's pieces or at a sample of them.
+
+    Attributes:
+        variance: (pieces, draws), on the model's scale.
+        errors: (pieces, draws), joint draws with standard normal margins.
+        share: (pieces,), each piece's share of its result within the sample; 0 outside the sample.
+    """
+
+    variance: Array
+    errors: Array
+    share: Array
+
+
 class Averages:
     """Running weighted averages of pieces' values, for some results: each array is (results, draws).
 
     Args:
-        link: Between the model's scale and that of the average.
-        results: How many there are.
+        link: The link or transform, whose inverse is applied before averaging.
+        results: How many averages there are.
         draws: How many posterior draws each has.
-        is_count: Then the noise is a gamma factor on the mean, and not a normal on the model's scale.
+        is_count: Whether the noise is a gamma factor on the mean. Otherwise it adds on the model's scale.
     """
 
     def __init__(self, link: Transform, results: int, draws: int, is_count: bool = False) -> None:
@@ -56,31 +74,29 @@ class Averages:
         effects: list[Independent],
         noise: Independent | None = None,
         with_noise: Array | float = 0.0,
-        correlated: tuple[Array, Array, Array] | None = None,
+        correlated: Correlated | None = None,
     ) -> None:
-        """Add some pieces.
+        """Add some pieces to the averages that they belong to.
 
         Args:
             result: (pieces,), the result that each belongs to.
             share: (pieces,), its share of that result's weight.
             mean: (pieces, draws), the linear predictor's mean.
-            effects: Independent parts of the linear predictor.
-            noise: The observations' own.
-            with_noise: The factor on that noise in the values that are averaged: 0 for the surface.
-            correlated: The variance of the other errors, (pieces, draws); standard normal draws of
-                them; and each piece's share among those pieces that have such draws.
+            effects: The independent errors of the linear predictor.
+            noise: The observation noise.
+            with_noise: The factor on that noise in the values that are averaged: 0 for the latent field.
+            correlated: The other errors of the linear predictor.
         """
         link = self.link
         count = len(self.expected)
         independent = sum((effect.variance for effect in effects), np.zeros((1, 1)))
         if noise:
             independent = independent + with_noise * noise.variance
-        expected = link.mean_of(mean, independent + (correlated[0] if correlated else 0))
+        expected = link.mean_of(mean, independent + (correlated.variance if correlated else 0))
         self.expected += _summing(result, share, count) @ expected
         if correlated:
-            variance, errors, sampled = correlated
-            drawn = link.mean_of(mean + np.sqrt(variance) * errors, independent)
-            self.departure += _summing(result, sampled, count) @ (drawn - expected)
+            drawn = link.mean_of(mean + np.sqrt(correlated.variance) * correlated.errors, independent)
+            self.departure += _summing(result, correlated.share, count) @ (drawn - expected)
 
         typical = expected.mean(axis=1)
         sensitivity = share / link.slope(link.inside(typical))
@@ -98,9 +114,9 @@ class Averages:
         return variance if self.is_count else self.link.spread(variance)
 
     def finished(self, with_noise: Array | float = 0.0) -> tuple[Array, Array, Array]:
-        """The mean, variance and noise variance of each result, on the model's scale.
+        """Return the mean, the variance and the noise variance, each (results, draws), on the model's scale.
 
-        Taken back to the response's scale, each has the mean of its pieces' weighted values exactly.
+        Taken back to the response's scale, each result has the mean of its pieces' weighted values exactly.
         `with_noise` is the factor on the noise that will be added before that is done.
         """
         link = self.link
@@ -119,12 +135,13 @@ class Averages:
 
     @property
     def binomial_dispersion(self) -> Array:
-        """(results,): the variance of a sum of binomial counts, over that of one with their mean chance."""
+        """(results,): a sum of binomial counts' variance, over that of one count at their mean chance."""
         chance = self.link.inside(self.expected.mean(axis=1))
         return np.asarray(np.minimum(self.of_trials / (chance * (1 - chance)), 1))
 
 
 def _summing(into: Array, weight: Array, count: int) -> sparse.csr_array:
+    """(count, pieces): the matrix that adds each piece, times its weight, `into` its sum."""
     return sparse.csr_array((weight, (into, np.arange(len(into)))), shape=(count, len(into)))
 
 

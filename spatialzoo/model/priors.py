@@ -11,24 +11,24 @@ GAMMA_PRIORS = ("sigma_gamma", "tau_gamma", "spread_gamma")
 
 @dataclass(frozen=True)
 class Priors:
-    """Widths of the priors, in standard deviations of the (transformed) response.
+    """The priors' scales, in standard deviations of the (transformed) response.
 
-    Covariates are standardised too. To state widths in the response's own unit, set
-    `response_sd=1`. For counts, widths are on the scale of the link, about the overall rate.
+    Covariates are standardised too. To state scales in the response's own unit, set
+    `response_sd=1`. For counts, the priors are on the link's scale, centred on the overall rate.
 
     Attributes:
         coefficients: The sd of the normal prior on the intercept and on each slope.
-        spread: The half-normal width for the sd of the clusters' coefficients.
-        basis: The half-normal width for the sd of each level's basis coefficients.
-        sigma: The half-normal width for the process sd, or the Bradley model's fine-scale sd.
-        tau: The half-normal width for the nugget sd.
-        range: Bounds on the distance at which correlation falls to 0.05, in the fit's unit of
-            length. By default, 1% and 99% of the greatest distance.
+        spread: The half-normal scale for the sd of the clusters' coefficients.
+        basis: The half-normal scale for the sd of each level's basis coefficients.
+        sigma: The half-normal scale for the process sd, or the Bradley model's fine-scale sd.
+        tau: The half-normal scale for the nugget sd.
+        range: Bounds on the practical range, the distance at which correlation falls to 0.05, in the
+            fit's unit of length. By default, 1% and 99% of the greatest distance.
         nugget_ratio: Bounds on τ²/σ².
         inverse_gamma: Give the variances of the basis coefficients, and the Bradley model's
             fine-scale variance, that paper's IG(1, 1) prior in place of the half-normal.
-        pooling: How far the logarithms of the clusters' σ, τ and range lie from their mean, as an
-            sd. The priors above are then on that mean. 0 leaves each cluster alone, as the paper does.
+        pooling: For partial pooling: the sd of the logarithms of the clusters' σ, τ and range about their
+            mean. The priors above are then on that mean. 0 leaves each cluster alone, as the paper does.
         rho: The two shapes of the beta prior on BYM2's spatial share of the variance.
         sigma_gamma: The shape and scale of an inverse gamma prior on σ², in place of the half-normal
             on σ. For cGP, cGP₀, FSA and FR.

@@ -1,11 +1,12 @@
 """The one way from posterior draws to a number about a point, a cell, a polygon or a group of rows.
 
-1. Cut the target into pieces, each with one place, one set of covariates and a weight.
+1. Cut the target into pieces, each with one location, one set of covariates and a weight.
 2. Draw the linear predictor jointly at the pieces.
 3. Invert the link or the transform, piece by piece.
 4. Sum with the weights, draw by draw.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import spread_levels
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.model.averaging import Averages, Independent
+from spatialzoo.model.averaging import AVERAGES_OUT, Averages, Correlated, Independent
 from spatialzoo.observations.pieces import Coverage, Pieces, Targets
 from spatialzoo.posterior.supports import Support
 from spatialzoo.space.places import centres, place_numbers
@@ -29,13 +30,14 @@ _FEWEST_DRAWS = 500  # Fewer posterior draws are each used several times, with n
 
 @dataclass(frozen=True)
 class Answer:
-    """What a fit says of some targets.
+    """A fit's posterior for some targets. There is one result for each target, or for each group of them.
 
     Attributes:
         mixture: (results, draws), the weighted average of each result, on the model's scale. Its mean is
             NaN where there is no answer. A group's nugget includes its rows' stated errors.
-        coverage: Of each target.
-        dispersion: (results,), a binomial count's variance over that of trials with one chance.
+        coverage: Each target's weight, and the share of it that could be predicted.
+        dispersion: (results,), the variance of a sum of binomial counts, over the variance that it would
+            have if all its trials had one probability. It is 1 in other families.
     """
 
     mixture: Mixture
@@ -44,7 +46,7 @@ class Answer:
 
     @classmethod
     def blend(cls, parts: list["Answer"], shares: list[float]) -> "Answer":
-        """Of a stack. The weights are those of the first part."""
+        """Mix the answers of a stack's members, in these `shares`. The first gives the targets' weights."""
         mixture = Mixture.blend([part.mixture for part in parts], shares)
         covered = np.min([part.coverage.covered for part in parts], axis=0)
         dispersion = np.average([part.dispersion for part in parts], axis=0, weights=shares)
@@ -52,7 +54,13 @@ class Answer:
 
 
 def answer(support: Support, draws: Draws, targets: Targets) -> Answer:
-    """The posterior of each target's average, or of each group's, from these draws of a fit."""
+    """Return the posterior of each target's weighted average, or of each group's.
+
+    Args:
+        support: Cuts the targets into pieces, and gives the linear predictor at those.
+        draws: The fit's posterior draws, each (draws, ...).
+        targets: The points and polygons, with any groups.
+    """
     cut = support.cut(draws, targets)
     pieces = cut.pieces
     counts = np.bincount(pieces.row, minlength=len(targets))
@@ -62,6 +70,7 @@ def answer(support: Support, draws: Draws, targets: Targets) -> Answer:
     mixture = Mixture.unknown(results, len(draws["alpha"]))
     dispersion = np.ones(results)
 
+    # A piece that `is_spread` stands for a part of a polygon, and so is averaged even if it is the only one.
     is_alone = ~pieces.is_spread & (counts[pieces.row] == 1) & (targets.group is None)
     if not is_alone.all():
         summed = _weighted(pieces.rows(~is_alone), targets, coverage)
@@ -106,23 +115,24 @@ class _Summation:
         count = len(draws["alpha"])
         self.joint_errors = support.predictor.joint_errors(draws)
         self.is_simulated = self.joint_errors is not None
-        self.repeats = -(-_FEWEST_DRAWS // count) if self.is_simulated else 1
+        self.repeats = math.ceil(_FEWEST_DRAWS / count) if self.is_simulated else 1
         self.columns = count * self.repeats
         self._latest: tuple[int, Array, Array, Array] | None = None
 
     def averages(self, results: int) -> tuple[Mixture, Array]:
-        """Each result's posterior, and its `Answer.dispersion`."""
-        setup, targets = self.setup, self.targets
-        is_count = bool(setup.family.link)
+        """Return each result's posterior, (results, draws), and its `Answer.dispersion`, (results,)."""
+        family = self.setup.family
+        targets = self.targets
+        is_count = bool(family.link)
         link = TRANSFORMS[self.support.averaging_scale(targets)]
         sums = Averages(link, results, self.columns, is_count)
         for batch in self._batches():
             self._add(sums, batch)
-        is_reading = np.bincount(targets.result, targets.wanted.reading, results) > 0
+        is_observation = np.bincount(targets.result, targets.wanted.reading, results) > 0
         answered = np.bincount(self.result, minlength=results) > 0
         with np.errstate(all="ignore"):  # A result with no pieces is emptied below.
-            mean, variance, noise = sums.finished(is_reading[:, None] * self._mixing(self.columns))
-            dispersion = sums.binomial_dispersion if setup.family.link == "logit" else np.ones(results)
+            mean, variance, noise = sums.finished(is_observation[:, None] * self._mixing(self.columns))
+            dispersion = sums.binomial_dispersion if family.link == "logit" else np.ones(results)
         mean[~answered] = np.nan
         return Mixture.of_draws(mean, variance).with_nugget(noise), np.where(answered, dispersion, 1)
 
@@ -138,37 +148,50 @@ class _Summation:
             start = stop
 
     def _add(self, sums: Averages, batch: slice) -> None:
-        setup = self.setup
-        targets = self.targets
+        """Draw the linear predictor at a batch of the pieces, and add them to the running sums."""
         pieces = self.pieces.rows(batch)
-        found = self.support.at_pieces(self.draws, pieces, targets)
-        nugget = np.broadcast_to(found.nugget, found.mean.shape)
-        mean, variance, nugget = (np.tile(x, self.repeats) for x in (found.mean, found.sd**2, nugget))
+        found = self.support.at_pieces(self.draws, pieces, self.targets)
+        mean = np.tile(found.mean, self.repeats)
+        variance = np.tile(found.sd**2, self.repeats)
+        effects, correlated = self._split_variance(variance, pieces, batch)
+        noise, with_noise = self._noise(found, pieces)
+        sums.add(self.result[batch], self.share[batch], mean, effects, noise, with_noise, correlated)
 
-        # The variance has up to two parts: each place's own, and that of the field or of the unit.
-        place = np.where(pieces.is_spread, -1, place_numbers(self.xy[batch]))
-        own = variance
-        if self.is_simulated or pieces.unit is not None:
-            own = np.minimum(variance, np.tile(self.support.predictor.iid_variance(self.draws), self.repeats))
-        effects = [Independent(own, place)]
-        correlated = None
+    def _split_variance(
+        self, variance: Array, pieces: Pieces, batch: slice
+    ) -> tuple[list[Independent], Correlated | None]:
+        """Part of it is that of iid random effects. Any rest is that of the unit, or of the latent field."""
+        # A spread piece stands for a part of a polygon. The iid effects of its many locations average out.
+        location = np.where(pieces.is_spread, AVERAGES_OUT, place_numbers(self.xy[batch]))
+        if not self.is_simulated and pieces.unit is None:
+            return [Independent(variance, location)], None
+
+        iid_variance = np.tile(self.support.predictor.iid_variance(self.draws), self.repeats)
+        iid_variance = np.minimum(variance, iid_variance)
+        unstructured = Independent(iid_variance, location)
+        rest = variance - iid_variance
         if pieces.unit is not None:
-            effects.append(Independent(variance - own, pieces.unit))
-        elif self.is_simulated:
-            correlated = variance - own, *self._errors(batch)
+            return [unstructured, Independent(rest, pieces.unit)], None
+        errors, shares = self._errors(batch)
+        return [unstructured], Correlated(rest, errors, shares)
 
+    def _noise(self, found: Mixture, pieces: Pieces) -> tuple[Independent, Array]:
+        """The observation noise of the pieces, and the factor on it in the values that are averaged."""
+        targets = self.targets
         wanted = targets.wanted.rows(pieces.row)
-        with_noise = wanted.reading | (pieces.is_spread & targets.with_nugget)
-        if not setup.family.link:
-            # A row's own stated error is added to its result. A group's rows each have theirs here.
+        has_noise = wanted.reading | (pieces.is_spread & targets.with_nugget)
+        nugget = np.broadcast_to(found.nugget, found.mean.shape)
+        nugget = np.tile(nugget, self.repeats)
+        if not self.setup.family.link:
+            # A lone row's stated error is added to its result later. A group's rows each get theirs here.
             errors = wanted.usual * ~wanted.reading
             if targets.group is not None:
-                errors = np.where(wanted.reading, wanted.errors(found, setup.transform), errors)
-            nugget = (nugget + errors[:, None]) * with_noise[:, None]
-        noise = Independent(nugget, pieces.source)
+                errors = np.where(wanted.reading, wanted.errors(found, self.setup.transform), errors)
+            nugget = (nugget + errors[:, None]) * has_noise[:, None]
         # Each posterior draw keeps the factor that it has at a piece alone, so that parts add up.
-        included = with_noise[:, None] * np.tile(self._mixing(found.mean.shape[1]), self.repeats)
-        sums.add(self.result[batch], self.share[batch], mean, effects, noise, included, correlated)
+        mixing = np.tile(self._mixing(found.mean.shape[1]), self.repeats)
+        # Pieces with the same `source` are parts of one observation, and so share one draw of the noise.
+        return Independent(nugget, pieces.source), has_noise[:, None] * mixing
 
     def _mixing(self, draws: int) -> Array:
         """Student's noise is a normal whose variance has a random factor. exp(t) has no mean, though."""
@@ -198,8 +221,11 @@ class _Summation:
         if self._latest is None or self._latest[0] != result:
             at = self._members[result]
             share = systematic_sample(self.share[at], _MOST_SIMULATED)
-            at, share = at[share > 0], share[share > 0]
+            is_sampled = share > 0
+            at = at[is_sampled]
+            share = share[is_sampled]
             xy = self.setup.anisotropy.points(self.xy[at])
             assert self.joint_errors
-            self._latest = result, at, share, self.joint_errors(xy, self.columns, np.random.default_rng(0))
+            errors = self.joint_errors(xy, self.columns, np.random.default_rng(0))
+            self._latest = result, at, share, errors
         return self._latest[1:]

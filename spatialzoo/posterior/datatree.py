@@ -15,8 +15,10 @@ from spatialzoo.posterior import pointwise
 MOST_ROWS = 100_000
 MOST_VALUES = 20_000_000  # Draws times rows: 160 MB in each of two groups.
 # Draws from the prior, and data sets from the first of them. Each data set may need its own Cholesky factors.
-_PRIOR_SIZES = 500, 100
-_PRIOR_SIZES_IF_LARGE = 100, 20
+_PRIOR_DRAWS = 500
+_PRIOR_DATA_SETS = 100
+_PRIOR_DRAWS_IF_LARGE = 100
+_PRIOR_DATA_SETS_IF_LARGE = 20
 _LARGE = 5_000
 _BY_ROW = ("chain", "draw", "row")
 
@@ -24,43 +26,39 @@ _BY_ROW = ("chain", "draw", "row")
 def with_every_group(
     predictor: LinearPredictor, idata: xr.DataTree, seed: int, draws: int | None, rows: int | None
 ) -> tuple[xr.DataTree, list[str]]:
-    """A new tree from a fit's own `idata`, and notes on what it leaves out. See `Fit.to_arviz`."""
+    """Return a new tree made from a fit's `idata`, and notes on what it leaves out.
+
+    `Fit.to_arviz` describes the groups, and the limits `draws` and `rows`. `seed` fixes the simulations.
+    """
     setup = predictor.setup
     chains = idata["posterior"].sizes["chain"]
     _require_count("rows", rows, 1)
     _require_count("draws", draws, chains)
     kept_rows = evenly_spaced(setup.constants.sizes["row"], rows or MOST_ROWS)
-    per_chain = max((draws or MOST_VALUES // len(kept_rows)) // chains, 1)
+    most_draws = draws or MOST_VALUES // len(kept_rows)
+    per_chain = max(most_draws // chains, 1)
     kept_draws = evenly_spaced(idata["posterior"].sizes["draw"], per_chain)
     posterior = idata["posterior"].to_dataset().isel(draw=kept_draws)
 
     parts = predictor.leave_one_out(unlabelled(posterior))
     log_likelihood, replicates = pointwise.likelihood_and_replicates(setup, parts, kept_rows, seed)
-    rng = np.random.default_rng(seed)
-    is_large = setup.constants.sizes["row"] > _LARGE
-    most_draws, most_data_sets = _PRIOR_SIZES_IF_LARGE if is_large else _PRIOR_SIZES
-    prior = predictor.prior_draws(min(draws or most_draws, most_draws), rng)
-    first = {name: values[:most_data_sets] for name, values in prior.items()}
-    data_sets = predictor.simulate(first, rng, kept_rows)
+    prior, data_sets = _from_the_prior(predictor, seed, draws, kept_rows)
+    simulated_prior = prior.head(draw=len(data_sets))
 
     names = _row_names(setup)[kept_rows]
-
-    def by_row(values: Array, like: xr.Dataset) -> xr.Dataset:
-        values = values.reshape(like.sizes["chain"], like.sizes["draw"], -1)
-        return xr.Dataset({"response": (_BY_ROW, values)}, {**_chain_coords(like), "row": names})
-
-    prior_group = labelled(prior, predictor.dims, setup, {"chain": 1, "draw": len(prior["alpha"])})
     observed = _in_users_units(setup, setup["response"][kept_rows])
     notes = _notes(setup, idata, len(kept_draws), kept_rows)
+    attrs = dict(idata.attrs)
+    attrs["notes"] = " ".join(notes)
     groups = {
-        "/": xr.Dataset(attrs={**idata.attrs, "notes": " ".join(notes)}),
+        "/": xr.Dataset(attrs=attrs),
         "posterior": posterior,
         "sample_stats": idata["sample_stats"].to_dataset().isel(draw=kept_draws),
-        "log_likelihood": by_row(log_likelihood, posterior),
+        "log_likelihood": _by_row(log_likelihood, posterior, names),
         "log_prior": log_prior(predictor, posterior),
-        "posterior_predictive": by_row(_in_users_units(setup, replicates), posterior),
-        "prior": prior_group,
-        "prior_predictive": by_row(_in_users_units(setup, data_sets), prior_group.head(draw=len(data_sets))),
+        "posterior_predictive": _by_row(_in_users_units(setup, replicates), posterior, names),
+        "prior": prior,
+        "prior_predictive": _by_row(_in_users_units(setup, data_sets), simulated_prior, names),
         "observed_data": xr.Dataset({"response": ("row", observed)}, {"row": names}),
         "constant_data": _constant_data(setup).isel(row=kept_rows).assign_coords(row=names),
     }
@@ -68,10 +66,33 @@ def with_every_group(
 
 
 def log_prior(predictor: LinearPredictor, posterior: xr.Dataset) -> xr.Dataset:
-    """The joint log density of the top-level priors at each draw, up to a constant."""
+    """Return the top-level priors' joint log density, up to a constant, as `top_level`, (chain, draw)."""
     density = predictor.log_prior(unlabelled(posterior))
     density = density.reshape(posterior.sizes["chain"], posterior.sizes["draw"])
     return xr.Dataset({"top_level": (("chain", "draw"), density)}, _chain_coords(posterior))
+
+
+def _from_the_prior(
+    predictor: LinearPredictor, seed: int, draws: int | None, rows: Array
+) -> tuple[xr.Dataset, Array]:
+    """Draws from the prior, as one chain; and data sets simulated from the first of them, (sets, rows)."""
+    rng = np.random.default_rng(seed)
+    is_large = predictor.setup.constants.sizes["row"] > _LARGE
+    most_draws = _PRIOR_DRAWS_IF_LARGE if is_large else _PRIOR_DRAWS
+    most_data_sets = _PRIOR_DATA_SETS_IF_LARGE if is_large else _PRIOR_DATA_SETS
+    prior = predictor.prior_draws(min(draws or most_draws, most_draws), rng)
+    first = {name: values[:most_data_sets] for name, values in prior.items()}
+    data_sets = predictor.simulate(first, rng, rows)
+    sizes = {"chain": 1, "draw": len(prior["alpha"])}
+    return labelled(prior, predictor.dims, predictor.setup, sizes), data_sets
+
+
+def _by_row(values: Array, parameters: xr.Dataset, names: Array) -> xr.Dataset:
+    """Label `values`, (draws, rows), with the chains and draws of the `parameters` that they came from."""
+    values = values.reshape(parameters.sizes["chain"], parameters.sizes["draw"], -1)
+    coords = _chain_coords(parameters)
+    coords["row"] = names
+    return xr.Dataset({"response": (_BY_ROW, values)}, coords)
 
 
 def _require_count(name: str, value: int | None, least: int) -> None:

@@ -14,18 +14,24 @@ from spatialzoo.space.places import centres, is_point
 
 
 def fitted_rows_in(fit: PosteriorPredictive, shapes: Array, x: Array, unit: Array | None) -> Array:
-    """How many fitted rows each new row stands for. Where that is unclear: NaN, and a warning."""
-    setup, areas = fit.setup, fit.areas
+    """Return how many fitted rows each new row stands for, (rows,). Where unclear: NaN, and a warning.
+
+    Args:
+        fit: A fit of counts, with no exposure or trials.
+        shapes: (rows,), projected.
+        x: (rows, terms), with NaN where a covariate is not given.
+        unit: (rows,), each row's finest unit, if identifiers name those.
+    """
+    areas = fit.areas
     present = ~shapely.is_missing(shapes)
     counts = np.where(is_point(shapes), 1.0, np.nan)
     is_region = present & ~is_point(shapes)
     if areas is not None and fit.units and fit.units.size is not None:
         is_region = present & (is_region | is_point(areas).all())
-        counts[is_region] = _in_areas(
-            fit, shapes[is_region], x[is_region], None if unit is None else unit[is_region]
-        )
+        unit_of_region = None if unit is None else unit[is_region]
+        counts[is_region] = _in_areas(fit, shapes[is_region], x[is_region], unit_of_region)
     elif fit.fitted_to_areas and is_region.any():
-        is_fitted = place_among(centres(shapes[is_region]), setup["xy"]) >= 0
+        is_fitted = place_among(centres(shapes[is_region]), fit.setup["xy"]) >= 0
         counts[is_region] = np.where(is_fitted, 1.0, np.nan)
     if unclear := int(np.isnan(counts[present]).sum()):
         warn(
@@ -36,13 +42,16 @@ def fitted_rows_in(fit: PosteriorPredictive, shapes: Array, x: Array, unit: Arra
 
 
 def _in_areas(fit: PosteriorPredictive, shapes: Array, x: Array, unit: Array | None) -> Array:
-    areas, rows_in_unit = fit.setup.areas, fit.setup["unit_size"]
+    areas = fit.setup.areas
+    rows_in_unit = fit.setup["unit_size"]
     if unit is None:
         parts = in_units(shapes, areas)
-        shape, unit = parts.shape, parts.unit
+        shape = parts.shape
+        unit = parts.unit
         share = np.where(parts.area > 0, parts.area / unit_areas(areas)[unit], 1.0)
     else:
-        shape, share = np.arange(len(shapes)), np.ones(len(shapes))
+        shape = np.arange(len(shapes))
+        share = np.ones(len(shapes))
     if not fit.schema.shares_areas:
         return np.bincount(shape, share * rows_in_unit[unit], len(shapes))
     # In a long table, an area with all its covariates is one row. With none it is all its rows.

@@ -71,37 +71,47 @@ class Fit(FitOrStack):
 
     @property
     def approximate(self) -> bool:
+        """Whether the draws come from the Laplace approximation, and not from NUTS."""
         return self.diagnostics.approximate
 
     @property
     def anisotropy(self) -> Anisotropy:
-        """The `ratio` and `bearing` that the fit used. A ratio of 1 is none."""
+        """The anisotropy's `ratio` and `bearing`, as the fit used them. A ratio of 1 means isotropy."""
         return self.setup.anisotropy
 
     def summary(self, *, diagnostics: bool = False) -> pd.DataFrame:
-        """Each parameter's mean, sd and 95% interval. Basis and unit effects are left out.
+        """Return a row for each parameter: its `mean`, `sd`, and a 95% interval from `lower` to `upper`.
 
-        `diagnostics` adds its bulk `ess` and its `rhat`, as in a saved fit's summary.csv.
+        Basis coefficients and the random effects of units and locations are left out. `diagnostics` adds
+        the bulk `ess` and `rhat`, as in a saved fit's summary.csv.
         """
-        rows = {}
+        parameters = self._scalar_parameters()
+        chains = np.array(list(parameters.values()))
+        draws = chains.reshape(len(parameters), -1)
+        lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
+        columns = {"mean": draws.mean(axis=1), "sd": draws.std(axis=1), "lower": lower, "upper": upper}
+        if diagnostics:
+            unknown = np.full((3, len(parameters)), np.nan)
+            rhat, ess, _ = unknown if self.approximate else chain_statistics(chains)
+            columns["ess"] = ess
+            columns["rhat"] = rhat
+        return pd.DataFrame(columns, list(parameters))
+
+    def _scalar_parameters(self) -> dict[str, Array]:
+        """Each entry of each parameter, as (chains, draws), under a name such as "beta[elevation]"."""
+        parameters = {}
         for name, array in self.idata["posterior"].data_vars.items():
             if EFFECT_DIMS & set(array.dims):
                 continue
+            dims = array.dims[2:]
             for index in np.ndindex(array.shape[2:]):
-                labels = [str(array[d].values[i]) for d, i in zip(array.dims[2:], index, strict=True)]
-                rows[f"{name}[{', '.join(labels)}]" if labels else name] = array.values[(..., *index)]
-        chains = np.array(list(rows.values()))
-        draws = chains.reshape(len(rows), -1)
-        columns = {"mean": draws.mean(axis=1), "sd": draws.std(axis=1)}
-        columns["lower"], columns["upper"] = np.quantile(draws, [0.025, 0.975], axis=1)
-        if diagnostics:
-            unknown = np.full((3, len(rows)), np.nan)
-            rhat, ess, _ = unknown if self.approximate else chain_statistics(chains)
-            columns |= {"ess": ess, "rhat": rhat}
-        return pd.DataFrame(columns, list(rows))
+                labels = [str(array[dim].values[i]) for dim, i in zip(dims, index, strict=True)]
+                entry = f"{name}[{', '.join(labels)}]" if labels else str(name)
+                parameters[entry] = array.values[(..., *index)]
+        return parameters
 
     def to_arviz(self, *, draws: int | None = None, rows: int | None = None) -> xr.DataTree:
-        """A new DataTree with every group that ArviZ's plots and statistics need.
+        """Return a new DataTree with every group that ArviZ's plots and statistics need.
 
         `log_likelihood` and `posterior_predictive` are of each row given all the others, as in `loo`.
         A `FitWarning` says when draws or rows were left out, rows are censored, or the fit is approximate.
@@ -122,7 +132,7 @@ class Fit(FitOrStack):
         return tree
 
     def stan_source(self, includes: bool = False) -> str:
-        """The plain Stan program of this fit's family and prior, with or without its includes' text."""
+        """Return the plain Stan program of this fit's family and prior. `includes` expands each #include."""
         program = self.model.program(self.setup)
         source = program.source(program.plain_path)
         return with_includes(source) if includes else source
@@ -133,28 +143,32 @@ class Fit(FitOrStack):
         """Write the Stan program and its data as JSON to a folder, for CmdStan alone to run.
 
         It is the plain program, with `log_lik` and `y_rep` as generated quantities, unless `likelihood`
-        is "fast". `scaling.json` says how the response and the covariates were standardised, and by
-        what anisotropy the places were mapped.
+        is "fast". `scaling.json` says how the response and the covariates were standardised, and what
+        anisotropy transformed the coordinates.
         """
         program = self.model.program(self.setup, likelihood)
         program.check_size()
         problem = program.problem if program.is_fast else with_generated_quantities(program)
-        write_problem(
-            problem, program.data.scaling, self.schema.terms, self.anisotropy, Path(path), overwrite
-        )
+        scaling = program.data.scaling
+        write_problem(problem, scaling, self.schema.terms, self.anisotropy, Path(path), overwrite)
 
     def maps(self) -> FitMaps:
+        """Return the maps of the data, and of the predicted mean and sd."""
         return FitMaps(self)
 
     def views(self) -> list[View]:
-        surface, name = self.maps(), self.model.title
-        require(surface.has_places, "This fit's areas have only names, so there is no map of them.")
-        scale = surface.scale_with()
-        return [surface.data(scale), surface.mean(name, scale), surface.sd(name)]
+        maps = self.maps()
+        name = self.model.title
+        require(maps.has_places, "This fit's areas have only names, so there is no map of them.")
+        scale = maps.scale_with()
+        return [maps.data(scale), maps.mean(name, scale), maps.sd(name)]
 
     def headline(self, title: str = "Verdict") -> Section:
-        found, sampler = self.diagnostics, self.sampler
-        rows, engine = self.idata["constant_data"].sizes["row"], self.idata.attrs["engine_version"]
+        """Return a section of a report that says how the fit ran, and whether it can be trusted."""
+        found = self.diagnostics
+        sampler = self.sampler
+        rows = self.idata["constant_data"].sizes["row"]
+        engine = self.idata.attrs["engine_version"]
         text = [f"{self.model.title} was fitted to {rows:,} rows in {self.seconds:.0f} s, on {engine}."]
         if not self.approximate:
             text.append(
@@ -163,16 +177,16 @@ class Fit(FitOrStack):
                 f"{found.divergences:,} of {sampler.chains * sampler.length:,} transitions diverged."
             )
         if found.table_error is not None:
-            text.append(
-                f"The interpolated log-likelihood is within {number(found.table_error, 2)} of the exact one."
-            )
+            error = number(found.table_error, 2)
+            text.append(f"The interpolated log-likelihood is within {error} of the exact one.")
         if found.neighbour_error is not None:
             text.append(
                 f"The likelihood is Vecchia's approximation, with {self.setup.constants.attrs['neighbours']} "
-                "neighbours. Twice as many would lower a place's conditional sd by "
+                "neighbours. Twice as many would lower a location's conditional sd by "
                 f"{found.neighbour_error:.2%}."
             )
-        return Section(title, text, found.warnings, notes=[x for x in self.notes if x not in self.findings])
+        notes = [note for note in self.notes if note not in self.findings]
+        return Section(title, text, found.warnings, notes=notes)
 
     def section(self) -> Section:
         section = self.headline(f"{self.model.title} fit of {self.schema.modelled}")
@@ -203,7 +217,7 @@ class Fit(FitOrStack):
         return support_of(self.linear_predictor, self.model.title)
 
     def some_draws(self, most: int) -> Draws:
-        """At most this many draws, evenly spaced through the chains."""
+        """Return at `most` so many posterior draws, evenly spaced through the chains, each (draws, ...)."""
         return unlabelled(self.idata["posterior"].to_dataset(), most)
 
     def answer(self, targets: Targets) -> Answer:
@@ -242,7 +256,7 @@ class Fit(FitOrStack):
 
     @property
     def _integrates_a_process(self) -> bool:
-        """Then each draw gives a whole normal, and the draws differ little. So a few of them will do."""
+        """Whether a process is integrated out. Each draw then gives a whole normal, so a few will do."""
         return self.linear_predictor.find(IntegratedMatern) is not None
 
     @property
@@ -277,6 +291,7 @@ class Fit(FitOrStack):
 
     @classmethod
     def restored(cls, model: Specification, stored: Stored) -> "Fit":
+        """Rebuild a fit of this `model` from what `stored` gave, once that is in today's format."""
         saved = stored.description
         assert stored.idata is not None
         posterior = stored.idata["posterior"].to_dataset()

@@ -1,4 +1,4 @@
-"""Prediction at a user's rows, polygons or raster."""
+"""What a user can do with a fit and with a stack alike: `predict` and `save`."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -21,6 +21,8 @@ from spatialzoo.space.zonal import Placed
 
 
 class FitOrStack(PosteriorPredictive):
+    """The base of `Fit` and `Stack`. It checks a request, and hands it to the code for rows or for cells."""
+
     def predict(
         self,
         new: Source | None = None,
@@ -46,9 +48,9 @@ class FitOrStack(PosteriorPredictive):
         scheduler: Any = None,
         quiet: bool = False,
     ) -> Any:
-        """The rows of `new`, plus `mean`, `sd`, and a 95% interval from `lower` to `upper`.
+        """Return the rows of `new`, plus `mean`, `sd`, and a 95% interval from `lower` to `upper`.
 
-        A polygon gets the posterior of the average of the values within it. A row with no place or
+        A polygon gets the posterior of the average of the values within it. A row with no location or
         covariate stays, with empty results. Results are on the response's own scale. For counts they
         describe the rate or the probability; where `new` has the exposure or the trials, `count_mean`,
         `count_lower` and `count_upper` describe the count.
@@ -59,8 +61,8 @@ class FitOrStack(PosteriorPredictive):
             new: Points or polygons with any covariates, in a frame or a file; or a raster.
             coords: Their x and y columns.
             crs: Their CRS, if they have none.
-            of: "surface", or "reading" for a new measurement with its nugget and its stated error.
-                The column `predicts` says which each row is.
+            of: "surface" for the latent field, or "reading" for a new observation, with its nugget and
+                its stated error. The column `predicts` says which each row is.
             exceeds: Adds `exceedance`, the probability of a value above this.
             rasters: Rasters whose bands hold the covariates, by name. A band of the exposure or the
                 trials is summed over each polygon or cell.
@@ -84,9 +86,8 @@ class FitOrStack(PosteriorPredictive):
             quiet: Show no progress.
         """
         schema = self.schema
-        require(
-            (new is None) != (grid is None), "Give the places to predict at, or --grid CELL; and not both."
-        )
+        has_one_target = (new is None) != (grid is None)
+        require(has_one_target, "Give the locations to predict at, or --grid CELL; and not both.")
         require(
             grid is not None or (within is None and max_distance is None),
             "--within and --max-distance choose among the cells of --grid, which was not given.",
@@ -95,7 +96,7 @@ class FitOrStack(PosteriorPredictive):
         is_column = isinstance(weights, str) and not is_raster(weights)
         require(
             not schema.placeless or not (are_cells or rasters is not None or is_raster(weights)),
-            "Rasters and grids need places, and this fit's areas have only names.",
+            "Rasters and grids need locations, and this fit's areas have only names.",
         )
         require(
             out is None or (are_cells and not by),
@@ -128,12 +129,17 @@ class FitOrStack(PosteriorPredictive):
             return rows.frame(self.places_of(table, coords, crs) if has_outlines else None)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write to a folder, which `spatialzoo.load` opens."""
+        """Write to a folder, which `spatialzoo.load` opens. `overwrite` lets it replace an earlier one."""
         write_stored(self.stored(), Path(path), overwrite)
 
 
 def _tell_of_idle_marks(reading: Reading, request: Request, columns: Iterable[str]) -> None:
-    rasters = [*request.bands.rasters, *([request.weights] if isinstance(request.weights, Placed) else [])]
-    names = [*columns, *(name for placed in rasters for name in placed.raster.names)]
+    """Warn of each no-data value that was given for a column or a band that does not exist."""
+    rasters = list(request.bands.rasters)
+    if isinstance(request.weights, Placed):
+        rasters.append(request.weights)
+    names = list(columns)
+    for placed in rasters:
+        names += placed.raster.names
     for finding in reading.idle_marks(names, "the new rows or the rasters").values():
         progress.warn(f"Warning: {finding}")

@@ -27,8 +27,9 @@ from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.targets import beyond_hull, beyond_range, unseen_warning, wanted_at
 from spatialzoo.posterior.groups import EVERY_ROW
-from spatialzoo.posterior.posterior_predictive import APPROXIMATE, PosteriorPredictive, tell_of_empty
-from spatialzoo.posterior.request import AVERAGE, Request, negative_results, tell_of_unused
+from spatialzoo.posterior.messages import negative_results, tell_of_empty, tell_of_unused
+from spatialzoo.posterior.posterior_predictive import APPROXIMATE, PosteriorPredictive
+from spatialzoo.posterior.request import AVERAGE, Request
 from spatialzoo.posterior.strata import in_units
 from spatialzoo.posterior.tabular import RowPrediction
 from spatialzoo.space.gridding import Domain

@@ -17,14 +17,19 @@ EVERY_ROW = "all"
 
 @dataclass(frozen=True)
 class Groups:
-    """`keys` has a row for each group, in sorted order. `of_row` is −1 for a row that names none."""
+    """The groups that some columns put a table's rows into.
+
+    Attributes:
+        keys: A row for each group, with its values of those columns, in sorted order.
+        of_row: (rows,), each row's group, or −1 if one of its values is blank.
+    """
 
     keys: pd.DataFrame
     of_row: Array
 
     @classmethod
     def of(cls, table: Table, names: list[str]) -> "Groups":
-        """By these columns. "all" makes one group, unless a column has that name."""
+        """Group the rows by the columns with these `names`. "all" makes one group, unless it is a column."""
         if names == [EVERY_ROW] and not table.find(EVERY_ROW):
             return cls(pd.DataFrame({"group": [EVERY_ROW]}), np.zeros(len(table.frame), dtype=int))
         columns = list(dict.fromkeys(map(table.column, names)))
@@ -35,20 +40,27 @@ class Groups:
         if len(named) < len(ranks):
             warn(f"{plural(len(ranks) - len(named), 'row')} left out: no value of {quoted}.")
         of_row = np.full(len(ranks), -1)
-        _, first, of_row[named] = np.unique(ranks[named], axis=0, return_index=True, return_inverse=True)
-        return cls(pd.DataFrame(table.frame[columns]).iloc[named[first]].reset_index(drop=True), of_row)
+        _, first, group = np.unique(ranks[named], axis=0, return_index=True, return_inverse=True)
+        of_row[named] = group
+        keys = pd.DataFrame(table.frame[columns]).iloc[named[first]]
+        return cls(keys.reset_index(drop=True), of_row)
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def totals(self, values: Array) -> Array:
+        """Sum `values`, (rows,), within each group, to give (groups,)."""
         named = self.of_row >= 0
         return np.bincount(self.of_row[named], values[named], len(self))
 
     def coverage(self, weight: Array, covered: Array, is_stated: bool) -> tuple[Array, Array]:
-        """The share of each group's weight that was predicted, and whether it lacks any whole row.
+        """Return the share of each group's weight that was predicted, and whether it lacks a whole row.
 
-        A row whose weight is unknown counts as one of average weight.
+        Args:
+            weight: (rows,). A row whose weight is unknown counts as one of its group's average weight.
+            covered: (rows,), the share of each row that was predicted.
+            is_stated: Whether the user gave the weights, so that an unknown one is NaN. Otherwise a weight
+                is unknown where nothing of its row was predicted.
         """
         is_unknown = np.isnan(weight) if is_stated else covered == 0
         weight = np.where(is_unknown, 0, weight)
@@ -56,10 +68,11 @@ class Groups:
         weight = np.where(is_unknown, usual[self.of_row], weight)
         weight = np.where(self.totals(weight)[self.of_row] > 0, weight, 1.0)
         share = self.totals(weight * covered) / self.totals(weight)
-        return share.round(9), self.totals((covered == 0) & (weight > 0)) > 0
+        lacks_rows = self.totals((covered == 0) & (weight > 0)) > 0
+        return share.round(9), lacks_rows
 
     def table(self, geometry: gpd.GeoSeries | None) -> Table:
-        """The keys, with the union of each group's rows if they have a `geometry`."""
+        """Return the keys as a table. Given the rows' `geometry`, each group also has its rows' union."""
         if geometry is None:
             return Table(self.keys, "The groups")
         shapes = np.array(geometry.values, dtype=object)
@@ -68,7 +81,7 @@ class Groups:
 
 
 def _ranks(text: Array) -> Array:
-    """Each cell's place in sorted order, by number if all are numbers; −1 where it is blank."""
+    """Each cell's rank in sorted order, by number if all are numbers; −1 where it is blank."""
     codes, distinct = pd.factorize(np.where(text == "", np.array(None), text), sort=True)
     numbers = pd.to_numeric(pd.Series(distinct), errors="coerce").to_numpy(dtype=float)
     if not len(numbers) or np.isnan(numbers).any():

@@ -18,20 +18,34 @@ from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.space.gridding import MAP_CELLS, Domain
 
 
+@dataclass(frozen=True)
+class _MappedData:
+    """`values` colour the shapes of the `layer`, and `details` are further figures for each, by name."""
+
+    layer: Layer
+    values: Array
+    details: dict[str, Array]
+
+
 @dataclass
 class FitMaps:
+    """Draws a fit's three maps: `data`, `mean` and `sd`. The predictions are made once, when first needed."""
+
     fit: PosteriorPredictive
 
     @property
     def unit(self) -> str:
+        """The unit of length of the maps' axes."""
         return self.fit.schema.projection.unit
 
     @property
     def has_places(self) -> bool:
+        """Whether there is anything to map. Areas that have only names cannot be mapped."""
         return not self.fit.schema.placeless
 
     @property
     def observed(self) -> Array:
+        """(rows,): the observations on the response's own scale. Counts are given as rates."""
         return TRANSFORMS[self.fit.schema.transform].inverse(self.fit.setup.outcomes.rates)
 
     @cached_property
@@ -47,22 +61,28 @@ class FitMaps:
         return Layer(shapes, self.unit, names=names)
 
     @cached_property
-    def _fitted(self) -> tuple[Layer, Array, dict[str, Array]]:
-        """The data as they are mapped, and their details. The rows of one area would hide each other."""
-        schema, setup, layer = self.fit.schema, self.fit.setup, self.rows
+    def _fitted(self) -> _MappedData:
+        """The data as they are mapped. The rows of one area would hide each other, so they are combined."""
+        schema = self.fit.schema
+        setup = self.fit.setup
         details = {schema.response: setup["response"], schema.size: setup["size"]} if schema.size else {}
         if not schema.shares_areas:
-            return layer, self.observed, details
+            return _MappedData(self.rows, self.observed, details)
         areas = Repeats.of(setup["xy"])
         weight = setup["size"] if schema.link else np.ones(len(areas.place))
+        totals = {name: areas.totals(values) for name, values in details.items()}
+        return _MappedData(self._some_rows(areas.first_rows), areas.means(self.observed, weight), totals)
+
+    def _some_rows(self, rows: Array) -> Layer:
+        layer = self.rows
         assert layer.names is not None
-        layer = Layer(layer.shapes[areas.first_rows], self.unit, names=layer.names[areas.first_rows])
-        return layer, areas.means(self.observed, weight), {x: areas.totals(v) for x, v in details.items()}
+        return Layer(layer.shapes[rows], self.unit, names=layer.names[rows])
 
     @cached_property
     def _backdrop(self) -> tuple[Array, Array] | None:
         """A grid and its covariates, if those are known away from the rows."""
-        fit, setup = self.fit, self.fit.setup
+        fit = self.fit
+        setup = fit.setup
         if (xy := setup.get("map_xy")) is not None:
             return xy, setup["map_x"]
         if fit.schema.terms or fit.fitted_to_areas:
@@ -72,68 +92,88 @@ class FitMaps:
 
     @cached_property
     def predicted(self) -> tuple[Layer, Array, Array]:
-        """On the finest units; on a grid; or, where covariates are lacking, at the fitted rows."""
-        fit, x, scale = self.fit, self.fit.setup["covariates"], self.fit.schema.scale
+        """Some shapes, and the latent field's mean and sd at them, (shapes,), on the response's scale.
+
+        The shapes are the finest units; or a grid; or, where covariates are lacking, the fitted rows.
+        """
+        fit = self.fit
         if fit.units:
-            areas, names = fit.setup.areas, names_in(fit.setup.layers["units"], fit.schema.id)
-            found = fit.answer(fit.of_units()).mixture
-            return Layer(areas, self.unit, names=names), *found.moments(scale)
-        if fit.schema.shares_areas:
-            return self._fitted[0], *self._over_strata().moments(scale)
-        if self._backdrop:
-            layer, x = Layer(shapely.points(self._backdrop[0]), self.unit, are_cells=True), self._backdrop[1]
+            names = names_in(fit.setup.layers["units"], fit.schema.id)
+            layer = Layer(fit.setup.areas, self.unit, names=names)
+            latent = fit.answer(fit.of_units()).mixture
+        elif fit.schema.shares_areas:
+            layer = self._fitted.layer
+            latent = self._over_strata()
         else:
-            rows, whole = evenly_spaced(len(x), MOST_SHAPES), self.rows
-            assert whole.names is not None
-            layer, x = (
-                whole
-                if len(rows) == len(x)
-                else Layer(whole.shapes[rows], self.unit, names=whole.names[rows]),
-                x[rows],
-            )
-        return layer, *fit.for_maps()[0].mixture(layer.shapes, x).moments(scale)
+            layer, x = self._grid_or_rows()
+            light, _ = fit.for_maps()
+            latent = light.mixture(layer.shapes, x)
+        mean, sd = latent.moments(fit.schema.scale)
+        return layer, mean, sd
+
+    def _grid_or_rows(self) -> tuple[Layer, Array]:
+        """Where to predict for a model of points, and the covariates there."""
+        if self._backdrop:
+            xy, x = self._backdrop
+            return Layer(shapely.points(xy), self.unit, are_cells=True), x
+        x = self.fit.setup["covariates"]
+        rows = evenly_spaced(len(x), MOST_SHAPES)
+        layer = self.rows if len(rows) == len(x) else self._some_rows(rows)
+        return layer, x[rows]
 
     def _over_strata(self) -> Mixture:
         """Each fitted area's average over its rows, in a model that keeps no strata."""
-        fit, x = self.fit.for_maps()[0], self.fit.setup["covariates"]
+        fit, _ = self.fit.for_maps()
+        x = self.fit.setup["covariates"]
         areas = Repeats.of(fit.setup["xy"])
         if not fit.schema.link:
-            return fit.mixture(self._fitted[0].shapes, areas.means(x, np.ones(len(x))))
+            return fit.mixture(self._fitted.layer.shapes, areas.means(x, np.ones(len(x))))
         rows = Targets.of_surface(self.rows.shapes, x)
         return fit.answer(replace(rows, group=areas.place, weight=fit.setup["size"])).mixture
 
     def scale_with(self, others: "Iterable[FitMaps]" = ()) -> Scale:
-        """For the data and the means. Raw rates are far wilder than any surface, so they stretch it less."""
-        observed = self._fitted[1]
+        """Return one colour scale for the data, this fit's mean, and the means of any `others`."""
+        observed = self._fitted.values
         if not self.fit.schema.link:
             return common_scale([observed])
+        # Raw rates vary far more than any latent field, so their extremes do not stretch the scale.
         usual = np.clip(observed, *np.quantile(observed, [0.1, 0.9]))
-        scales = [common_scale([values]) for values in (usual, *(x.predicted[1] for x in (self, *others)))]
-        return Scale(max(min(x.low for x in scales), 0), max(x.high for x in scales))
+        scales = [common_scale([usual])]
+        for maps in (self, *others):
+            _, mean, _ = maps.predicted
+            scales.append(common_scale([mean]))
+        low = min(scale.low for scale in scales)
+        high = max(scale.high for scale in scales)
+        return Scale(max(low, 0), high)
 
     def data(self, scale: Scale | None = None) -> View:
+        """Return the map of the observations, on this colour `scale` or else on one of its own."""
         schema = self.fit.schema
-        layer, values, details = self._fitted
+        fitted = self._fitted
         caption = "The rows that were fitted."
         if schema.shares_areas:
             caption += " Those of one area are combined."
         if schema.censored:
             caption += " A censored row is at its bound, or at the middle of its range."
-        view = shaded(layer, values, "The data", schema.predicted, scale, caption=caption)
-        view.details = details
+        view = shaded(fitted.layer, fitted.values, "The data", schema.predicted, scale, caption=caption)
+        view.details = fitted.details
         return view
 
     def mean(self, name: str, scale: Scale | None = None) -> View:
-        (layer, mean, sd), caption = self.predicted, f"The predicted surface{self._where}."
-        view = shaded(
-            layer, mean, f"{self._titled(name)}: mean", self.fit.schema.predicted, scale, caption=caption
-        )
+        """Return the map of the latent field's posterior mean. `name` is the model's, for the title."""
+        layer, mean, sd = self.predicted
+        title = f"{self._titled(name)}: mean"
+        caption = f"The predicted latent field{self._where}."
+        view = shaded(layer, mean, title, self.fit.schema.predicted, scale, caption=caption)
         view.details = {"sd": sd}
         return view
 
     def sd(self, name: str, scale: Scale | None = None) -> View:
-        (layer, _, sd), legend = self.predicted, f"sd of {self.fit.schema.predicted}"
-        caption = " ".join(["The surface's uncertainty.", *self.fit.for_maps()[1]])
+        """Return the map of the latent field's posterior sd. `name` is the model's, for the title."""
+        layer, _, sd = self.predicted
+        _, notes = self.fit.for_maps()
+        legend = f"sd of {self.fit.schema.predicted}"
+        caption = " ".join(["The latent field's uncertainty.", *notes])
         return shaded(layer, sd, f"{self._titled(name)}: sd", legend, scale, "magma_r", caption)
 
     @property

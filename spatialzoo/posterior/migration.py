@@ -10,6 +10,7 @@ _POINT_MODELS_OF_FORMAT_1 = ("cgp", "cgp0", "fr", "fsa")
 
 
 def migrated(stored: Stored) -> Stored:
+    """Bring a saved fit up to today's format, in place, and return it. A stack needs no change itself."""
     if stored.idata is None:
         return stored
     if stored.format == 1:
@@ -36,16 +37,18 @@ def _from_format_1(stored: Stored, idata: xr.DataTree) -> None:
 
 def _from_format_2(stored: Stored, idata: xr.DataTree) -> None:
     """A model of areas did not keep its strata, so they are rebuilt from the rows that it fitted."""
-    constants, schema = idata["constant_data"].to_dataset(), stored.description["schema"]
+    constants = idata["constant_data"].to_dataset()
+    schema = stored.description["schema"]
     if stored.description["model"] == "block_gp":
         idata["constant_data"].attrs["smooth_at_points"] = 1  # A point had none of its area's white noise.
     is_bym2 = stored.description["model"] == "bym2"
     is_count = schema.get("family") in ("poisson", "negbin", "binomial")
     if not (is_bym2 or (is_count and "unit_size" in constants)):
         return
-    row, unit, share = (constants[name].values for name in ("share_row", "share_unit", "share"))
+    row = constants["share_row"].values
+    unit = constants["share_unit"].values
     unit_x = constants["unit_x"].values
-    size = share * (constants["size"].values[row] if is_count else 1)
+    size = constants["share"].values * (constants["size"].values[row] if is_count else 1)
     fitted = np.bincount(unit, size, len(unit_x))
     if is_count and "unit_size" not in constants:
         constants["unit_size"] = "unit", np.where(fitted > 0, fitted, np.median(fitted[fitted > 0]))
@@ -54,9 +57,11 @@ def _from_format_2(stored: Stored, idata: xr.DataTree) -> None:
         rest = np.where(fitted > 0, 0, 1.0)
         if is_bym2 and is_count:
             rest = np.maximum(constants["unit_size"].values - fitted, rest)
-        bare = np.flatnonzero(rest > 1e-9 * fitted)
-        x = np.vstack([constants["covariates"].values[row], unit_x[bare]])
-        constants.update(strata_constants(np.r_[unit, bare], x, np.r_[size, rest[bare]]))
+        with_rest = np.flatnonzero(rest > 1e-9 * fitted)
+        stratum_unit = np.r_[unit, with_rest]
+        stratum_x = np.vstack([constants["covariates"].values[row], unit_x[with_rest]])
+        stratum_size = np.r_[size, rest[with_rest]]
+        constants.update(strata_constants(stratum_unit, stratum_x, stratum_size))
         schema["shares_areas"] = is_bym2
         if schema.get("size") in stored.layers["units"]:  # It held each area's first row.
             stored.layers["units"][schema["size"]] = constants["unit_size"].values

@@ -21,7 +21,10 @@ def needs_offsets(units: FinestUnits, scale: str | None) -> bool:
 
 
 def unit_offsets(units: FinestUnits, on_units: Array, scale: str | None) -> Array:
-    """(units, draws): what to add to the linear predictor `on_units`, before it is inverted."""
+    """Return what to add to the linear predictor before the transform `scale` is inverted.
+
+    `on_units` is the linear predictor on the finest units. It and the result are (units, draws).
+    """
     link = TRANSFORMS[scale]
     shares = units.shares
     fitted = shares @ on_units

@@ -21,12 +21,12 @@ _FEW_ROWS = 500
 
 
 def fitted_outcomes(setup: Setup) -> Outcomes:
-    """The rows, with the error variances that the model was fitted with."""
+    """Return the fitted rows' outcomes, with the error variances that the model was fitted with."""
     return setup.outcomes if setup.family.link else replace(setup.outcomes, known=setup.errors)
 
 
 def parts_for_report(parts: list[Conditional]) -> list[Conditional]:
-    """All the parts, or of a large fit a sample of them, since a report's checks need no more."""
+    """Return all the `parts`, or of a large fit an even sample, since a report's checks need no more."""
     rows = sum(len(part.rows) for part in parts)
     if rows <= MANY_ROWS:
         return parts
@@ -35,20 +35,27 @@ def parts_for_report(parts: list[Conditional]) -> list[Conditional]:
 
 
 def log_jacobian(rows: Outcomes, transform: str | None) -> Array:
-    """What takes a log density to the response's own scale. A censored row's probability needs none."""
+    """Return what to add to each row's log density to take it to the response's own scale, (rows,).
+
+    It is 0 for a censored row, whose probability is the same on any scale.
+    """
     link = TRANSFORMS[transform]
     return np.where(rows.side == EXACT, np.log(link.slope(link.inverse(rows.y))), 0)
 
 
 def log_density(rows: Outcomes, mean: Array, sd: Array, tau: Array | None) -> Array:
-    """(draws, rows), on the model's scale, from a `Conditional`'s mean, sd and `tau`."""
+    """Return each row's log density given the others, (draws, rows), on the model's scale.
+
+    `mean` and `sd` are a `Conditional`'s, (draws, rows). Without `tau` they describe the observation,
+    which is normal. With it they describe the linear predictor, and `tau` is the family's parameter.
+    """
     if tau is None:
         return -0.5 * ((rows.y - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
     return rows.log_density(mean, sd, tau)
 
 
 def replicate(rows: Outcomes, mean: Array, sd: Array, tau: Array | None, seed: int) -> Array:
-    """(draws, rows): one value from each distribution that `log_density` describes."""
+    """Draw one value from each distribution that `log_density` describes, to give (draws, rows)."""
     rng = np.random.default_rng(seed)
     drawn = rng.normal(mean, sd)
     return drawn if tau is None else rows.family.draw(drawn, rows.known, tau, rng)
@@ -57,7 +64,7 @@ def replicate(rows: Outcomes, mean: Array, sd: Array, tau: Array | None, seed: i
 def likelihood_and_replicates(
     setup: Setup, parts: list[Conditional], rows: Array, seed: int
 ) -> tuple[Array, Array]:
-    """The log likelihood on the response's scale, and replicates on the model's, each (draws, rows).
+    """Return the log likelihood on the response's scale and replicates on the model's, each (draws, rows).
 
     `rows` are rising positions among the fitted rows, and `parts` must hold them all.
     """

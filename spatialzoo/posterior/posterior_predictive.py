@@ -1,5 +1,6 @@
-"""From a predictive distribution to a user's columns, for a fit or a stack."""
+"""The posterior predictive distribution of a fit or a stack, and its summary as a user's columns."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +12,7 @@ import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array, members_of
-from spatialzoo.base.errors import plural
-from spatialzoo.base.progress import quietly, tracked, warn
+from spatialzoo.base.progress import quietly, tracked
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.draw.display import Displayable
 from spatialzoo.families import predictive
@@ -41,13 +41,19 @@ _TARGETS_PER_TASK = 2_000
 
 @dataclass(frozen=True)
 class Summaries:
-    """`frame` has a row for each result, and `coverage` one for each target."""
+    """Summarised predictions. `frame` has a row for each result, and `coverage` one for each target."""
 
     frame: pd.DataFrame
     coverage: Coverage
 
 
 class PosteriorPredictive(Displayable):
+    """The predictive distribution at any targets, which tables, rasters, maps and scores all draw on.
+
+    A subclass supplies `answer`. This class reads new rows as the fitted ones were read, and turns answers
+    into means, sds, intervals and scores.
+    """
+
     schema: Schema
 
     @property
@@ -73,11 +79,11 @@ class PosteriorPredictive(Displayable):
     @property
     @abstractmethod
     def usual_target(self) -> str:
-        """Whether a point's prediction is of the surface or of a new reading, unless the user says."""
+        """The default of `--of`: "surface" for the latent field, or "reading" for a new observation."""
 
     @abstractmethod
     def answer(self, targets: Targets) -> Answer:
-        """The posterior of each target's average. Every prediction, map and score comes from here."""
+        """Return the posterior of each target's average. Every prediction, map and score comes from here."""
 
     @property
     @abstractmethod
@@ -96,46 +102,57 @@ class PosteriorPredictive(Displayable):
 
     @abstractmethod
     def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
-        """The cluster that each new row names, if the fit was given clusters and the rows name theirs."""
+        """Return the cluster that each new row names, (rows,); or None if the fit or the rows name none.
+
+        With `refuse_unseen`, a label that the fit never saw is an error.
+        """
 
     @abstractmethod
     def why_no_weights(self) -> str | None:
-        """Why it cannot follow a raster within a polygon, if it cannot."""
+        """Return the reason why the model cannot follow a raster within a polygon, or None if it can."""
 
     @abstractmethod
     def for_many_cells(self, count: float) -> tuple[Self, list[str]]:
-        """A light copy to send to workers, with no more draws than so many cells need; and notes."""
+        """Return a light copy for workers, with only the draws that `count` cells need; and any notes."""
 
     def for_maps(self) -> tuple[Self, list[str]]:
-        """A copy that predicts quickly enough for a picture; and what it leaves out."""
+        """Return a copy that predicts quickly enough for a picture, and notes on what it leaves out."""
         return self.for_many_cells(np.inf)[0], []
 
     @abstractmethod
-    def stored(self) -> Stored: ...
+    def stored(self) -> Stored:
+        """Return everything that `save` writes."""
 
     @property
     def fitted_to_areas(self) -> bool:
-        """Then its covariates are those of whole polygons, and say nothing of cells within them."""
+        """Whether the fit is of polygons. Its covariates then say nothing of the cells within them."""
         return self.areas is not None or self.setup.rows_are_areas
 
     @property
     def fitted_covariates(self) -> Array:
-        """(rows, terms), in the schema's order."""
+        """(rows, terms): the covariates of the fitted rows, in the schema's order."""
         return np.asarray(self.setup.constants["covariates"].sel(covariate=self.schema.terms))
 
     def mixture(self, shapes: Array, x: Array) -> Mixture:
-        """The surface at projected shapes with covariates `x`. The mean is NaN where there is no answer."""
+        """Return the latent field's posterior, (shapes, draws). Its mean is NaN where there is no answer.
+
+        `shapes` are projected points or polygons, and `x` their covariates, (shapes, terms).
+        """
         return self.answer(Targets.of_surface(shapes, x)).mixture
 
     def of_units(self) -> Targets:
-        """The finest units of a model of areas, each with its own strata and covariates."""
+        """Return the finest units of a model of areas as targets, each with its own strata and covariates."""
         areas = self.setup.areas
-        own = np.full((len(areas), len(self.schema.terms)), np.nan)
-        return replace(Targets.of_surface(areas, own), unit=np.arange(len(areas)))
+        blank_x = np.full((len(areas), len(self.schema.terms)), np.nan)
+        return replace(Targets.of_surface(areas, blank_x), unit=np.arange(len(areas)))
 
     def units_named(self, table: Table, coords: Sequence[str] | None = None) -> Array | None:
-        """Each row's finest unit, or −1, where identifiers and not outlines say which it is."""
-        name, units = self.schema.id, self.setup.layers.get("units")
+        """Return the finest unit that each row's identifier names, or −1, as (rows,).
+
+        It is None where the rows are located by their geometry, or the fit has no identifiers.
+        """
+        name = self.schema.id
+        units = self.setup.layers.get("units")
         if not name or units is None or name not in units:
             return None
         has_no_outlines = table.find(name) and is_point(self.setup.areas).all()
@@ -144,7 +161,7 @@ class PosteriorPredictive(Displayable):
         return None
 
     def shapes_of(self, table: Table, coords: Sequence[str] | None = None, crs: str | None = None) -> Array:
-        """New rows' projected places."""
+        """Return new rows' points or polygons in the fit's projection, (rows,). A row with none has None."""
         if (at := self.units_named(table, coords)) is not None:
             return np.array([*self.setup.areas, None], dtype=object)[at]
         return self.schema.projection.apply(self.schema.places(table, coords, crs), table.name)
@@ -152,7 +169,7 @@ class PosteriorPredictive(Displayable):
     def places_of(
         self, table: Table, coords: Sequence[str] | None = None, crs: str | None = None
     ) -> gpd.GeoSeries:
-        """The same in their own CRS."""
+        """Return new rows' points or polygons in their own CRS."""
         if self.schema.placeless:
             return read_places(table, coords, crs)
         if not (coords or has_places(table)) and (at := self.units_named(table)) is not None:
@@ -160,7 +177,10 @@ class PosteriorPredictive(Displayable):
         return self.schema.places(table, coords, crs)
 
     def design_of(self, table: Table, schema: Schema | None = None) -> tuple[Array, Array]:
-        """New rows' covariates, (rows, terms); and whether each row has all that the fit needs of them."""
+        """Return new rows' covariates, (rows, terms), and whether each has all that the fit needs, (rows,).
+
+        A `schema` with fewer covariates may replace the fit's.
+        """
         schema = schema or self.schema
         known = schema.without_unseen_classes(table)
         x = schema.design(known) if self.needs_covariates else schema.design_as_far_as_given(known)
@@ -172,15 +192,22 @@ class PosteriorPredictive(Displayable):
         return x, is_complete
 
     def far_off(self, shapes: Array, x: Array, name: str) -> list[str]:
-        """Findings about targets that lie far outside the fitted rows."""
-        setup, schema = self.setup, self.schema
-        has_hull = self.areas is None and not schema.placeless
-        in_space = far_in_space(shapes, setup["xy"], name, schema.projection.unit) if has_hull else []
-        return [*in_space, *far_in_covariates(x, self.fitted_covariates, schema.terms, name)]
+        """Return findings about targets that lie far from the fitted rows, in space or in a covariate.
+
+        `shapes` is (targets,), `x` is (targets, terms), and `name` is that of their table.
+        """
+        schema = self.schema
+        findings = []
+        if self.areas is None and not schema.placeless:
+            findings += far_in_space(shapes, self.setup["xy"], name, schema.projection.unit)
+        findings += far_in_covariates(x, self.fitted_covariates, schema.terms, name)
+        return findings
 
     def scored(self, held: Observations, average_scale: str = RESPONSE_SCALE) -> pd.DataFrame:
-        """Predictions of these rows, with their scores. No prediction sees their values."""
-        rows, is_count = held.outcomes, bool(self.schema.link)
+        """Return a row of predictions and scores for each `held`-out row. No prediction sees their values."""
+        rows = held.outcomes
+        is_count = bool(self.schema.link)
+        # What a row states beside its value: a count's exposure or trials, or else its error variance.
         stated = rows.known if is_count else held.stated[held.usable]
         cluster = self.cluster_of(held.table, refuse_unseen=False)
         unit = None
@@ -200,44 +227,65 @@ class PosteriorPredictive(Displayable):
         return frame.assign(censored=rows.side) if rows.side.any() else frame
 
     def summaries(self, targets: Targets, held: Outcomes | None = None) -> Summaries:
-        """The user's columns for each target, or each group of them. Outcomes `held` out add scores."""
+        """Return the mean, sd, interval and other columns of each target, or of each group of them.
+
+        `held` has a held-out outcome for each target, and adds the columns of its scores.
+        """
         uniform = uniforms_for(held) if held else np.zeros(0)
         coverage = Coverage.of_nothing(len(targets))
         batches = _batches(targets)
-        is_long = targets.rasters is not None or targets.group is not None
+        is_slow = targets.rasters is not None or targets.group is not None
         parts = []
-        for rows in tracked(batches, "Summing" if is_long and batches else ""):
+        for rows in tracked(batches, "Summing" if is_slow and batches else ""):
             some = targets.rows(rows)
-            with quietly(is_long):
+            with quietly(is_slow):
                 found = self.answer(some)
             coverage.fill(rows, found.coverage)
             if some.weight is not None:
                 coverage.weight[rows] = some.weight
-            surface = found.mixture
             wanted = _wanted_of(some, found, coverage.weight[rows], bool(self.schema.link))
             if held:
-                surface = _with_density(surface, some)
-            frame = self.described(surface, wanted, (held.rows(rows), uniform[rows]) if held else None)
-            parts.append(frame.set_axis(np.unique(targets.result[rows])[frame.index]))
-        empty = pd.DataFrame(columns=predictive.column_names(self.setup.family, targets.wanted), dtype=float)
+                latent = _with_density(found.mixture, some)
+                frame = self.described(latent, wanted, (held.rows(rows), uniform[rows]))
+            else:
+                frame = self.described(found.mixture, wanted)
+            results = np.unique(targets.result[rows])
+            parts.append(frame.set_axis(results[frame.index]))
+        return Summaries(self._joined(parts, targets), coverage)
+
+    def _joined(self, parts: list[pd.DataFrame], targets: Targets) -> pd.DataFrame:
+        """The batches' rows in order, with an empty row for each result that has no answer."""
+        names = predictive.column_names(self.setup.family, targets.wanted)
+        empty = pd.DataFrame(columns=names, dtype=float)
         frame = pd.concat([part for part in parts if len(part)] or [empty])
         columns = empty.columns.union(frame.columns, sort=False)
-        return Summaries(frame.reindex(range(targets.result.max(initial=-1) + 1), columns=columns), coverage)
+        results = targets.result.max(initial=-1) + 1
+        return frame.reindex(range(results), columns=columns)
 
     def described(
-        self, surface: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
+        self, latent: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
     ) -> pd.DataFrame:
-        """The columns of the rows of `surface` that have an answer, by their positions."""
-        known = np.flatnonzero(np.isfinite(surface.mean).all(axis=1))
-        chunks = np.array_split(known, -(-len(known) // _TARGETS_PER_TASK)) if len(known) else []
-        family, transform = self.setup.family, self.schema.transform
-        tasks = [
-            (surface.rows(at), family, transform, wanted.rows(at), held and (held[0].rows(at), held[1][at]))
-            for at in chunks
-        ]
+        """Return the user's columns for the results that have an answer, indexed by their positions.
+
+        Args:
+            latent: (results, draws), the latent field's posterior, on the model's scale.
+            wanted: What to predict of each result.
+            held: Held-out outcomes to score, and a uniform number for each, to randomise its PIT.
+        """
+        answered = np.flatnonzero(np.isfinite(latent.mean).all(axis=1))
+        if not len(answered):
+            return pd.DataFrame(index=answered)
+        chunks = np.array_split(answered, math.ceil(len(answered) / _TARGETS_PER_TASK))
+        family = self.setup.family
+        tasks = []
+        for at in chunks:
+            to_score = None
+            if held:
+                outcomes, uniform = held
+                to_score = outcomes.rows(at), uniform[at]
+            tasks.append((latent.rows(at), family, self.schema.transform, wanted.rows(at), to_score))
         results = run_tasks(predictive.summary, tasks, light=len(tasks) < 3)
-        factors = [pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)]
-        return pd.concat(factors) if factors else pd.DataFrame(index=known)
+        return pd.concat([pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)])
 
 
 def _batches(targets: Targets) -> list[Array]:
@@ -252,39 +300,21 @@ def _batches(targets: Targets) -> list[Array]:
 
 
 def _wanted_of(targets: Targets, found: Answer, weight: Array, is_count: bool) -> Wanted:
-    """For each result, from what is wanted of its rows."""
-    wanted, result = targets.wanted, targets.result
+    """What is wanted of each result, from what is wanted of its rows."""
+    wanted = targets.wanted
+    result = targets.result
     if targets.group is not None:
-        # A group's exposure is the sum of its rows'. Their stated errors are in its nugget already.
+        # For counts, `stated` is the exposure, and a group's is the sum of its rows'. Otherwise it is an
+        # error variance, and the rows' errors are in the group's nugget already.
         stated = np.bincount(result, wanted.stated) if is_count else np.zeros(result.max() + 1)
         wanted = replace(wanted, reading=np.bincount(result, wanted.reading) > 0, stated=stated)
     factor = np.bincount(result, weight) if targets.as_total else None
     return replace(wanted, factor=factor, dispersion=found.dispersion)
 
 
-def _with_density(surface: Mixture, targets: Targets) -> Mixture:
-    """A polygon's simulated averages need one, for the score of a value that has no error."""
-    has_noise = (surface.sd**2 + surface.nugget).any(axis=1) | (targets.wanted.stated > 0)
-    bare = np.flatnonzero(~has_noise & ~is_point(targets.shapes) & ~shapely.is_missing(targets.shapes))
-    return surface.smoothed(bare) if len(bare) else surface
-
-
-def tell_of_empty(asked: int, usable: int, answered: int, what: str = "row") -> None:
-    if asked > usable:
-        warn(f"{plural(asked - usable, what)} left empty: a place or a covariate is missing.")
-    if usable > answered:
-        warn(f"{plural(usable - answered, what)} left empty: outside the fit's areas.")
-
-
-def tell_of_strata(coverage: Coverage, what: str) -> None:
-    """Of the targets whose result does not mean quite what their row says."""
-    if count := int(coverage.lacks_strata.sum()):
-        warn(
-            f"Warning: in {plural(count, what)}, an area has no row for the stratum that is asked for, or "
-            "has rows with a blank exposure or covariate. The result is that of the other rows."
-        )
-    if count := int(coverage.keeps_covariates.sum()):
-        warn(
-            f"In {plural(count, what)}, a covariate equals its average over the areas within, so those keep "
-            "their own values. For a what-if at that value, predict at the areas, and sum them with --by."
-        )
+def _with_density(latent: Mixture, targets: Targets) -> Mixture:
+    """Smooth a polygon's simulated averages into a density, to score a value that has no error."""
+    has_noise = (latent.sd**2 + latent.nugget).any(axis=1) | (targets.wanted.stated > 0)
+    is_polygon = ~is_point(targets.shapes) & ~shapely.is_missing(targets.shapes)
+    noiseless = np.flatnonzero(~has_noise & is_polygon)
+    return latent.smoothed(noiseless) if len(noiseless) else latent

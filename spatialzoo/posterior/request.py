@@ -1,21 +1,20 @@
-"""What a user asks of `predict`, beside the places."""
+"""What a user asks of `predict`, beside the locations."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require, require_choice
 from spatialzoo.base.progress import say, warn
 from spatialzoo.families.normal import READING
 from spatialzoo.observations.bands import Bands
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE
-from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.observations.targets import checked_threshold
 from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.space.zonal import Placed
 
-AVERAGE, TOTAL = "average", "total"
+AVERAGE = "average"
+TOTAL = "total"
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Request:
     average_scale: str = RESPONSE_SCALE
 
     def check(self, fit: PosteriorPredictive) -> None:
+        """Raise an `InputError` if the arguments contradict each other, or do not suit this fit."""
         require_choice("--kind", self.kind, (AVERAGE, TOTAL))
         check_average_scale(self.average_scale, fit.schema.transform)
         require(
@@ -43,30 +43,15 @@ class Request:
             checked_threshold(self.exceeds, fit.schema)
 
     def with_nugget(self, fit: PosteriorPredictive) -> bool:
-        """Whether a polygon averages readings. It does where its cells on a map would be readings."""
+        """Whether a polygon averages new observations, or else the latent field. It does as its cells do."""
         return (self.of or fit.usual_target) == READING
 
 
 def check_average_scale(average_scale: str, transform: str | None) -> None:
-    """Says what --average-scale model means for this fit."""
+    """Refuse an unknown --average-scale, and tell the user what "model" means under this `transform`."""
     require_choice("--average-scale", average_scale, (RESPONSE_SCALE, MODEL_SCALE))
     if average_scale == MODEL_SCALE and transform is None:
         warn("--average-scale has no effect: the fit has no --transform.")
     elif average_scale == MODEL_SCALE:
         what = "a geometric mean" if transform == "log" else f"the inverse of the average {transform}"
         say(f"With --average-scale model, each average is {what}.")
-
-
-def negative_results(
-    fit: PosteriorPredictive, mean: Array, lower: Array, among: int | None = None
-) -> list[str]:
-    """A finding, if the response is never negative and some predictions are: these, or `among` so many."""
-    if fit.schema.scale:
-        return []
-    return negative_predictions(fit.setup["response"], mean, lower, fit.schema.response, among)
-
-
-def tell_of_unused(bands: Bands, names: list[str]) -> None:
-    """Of each raster that has no band among these."""
-    for placed in bands.without_any_of(names):
-        warn(f"--rasters has no effect: {placed.raster.contents}, and the fit has no such covariate.")

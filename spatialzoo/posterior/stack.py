@@ -25,7 +25,12 @@ _NEGLIGIBLE = 1e-4
 
 @dataclass(repr=False, eq=False)
 class Stack(FitOrStack):
-    """A mixture of `fits`, with `weights` by the same names. It has `predict` and `save`."""
+    """A weighted mixture of fits. It has `predict` and `save`, as a `Fit` does.
+
+    Attributes:
+        fits: The members, by name.
+        weights: Their weights, by the same names. They are scaled to sum to 1.
+    """
 
     fits: dict[str, Fit]
     weights: dict[str, float]
@@ -90,14 +95,20 @@ class Stack(FitOrStack):
         return any(fit.needs_covariates for fit in self._used.values())
 
     def why_no_weights(self) -> str | None:
-        return next(filter(None, (fit.why_no_weights() for fit in self._used.values())), None)
+        for fit in self._used.values():
+            if reason := fit.why_no_weights():
+                return reason
+        return None
 
     def for_many_cells(self, count: float) -> tuple["Stack", list[str]]:
-        light = {name: fit.for_many_cells(count) for name, fit in self._used.items()}
-        stack = Stack(
-            {name: fit for name, (fit, _) in light.items()}, {name: self.weights[name] for name in light}
-        )
-        return stack, [note for _, notes in light.values() for note in notes]
+        fits = {}
+        notes = []
+        for name, fit in self._used.items():
+            light, its_notes = fit.for_many_cells(count)
+            fits[name] = light
+            notes += its_notes
+        weights = {name: self.weights[name] for name in fits}
+        return Stack(fits, weights), notes
 
     def stored(self) -> Stored:
         members = {name: fit.stored() for name, fit in self.fits.items()}

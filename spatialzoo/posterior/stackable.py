@@ -7,7 +7,7 @@ from spatialzoo.observations.schema import Schema
 
 
 def require_stackable(schemas: Mapping[str, Schema]) -> None:
-    """Raises an `InputError` that names the first way in which two of these fits' schemas differ."""
+    """Raise an `InputError` that names the first way in which two of these fits' schemas differ."""
     first, *others = schemas
     for name in others:
         if schemas[name].reads_like(schemas[first]):
@@ -34,4 +34,4 @@ def _difference(first: Schema, second: Schema) -> tuple[str, object, object]:
     for what, ours, theirs in pairs:
         if ours != theirs:
             return what, ours or "none", theirs or "none"
-    return "places", "one projection of them", "another"
+    return "locations", "one projection of them", "another"

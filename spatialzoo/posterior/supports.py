@@ -8,6 +8,7 @@ from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.errors import require
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, SURFACE
+from spatialzoo.model.averaging import AVERAGES_OUT
 from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.setup import Setup
@@ -144,7 +145,7 @@ class _Units(Support):
         if not varies_within:
             return cut
         # The nugget is that of an observation at a point, so it averages out over a polygon.
-        source = np.where(cut.pieces.is_spread, -1, cut.pieces.row)
+        source = np.where(cut.pieces.is_spread, AVERAGES_OUT, cut.pieces.row)
         return replace(cut, pieces=replace(cut.pieces, source=source))
 
     def at_pieces(self, draws: Draws, pieces: Pieces, targets: Targets) -> Mixture:
@@ -188,8 +189,8 @@ class _Averages(Support):
     def cut(self, draws: Draws, targets: Targets) -> Cut:
         require(
             targets.group is None,
-            f"{self.title} has no joint draws of its surface, so it takes no --by. Dissolve each group into "
-            "one polygon, or use the gp or the bradley model.",
+            f"{self.title} has no joint draws of its latent field, so it takes no --by. Dissolve each group "
+            "into one polygon, or use the gp or the bradley model.",
         )
         cut = left_whole(targets)
         if self.areas is not None:

@@ -19,15 +19,14 @@ from spatialzoo.observations.pieces import RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.targets import tell_of_unseen, wanted_at
 from spatialzoo.posterior.exposures import fitted_rows_in
 from spatialzoo.posterior.groups import Groups
+from spatialzoo.posterior.messages import negative_results, tell_of_empty, tell_of_strata, tell_of_unused
 from spatialzoo.posterior.posterior_predictive import (
     APPROXIMATE,
     RESULT_COLUMNS,
     PosteriorPredictive,
     Summaries,
-    tell_of_empty,
-    tell_of_strata,
 )
-from spatialzoo.posterior.request import TOTAL, Request, negative_results, tell_of_unused
+from spatialzoo.posterior.request import TOTAL, Request
 from spatialzoo.space.places import is_point, shape_numbers
 from spatialzoo.space.zonal import Placed
 

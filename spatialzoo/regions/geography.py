@@ -21,7 +21,8 @@ from spatialzoo.model.units.row_pieces import SUM_OF
 from spatialzoo.models.presets import with_preset
 from spatialzoo.observations.pieces import RESPONSE_SCALE, Targets
 from spatialzoo.posterior.fit import Fit
-from spatialzoo.posterior.posterior_predictive import APPROXIMATE, RESULT_COLUMNS, tell_of_strata
+from spatialzoo.posterior.messages import tell_of_strata
+from spatialzoo.posterior.posterior_predictive import APPROXIMATE, RESULT_COLUMNS
 from spatialzoo.posterior.request import check_average_scale
 from spatialzoo.posterior.strata import in_units
 from spatialzoo.regions.criterion import Criterion
