@@ -16,21 +16,22 @@ from spatialzoo.posterior.stack import STACK, Stack
 
 
 def _found() -> dict[str, type[Model]]:
-    """The model that each file of `models` defines."""
-    files = pkgutil.iter_modules(models.__path__, f"{models.__name__}.")
-    return {
-        kind.name: kind
-        for module in (importlib.import_module(file.name) for file in files)
-        for _, kind in inspect.getmembers(module, inspect.isclass)
-        if issubclass(kind, Model) and kind.__module__ == module.__name__ and not inspect.isabstract(kind)
-    }
+    """The model that each file of `models` defines, by its name."""
+    found = {}
+    for file in pkgutil.iter_modules(models.__path__, f"{models.__name__}."):
+        module = importlib.import_module(file.name)
+        for _, kind in inspect.getmembers(module, inspect.isclass):
+            is_defined_here = kind.__module__ == module.__name__
+            if is_defined_here and issubclass(kind, Model) and not inspect.isabstract(kind):
+                found[kind.name] = kind
+    return found
 
 
 MODELS = _found()
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Stack:
-    """Open a folder that `save` or the command line wrote."""
+    """Open a folder that `save` or the command line wrote, and return its fit or its stack."""
     stored = read_stored(Path(path))
     try:
         return _restored(stored)

@@ -23,7 +23,8 @@ STATISTICS = {
     "energy__": "energy",
 }
 MAX_TREE_DEPTH = 10
-USUAL_DRAWS, USUAL_EXTENSIONS = 1000, 3
+USUAL_DRAWS = 1000
+USUAL_EXTENSIONS = 3
 _FEWEST_LAPLACE_DRAWS = 25  # Pareto smoothing needs a tail.
 
 
@@ -74,24 +75,30 @@ class Sampler:
 
     @property
     def length(self) -> int:
-        """The draws of one chain."""
+        """The number of draws that each chain keeps."""
         return self.draws or USUAL_DRAWS
 
     def settled(self, model: str = "", rows: int = 0) -> "Sampler":
-        """With every default spelt out, for a fit of this model to so many rows."""
-        untouched = (self.warmup, self.draws, self.adapt_delta) == (Sampler.warmup, None, Sampler.adapt_delta)
-        usual = USUAL_EXTENSIONS if untouched else 0
-        return replace(
-            self, draws=self.length, extensions=usual if self.extensions is None else self.extensions
-        )
+        """Return a copy in which `draws` and `extensions` have their default values in place of None."""
+        extensions = self.extensions
+        if extensions is None:
+            has_usual_length = self.warmup == Sampler.warmup and self.draws is None
+            is_untouched = has_usual_length and self.adapt_delta == Sampler.adapt_delta
+            extensions = USUAL_EXTENSIONS if is_untouched else 0
+        return replace(self, draws=self.length, extensions=extensions)
 
 
 @dataclass(frozen=True)
 class InitialValue:
     """Roughly where a parameter's posterior is, on Stan's unconstrained scale.
 
-    `times` names an earlier parameter that multiplies this one, or its bounds; `times_at` picks
-    that one's entry for each of ours.
+    Attributes:
+        centre: Its mean on that scale, in the parameter's shape.
+        spread: Its sd on that scale, in the same shape.
+        lower: The parameter's lower bound, if it has one.
+        upper: Its upper bound, if it has both.
+        times: The name of an earlier parameter that multiplies this one, or its bounds.
+        times_at: An index that picks that parameter's entry for each entry of this one.
     """
 
     centre: Array
@@ -103,21 +110,24 @@ class InitialValue:
 
     @classmethod
     def standard(cls, size: int) -> "InitialValue":
+        """Make one for a vector of `size` standard normals."""
         return cls(np.zeros(size), np.ones(size))
 
     @classmethod
     def positive(cls, value: Any, log_spread: Any) -> "InitialValue":
+        """Make one for a positive parameter near `value`, whose logarithm has the sd `log_spread`."""
         return cls(np.log(value), np.asarray(log_spread, dtype=float), lower=0.0)
 
     @classmethod
     def between(cls, lower: float, upper: float, nodes: Array, probability: Array) -> "InitialValue":
-        """From a distribution over `nodes`, along the last axis of `probability`."""
+        """Make one for a bounded parameter, from its `probability`, (..., nodes), at some `nodes`."""
         free = logit((nodes - lower) / (upper - lower))
         centre = probability @ free
         variance = np.maximum(probability @ free**2 - centre**2, 0.03**2)
         return cls(centre, np.sqrt(variance), lower, upper)
 
     def unconstrain(self, value: Array) -> Array:
+        """Take a value to the unconstrained scale: by a log under one bound, and by a logit under two."""
         if self.lower is None:
             return value
         if self.upper is None:
@@ -125,9 +135,11 @@ class InitialValue:
         return np.asarray(logit((value - self.lower) / (self.upper - self.lower)))
 
     def factor(self, values: dict[str, Any]) -> Any:
+        """Return what multiplies this parameter, given the `values` of the earlier ones; or 1."""
         return np.asarray(values[self.times])[self.times_at] if self.times else 1.0
 
     def constrain(self, free: Array) -> Array:
+        """Take a value from the unconstrained scale to the parameter's own. It inverts `unconstrain`."""
         if self.lower is None:
             return free
         if self.upper is None:
@@ -161,55 +173,59 @@ class Problem:
     group: Array | None = None
 
     def start(self, seed: int | None) -> dict[str, Any]:
-        """Initial values: scattered by `seed`, or at the centre."""
+        """Return each parameter's initial value: scattered by `seed`, or with None at its centre."""
         if not self.initial_values:
             return {}
-        centre = np.concatenate(
-            [np.ravel(initial.centre, order="F") for initial in self.initial_values.values()]
-        )
+        centre = _as_vector([initial.centre for initial in self.initial_values.values()])
         scatter = 0 if seed is None else np.random.default_rng(seed).uniform(-2, 2, len(centre))
         return self.constrained(centre + self.spread * scatter)
 
     def constrained(self, point: Array) -> dict[str, Any]:
-        """The parameters at a point of Stan's unconstrained space."""
+        """Return the parameters, by name, at a `point` of Stan's unconstrained space, (coordinates,)."""
         values: dict[str, Any] = {}
         ends = np.cumsum([np.size(initial.centre) for initial in self.initial_values.values()])
-        for (name, initial), free in zip(
-            self.initial_values.items(), np.split(point, ends[:-1]), strict=True
-        ):
-            value = initial.constrain(free.reshape(np.shape(initial.centre), order="F")) * initial.factor(
-                values
-            )
+        parts = np.split(point, ends[:-1])
+        for (name, initial), part in zip(self.initial_values.items(), parts, strict=True):
+            free = part.reshape(np.shape(initial.centre), order="F")
+            value = initial.constrain(free) * initial.factor(values)
             values[name] = np.asarray(value).tolist()
         return values
 
     def unconstrained(self, values: dict[str, Any]) -> Array:
-        parts = [
-            initial.unconstrain(np.asarray(values.get(name, initial.centre)) / initial.factor(values))
-            for name, initial in self.initial_values.items()
-        ]
-        return np.concatenate([np.ravel(part, order="F") for part in parts])
+        """Return the point of Stan's unconstrained space, (coordinates,), that has these parameters."""
+        parts = []
+        for name, initial in self.initial_values.items():
+            value = np.asarray(values.get(name, initial.centre))
+            parts.append(initial.unconstrain(value / initial.factor(values)))
+        return _as_vector(parts)
 
     @property
     def spread(self) -> Array:
-        """In Stan's order, which runs down a matrix's columns."""
-        return np.concatenate(
-            [np.ravel(initial.spread, order="F") for initial in self.initial_values.values()]
-        )
+        """(coordinates,): roughly the posterior sd of each unconstrained coordinate."""
+        return _as_vector([initial.spread for initial in self.initial_values.values()])
+
+
+def _as_vector(arrays: list[Array]) -> Array:
+    """End to end in Stan's order, which runs down a matrix's columns."""
+    return np.concatenate([np.ravel(array, order="F") for array in arrays])
 
 
 class Engine(Protocol):
-    """Both methods return the problem's outputs, with draws along the first axis."""
+    """Something that runs Stan programs.
+
+    `chain` and `laplace` both return the problem's outputs by name, each (draws, ...).
+    """
 
     name: str
 
-    def version(self) -> str: ...
+    def version(self) -> str:
+        """Return the engine's name and version, as a fit records them."""
 
     def prepare(self, problem: Problem) -> None:
-        """Whatever is slow, and needed once for all chains."""
+        """Do whatever is slow and needed once for all chains, such as compiling."""
 
     def chain(self, problem: Problem, sampler: Sampler, log: Path | None) -> dict[str, Array]:
-        """One NUTS chain, with its STATISTICS. Stan's progress lines go to `log`."""
+        """Run one NUTS chain, and add its `STATISTICS`. Stan's progress lines go to `log`."""
 
     def laplace(self, problem: Problem, sampler: Sampler) -> dict[str, Array]:
-        """Draws from the normal approximation at the mode, with `log_weight` for each."""
+        """Draw from the normal approximation at the mode, and add each draw's `log_weight`."""

@@ -26,12 +26,12 @@ class Diagnostics:
         variables: For each variable, its worst `rhat`, `ess_bulk` and `ess_tail`.
         divergences: Divergent transitions after warm-up.
         deepest: Transitions that reached the greatest tree depth.
-        table_error: The largest error of the tabulated log-likelihood, at the draws checked.
+        table_error: The largest error of the interpolated log-likelihood, at the draws checked.
         approximate: Whether the draws come from the Laplace approximation.
         pareto_k: For that approximation, the tail shape of its importance weights.
         earlier: The settings and figures of any runs that did not converge, and were replaced.
         neighbour_error: Under Vecchia's approximation, the share by which twice the neighbours would
-            lower a place's conditional sd.
+            lower a location's conditional sd.
     """
 
     variables: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -48,46 +48,56 @@ class Diagnostics:
 
     @property
     def max_rhat(self) -> float:
+        """The largest R-hat of any variable."""
         return float(np.max(self._all("rhat")))
 
     @property
     def min_ess_bulk(self) -> float:
+        """The least bulk effective sample size of any variable. It governs the accuracy of means."""
         return float(np.min(self._all("ess_bulk")))
 
     @property
     def min_ess_tail(self) -> float:
+        """The least tail effective sample size of any variable. It governs the accuracy of intervals."""
         return float(np.min(self._all("ess_tail")))
 
     @property
     def has_mixed(self) -> bool:
-        """R-hat at most 1.01, and bulk and tail ESS at least 400."""
+        """Whether R-hat is at most 1.01, and bulk and tail ESS are at least 400."""
         return self.max_rhat <= MAX_RHAT and self.min_ess_bulk >= MIN_ESS and self.min_ess_tail >= MIN_ESS
 
     @property
     def converged(self) -> bool:
-        """R-hat at most 1.01, bulk and tail ESS at least 400, and no divergences."""
+        """Whether R-hat is at most 1.01, bulk and tail ESS are at least 400, and nothing diverged."""
         return self.has_mixed and not self.divergences
 
     @property
     def status(self) -> str:
+        """One of "converged", "not converged" and "approximate"."""
         if self.approximate:
             return "approximate"
         return "converged" if self.converged else "not converged"
 
     @property
     def in_words(self) -> str:
-        return "is approximate" if self.approximate else "converged" if self.converged else "did not converge"
+        """The status as the end of a sentence that begins "The fit"."""
+        if self.approximate:
+            return "is approximate"
+        return "converged" if self.converged else "did not converge"
 
     @property
     def warnings(self) -> list[str]:
         """Each problem, and what to do about it."""
+        return self._sampling_warnings() + self._likelihood_warnings()
+
+    def _sampling_warnings(self) -> list[str]:
         found = []
         if self.approximate:
-            poor = (self.pareto_k or 0) > 0.7
+            is_rough = (self.pareto_k or 0) > 0.7
+            how_rough = f", a rough one (Pareto k {self.pareto_k:.1f})" if is_rough else ""
             found.append(
-                "Approximate: the draws come from a normal approximation at the mode"
-                + (f", a rough one (Pareto k {self.pareto_k:.1f})" if poor else "")
-                + ". Use --method nuts before you quote a parameter's interval."
+                f"Approximate: the draws come from a normal approximation at the mode{how_rough}. "
+                "Use --method nuts before you quote a parameter's interval."
             )
         elif np.isnan(self.max_rhat):
             found.append("R-hat could not be computed. Run at least two --chains that move.")
@@ -117,54 +127,60 @@ class Diagnostics:
                 f"{plural(self.deepest, 'transition')} reached the greatest tree depth: sampling "
                 "is inefficient. Raise --warmup."
             )
+        return found
+
+    def _likelihood_warnings(self) -> list[str]:
+        found = []
         if (self.table_error or 0) > MAX_TABLE_ERROR:
-            found.append(
-                f"The tabulated log-likelihood is off by up to {self.table_error:.2f}. "
-                + ("--method nuts refines it." if self.approximate else "Narrow the range prior.")
-            )
+            remedy = "--method nuts refines it." if self.approximate else "Narrow the range prior."
+            found.append(f"The interpolated log-likelihood is off by up to {self.table_error:.2f}. {remedy}")
         if (self.neighbour_error or 0) > MAX_NEIGHBOUR_ERROR:
             found.append(
-                "Vecchia's approximation is rough: twice the neighbours would lower a place's conditional "
-                f"sd by {self.neighbour_error:.1%}. Raise --neighbours."
+                "Vecchia's approximation is rough: twice the neighbours would lower a location's "
+                f"conditional sd by {self.neighbour_error:.1%}. Raise --neighbours."
             )
         return found
 
 
 def chain_statistics(draws: Array) -> Array:
-    """R-hat, bulk ESS and tail ESS, as (3, parameters), from (parameters, chains, draws)."""
+    """Return R-hat, bulk ESS and tail ESS, as (3, parameters), from `draws`, (parameters, chains, draws)."""
     from arviz_stats.base import array_stats
 
     with np.errstate(all="ignore"):
         rhat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan)
         tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-        return np.array([rhat, array_stats.ess(draws, method="bulk"), tail])
+        bulk = array_stats.ess(draws, method="bulk")
+    return np.array([rhat, bulk, tail])
 
 
 def diagnose_weights(statistics: xr.Dataset) -> Diagnostics:
-    """Of an approximation, from the importance weights of its draws."""
+    """Diagnose an approximation by the Pareto k of `log_weight`, its draws' log importance weights."""
     log_weight = statistics["log_weight"].values.ravel()
-    shape = pareto_smoothed(log_weight[np.isfinite(log_weight)])[1]
+    _, shape = pareto_smoothed(log_weight[np.isfinite(log_weight)])
     return Diagnostics(approximate=True, pareto_k=float(shape))
 
 
 def diagnose_chains(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
-    """Of NUTS, from its variables by chain and draw, and its `sample_stats`."""
-    series = {
-        str(name): np.moveaxis(array.values.reshape(*array.shape[:2], -1), -1, 0)
-        for name, array in {**posterior, "lp": statistics["lp"]}.items()
-        if array.size
-    }
+    """Diagnose a run of NUTS from its variables, each (chain, draw, ...), and its `sample_stats`."""
+    arrays = dict(posterior.data_vars)
+    arrays["lp"] = statistics["lp"]
+    series = {}  # Each is (entries, chains, draws).
+    for name, array in arrays.items():
+        if array.size:
+            flat = array.values.reshape(*array.shape[:2], -1)
+            series[str(name)] = np.moveaxis(flat, -1, 0)
     names = np.repeat(list(series), [len(draws) for draws in series.values()])
     stacked = np.concatenate(list(series.values()))
     tasks = [(stacked[start : start + _CHUNK],) for start in range(0, len(stacked), _CHUNK)]
     rhat, bulk, tail = np.hstack(run_tasks(chain_statistics, tasks, light=len(tasks) < 3))
-    variables = {
-        name: {
-            "rhat": float(rhat[names == name].max()),
-            "ess_bulk": float(bulk[names == name].min()),
-            "ess_tail": float(tail[names == name].min()),
+    variables = {}
+    for name in series:
+        entries = names == name
+        variables[name] = {
+            "rhat": float(rhat[entries].max()),
+            "ess_bulk": float(bulk[entries].min()),
+            "ess_tail": float(tail[entries].min()),
         }
-        for name in series
-    }
+    divergences = int(statistics["diverging"].sum())
     deepest = int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum())
-    return Diagnostics(variables, int(statistics["diverging"].sum()), deepest)
+    return Diagnostics(variables, divergences, deepest)

@@ -23,18 +23,27 @@ def write_problem(
     folder: Path,
     overwrite: bool,
 ) -> None:
+    """Write NAME.stan, data.json, init.json and scaling.json to a folder, all or none.
+
+    Args:
+        problem: The program, with its data and its initial values.
+        scaling: How the response and the covariates were standardised.
+        terms: The names of the covariates' columns.
+        anisotropy: What transformed the coordinates in the data.
+        folder: Where to write.
+        overwrite: Whether the folder may hold files already.
+    """
     require(not folder.is_file(), f"{folder} is a file; a program is exported to a folder.")
-    require(
-        overwrite or not visible_contents(folder), f"{folder} is not empty. Choose another, or overwrite it."
-    )
+    may_write = overwrite or not visible_contents(folder)
+    require(may_write, f"{folder} is not empty. Choose another, or overwrite it.")
+    covariates = []
+    for name, mean, sd in zip(terms, scaling.x_mean.tolist(), scaling.x_sd.tolist(), strict=True):
+        covariates.append({"name": name, "mean": mean, "sd": sd})
     standardisation = {
         "format": EXPORT_FORMAT,
         "response": {"mean": scaling.y_mean, "sd": scaling.y_sd},
-        "anisotropy": vars(anisotropy),  # The places are in the plane that this maps to.
-        "covariates": [
-            {"name": name, "mean": mean, "sd": sd}
-            for name, mean, sd in zip(terms, scaling.x_mean.tolist(), scaling.x_sd.tolist(), strict=True)
-        ],
+        "anisotropy": vars(anisotropy),
+        "covariates": covariates,
     }
     with atomic_folder(folder, "data.json") as draft:
         (draft / f"{problem.name}.stan").write_text(problem.source, encoding="utf-8")

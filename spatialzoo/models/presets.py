@@ -18,7 +18,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Kind = TypeVar("Kind", bound=type)
 
-# A half-normal's width would have no effect beside these.
+# A half-normal's scale would have no effect beside these.
 _INVERSE_GAMMAS = {
     "sigma": ("sigma_gamma", "inverse_gamma"),
     "tau": ("tau_gamma",),
@@ -28,16 +28,19 @@ _INVERSE_GAMMAS = {
 
 
 def priors_under(own: dict[str, Any], given: Priors | dict[str, Any]) -> Priors:
-    """A preset's `own` priors, with the `given` ones in their place.
+    """Return a preset's `own` priors, with the ones that the user has `given` in their place.
 
     Of a `Priors`, the values that differ from the defaults count as given.
     """
     if isinstance(given, Priors):
         defaults = vars(Priors())
         given = {name: value for name, value in vars(given).items() if value != defaults[name]}
-    replaced = {name for width in given for name in _INVERSE_GAMMAS.get(width, ())}
-    kept = {name: value for name, value in own.items() if name not in replaced}
-    return Priors(**kept | given)
+    replaced: set[str] = set()
+    for scale in given:
+        replaced.update(_INVERSE_GAMMAS.get(scale, ()))
+    settings = {name: value for name, value in own.items() if name not in replaced}
+    settings.update(given)
+    return Priors(**settings)
 
 
 def _model_settings(name: str, preset: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -53,7 +56,10 @@ def _model_settings(name: str, preset: str, given: dict[str, Any]) -> dict[str, 
 
 
 def model_with_preset(kind: Kind) -> Kind:
-    """Adds the keyword to a model's dataclass. It is no field: a model holds only what the preset set."""
+    """Decorate a model's dataclass, so that it takes the keyword `preset`.
+
+    The keyword is no field: a model holds only the settings that the preset gave it.
+    """
     model: Any = kind
     plain = model.__init__
 
@@ -74,7 +80,10 @@ def model_with_preset(kind: Kind) -> Kind:
 
 
 def with_preset(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a function that declares `preset`, and whose other settings are keywords only."""
+    """Decorate a function, so that its `preset` fills in the keywords that the caller left out.
+
+    The function must declare `preset`, and its other settings must be keywords only.
+    """
 
     @wraps(function)
     def filled(*arguments: Arguments.args, **given: Arguments.kwargs) -> Result:

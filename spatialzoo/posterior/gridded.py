@@ -37,23 +37,42 @@ from spatialzoo.space.places import parse_crs
 from spatialzoo.space.regridding import summed_into
 from spatialzoo.space.zonal import Placed, reprojected
 
-_TILES_PER_CORE, _TILES_ON_CLUSTER = 4, 64
+_TILES_PER_CORE = 4
+_TILES_ON_CLUSTER = 64
 _MOST_CELLS_ADDED = 25_000_000
-_PARTIAL, _WEIGHTS = "partial", "summed weights"
+_WEIGHTS = "summed weights"
+
+
+@dataclass
+class _Tally:
+    """What is counted window by window, to tell the user at the end."""
+
+    asked: int = 0
+    usable: int = 0  # Cells that have all their covariates.
+    answered: int = 0
+    partial: int = 0  # Cells that a raster of exposures or weights covers only in part.
+    exposure: float = 0.0
+    far_off: Counter[str] = field(default_factory=Counter)  # Cells, by the words that describe them.
+    unseen: dict[str, Counter[str]] = field(default_factory=dict)  # Cells, by covariate and unseen class.
+    negative: list[Array] = field(default_factory=list)  # The mean and lower bound, where that is below 0.
 
 
 @dataclass
 class CellPrediction:
-    """The cells are those of `template` that hold data, or else those of `domain`."""
+    """Predicts at the cells of a raster or a grid. Make one with `on_raster` or `on_grid`.
+
+    Attributes:
+        fit: A fit or a stack.
+        template: A user's raster. Its cells that hold data are predicted.
+        domain: A grid, in place of that raster.
+        request: What the user asked for.
+    """
 
     fit: PosteriorPredictive
     template: Placed | None
     domain: Domain | None
     request: Request
-    counts: Counter[str] = field(default_factory=Counter)
-    exposure: float = 0.0
-    unseen: dict[str, Counter[str]] = field(default_factory=dict)
-    negative: list[Array] = field(default_factory=list)  # The mean and the lower bound, where that is.
+    _tally: _Tally = field(default_factory=_Tally, init=False)
 
     def __post_init__(self) -> None:
         request = self.request
@@ -77,15 +96,22 @@ class CellPrediction:
         within: Source | None,
         max_distance: float | None,
     ) -> "CellPrediction":
+        """Lay square cells of this `side` over the data's hull, or else `within` some polygons.
+
+        `max_distance` keeps only the cells that near the data. Both lengths are in the fit's unit.
+        """
         data = shapely.points(fit.setup["xy"]) if fit.areas is None else fit.areas
         _tell_of_unused(fit, request)
-        return cls(fit, None, Domain.asked(data, side, fit.schema.projection, within, max_distance), request)
+        domain = Domain.asked(data, side, fit.schema.projection, within, max_distance)
+        return cls(fit, None, domain, request)
 
     @classmethod
     def on_raster(
         cls, fit: PosteriorPredictive, request: Request, new: Any, crs: str | None, reading: Reading
     ) -> "CellPrediction":
-        raster, plane = read_raster(new, reading), fit.schema.projection.crs
+        """Take the cells of the raster `new`, whose bands may hold covariates. `crs` replaces its own."""
+        raster = read_raster(new, reading)
+        plane = fit.schema.projection.crs
         limits.RASTER_CELLS.check(raster.lattice.size)
         if crs or raster.lattice.crs is None:  # As for a table's bare coordinates.
             given = parse_crs(crs or fit.schema.input_crs)
@@ -98,10 +124,12 @@ class CellPrediction:
 
     @property
     def bands(self) -> Bands:
+        """The rasters that covariates, exposures and groups are read from."""
         return self.request.bands
 
     @property
     def lattice(self) -> Lattice:
+        """The size, position and CRS of the raster that results."""
         source = self.template or self.domain
         assert source
         return source.lattice
@@ -113,38 +141,40 @@ class CellPrediction:
         if self.template:
             for band in range(len(self.template.raster.bands)):
                 present |= ~np.isnan(self.template.raster.read(band, window)).ravel()
-        self.counts["asked"] += int(present.sum())
+        self._tally.asked += int(present.sum())
         cells = np.flatnonzero(present & ~np.isnan(xy).any(axis=1))
         return cells, xy[cells]
 
     def _columns(self, xy: Array, more: Sequence[str] = ()) -> Table:
+        """The bands at these points: covariates, any stated errors, and `more`."""
         schema = self.fit.schema
-        return self.bands.at(xy, [*schema.covariates, *filter(None, (schema.moe, schema.variance)), *more])
+        errors = [name for name in (schema.moe, schema.variance) if name]
+        return self.bands.at(xy, [*schema.covariates, *errors, *more])
 
     def _summed(self, amounts: Placed | None, window: Window, cells: Array) -> Array | None:
         """A raster of people, or another amount, summed into these of the window's cells."""
         if amounts is None:
             return None
         totals, is_partial = summed_into(amounts, self.lattice, window)
-        self.counts[_PARTIAL] += int(is_partial[cells].sum())
+        self._tally.partial += int(is_partial[cells].sum())
         return totals[cells]
 
     def _wanted(self, table: Table, xy: Array, sizes: Array | None) -> Wanted:
-        fit, request = self.fit, self.request
+        fit = self.fit
         if fit.schema.link and sizes is None:
             sizes = np.full(len(xy), np.nan)
         points = shapely.points(xy)
-        wanted = wanted_at(table, points, fit.schema, request.of, fit.usual_target, fit.setup.errors, sizes)[
-            0
-        ]
-        return replace(wanted, exceeds=request.exceeds)
+        of = self.request.of
+        wanted, _ = wanted_at(table, points, fit.schema, of, fit.usual_target, fit.setup.errors, sizes)
+        return replace(wanted, exceeds=self.request.exceeds)
 
     def _layout(self) -> tuple[list[str], dict[str, str]]:
         """The bands, and the file's tags."""
-        schema, exceeds, xy = self.fit.schema, self.request.exceeds, self.fit.setup["xy"][:1]
-        wanted = self._wanted(
-            self._columns(xy), xy, np.ones(1) if self.bands.amounts_of(schema.size) else None
-        )
+        schema = self.fit.schema
+        exceeds = self.request.exceeds
+        xy = self.fit.setup["xy"][:1]  # Any one point shows what is wanted of them all.
+        sizes = np.ones(1) if self.bands.amounts_of(schema.size) else None
+        wanted = self._wanted(self._columns(xy), xy, sizes)
         tags = {"response": schema.predicted, "predicts": str(wanted.labels[0])}
         if exceeds is not None:
             tags["exceeds"] = repr(float(exceeds))
@@ -155,61 +185,86 @@ class CellPrediction:
     def _task(self, window: Window) -> tuple[Array, tuple[Array, Array, Wanted]]:
         """Which of the window's cells to predict, and what a worker needs of them."""
         fit = self.fit
+        tally = self._tally
         cells, xy = self._cells(window)
         table = self._columns(xy)
         sizes = self._summed(self.bands.amounts_of(fit.schema.size), window, cells)
         wanted = self._wanted(table, xy, sizes)
         x, is_complete = fit.design_of(table)
         for name, unseen in fit.schema.unseen_classes(table).items():
-            self.unseen.setdefault(name, Counter()).update(table.categories(name)[unseen])
+            tally.unseen.setdefault(name, Counter()).update(table.categories(name)[unseen])
         usable = np.flatnonzero(is_complete)
-        cells, xy, x = cells[usable], xy[usable], x[usable]
-        self.counts["usable"] += len(cells)
-        self.exposure += 0 if sizes is None else float(np.nansum(sizes[usable]))
+        xy = xy[usable]
+        x = x[usable]
+        tally.usable += len(usable)
+        if sizes is not None:
+            tally.exposure += float(np.nansum(sizes[usable]))
+        self._count_far_off(xy, x)
+        return cells[usable], (xy, x, wanted.rows(usable))
+
+    def _count_far_off(self, xy: Array, x: Array) -> None:
+        fit = self.fit
+        far_off = self._tally.far_off
         for term, beyond in zip(fit.schema.terms, beyond_range(x, fit.fitted_covariates).T, strict=True):
-            self.counts[f"with {term!r} far outside its fitted range"] += int((beyond > 0).sum())
+            far_off[f"with {term!r} far outside its fitted range"] += int((beyond > 0).sum())
         if fit.areas is None and (self.domain is None or self.domain.boundary is not None):
-            self.counts["far outside the data"] += int(
-                (beyond_hull(shapely.points(xy), fit.setup["xy"]) > 0).sum()
-            )
-        return cells, (xy, x, wanted.rows(usable))
+            beyond = beyond_hull(shapely.points(xy), fit.setup["xy"])
+            far_off["far outside the data"] += int((beyond > 0).sum())
 
     def as_rows(self) -> RowPrediction:
-        """The cells as the rows of a table, to be summed in groups."""
-        request, schema = self.request, self.fit.schema
+        """Return the same prediction with the cells as the rows of a table, to be summed in groups."""
+        request = self.request
+        schema = self.fit.schema
+        self._require_named_bands()
         weights = request.weights
-        named = [*request.by, *([weights] if isinstance(weights, str) else [])]
-        for name in named:
-            require(
-                self.bands.find(name) or request.by == [name] == [EVERY_ROW],
-                f"No raster has a band called {name!r}. Give one in --rasters. --by all makes one group.",
-            )
         if isinstance(weights, str):
             weights = self.bands.amounts_of(weights)
-        factors, places, sizes = [], [], []
+        frames = []
+        centres = []
+        sizes = []
         for window in self.lattice.windows():
-            cells, xy = self._cells(window)
-            if self.domain and self.domain.boundary is None and self.fit.areas is not None:
-                # The hull of some areas reaches beyond them.
-                inside = np.unique(in_units(shapely.points(xy), self.fit.areas).shape)
-                cells, xy = cells[inside], xy[inside]
+            cells, xy = self._cells_to_sum(window)
             frame = self._columns(xy, request.by).frame
             if weights:
                 frame[_WEIGHTS] = self._summed(weights, window, cells)
-            factors.append(frame)
-            places.append(xy)
-            sizes.append(self._summed(self.bands.amounts_of(schema.size), window, cells))
-            limits.ROWS.check(self.counts["asked"])
+            frames.append(frame)
+            centres.append(xy)
+            size = self._summed(self.bands.amounts_of(schema.size), window, cells)
+            if size is not None:
+                sizes.append(size)
+            limits.ROWS.check(self._tally.asked)
         self._tell_of_rasters()
-        table = Table(pd.concat(factors, ignore_index=True), "The grid")
+        table = Table(pd.concat(frames, ignore_index=True), "The grid")
         request = replace(request, bands=Bands([]), weights=_WEIGHTS if weights else None)
-        summed = None if sizes[0] is None else np.concatenate([x for x in sizes if x is not None])
+        summed = np.concatenate(sizes) if sizes else None
         if schema.link and not schema.size:  # A cell is no fitted row, so it has no count.
             summed = np.full(len(table.frame), np.nan)
-        return RowPrediction(self.fit, request, table, shapely.points(np.vstack(places)), sizes=summed)
+        return RowPrediction(self.fit, request, table, shapely.points(np.vstack(centres)), sizes=summed)
+
+    def _require_named_bands(self) -> None:
+        request = self.request
+        names = list(request.by)
+        if isinstance(request.weights, str):
+            names.append(request.weights)
+        for name in names:
+            is_one_group = name == EVERY_ROW and request.by == [EVERY_ROW]
+            require(
+                self.bands.find(name) or is_one_group,
+                f"No raster has a band called {name!r}. Give one in --rasters. --by all makes one group.",
+            )
+
+    def _cells_to_sum(self, window: Window) -> tuple[Array, Array]:
+        """As `_cells`, but a grid over the hull of some areas keeps only its cells within them."""
+        cells, xy = self._cells(window)
+        if self.domain and self.domain.boundary is None and self.fit.areas is not None:
+            inside = np.unique(in_units(shapely.points(xy), self.fit.areas).shape)
+            return cells[inside], xy[inside]
+        return cells, xy
 
     def tiles(self, bands: list[str]) -> Iterator[tuple[Window, Array]]:
-        windows, (light, notes) = list(self.lattice.windows()), self.fit.for_many_cells(self.lattice.size)
+        """Yield each window with its predictions, (bands, height, width). Any warnings follow the last."""
+        windows = list(self.lattice.windows())
+        light, notes = self.fit.for_many_cells(self.lattice.size)
         at_once = _TILES_ON_CLUSTER if workers.on_cluster() else _TILES_PER_CORE * workers.core_count()
         scale = self.request.average_scale
         for note in notes:
@@ -217,37 +272,48 @@ class CellPrediction:
         with progress_bar(f"Predicting {self.lattice.width:,} by {self.lattice.height:,} cells") as show:
             for start in range(0, len(windows), at_once):
                 batch = windows[start : start + at_once]
-                cells, tasks = zip(*map(self._task, batch), strict=True)
+                cells = []
+                tasks = []
+                for window in batch:
+                    at, task = self._task(window)
+                    cells.append(at)
+                    tasks.append((light, bands, scale, *task))
                 if len(windows) == 1:
-                    results = [_predicted(light, bands, scale, *tasks[0])]
+                    results = [_predicted(*tasks[0])]
                 else:
-                    results = workers.run_tasks(_predicted_alone, [(light, bands, scale, *x) for x in tasks])
+                    results = workers.run_tasks(_predicted_alone, tasks)
                 for window, at, values in zip(batch, cells, results, strict=True):
-                    block = np.full((len(bands), *(part.stop - part.start for part in window)), np.nan)
-                    block.reshape(len(bands), -1)[:, at] = values.T
-                    self.counts["answered"] += int(np.isfinite(values[:, 0]).sum())
-                    if self.fit.setup["response"].min() >= 0:
-                        self.negative.append(values[values[:, 2] < 0][:, [0, 2]].astype(np.float32))
-                    yield window, block
+                    self._count_results(values)
+                    yield window, _as_tile(window, at, values)
                 show((start + len(batch)) / len(windows))
         self._tell()
 
+    def _count_results(self, values: Array) -> None:
+        """`values` is (cells, bands). The first bands are the mean, the sd and the lower bound."""
+        mean = values[:, 0]
+        lower = values[:, 2]
+        self._tally.answered += int(np.isfinite(mean).sum())
+        if self.fit.setup["response"].min() >= 0:
+            negative = np.column_stack([mean, lower])[lower < 0]
+            self._tally.negative.append(negative.astype(np.float32))
+
     def _tell(self) -> None:
-        asked, usable, answered = (self.counts.pop(key, 0) for key in ("asked", "usable", "answered"))
+        tally = self._tally
         require(
-            answered,
+            tally.answered,
             "No cell can be predicted: each lacks data, or lies outside the fit's areas. Check the CRSs.",
         )
         self._tell_of_rasters()
         self._tell_of_exposure()
-        for name, classes in self.unseen.items():
+        for name, classes in tally.unseen.items():
             warn(unseen_warning(name, sorted(classes), classes.total(), "cell"))
-        negative = np.vstack([np.zeros((0, 2), np.float32), *self.negative])
-        for finding in negative_results(self.fit, negative[:, 0], negative[:, 1], answered):
+        negative = np.vstack([np.zeros((0, 2), np.float32), *tally.negative])
+        for finding in negative_results(self.fit, negative[:, 0], negative[:, 1], tally.answered):
             warn(f"Warning: {finding}")
-        for what, count in (+self.counts).items():
-            warn(f"Warning: {plural(count, 'cell')} {what}. The data say little there.")
-        tell_of_empty(asked, usable, answered, "cell")
+        for what, count in tally.far_off.items():
+            if count:
+                warn(f"Warning: {plural(count, 'cell')} {what}. The data say little there.")
+        tell_of_empty(tally.asked, tally.usable, tally.answered, "cell")
 
     def _tell_of_exposure(self) -> None:
         """The cells' counts add up to less than the raster's, if some of its people lie elsewhere."""
@@ -255,28 +321,32 @@ class CellPrediction:
         if amounts is None or amounts.lattice.size > _MOST_CELLS_ADDED:
             return
         whole = sum(np.nansum(amounts.raster.read(amounts.band, x)) for x in amounts.lattice.windows())
-        if self.exposure < 0.99 * whole:
+        predicted = self._tally.exposure
+        if predicted < 0.99 * whole:
             warn(
-                f"The predicted cells hold {self.exposure / whole:.0%} of the {self.fit.schema.size!r} in "
+                f"The predicted cells hold {predicted / whole:.0%} of the {self.fit.schema.size!r} in "
                 f"{amounts.raster.name}. The rest is left out of their counts."
             )
 
     def _tell_of_rasters(self) -> None:
-        for note in self.template.raster.notes if self.template else []:
-            say(note)
+        if self.template:
+            for note in self.template.raster.notes:
+                say(note)
         for finding in self.bands.findings:
             warn(f"Warning: {finding}")
-        if partial := self.counts.pop(_PARTIAL, 0):
+        if partial := self._tally.partial:
             warn(
                 f"In {plural(partial, 'cell')}, the raster of exposures or weights has data for only a part. "
                 "The sum is that of this part."
             )
 
     def dataset(self) -> xr.Dataset:
+        """Return the predictions in memory, with a variable for each band, such as `mean` and `sd`."""
         bands, tags = self._layout()
         return as_dataset(self.lattice, bands, self.tiles(bands), tags)
 
     def write(self, path: Path, overwrite: bool) -> Path:
+        """Write the predictions to a GeoTIFF or a NetCDF file, window by window, and return its path."""
         require_choice(f"The extension of {path.name}", path.suffix.lower(), GEOTIFF + NETCDF)
         require(overwrite or not path.exists(), f"{path} exists. Choose another name, or overwrite it.")
         check_writable(path)
@@ -288,12 +358,17 @@ class CellPrediction:
 def _tell_of_unused(fit: PosteriorPredictive, request: Request) -> None:
     schema = fit.schema
     weights = request.weights if isinstance(request.weights, str) else None
-    names = [
-        *schema.covariates,
-        *request.by,
-        *filter(None, (schema.size, schema.moe, schema.variance, weights)),
-    ]
-    tell_of_unused(request.bands, names)
+    others = [name for name in (schema.size, schema.moe, schema.variance, weights) if name]
+    tell_of_unused(request.bands, [*schema.covariates, *request.by, *others])
+
+
+def _as_tile(window: Window, cells: Array, values: Array) -> Array:
+    """(bands, height, width), from the `values`, (cells, bands), of some of the window's cells."""
+    bands = values.shape[1]
+    shape = [side.stop - side.start for side in window]
+    tile = np.full((bands, *shape), np.nan)
+    tile.reshape(bands, -1)[:, cells] = values.T
+    return tile
 
 
 def _predicted(

@@ -28,7 +28,13 @@ _DESCRIBES = 0.02
 
 @dataclass(frozen=True)
 class Strata:
-    """`size` is each one's exposure or trials; or, where those are unknown, its share of its unit's area."""
+    """The strata of all the finest units, sorted by unit.
+
+    Attributes:
+        unit: (strata,), the unit that each belongs to.
+        x: (strata, terms), its covariates.
+        size: (strata,), its exposure or trials; or, where those are unknown, its part of its unit's area.
+    """
 
     unit: Array
     x: Array
@@ -36,7 +42,7 @@ class Strata:
 
     @classmethod
     def of(cls, units: FinestUnits) -> "Strata":
-        """Sorted by unit. Without a long table, each unit is one stratum."""
+        """Read the strata that a fit keeps. Without a long table, each unit is one stratum."""
         unit = units.setup.get("stratum_unit", np.arange(units.count))
         x = units.setup.get("stratum_x", units.x)
         share = units.setup.get("stratum_share", np.ones(units.count))
@@ -45,10 +51,11 @@ class Strata:
 
     @property
     def per_unit(self) -> Array:
+        """(units,): how many strata each unit has."""
         return np.bincount(self.unit)
 
     def within(self, units: Array) -> tuple[Array, Array]:
-        """Every pair of a position in `units` and a stratum of that unit."""
+        """List the strata of these `units`. Return each one's position in `units`, and its number."""
         counts = self.per_unit[units]
         position = np.repeat(np.arange(len(units)), counts)
         rank = np.arange(len(position)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -56,7 +63,7 @@ class Strata:
 
 
 def in_units(shapes: Array, areas: Array) -> Intersections:
-    """The parts of each shape in each unit, without the slivers that rounded coordinates leave."""
+    """Return the parts of each of the `shapes` in each of the `areas`, without slivers from rounding."""
     if is_point(areas).all():  # The areas have no outlines, so only their own points name them.
         unit = np.where(is_point(shapes), place_among(centres(shapes), centres(areas)), -1)
         found = np.flatnonzero(unit >= 0)
@@ -69,33 +76,34 @@ def in_units(shapes: Array, areas: Array) -> Intersections:
 
 
 def cut_along_units(units: FinestUnits, targets: Targets, varies_within: bool) -> Cut:
-    """Each target as its parts in the strata of the finest units, weighted by their people or their area.
+    """Cut each target into its parts in the strata of the finest units, weighted by people or by area.
+
+    A part is where a target meets one unit. It has a piece for each of the unit's strata.
 
     Args:
-        units: Of a model of areas.
+        units: The finest units of a model of areas.
         targets: Where they give a covariate, it picks the strata that have that value, or else
             replaces the strata's own.
-        varies_within: Whether the model's field varies within a unit. Then a raster of weights is
+        varies_within: Whether the latent field varies within a unit. Then a raster of weights is
             followed cell by cell.
     """
     setup = units.setup
     strata = Strata.of(units)
     parts = _parts(targets, units.shapes)
-    given = targets.x[parts.shape]
+    given = _given_covariates(targets, parts)
     is_polygon = parts.area > 0
-    rasters = targets.rasters
-    if rasters and rasters.varying:
-        sampled = rasters.design(given[is_polygon], rasters.averages(parts.geometry[is_polygon]))
-        given[is_polygon] = np.where(np.isnan(sampled), given[is_polygon], sampled)
 
     share = np.where(is_polygon, parts.area / units.area[parts.unit], 1.0)
-    shapes, part = parts.geometry, np.arange(len(share))
+    shapes = parts.geometry
+    part = np.arange(len(share))
+    people = None
     known = np.ones(len(share))
-    if rasters and rasters.weights:
-        shapes, part, people, known = _by_raster(parts, replace(rasters, varying=[]), varies_within)
+    if targets.rasters and targets.rasters.weights:
+        shapes, part, people, known = _by_raster(parts, replace(targets.rasters, varying=[]), varies_within)
     of_target = np.where(is_polygon, parts.area / unit_areas(targets.shapes)[parts.shape], 1.0)
     covered = whole_if_nearly(np.bincount(parts.shape, of_target * known, len(targets)))
 
+    # From here on, each array has an entry for each piece.
     position, stratum = strata.within(parts.unit[part])
     part = part[position]
     row = parts.shape[part]
@@ -104,32 +112,53 @@ def cut_along_units(units: FinestUnits, targets: Targets, varies_within: bool) -
     evenly = 1 / strata.per_unit[unit]
     of_unit = np.divide(strata.size[stratum], unit_size, out=evenly.copy(), where=unit_size > 0)
     area = np.where(is_polygon, parts.area, 1.0)[part] * of_unit
-    weight = share[part] * strata.size[stratum]
-    if rasters and rasters.weights:
-        weight = people[position] * of_unit
+    weight = share[part] * strata.size[stratum] if people is None else people[position] * of_unit
 
     x = strata.x[stratum]
     kept, lacks_strata = _of_given_strata(x, given[part], row, unit, strata, setup, targets)
     total = np.bincount(row, weight * kept, len(targets))
-    if not (rasters and rasters.weights):  # A region without people still has a rate.
+    if people is None:  # A region without people still has a rate.
         weight = np.where(total[row] > 0, weight, np.where(area > 0, area, evenly))
     kept &= weight > 0
     x, describes = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept])
     keeps_covariates = np.bincount(row[kept], describes, len(targets)) > 0
-    if (has_blanks := setup.get("unit_has_blanks")) is not None:
-        # One stratum, with an exposure of its own, needs nothing of its area's other rows.
-        needs_rows = (np.bincount(row[kept], minlength=len(targets)) > 1) | np.isnan(targets.wanted.stated)
-        lacks_strata |= needs_rows & (np.bincount(row, has_blanks[unit], len(targets)) > 0)
+    lacks_strata |= _needs_blank_rows(setup, targets, row, unit, kept)
 
-    # Each fitted row has noise of its own. Where rows span several units, a target's count is one row.
-    rows_lie_in_units = not units.rows_span_units
-    source = row * len(strata.unit) + stratum * rows_lie_in_units
+    # Pieces with the same source share one observation's noise. Each stratum was fitted as an observation,
+    # unless rows span several units: then a target's whole count is one.
+    source = row * len(strata.unit)
+    if not units.rows_span_units:
+        source = source + stratum
+    is_spread = is_polygon[part]  # The piece stands for a part of a polygon, and not for one point.
     pieces = Pieces(
-        shapes[position][kept], x, weight[kept], row[kept], is_polygon[part][kept], source[kept], unit[kept]
+        shapes[position][kept], x, weight[kept], row[kept], is_spread[kept], source[kept], unit[kept]
     )
     is_a_point = is_point(targets.shapes) & ~is_point(units.shapes).all()
     total = np.where(is_a_point, 1.0, total)
     return Cut(pieces, Coverage(total, covered, lacks_strata, keeps_covariates & bool(setup.scale)))
+
+
+def _given_covariates(targets: Targets, parts: Intersections) -> Array:
+    """(parts, terms): a raster's average over each part, or else its target's value, or else NaN."""
+    given = targets.x[parts.shape]
+    rasters = targets.rasters
+    if rasters and rasters.varying:
+        is_polygon = parts.area > 0
+        sampled = rasters.design(given[is_polygon], rasters.averages(parts.geometry[is_polygon]))
+        given[is_polygon] = np.where(np.isnan(sampled), given[is_polygon], sampled)
+    return given
+
+
+def _needs_blank_rows(setup: Setup, targets: Targets, row: Array, unit: Array, kept: Array) -> Array:
+    """(targets,): whether each needs all the rows of a unit where some had a blank exposure or stratum."""
+    has_blanks = setup.get("unit_has_blanks")
+    if has_blanks is None:
+        return np.zeros(len(targets), dtype=bool)
+    # One stratum, with a stated exposure of its own, needs nothing of its area's other rows.
+    has_several = np.bincount(row[kept], minlength=len(targets)) > 1
+    lacks_exposure = np.isnan(targets.wanted.stated)
+    meets_blanks = np.bincount(row, has_blanks[unit], len(targets)) > 0
+    return np.asarray((has_several | lacks_exposure) & meets_blanks)
 
 
 def _parts(targets: Targets, areas: Array) -> Intersections:
@@ -144,17 +173,22 @@ def _by_raster(
     parts: Intersections, rasters: RasterCells, by_cell: bool
 ) -> tuple[Array, Array, Array, Array]:
     """The parts' pieces, each one's part and its people; and the share of each part that the raster knows."""
-    shapes, owner, people, known = [], [], [], np.ones(len(parts.area))
+    shapes = []
+    owner = []
+    people = []
+    known = np.ones(len(parts.area))
     for k, geometry in enumerate(parts.geometry):
-        own, weight = np.array([geometry]), np.ones(1)
+        pieces = np.array([geometry])
+        weight = np.ones(1)
         if parts.area[k] > 0:
             cells = rasters.cut(geometry, 1, _MOST_CELLS_IN_UNIT)
             known[k] = cells.known
             weight = np.array([cells.total])
             if by_cell and not cells.is_even:
-                own, weight = shapely.points(cells.xy), cells.weight
-        shapes.append(own)
-        owner.append(np.full(len(own), k))
+                pieces = shapely.points(cells.xy)
+                weight = cells.weight
+        shapes.append(pieces)
+        owner.append(np.full(len(pieces), k))
         people.append(weight)
     if not shapes:
         return parts.geometry, parts.shape, parts.area, known
@@ -162,7 +196,7 @@ def _by_raster(
 
 
 def _average(values: Array, weight: Array, row: Array) -> Array:
-    """For each row; evenly, where its weights are all 0."""
+    """The weighted mean of each row's pieces; or the plain mean, where its weights are all 0."""
     weight = np.where(np.bincount(row, weight)[row] > 0, weight, 1.0)
     return np.asarray(np.bincount(row, values * weight) / np.maximum(np.bincount(row, weight), 1e-300))
 
@@ -187,7 +221,8 @@ def _of_given_strata(
         is_label = is_class or len(np.unique(values)) <= 2 * strata.per_unit.max()
         matches = kept & np.isclose(x[:, terms], given[:, terms], rtol=1e-9, atol=0).all(axis=1)
         picks = np.bincount(row, matches, rows) > 0
-        has_gap = np.bincount(row, kept & (np.bincount(part, matches) == 0)[part], rows) > 0
+        part_lacks_it = np.bincount(part, matches) == 0
+        has_gap = np.bincount(row, kept & part_lacks_it[part], rows) > 0
         if is_label and setup.constants.attrs.get("is_long", 1):
             # With no such stratum at all it is a what-if, whose exposure only the target can give.
             is_named = np.bincount(row, ~np.isnan(given[:, terms[0]]), rows) > 0
@@ -220,8 +255,9 @@ def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) 
             continue
         found = np.where(np.isnan(value), own, value)
         for by in (np.ones(len(row)), area, weight):
-            gap = np.nan_to_num(value - _average(own, by, row)[row])
-            spread = np.sqrt(_average((own - _average(own, by, row)[row]) ** 2, by, row))
+            average = _average(own, by, row)[row]
+            gap = np.nan_to_num(value - average)
+            spread = np.sqrt(_average((own - average) ** 2, by, row))
             varies = spread > 1e-9 * np.abs(own).max()
             describes = varies & (np.sqrt(_average(gap**2, by, row)) < _DESCRIBES * spread)
             found = np.where(describes[row], own + gap, found)

@@ -21,7 +21,7 @@ class RowPieces:
 
     Attributes:
         row: (pieces,), among all the table's rows.
-        unit: (pieces,).
+        unit: (pieces,), the finest unit that it lies in.
         share: (pieces,), of its row: by people where those are known, and otherwise by area.
         x: (pieces, terms), the unit's covariates where it has its own, and otherwise the row's.
     """
@@ -35,9 +35,18 @@ class RowPieces:
     def of(
         cls, data: Observations, shares: sparse.csr_array, own_x: Array, density: Array | None
     ) -> "RowPieces":
-        """`shares` is (rows, units), by area. `own_x` has NaN where a unit has no covariate of its own."""
+        """Make a piece wherever a row has a share in a unit.
+
+        Args:
+            data: The rows.
+            shares: (rows, units), the share of each row's area that lies in each unit.
+            own_x: (units, terms), the units' own covariates, with NaN where they have none.
+            density: (units,), people per area. If it is given, the shares become shares of people.
+        """
         entries = shares.tocoo()
-        row, unit, share = entries.row, entries.col, entries.data
+        row = entries.row
+        unit = entries.col
+        share = entries.data
         if density is not None:
             people = share * density[unit]
             total = np.bincount(row, people)[row]
@@ -46,23 +55,28 @@ class RowPieces:
         return cls(row, unit, share, x).taking(share > 0)
 
     def taking(self, kept: Array) -> "RowPieces":
+        """Return the pieces for which `kept`, (pieces,), is true."""
         return with_rows(self, kept)
 
     def finest(self) -> "RowPieces":
-        """Without the pieces of larger rows, in units that have rows of their own."""
+        """Return these without the pieces of larger rows, in units that have rows of their own."""
         is_whole = np.bincount(self.row)[self.row] == 1
         return self.taking(is_whole | ~np.isin(self.unit, self.unit[is_whole]))
 
     def sizes(self, data: Observations) -> Array:
-        """Each piece's exposure or trials; for readings, its area."""
+        """Return each piece's exposure or trials, (pieces,); or, for a continuous response, its area."""
         if data.schema.link:
             return np.asarray(self.share * np.nan_to_num(data.sizes[self.row]))
         return np.asarray(self.share * np.maximum(shapely.area(data.geometry[self.row]), 1e-300))
 
     def strata(self, data: Observations, unit_x: Array) -> dict[str, tuple[object, Array]]:
-        """The constants of the units' strata, if any has several; and of the units whose rows have blanks."""
+        """Return a fit's constants for the units' strata, if any unit has several, and for blank rows.
+
+        `unit_x`, (units, terms), fills blank covariates, and describes the units that have no row.
+        """
         # A blank covariate can be the unit's own, unless that covariate tells a unit's rows apart.
-        varies = pd.DataFrame(self.x).groupby(self.unit).nunique().gt(1).any().to_numpy(dtype=bool)
+        values_in_unit = pd.DataFrame(self.x).groupby(self.unit).nunique()
+        varies = (values_in_unit > 1).any().to_numpy(dtype=bool)
         is_blank = np.isnan(self.x[:, varies]).any(axis=1) | np.isnan(data.sizes[self.row])
         constants: dict[str, tuple[object, Array]] = {}
         if is_blank.any():
@@ -70,27 +84,37 @@ class RowPieces:
             constants["unit_has_blanks"] = "unit", has_blanks.astype(np.int8)
         if np.bincount(self.unit).max(initial=0) <= 1:
             return constants
-        bare = np.setdiff1d(np.arange(len(unit_x)), self.unit)
-        unit = np.r_[self.unit, bare]
-        x = np.vstack([np.where(np.isnan(self.x), unit_x[self.unit], self.x), unit_x[bare]])
-        return constants | strata_constants(unit, x, np.r_[self.sizes(data) * ~is_blank, np.ones(len(bare))])
+        rowless = np.setdiff1d(np.arange(len(unit_x)), self.unit)
+        unit = np.r_[self.unit, rowless]
+        filled_x = np.where(np.isnan(self.x), unit_x[self.unit], self.x)
+        x = np.vstack([filled_x, unit_x[rowless]])
+        size = np.r_[self.sizes(data) * ~is_blank, np.ones(len(rowless))]
+        return constants | strata_constants(unit, x, size)
 
 
 def strata_constants(unit: Array, x: Array, size: Array) -> dict[str, tuple[object, Array]]:
-    """From each stratum's unit, covariates and size."""
+    """Return the constants in which a fit keeps its strata, sorted by unit, each as (dimensions, values).
+
+    `unit` and `size` are (strata,), and `x` is (strata, terms). A size is kept as a share of its unit's.
+    """
     size = np.where(np.bincount(unit, size)[unit] > 0, size, 1.0)
+    share = size / np.bincount(unit, size)[unit]
     order = np.lexsort((size, *x.T, unit))
     return {
         "stratum_unit": ("stratum", unit[order]),
         "stratum_x": (("stratum", "covariate"), x[order]),
-        "stratum_share": ("stratum", (size / np.bincount(unit, size)[unit])[order]),
+        "stratum_share": ("stratum", share[order]),
     }
 
 
 def one_row_for_each_area(table: Table, unit: Array, first: Array, size: str | None) -> pd.DataFrame:
-    """The `first` rows, without the columns that differ within an area. Numbers among those are summed.
+    """Return a row for each area. Of the columns that differ within one, numbers are summed and text is lost.
 
-    The exposure or the trials keep their name. Any other sum is called "sum of NAME".
+    Args:
+        table: The user's rows.
+        unit: (rows,), each row's area, or −1.
+        first: (areas,), each area's first row.
+        size: The column of exposures or trials, which keeps its name. Any other sum is "sum of NAME".
     """
     frame = pd.DataFrame(table.frame).reset_index(drop=True)
     frame = frame.loc[:, ~frame.columns.duplicated()]
