@@ -53,8 +53,8 @@ def add_boundaries(blocks: "Blocks", partition: Partition) -> None:
     else:
         where = "any boundary, even a true one"
     setup.notes.append(
-        f"Predictions also condition on up to {blocks.most_across:,} nearby places across {where}, which "
-        "the likelihood takes as independent. --borrow 0 turns that off."
+        f"Predictions also condition on up to {blocks.most_across:,} nearby locations across {where}, "
+        "which the likelihood takes as independent. --borrow 0 turns that off."
     )
 
 

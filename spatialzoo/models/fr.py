@@ -69,7 +69,8 @@ class FR(Model):
         if setup.family.link and not has_effects:
             setup.notes.append(
                 "FR counts detail finer than its basis as the family's noise. So `lower` and `upper` are of "
-                "the smooth surface, and are too narrow for a place's own rate. The gp model has that detail."
+                "the smooth latent field, and are too narrow for a location's own rate. The gp model has "
+                "that detail."
             )
 
     def terms(self, data: ModelData) -> list[Term]:

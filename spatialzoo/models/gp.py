@@ -34,8 +34,8 @@ class GP(Model):
     y ~ family(α + X β + w), with w ~ N(0, σ² R(range))
 
     Under normal noise w is integrated out. Under another family, or with censored rows, it is sampled at
-    each location, as `spatial`. Among binomial trials each location also has an independent random effect,
-    `own`, of sd `nugget`.
+    each location, as `spatial`. Among binomial trials each location also has an unstructured (iid) random
+    effect, `own`, of sd `nugget`.
 
     Attributes:
         neighbours: Vecchia's approximation conditions each location on this many others; 0 is the dense

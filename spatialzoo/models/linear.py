@@ -25,9 +25,9 @@ class Linear(Model):
     departure, and is part of its latent field.
 
     Attributes:
-        place_effects: Whether each location has an independent random effect ξ, of sd `sigma`, wherever the
-            family's own noise cannot stand for one: for Poisson and binomial counts, and where rows
-            share locations. By default `compare` adds it, and `fit` does not.
+        place_effects: Whether each location has an unstructured (iid) random effect ξ, of sd `sigma`,
+            wherever the family's own noise cannot stand for one: for Poisson and binomial counts, and where
+            rows share locations. By default `compare` adds it, and `fit` does not.
         priors: See `Priors`.
     """
 
@@ -58,19 +58,20 @@ class Linear(Model):
         are_needed = needs_place_effects(observations.outcomes, observations.place)
         if self.place_effects and are_needed:
             setup.constants["row_place"] = "row", observations.place
-            setup.notes.append("Each place has an independent random effect, of sd `sigma`.")
+            setup.notes.append("Each location has an unstructured (iid) random effect, of sd `sigma`.")
             return
         if self.place_effects:
             setup.notes.append(
-                "--place-effects adds nothing: each place has one row, and its effect cannot be told from "
-                "the family's own noise."
+                "--place-effects adds nothing: each location has one row, and its effect cannot be told "
+                "from the family's own noise."
             )
         if setup.family.link and are_needed:
             self._warn_if_overdispersed(data, observations)
         elif setup.family.link:
             setup.notes.append(
-                "Linear counts all that differs between places as the family's noise. So `lower` and `upper` "
-                "are of the mean rate at a place's covariates, and are too narrow for the place's own rate."
+                "Linear counts all that differs between locations as the family's noise. So `lower` and "
+                "`upper` are of the mean rate at a location's covariates, and are too narrow for the "
+                "location's own rate."
             )
 
     def terms(self, data: ModelData) -> list[Term]:
@@ -87,7 +88,7 @@ class Linear(Model):
             return
         other = ", or use --family negbin" if setup.family.name == "poisson" else ""
         finding = (
-            f"The counts are overdispersed for Linear: places vary {dispersion:,.1f} times as much as "
+            f"The counts are overdispersed for Linear: locations vary {dispersion:,.1f} times as much as "
             f"--family {setup.family.name} allows, so its intervals are too narrow. Add --place-effects "
             f"(place_effects=True){other}."
         )

@@ -155,8 +155,8 @@ class Model(ABC):
             )
         require(
             not (schema.placeless and self.needs_places),
-            f"{self.title} needs places, and {data.table.name} has none. Name them with --coords X,Y, join "
-            "its polygons with --boundaries FILE, or use bym2 with --graph.",
+            f"{self.title} needs locations, and {data.table.name} has none. Name them with --coords X,Y, "
+            "join its polygons with --boundaries FILE, or use bym2 with --graph.",
         )
         of_areas = "bym2 or bradley" if schema.is_latent else "bym2, bradley or block_gp"
         require(

@@ -112,8 +112,8 @@ class RowPrediction(NewRows):
         covered, lacks_rows = groups.coverage(weight, found.coverage.covered, targets.weight is not None)
         if lacking := int(lacks_rows.sum()):
             warn(
-                f"In {plural(lacking, 'group')}, some rows lack a location, a covariate or a weight, or lie "
-                "outside the fit's areas. The average is that of the other rows."
+                f"In {plural(lacking, 'group')}, some rows lack a location, a covariate or a weight, or "
+                "lie outside the fit's areas. The average is that of the other rows."
             )
         sums = list(frame) if self.as_total else [name for name in COUNT_COLUMNS if name in frame]
         self._empty_partial(frame, np.where(lacks_rows, 0, covered), sums, "group")
@@ -158,7 +158,7 @@ class RowPrediction(NewRows):
             warn(f"In {count}, results are for the `covered` part.")
 
     def _labels(self, labels: Array, is_polygon: Array) -> Array:
-        """The column `predicts`. Under a transform, a polygon's observations average above its latent field."""
+        """The column `predicts`. Under a transform, observations average higher than the latent field."""
         request = self.request
         is_of_values = self.fit.schema.transform and request.average_scale == RESPONSE_SCALE
         if not (is_of_values and request.with_nugget(self.fit)):

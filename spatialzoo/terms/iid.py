@@ -24,7 +24,7 @@ from spatialzoo.terms.within_unit import variance_about_units
 def location_sd(data: ModelData) -> Parameter:
     """σ, as the sd of the locations' effects."""
     prior = SdPrior(data.priors.sigma, data.priors.sigma_gamma)
-    return Parameter("sigma", prior, "the sd σ of the places' effects", start=-1.0)
+    return Parameter("sigma", prior, "the sd σ of the locations' random effects", start=-1.0)
 
 
 def unit_sd(data: ModelData) -> Parameter:

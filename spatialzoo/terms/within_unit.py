@@ -60,8 +60,8 @@ def add_point_variation(data: ModelData, observations: Observations, method: str
     setup.constants["nugget"] = nugget
     setup.constants["point_variance"] = "row", points * (rows_there * within + nugget)
     setup.notes.append(
-        f"By REML, the surface at a point has a variance of {number(within)} about its finest unit's, and a "
-        f"reading has a nugget of {number(nugget)}. The fit takes both as known."
+        f"By REML, the latent field at a point has a variance of {number(within)} about its finest unit's, "
+        f"and an observation has a nugget of {number(nugget)}. The fit takes both as known."
     )
 
 

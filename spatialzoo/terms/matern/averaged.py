@@ -190,7 +190,7 @@ class AveragedMatern(IntegratedTerm):
         return Moments(mean, variance, self._nugget(draws, locations))
 
     def draw_predictor(self, draws: Draws, seed: int) -> Array:
-        raise InputError("A Block GP fit has no joint draws of its surface.")
+        raise InputError("A Block GP fit has no joint draws of its latent field.")
 
     def leave_one_out(self, draws: Draws) -> list[Conditional]:
         whole = self.estimation

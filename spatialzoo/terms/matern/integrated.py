@@ -170,7 +170,7 @@ class IntegratedMatern(IntegratedTerm):
 
     def draw_predictor(self, draws: Draws, seed: int) -> Array:
         tasks = [(each, child_seed(seed, block)) for block, each in enumerate(self.block_draws(draws))]
-        fields = run_tasks(draw_field, tasks, "Drawing surfaces", light=self.data.setup.rows < 1000)
+        fields = run_tasks(draw_field, tasks, "Drawing latent fields", light=self.data.setup.rows < 1000)
         back = np.argsort(np.concatenate(self.blocks.rows))
         return self.data.scaling.restored(np.hstack(fields)[:, back])
 

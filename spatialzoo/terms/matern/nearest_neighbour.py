@@ -35,8 +35,8 @@ def add_neighbours(data: ModelData, chosen: int | None, smoothness: float, is_sa
         limits.LATENT_PLACES.check(locations)
         require(
             chosen != 0 or locations <= _MOST_DENSE_IF_SAMPLED,
-            f"A sampled process is dense at up to {_MOST_DENSE_IF_SAMPLED} places; here are {locations:,}. "
-            "Use --neighbours 30.",
+            f"A sampled process is dense at up to {_MOST_DENSE_IF_SAMPLED} locations; here are "
+            f"{locations:,}. Use --neighbours 30.",
         )
         wanted = _NEIGHBOURS_IF_SAMPLED[smoothness] if chosen is None else chosen or locations
         count = min(wanted, locations - 1)
@@ -81,7 +81,7 @@ class NearestNeighbourMatern(IntegratedMatern):
         (whole,) = self.block_draws(draws)
         cells = around_rows(whole)
         tasks = [(around, child_seed(seed, k)) for k, (_, around, _) in enumerate(cells)]
-        fields = run_tasks(draw_field, tasks, "Drawing surfaces")
+        fields = run_tasks(draw_field, tasks, "Drawing latent fields")
         found = np.empty((len(draws["tau"]), self.data.setup.rows))
         for (rows, _, inner), field in zip(cells, fields, strict=True):
             found[:, self.data.sorted_rows[rows]] = field[:, inner]
