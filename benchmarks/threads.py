@@ -4,7 +4,6 @@ import re
 import subprocess
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,8 +21,7 @@ ROUND = {"anisotropy": "none"}
 FORMS = {"plain": "exact", "fast": "tabulated"}
 THREADS = {"one_thread_ms": 1, "two_threads_ms": 2}
 ROUNDS = 5
-ROUND_SECONDS = 0.2
-COSTLY_SECONDS = 0.02  # Of a gradient that is also timed in two processes.
+ROUND_SECONDS = 0.15
 ONE_FORM = {"linear": "plain", "linear-iid": "plain", "bradley-givens": "fast"}
 
 
@@ -80,9 +78,10 @@ def problem_of(case, form):
 
 def embedded_seconds(program, point):
     """Of one gradient."""
+    program.log_prob_grad(point)
     count = 0
     started = time.perf_counter()
-    while time.perf_counter() < started + ROUND_SECONDS:
+    while time.perf_counter() < started + ROUND_SECONDS or count < 4:
         program.log_prob_grad(point)
         count += 1
     return (time.perf_counter() - started) / count
@@ -100,25 +99,23 @@ def cmdstan_seconds(executable, folder, threads, depth):
     return seconds / 2**depth  # One gradient at the start, and one for each step.
 
 
-def two_processes_seconds(executable, folder, depth):
-    """Of one gradient, from two one-thread processes at once: what the machine's two cores can give."""
-    with ThreadPoolExecutor(2) as pool:
-        runs = [pool.submit(cmdstan_seconds, executable, folder, 1, depth) for _ in range(2)]
-    return 1 / sum(1 / run.result() for run in runs)
-
-
-def best_rounds(timers):
-    """Milliseconds. The timers take turns, and each keeps its best round."""
+def in_turns(timers):
+    """Medians. A core's speed drifts, so each ratio is of two timings that followed each other."""
     rounds = pd.DataFrame([{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)])
-    figures = (1000 * rounds.min()).to_dict()
-    return figures | {"speed_up": figures["one_thread_ms"] / figures["two_threads_ms"]}
+    ratios = rounds["one_thread_ms"] / rounds["two_threads_ms"]
+    figures = (1000 * rounds.median()).to_dict()
+    return figures | {
+        "speed_up": ratios.median(),
+        "least_speed_up": ratios.min(),
+        "most_speed_up": ratios.max(),
+    }
 
 
 def on_embedded(problem):
     programs = {name: embedded.build(problem, threads) for name, threads in THREADS.items()}
     point = programs["one_thread_ms"].unconstrain(problem.start(1))
     timers = {name: partial(embedded_seconds, program, point) for name, program in programs.items()}
-    return best_rounds(timers) | {"threaded_sums": programs["two_threads_ms"].reduce_sum_count}
+    return in_turns(timers) | {"threaded_sums": programs["two_threads_ms"].reduce_sum_count}
 
 
 def on_cmdstan(problem):
@@ -127,16 +124,15 @@ def on_cmdstan(problem):
         folder = Path(scratch)
         stanio.write_stan_json(str(folder / "data.json"), problem.data)
         stanio.write_stan_json(str(folder / "init.json"), problem.start(1))
-        # CmdStan's clock reads in milliseconds, so a light gradient needs a deep tree.
+        # CmdStan's clock reads in milliseconds, so a light gradient needs a deep tree. A costly one needs
+        # some depth too, since a thread's first gradients allocate its memory.
         rough = max(cmdstan_seconds(executable, folder, 1, 3), 5e-5)
-        depth = max(2, round(np.log2(ROUND_SECONDS / rough)))
+        depth = max(4, round(np.log2(ROUND_SECONDS / rough)))
         timers = {
             name: partial(cmdstan_seconds, executable, folder, threads, depth)
             for name, threads in THREADS.items()
         }
-        if rough > COSTLY_SECONDS:
-            timers["two_processes_ms"] = partial(two_processes_seconds, executable, folder, depth)
-        return best_rounds(timers)
+        return in_turns(timers)
 
 
 def gradient(case, form, engine, data):
