@@ -52,7 +52,7 @@ class Gallery:
     def page_of(self, name: str) -> str:
         fit, checked = self.fits[name], self.checked[name]
         headline = fit.headline()
-        text = [" ".join(headline.text[:2]), f"{checked.passes} {look_at_the_data(fit.findings, fit.notes)}"]
+        text = [" ".join(headline.text[:2]), f"{checked.passes} {on_data_checks(fit.findings, fit.notes)}"]
         warnings = [*fit.findings, *fit.diagnostics.warnings, *checked.failures]
         sections = [Section("Verdict", text, warnings, effects(fit), headline.notes)]
         if self.data:

@@ -10,6 +10,7 @@ from spatialzoo.base.progress import printable
 from spatialzoo.base.words import number
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Layer, Scale, Section, View, shaded
+from spatialzoo.evaluate.assessment import on_data_checks
 from spatialzoo.evaluate.loo import can_loo, loo_for_report
 from spatialzoo.io.read import is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, names_in
@@ -78,7 +79,7 @@ def prediction_page(
     text = [
         f"{name if len(fits) == 1 else f'A stack, led by {name},'} "
         f"{_summary(results, what, are_cells, threshold)}",
-        f"The fit {fit.diagnostics.in_words}. {checked.passes} {look_at_the_data(fit.findings, fit.notes)}",
+        f"The fit {fit.diagnostics.in_words}. {checked.passes} {on_data_checks(fit.findings, fit.notes)}",
     ]
     warnings = [
         *fit.findings,

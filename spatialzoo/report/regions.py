@@ -5,6 +5,7 @@ import pandas as pd
 
 from spatialzoo.draw.page import ZOOM, render
 from spatialzoo.draw.views import Section, View, captioned, chart, shaded
+from spatialzoo.evaluate.assessment import on_data_checks
 from spatialzoo.evaluate.loo import loo_for_report
 from spatialzoo.partition.partition import Partition
 from spatialzoo.regions.result import RankSweep, Regionalization
@@ -42,7 +43,7 @@ def regions_page(result: Regionalization, sweep: RankSweep | None = None) -> str
         diagnostics(fit.model.title, fit, surface, loo_for_report(fit)),
         result.section("Verdict"),
     )
-    verdict.text.append(f"{checked.passes} {look_at_the_data([*fit.findings, *result.findings], fit.notes)}")
+    verdict.text.append(f"{checked.passes} {on_data_checks([*fit.findings, *result.findings], fit.notes)}")
     verdict.warnings += checked.failures
     verdict.notes = list(dict.fromkeys([*verdict.notes, *fit.headline().notes]))
     verdict.tables, verdict.views = effects(fit), [pictures.pop(2)]

@@ -83,7 +83,7 @@ class ProcessProgram(Program):
             except np.linalg.LinAlgError as error:  # A table too coarse to be positive definite.
                 if self.effort == _MOST_REFINEMENTS:
                     raise FitError(
-                        "The likelihood cannot be interpolated. Narrow the range prior."
+                        "The likelihood is too rough for a table. Narrow the range prior."
                     ) from error
                 self.effort += 1
 
