@@ -12,9 +12,11 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
+from spatialzoo.engines import embedded
 from spatialzoo.gaussian.anisotropy import directional_variograms
 from spatialzoo.space.anisotropy import Anisotropy
 from tests import made
+from tests.programs import plausible_points
 
 
 def stretched(xy, ratio, bearing):
@@ -72,15 +74,23 @@ def test_held_out_rows_have_no_part_in_it():
 
 
 @pytest.mark.parametrize("name", [*made.POINT_MODELS, "block_gp"])
-def test_a_model_with_a_grain_is_the_round_model_of_mapped_places(name, tmp_path):
-    grain, frame, new = Anisotropy(3, 40), made.points(50), made.cells(2, size=4).assign(w=1.0)
+def test_an_anisotropic_model_is_the_isotropic_one_in_transformed_coordinates(name, tmp_path):
+    anisotropy, frame, new = Anisotropy(3, 40), made.points(50), made.cells(2, size=4).assign(w=1.0)
     new = pd.concat([new, new.set_geometry(new.centroid)], ignore_index=True)
-    mapped = frame.assign(**dict(zip("xy", grain.points(frame[["x", "y"]].to_numpy()).T, strict=True)))
+    mapped = frame.assign(**dict(zip("xy", anisotropy.points(frame[["x", "y"]].to_numpy()).T, strict=True)))
     model, settings = made.SMALL_MODELS[name], made.QUICK | {"method": "laplace", "draws": 25}
     replace(model, anisotropy="3@40").fit(sz.Observations(frame, "z", "w"), **settings).save(tmp_path / "fit")
     fit, round_fit = sz.load(tmp_path / "fit"), model.fit(sz.Observations(mapped, "z", "w"), **settings)
-    mapped_new = new.set_geometry(grain.shapes(new.geometry.to_numpy()))
-    assert fit.anisotropy == grain
+    mapped_new = new.set_geometry(anisotropy.shapes(new.geometry.to_numpy()))
+    assert fit.anisotropy == anisotropy
+    densities = []
+    for each in (fit, round_fit):
+        problem = each.model.program(each.setup, "plain").problem
+        program = embedded.build(problem)
+        densities.append(program.log_prob_grad(plausible_points(program, problem, 1)[0])[0])
+    assert densities[0] == pytest.approx(densities[1], rel=1e-9)
+    # Rounding can flip an eigenvector of the sampler's coordinates, so both predict from the same draws.
+    fit.idata["posterior"] = round_fit.idata["posterior"].to_dataset()
     if name in ("cgp", "cgp0"):  # Under soft membership, each plane cuts a polygon into cells of its own.
         found = fit.predict(new)[["mean", "sd"]]
         expected = round_fit.predict(mapped_new)[["mean", "sd"]]
@@ -91,7 +101,7 @@ def test_a_model_with_a_grain_is_the_round_model_of_mapped_places(name, tmp_path
     np.testing.assert_allclose(fit.predict(new)[["mean", "sd"]], expected[["mean", "sd"]], rtol=1e-6)
 
 
-def test_kriging_with_a_grain_against_dense_algebra():
+def test_anisotropic_kriging_against_dense_algebra():
     frame, new = field(4, 30, 0, rows=80), field(1, 0, 1, rows=9)[["x", "y"]]
     old, at = (stretched(rows[["x", "y"]].to_numpy(), 4, 30) for rows in (frame, new))
     system = np.block([[np.exp(-cdist(old, old) / 1.5), np.ones((80, 1))], [np.ones(80), 0]])

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 import spatialzoo as sz
 from spatialzoo.inference.diagnostics import Diagnostics
 from spatialzoo.inference.methods import NUTS
+from spatialzoo.model.distributions import SdPrior, UniformLength
 from spatialzoo.report.methods import methods
 from spatialzoo.runs import build
 from spatialzoo.runs.settings import Settings
@@ -72,14 +73,16 @@ def test_a_preset_that_cannot_apply_is_refused_or_named(capsys):
 
 def test_inverse_gamma_draws_and_density_against_scipy():
     wide = (1e-30, 1e30)
-    prior = CovariancePrior(1, 1, (1, 2), wide, 0, 0, sigma_gamma=(3, 2), tau_gamma=(0.5, 0.1))
-    logs = prior.draw(np.random.default_rng(0), 2000, 1)
-    sigma, tau = np.exp(logs[:, 0, :2]).T
+    prior = CovariancePrior(
+        SdPrior(1, (3, 2)), SdPrior(1, (0.5, 0.1)), UniformLength((1, 2), "m"), wide, 0, 0, None
+    )
+    draws = prior.draw(np.random.default_rng(0), 2000)
+    sigma, tau = draws["sigma"][:, 0], draws["tau"][:, 0]
     on_sigma, on_tau = stats.invgamma(3, scale=2), stats.invgamma(0.5, scale=0.1)
     assert stats.kstest(sigma**2, on_sigma.cdf).pvalue > 0.01
     assert stats.kstest(tau**2, on_tau.cdf).pvalue > 0.01
     expected = on_sigma.logpdf(sigma**2) + on_tau.logpdf(tau**2) + np.log(sigma * tau)
-    assert np.ptp(prior.log_density(logs) - expected) < 1e-8
+    assert np.ptp(prior.log_density(draws) - expected) < 1e-8
 
 
 def test_a_fit_under_the_preset_saves_and_states_its_priors(tmp_path):
