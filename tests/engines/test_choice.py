@@ -155,3 +155,19 @@ def test_a_krige_run_names_it_too(heavy, ok, tmp_path):
     (tmp_path / "run.toml").write_text(f'command = "krige"\n{files}\n{sampler}')
     ok(f"run {tmp_path / 'run.toml'} --out {tmp_path / 'out'}")
     assert recorded(tmp_path / "out")["engine"] == "cmdstan"
+
+
+@pytest.mark.parametrize(
+    ("model", "pays"),
+    [
+        (sz.CGP0(clusters=2, likelihood="plain"), True),
+        (sz.GP(neighbours=5, likelihood="plain"), True),
+        (sz.CGP0(clusters=2), False),
+        (sz.CGP0(clusters=1, likelihood="plain"), False),
+        (sz.GP(likelihood="plain"), False),
+        (sz.FR(basis=[2], likelihood="plain"), False),
+        (sz.Linear(), False),
+    ],
+)
+def test_threads_pay_only_where_a_plain_program_has_several_matrices_to_factorise(model, pays):
+    assert model.problem(model.checked_setup(made.observed("gp"), seed=1)).heavy == pays

@@ -43,6 +43,12 @@ class ProcessProgram(Program):
     def row_order(self) -> Array:
         return np.concatenate(self.process.blocks.rows)
 
+    @property
+    def threads_pay(self) -> bool:
+        """The plain program factorises a matrix for each block, or each location, and threads share those."""
+        has_several = len(self.process.blocks) > 1 or neighbours_of(self.data) > 0
+        return has_several and not self.is_fast
+
     def plain_entries(self) -> int:
         return max(super().plain_entries(), int((self.process.blocks.partition.sizes**2).sum()))
 

@@ -86,8 +86,8 @@ class Program(ABC):
 
     @property
     def threads_pay(self) -> bool:
-        """Whether a gradient costs enough for threads to share it."""
-        return not self.is_fast
+        """Whether CmdStan on several threads beats the embedded engine. docs/engines.md has the figures."""
+        return False
 
     def source(self, path: str) -> str:
         """The text of a program, with this model's family and basis prior in its `#include` lines."""
