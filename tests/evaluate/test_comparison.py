@@ -172,7 +172,7 @@ def test_a_stack_predicts_and_saves_as_the_mixture(tmp_path):
 
 @dataclass(frozen=True, kw_only=True)
 class Broken(sz.FR):
-    def sample(self, setup, sampler):
+    def fitted(self, data, sampler, setup):
         raise sz.FitError("out of luck")
 
 

@@ -115,7 +115,7 @@ def test_a_full_disk_spares_the_old_file_and_the_finished_fits(tmp_path, run):
 @pytest.mark.slow
 def test_one_failure_spares_the_rest_and_is_tried_again(tmp_path, run, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(sz.CGP0, "sample", lambda *_: 1 / 0)
+        patch.setattr(sz.CGP0, "fitted", lambda *_: 1 / 0)
         assert run(*COMPARE.split(), "--models", "cgp0,fr")[0] == 1
     assert pd.read_csv("o/scores.csv")["status"].tolist() == ["failed", "not converged"]
     assert "cgp0 failed" in (tmp_path / "o/report.html").read_text()
