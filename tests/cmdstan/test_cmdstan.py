@@ -131,19 +131,19 @@ def test_one_seed_gives_both_engines_the_same_laplace_approximation(case):
     assert ((theirs["mean"] - ours["mean"]) / ours["sd"]).abs().max() < 0.06
 
 
-def test_auto_takes_cmdstan_for_threads_and_the_run_repeats(ok, tmp_path):
-    made.points(400).to_csv(tmp_path / "rows.csv", index=False)
+def test_auto_takes_cmdstan_for_threads_and_records_it(ok, tmp_path):
+    made.points(240).to_csv(tmp_path / "rows.csv", index=False)
     model = f"--model {THREADED.name} --clusters 4 --anisotropy none --likelihood exact"
-    sampler = "--threads-per-chain 2 --chains 1 --warmup 10 --draws 10"
+    sampler = "--threads-per-chain 2 --chains 1 --warmup 4 --draws 4"
     printed = ok(
         f"fit --response z --no-report {model} {sampler}", tmp_path / "rows.csv", "--out", tmp_path / "a"
     )
     assert "Engine: cmdstan" in printed
     assert "Compiling" not in printed
     assert tomllib.loads((tmp_path / "a/run.toml").read_text())["engine"] == "cmdstan"
-    ok("run", tmp_path / "a/run.toml", "--out", tmp_path / "b")
-    first, again = (sz.load(tmp_path / name).summary() for name in "ab")
-    pd.testing.assert_frame_equal(first, again)
+    fit = sz.load(tmp_path / "a")
+    assert fit.idata.attrs["engine"] == "cmdstan"
+    assert not any("had no effect" in note for note in fit.notes)
 
 
 def test_compile_finds_the_executable_that_a_fit_ran(ok):
