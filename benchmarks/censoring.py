@@ -24,6 +24,12 @@ CELLS = {
 }
 
 
+class SampledLinear(sz.Linear):
+    """Exact normal rows go through the family's functions too, as they do beside censored ones."""
+
+    integrated_program = None
+
+
 def gradient_of(family, cell):
     """Of the Linear model, where the rows are nearly all of the cost. All but a few of them are `cell`."""
     rng = np.random.default_rng(0)
@@ -31,7 +37,7 @@ def gradient_of(family, cell):
     frame.loc[: EXACT_ROWS - 1, "z"] = [str(20 + k) for k in range(EXACT_ROWS)]
     size = {FAMILIES[family].size_setting: "n"} if FAMILIES[family].link else {}
     data = sz.Observations(frame, "z", "w", family=family, reading=sz.Reading(coded="censor"), **size)
-    model = sz.Linear().latent_form()
+    model = SampledLinear()
     problem = model.problem(model.checked_setup(data, seed=1))
     program = embedded.build(problem)
     return partial(program.log_prob_grad, program.unconstrain(problem.start(1)))

@@ -72,7 +72,7 @@ CASES = {
 def problem_of(case, form):
     model, observed = CASES[case]
     data = observed()
-    model = replace(model, likelihood=FORMS[form]).form_for(data.schema)
+    model = replace(model, likelihood=FORMS[form])
     return model.problem(model.checked_setup(data, seed=1))
 
 

@@ -109,7 +109,7 @@ def test_compile_builds_what_every_models_fit_looks_for(home, ok):
     ("flags", "model", "rows"),
     [
         ("fr --prior mi", sz.FR(basis=(2, 3), basis_prior="mi"), "fr"),
-        ("fr --preset paper", sz.FR(basis=(2, 3), basis_prior="givens"), "fr"),
+        ("fr --preset paper", sz.FR(preset="paper", basis=(2, 3)), "fr"),
         ("bradley_givens", sz.Bradley(rank=6, prior="givens"), "bradley"),
         ("bym2 --family poisson", sz.BYM2(), "bym2-poisson"),
         ("gp --censored", made.model_of("gp"), "gp-censored"),
