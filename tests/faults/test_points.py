@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo import Observations
@@ -35,12 +36,24 @@ def test_held_out_stations_score_as_new_places_do():
     assert "share their locations" in " ".join(result.verdict)
 
 
-def test_repeated_readings_give_honest_intervals_at_new_places():
-    models, test = {"cgp0": sz.CGP0(), "fr": sz.FR()}, Observations("stations_truth.csv", "z")
-    assert (
-        sz.compare(models, Observations("stations.csv", "z"), test=test, **SHORT).scores["coverage"].min()
-        >= 0.9
-    )
+def simulated_stations(seed):
+    """60 stations that were each observed 8 times, and one observation at each of 200 new locations."""
+    rng = np.random.default_rng(seed)
+    xy = rng.uniform(0, 100, (260, 2))
+    field = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 10)) @ rng.normal(size=len(xy))
+    rows = np.r_[np.arange(60).repeat(8), np.arange(60, 260)]
+    frame = pd.DataFrame({"x": xy[rows, 0], "y": xy[rows, 1], "z": rng.normal(field[rows], 0.2)})
+    return Observations(frame[:480], "z"), frame[480:]
+
+
+@pytest.mark.parametrize("model", [sz.CGP0(), sz.FR()], ids=["cgp0", "fr"])
+def test_repeated_observations_give_honest_intervals_at_new_locations(model):
+    """Coverage varies by some points from one field to the next, so the claim is of several."""
+    coverage = []
+    for seed in range(5):
+        stations, new = simulated_stations(seed)
+        coverage.append(covered(model.fit(stations, **SHORT).predict(new), "z"))
+    assert 0.9 <= np.mean(coverage) <= 0.99, coverage
 
 
 def test_a_test_rows_margin_does_not_reveal_its_response():
