@@ -23,6 +23,7 @@ def simulator_bias(fit: Fit, simulator: str | None = None) -> pd.DataFrame:
     """
     if not isinstance(fit, Fit) or not isinstance(fit.model, CGP | CGP0):
         raise InputError("A simulator's bias in each cluster needs one fit of cgp or cgp0.")
+    require(not fit.model.shared, "This fit has one α and β for all clusters. Fit again without --shared.")
     simulator = simulator or fit.model.simulator
     if simulator is None:
         raise InputError("Name the covariate that holds the simulator's output.")

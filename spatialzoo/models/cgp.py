@@ -73,7 +73,7 @@ class CGP(Model):
         check_clusters(self)
 
     def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:
-        check_simulator(self.simulator, observations)
+        check_simulator(self, data, observations)
         add_anisotropy(data, observations, self.anisotropy, self.smoothness)
         add_bisquare_basis(data, self.basis, self.basis_prior, self.orthogonalise, FINEST_BESIDE_A_PROCESS)
         clusters = Clusters(data, self.clusters, self.borrow, self.membership)

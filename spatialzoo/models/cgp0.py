@@ -73,7 +73,7 @@ class CGP0(Model):
         check_clusters(self)
 
     def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:
-        check_simulator(self.simulator, observations)
+        check_simulator(self, data, observations)
         add_anisotropy(data, observations, self.anisotropy, self.smoothness)
         clusters = Clusters(data, self.clusters, self.borrow, self.membership)
         add_clusters(clusters, observations, self.max_cluster_size, seed)

@@ -8,8 +8,10 @@ import pandas as pd
 
 from spatialzoo.base import limits
 from spatialzoo.base.errors import require, require_choice
+from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.basis.priors import BASIS_PRIORS
 from spatialzoo.gaussian.covariance import NAMES, RANGE_IN_SCALES, SMOOTHNESS
+from spatialzoo.model.data import ModelData
 from spatialzoo.model.priors import Priors
 from spatialzoo.observations import Observations
 from spatialzoo.partition.clustering import Clustering
@@ -65,12 +67,26 @@ def check_clusters(model: Any) -> None:
     require_choice("--membership", model.membership, ("soft", "nearest"))
 
 
-def check_simulator(simulator: str | None, observations: Observations) -> None:
-    """A simulator's output must be among the covariates."""
-    if simulator is not None:
-        terms = observations.schema.terms
-        require(terms, f"--simulator needs --covariates {simulator}.")
-        require_choice("--simulator, a covariate of numbers,", simulator, terms)
+def check_simulator(model: Any, data: ModelData, observations: Observations) -> None:
+    """Of `simulator`. Its output must be a covariate, and is compared with the response as that is modelled."""
+    name = model.simulator
+    if name is None:
+        return
+    schema = observations.schema
+    require(name in schema.terms, f"--simulator {name} must also be among the --covariates, as numbers.")
+    require(not model.shared, "--simulator needs each cluster's own α and β. Leave out --shared.")
+    if schema.transform is None:
+        return
+    output = observations.x[:, schema.terms.index(name)]
+    with np.errstate(all="ignore"):  # An output that cannot be transformed gives NaN, and so no finding.
+        error_if_transformed = np.abs(TRANSFORMS[schema.transform].forward(output) - observations.y).mean()
+    if error_if_transformed < np.abs(output - observations.y).mean():
+        finding = (
+            f"{name!r} looks untransformed, but is compared with {schema.modelled}. So its bias will look "
+            f"large even if it has none. Give its {schema.transform} as the covariate."
+        )
+        data.setup.findings.append(finding)
+        data.setup.notes.append(finding)
 
 
 def saved_setting(name: str, value: Any) -> Any:

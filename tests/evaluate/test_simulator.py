@@ -38,3 +38,17 @@ def test_a_simulator_that_is_biased_in_one_zone(tmp_path):
         sz.CGP0(simulator="modle").checked_setup(data, seed=1)
     with pytest.raises(sz.InputError, match="covariate"):
         sz.simulator_bias(fit, "modle")
+
+
+@pytest.mark.parametrize(("output", "warns"), [("raw", True), ("logged", False)])
+def test_a_simulator_on_another_scale_than_the_response_is_noticed(output, warns):
+    frame = made.points(40)
+    frame = frame.assign(raw=frame["z"] + 0.5, logged=np.log(frame["z"] + 0.5))
+    data = sz.Observations(frame, "z", output, transform="log")
+    findings = sz.CGP0(clusters=2, simulator=output).checked_setup(data, seed=1).findings
+    assert any("looks untransformed" in finding for finding in findings) == warns
+
+
+def test_shared_coefficients_show_no_clusters_bias():
+    with pytest.raises(sz.InputError, match="--shared"):
+        sz.CGP0(simulator="w", shared=True).checked_setup(made.observed("cgp0"), seed=1)
