@@ -1,10 +1,11 @@
 """The priors that users can set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from spatialzoo.base.errors import require
+from spatialzoo.base.errors import nearest_names, require
 
 GAMMA_PRIORS = ("sigma_gamma", "tau_gamma", "spread_gamma")
 
@@ -53,6 +54,16 @@ class Priors:
     sigma_gamma: tuple[float, float] | None = None
     tau_gamma: tuple[float, float] | None = None
     spread_gamma: tuple[float, float] | None = None
+
+    @classmethod
+    def from_names(cls, given: dict[str, Any]) -> "Priors":
+        """From a dictionary of some of the attributes. An unknown name is refused, with the nearest."""
+        known = [item.name for item in fields(cls)]
+        for name in given:
+            require(
+                name in known, f"There is no prior {name!r}. The nearest are {nearest_names(name, known)}."
+            )
+        return cls(**given)
 
     def __post_init__(self) -> None:
         for name in ("coefficients", "spread", "basis", "sigma", "tau", "response_sd"):

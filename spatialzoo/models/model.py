@@ -46,8 +46,8 @@ class Model(ABC):
     sampled_program: ClassVar[type[SampledProgram] | None] = SampledProgram
     least_rows: ClassVar[int] = 10
     prediction_draws: ClassVar[int] = 500
-    needs_places: ClassVar[bool] = True
-    needs_points: ClassVar[bool] = False
+    needs_places: ClassVar[bool] = True  # Otherwise its rows may have no coordinates, and no polygons.
+    needs_points: ClassVar[bool] = False  # It refuses polygons.
     # It predicts only within the areas that it was given, so held-out locations must be among them.
     needs_places_ahead: ClassVar[bool] = False
     # Whether its integrated program can put an inverse gamma on a variance.
@@ -60,6 +60,11 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         require_choice("--likelihood", self.likelihood, IS_FAST)
+        if isinstance(self.priors, dict):
+            object.__setattr__(self, "priors", Priors.from_names(self.priors))
+        require(
+            isinstance(self.priors, Priors), f"priors takes a Priors or a dictionary; got {self.priors!r}."
+        )
 
     # What a model supplies.
 
@@ -102,6 +107,8 @@ class Model(ABC):
 
     def simulate(self, data: Observations, draws: int = 1, seed: int = 1) -> xr.Dataset:
         """Parameters from the prior, and a `response` at the data's rows for each of so many `draws`."""
+        is_count = isinstance(draws, int | np.integer) and draws >= 1
+        require(is_count, f"draws must be a whole number from 1; got {draws!r}.")
         data = combine(data)
         predictor = self.linear_predictor(self.checked_setup(data, seed))
         rng = np.random.default_rng(seed)
@@ -133,10 +140,10 @@ class Model(ABC):
         setup = Setup.of(data)
         in_force = self._priors_for(setup)
         self.prepare(ModelData(setup, in_force), data, seed)
-        if self.needs_points and in_force != self.priors:
+        if unused := [name for name in GAMMA_PRIORS if getattr(self.priors, name) != getattr(in_force, name)]:
             setup.notes.append(
-                f"{self.title} keeps its half-normal priors on σ and τ. The inverse gammas are for cGP, "
-                "cGP₀, FSA and FR, with exact values and normal noise."
+                f"{self.title} does not use the priors {', '.join(unused)}. Those inverse gammas are for "
+                "cGP, cGP₀, FSA and FR, with normal noise and no censoring."
             )
         self.program(setup).check_size()
         return setup

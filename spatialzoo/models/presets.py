@@ -40,7 +40,7 @@ def priors_under(own: dict[str, Any], given: Priors | dict[str, Any]) -> Priors:
         replaced.update(_INVERSE_GAMMAS.get(scale, ()))
     settings = {name: value for name, value in own.items() if name not in replaced}
     settings.update(given)
-    return Priors(**settings)
+    return Priors.from_names(settings)
 
 
 def _model_settings(name: str, preset: str, given: dict[str, Any]) -> dict[str, Any]:

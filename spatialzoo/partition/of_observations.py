@@ -1,13 +1,14 @@
 """The clusters that a model's `clusters` setting asks for: the user's own, or found from the data."""
 
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import require
+from spatialzoo.base.errors import InputError, require
 from spatialzoo.gaussian.known_variances import denoised
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.io.table import in_order_of
@@ -57,6 +58,8 @@ def _given_labels(data: Observations, setting: Any) -> Array:
         require(same, "The partition was made in another projection. Pass its labels.")
         return setting.assign(centres(data.schema.projection.apply(data.places)[data.usable]))
     if (column := column_of(setting)) is not None:
+        if not data.table.find(column) and (rules := get_close_matches(column, RULES, n=1, cutoff=0.8)):
+            raise InputError(f"--clusters {column!r} is no column and no rule. Did you mean {rules[0]}?")
         setting = read_labels(data.table, column)
     return np.asarray(in_order_of(setting, data.table.frame.index, "rows")[data.usable])
 

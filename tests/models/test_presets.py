@@ -68,7 +68,7 @@ def test_a_preset_that_cannot_apply_is_refused_or_named(capsys):
     assert from_flags("gp") == sz.GP()
     assert "--preset leaves gp as usual" in capsys.readouterr().err
     setup = sz.FR(preset="paper", basis=[3]).checked_setup(made.under("poisson", made.points(60)), seed=1)
-    assert any("keeps its half-normal" in note for note in setup.notes)
+    assert any("does not use the priors sigma_gamma" in note for note in setup.notes)
 
 
 def test_inverse_gamma_draws_and_density_against_scipy():
@@ -164,3 +164,26 @@ def test_few_draws_in_the_tails_are_no_convergence():
     assert found.status == "not converged"
     assert "tail ESS is 150" in found.warnings[0]
     assert NUTS(sz.Sampler(draws=1000, extensions=1)).again(found, 0).sampler.draws == 2000
+
+
+def test_a_prior_that_a_model_of_areas_cannot_take_is_named():
+    model = sz.BYM2(priors={"sigma_gamma": (2, 1)})
+    assert model == sz.BYM2(priors=sz.Priors(sigma_gamma=(2, 1)))
+    assert any("sigma_gamma" in note for note in model.checked_setup(made.observed("bradley"), 1).notes)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: sz.CGP(priors={"tua": 2}), "nearest are 'tau'"),
+        (lambda: sz.CGP(priors={"tua": 2}, preset="paper"), "nearest are 'tau'"),
+        (
+            lambda: sz.CGP0(clusters="crossvalidation").checked_setup(made.observed("cgp0"), 1),
+            "cross-validation",
+        ),
+        (lambda: sz.Linear().simulate(made.observed("linear"), draws=0), "whole number from 1"),
+    ],
+)
+def test_a_slip_in_python_is_refused_with_its_cause(call, cause):
+    with pytest.raises(sz.InputError, match=cause):
+        call()
