@@ -26,12 +26,12 @@ Kind = TypeVar("Kind")
 
 
 def integrates_out(terms: list[Term], data: ModelData) -> bool:
-    """Whether the latent field can be integrated out: that needs exact values with normal noise."""
-    return not data.setup.schema.is_latent and all(term.can_be_integrated_out for term in terms)
+    """Whether the latent field can be integrated out: that needs normal noise, and no censoring."""
+    return not data.setup.schema.is_latent and all(term.allows_integrated_form for term in terms)
 
 
 class LinearPredictor:
-    """η, the sum of the terms, with the family's noise about it.
+    """The sum of the terms, with the family's noise about it.
 
     Unless a method says otherwise, `draws` are a fit's variables, in the user's units.
 
@@ -149,7 +149,7 @@ class LinearPredictor:
     # At new locations.
 
     def at(self, draws: Draws, locations: Locations) -> Mixture:
-        """(locations, draws): η given each draw and the data, with the nugget of an observation there."""
+        """(locations, draws): the sum, given each draw and the data, with the nugget of an observation there."""
         if self.clusters and self.clusters.are_soft:
             tried, taken = self.clusters.candidates(locations, len(draws["alpha"]))
             found = self._sum(draws, tried)
@@ -169,7 +169,7 @@ class LinearPredictor:
         return sum((term.at(draws, locations) for term in self.terms), Moments())
 
     def on_units(self, draws: Draws) -> Array:
-        """(units, draws): joint draws of η on the finest units, at their own covariates."""
+        """(units, draws): joint draws of the sum on the finest units, at their own covariates."""
         units = self.data.units
         whole = np.ones(units.count, dtype=bool)
         locations = Locations(units.shapes, units.x, unit=np.arange(units.count), is_spread=whole)
@@ -191,7 +191,7 @@ class LinearPredictor:
     # At the fitted rows.
 
     def at_rows(self, draws: Draws, seed: int = 0) -> Array:
-        """(draws, rows): joint draws of η given the data. `seed` is for effects that were integrated out."""
+        """(draws, rows): joint draws of the sum, given the data. `seed` is for effects that were integrated out."""
         if self._integrated:
             return self._integrated.draw_predictor(draws, seed)
         return self._sampled_part(draws, np.arange(self.setup.rows))

@@ -8,12 +8,12 @@ from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.model.distributions import JointPrior, Prior
 from spatialzoo.model.scaling import Scaling
 
-# A variable with one of these has a value for each function or location: too many to list in a summary.
+# A variable with one of these has a value for each function, area or location: too many to list in a summary.
 EFFECT_DIMS = frozenset({"basis", "unit", "place"})
 
 
 class Unit:
-    """How a parameter's standardised values become a fit's variables. This one leaves them as they are."""
+    """A unit of measurement: how standardised values become a fit's variables. This one changes nothing."""
 
     def variables(self, name: str, dims: list[str]) -> dict[str, list[str]]:
         """The name of each variable, with its dimensions."""

@@ -26,7 +26,7 @@ class Moments:
     """A term's normal distribution at some locations, given each draw. All broadcast to (locations, draws).
 
     Attributes:
-        nugget: The variance that an observation there would add.
+        nugget: The variance that an observation there would add: the nugget's variance, not its sd.
     """
 
     mean: Array | float = 0.0
@@ -84,13 +84,13 @@ class Term(ABC):
             effect of each location would only hand the data back.
         has_area_effects: Whether each fitted area has an effect, so that τ is a row's noise about its area.
         includes_noise: Whether it holds the family's noise, so that the model needs no other.
-        can_be_integrated_out: Whether programs for exact values with normal noise take it.
+        allows_integrated_form: Whether a model with this term can integrate its process or its iid effect out.
     """
 
     blocks: Blocks | None = None
     is_on_units = False
     is_random_effect = False
-    can_be_integrated_out = False
+    allows_integrated_form = False
 
     def __init__(self, data: ModelData) -> None:
         self.data = data

@@ -19,7 +19,7 @@ _MEANING = "the intercept and the slopes"
 class Fixed(Term):
     """An intercept, and a slope for each covariate."""
 
-    can_be_integrated_out = True
+    allows_integrated_form = True
 
     def parameters(self) -> list[Parameter]:
         return [Parameter("beta", NormalPrior(self.data.priors.coefficients), _MEANING, unit=COEFFICIENTS)]

@@ -54,7 +54,7 @@ class IID(Term):
         self._sd = sd
         self.is_on_units = isinstance(levels, UnitLevels)
         # Several rows of one area differ by a noise τ, and units are integrated out only without one.
-        self.can_be_integrated_out = not (self.is_on_units and data.setup.schema.shares_areas)
+        self.allows_integrated_form = not (self.is_on_units and data.setup.schema.shares_areas)
 
     @property
     def has_area_effects(self) -> bool:

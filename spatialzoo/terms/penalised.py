@@ -29,7 +29,7 @@ class _WishartScale(SdPrior):
 class Penalised(Term):
     """Each level of the `basis` has coefficients η that are normal, with a scale `eta_sd` of their own."""
 
-    can_be_integrated_out = True
+    allows_integrated_form = True
 
     def __init__(self, data: ModelData, basis: Basis) -> None:
         super().__init__(data)

@@ -81,7 +81,7 @@ class WithinUnit(Term):
     It is an iid effect that `IID` cannot hold, since the units' effects are the ones integrated out.
     """
 
-    can_be_integrated_out = True
+    allows_integrated_form = True
 
     def __init__(self, data: ModelData, earlier: list[Term] | None = None) -> None:
         super().__init__(data)

@@ -76,7 +76,7 @@ def test_a_polygon_averages_its_points_independent_effects_out(model):
 class Tilt(Term):
     """Twice the first coordinate, with none of the methods that a term may leave out."""
 
-    can_be_integrated_out = True
+    allows_integrated_form = True
 
     def parameters(self):
         return []

@@ -62,7 +62,7 @@ class AveragedMatern(IntegratedTerm):
         covariance: "exponential", "gaussian", "matern32" or "matern52".
     """
 
-    can_be_integrated_out = True
+    allows_integrated_form = True
 
     def __init__(self, data: ModelData, covariance: str, fixed: Term | None = None) -> None:
         super().__init__(data)

@@ -32,7 +32,7 @@ class Matern(SpatialEffects):
         blocks: Makes it independent between these. Such a process can only be integrated out.
     """
 
-    can_be_integrated_out = True
+    allows_integrated_form = True
 
     def __init__(self, data: ModelData, smoothness: float, blocks: Blocks | None = None) -> None:
         super().__init__(data)
