@@ -149,7 +149,7 @@ class LinearPredictor:
     # At new locations.
 
     def at(self, draws: Draws, locations: Locations) -> Mixture:
-        """(locations, draws): the sum, given each draw and the data, with the nugget of an observation there."""
+        """(locations, draws): the sum given each draw and the data, with an observation's nugget."""
         if self.clusters and self.clusters.are_soft:
             tried, taken = self.clusters.candidates(locations, len(draws["alpha"]))
             found = self._sum(draws, tried)
@@ -191,7 +191,7 @@ class LinearPredictor:
     # At the fitted rows.
 
     def at_rows(self, draws: Draws, seed: int = 0) -> Array:
-        """(draws, rows): joint draws of the sum, given the data. `seed` is for effects that were integrated out."""
+        """(draws, rows): joint draws of the sum, given the data. `seed` is for integrated effects."""
         if self._integrated:
             return self._integrated.draw_predictor(draws, seed)
         return self._sampled_part(draws, np.arange(self.setup.rows))

@@ -84,7 +84,7 @@ class Term(ABC):
             effect of each location would only hand the data back.
         has_area_effects: Whether each fitted area has an effect, so that τ is a row's noise about its area.
         includes_noise: Whether it holds the family's noise, so that the model needs no other.
-        allows_integrated_form: Whether a model with this term can integrate its process or its iid effect out.
+        allows_integrated_form: Whether a model with this term can integrate a process or iid effect out.
     """
 
     blocks: Blocks | None = None

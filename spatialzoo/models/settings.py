@@ -68,7 +68,7 @@ def check_clusters(model: Any) -> None:
 
 
 def check_simulator(model: Any, data: ModelData, observations: Observations) -> None:
-    """Of `simulator`. Its output must be a covariate, and is compared with the response as that is modelled."""
+    """Of `simulator`. Its output must be a covariate, and is compared with the modelled response."""
     name = model.simulator
     if name is None:
         return
