@@ -17,6 +17,7 @@ from spatialzoo.gaussian.basis.priors import BASIS_PRIORS
 from spatialzoo.zoo import MODELS
 from tests import made
 from tests.programs import problem_of
+from tests.stan.minimal import minimal_bym2, minimal_gp
 
 TINY = {"chains": 1, "warmup": 10, "draws": 10, "quiet": True, "engine": "embedded"}
 
@@ -96,6 +97,7 @@ _OTHER_PRIORS = [prior for prior in BASIS_PRIORS if prior != _WITH_BASIS[0].mode
 # The plain program that is run with threads, as `auto` would.
 THREADED = Case("cgp0").but(likelihood="exact")
 FITTED = [*_NORMAL, Case("bradley").but(prior="givens"), *_FAMILIES]
+MINIMAL = ["gp", "bym2"]
 EXPORTED = [
     *(case for case in _NORMAL if case not in _WITH_BASIS),
     *(case.but(basis_prior=prior) for case, prior in _dealt(_WITH_BASIS, _OTHER_PRIORS)),
@@ -104,5 +106,12 @@ EXPORTED = [
 ]
 
 
+def minimal_problem(name):
+    if name == "gp":
+        return minimal_gp(problem(Case("gp").but(likelihood="plain")))
+    return minimal_bym2(problem_of(sz.BYM2(likelihood="plain"), made.observed("bym2-poisson"))[1])
+
+
 def every_problem():
-    return [*map(problem, [*FITTED, THREADED]), *map(exported_problem, EXPORTED)]
+    minimal = map(minimal_problem, MINIMAL)
+    return [*map(problem, [*FITTED, THREADED]), *map(exported_problem, EXPORTED), *minimal]

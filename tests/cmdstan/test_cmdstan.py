@@ -60,6 +60,11 @@ def test_a_fits_density_and_gradient(case, tmp_path):
         assert_same_density(problem_of(case.model, made.observed(f"{case.name}-readings"))[1], tmp_path)
 
 
+@pytest.mark.parametrize("name", cases.MINIMAL)
+def test_a_first_programs_density_and_gradient(name, tmp_path):
+    assert_same_density(cases.minimal_problem(name), tmp_path)
+
+
 @pytest.mark.parametrize("case", EXPORTED, ids=str)
 def test_an_export(case, tmp_path, monkeypatch):
     """Its density on two threads; and its `log_lik`, from the exported files alone."""

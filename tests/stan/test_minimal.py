@@ -12,6 +12,7 @@ from spatialzoo.engines.source import stan_source
 from tests import made
 from tests.inference.test_densities import PRIORS, mismatch, point_density
 from tests.programs import plausible_points, problem_of
+from tests.stan.minimal import minimal_bym2, minimal_gp
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -19,7 +20,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 def test_the_gp_meets_the_reference_of_the_plain_and_fast_programs():
     model = sz.GP(neighbours=0, likelihood="exact", priors=PRIORS, **made.ROUND)
     setup, problem = problem_of(model, made.observed("gp"))
-    minimal = replace(problem, source=stan_source("minimal/gp"))
+    minimal = minimal_gp(problem)
     names = ["beta", "sigma", "tau", "d0"]
     assert mismatch(minimal, names, lambda p: point_density(model, setup.constants, p)) < 1e-5
 
@@ -28,16 +29,8 @@ def test_bym2_has_the_plain_programs_density_and_gradient():
     data = made.under("poisson", made.areas())
     model = sz.BYM2(likelihood="exact", priors=replace(PRIORS, rho=(0.8, 1.5)))
     _, problem = problem_of(model, data)
-    given = problem.data
-    by_area = np.argsort(given["area"])
-    rows = {
-        "y": given["y"][0, by_area].astype(int),
-        "expected": given["size_or_variance"][by_area] * np.exp(given["centre"]),
-        "X": given["X"][by_area],
-        "s": float(given["s"][0]),
-    }
     plain = embedded.build(problem)
-    minimal = embedded.build(replace(problem, source=stan_source("minimal/bym2"), data=given | rows))
+    minimal = embedded.build(minimal_bym2(problem))
     gaps = []
     for point in plausible_points(plain, problem):
         density, gradient = minimal.log_prob_grad(point)
