@@ -22,4 +22,5 @@ def minimal_bym2(plain):
         "X": given["X"][by_area],
         "s": float(given["s"][0]),
     }
-    return replace(plain, source=stan_source("minimal/bym2"), data=given | rows)
+    initial = {name.replace("unconstrained", "uncentred"): x for name, x in plain.initial_values.items()}
+    return replace(plain, source=stan_source("minimal/bym2"), data=given | rows, initial_values=initial)
