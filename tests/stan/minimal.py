@@ -22,5 +22,6 @@ def minimal_bym2(plain):
         "X": given["X"][by_area],
         "s": float(given["s"][0]),
     }
-    initial = {name.replace("unconstrained", "uncentred"): x for name, x in plain.initial_values.items()}
+    names = "beta", "sigma", "rho", "uncentred", "theta"  # The plain program's others have no entries here.
+    initial = dict(zip(names, plain.initial_values.values(), strict=False))
     return replace(plain, source=stan_source("minimal/bym2"), data=given | rows, initial_values=initial)
