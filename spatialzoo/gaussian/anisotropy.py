@@ -13,6 +13,7 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.gaussian.covariance import RANGE_IN_SCALES, Correlation
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.space.anisotropy import Anisotropy
@@ -113,9 +114,9 @@ class _Sample:
     def log_densities(self, sets: Array, parameters: Array) -> Array:
         """Return each location's log density given its neighbours, at the best trend and variance."""
         transformed = Anisotropy.from_logs(*parameters[2:]).points(self.xy)
-        scale = np.exp(parameters[0])
+        correlation = Correlation(self.smoothness, np.exp(parameters[0]) * RANGE_IN_SCALES[self.smoothness])
         noise = np.exp(parameters[1]) * self.noise
-        whitening, variance = Vecchia(transformed, sets).regressions(scale, self.smoothness, noise)
+        whitening, variance = Vecchia(transformed, sets).regressions(correlation, noise)
         white = whitening @ self.columns / np.sqrt(variance)[:, None]
         residual = _least_squares_residual(white[:, 0], white[:, 1:])
         sill = np.mean(residual**2)

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import FitError
-from spatialzoo.gaussian.covariance import correlation, range_distances
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.repeats import Repeats
 
 _MOST_FACTORISED = 4  # So many Cholesky factors cost less than one tridiagonal reduction.
@@ -35,25 +36,23 @@ class Cluster:
 
 
 def exact_log_likelihood(
-    cluster: Cluster, smoothness: float, c: Array, sigma: float, tau: float, practical_range: float
+    cluster: Cluster, c: Array, sigma: float, tau: float, correlation: Correlation
 ) -> float:
     """Compute a cluster's log likelihood at one draw, by a Cholesky factor over its distinct locations.
 
     Args:
         cluster: The observations.
-        smoothness: The Matérn smoothness.
         c: (columns,), [1, −coefficients].
         sigma: The process's sd.
         tau: The nugget's sd.
-        practical_range: The process's practical range.
+        correlation: The process's.
     """
     repeats = Repeats.of(cluster.xy)
     residual = cluster.columns @ c
     row_precision = 1 / (tau**2 + cluster.variance)
     precision = repeats.totals(row_precision)
 
-    scaled = range_distances(repeats.xy, repeats.xy, smoothness) / practical_range
-    covariance = sigma**2 * correlation(scaled, smoothness)
+    covariance = sigma**2 * correlation(cdist(repeats.xy, repeats.xy))
     covariance[np.diag_indices(len(covariance))] += 1 / precision
     factor = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
     mean_residual = repeats.means(residual, row_precision)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.workers import core_count
-from spatialzoo.gaussian.covariance import correlation
+from spatialzoo.gaussian.covariance import Correlation
 
 _FINEST_GRID = 24  # Halvings of the domain.
 _QUERIES_AT_ONCE = 50_000
@@ -120,12 +120,11 @@ class Vecchia:
             squared += (y[:, :, None] - y[:, None]) ** 2
             yield sets, np.sqrt(squared, out=squared)
 
-    def regressions(self, scale: float, smoothness: float, noise: Array) -> tuple[sparse.csr_array, Array]:
+    def regressions(self, correlation: Correlation, noise: Array) -> tuple[sparse.csr_array, Array]:
         """Regress each location on its neighbours, so that (R + diag(noise))⁻¹ ≈ BᵀD⁻¹B.
 
         Args:
-            scale: The distances are divided by this in the Matérn correlation matrix R.
-            smoothness: The Matérn smoothness.
+            correlation: It gives the matrix R.
             noise: (locations,), the noise variance over the process's variance.
 
         Returns:
@@ -136,7 +135,7 @@ class Vecchia:
         variances = []
         diagonal = np.arange(self.sets.shape[1])
         for sets, distances in self.distances():
-            matrix = among(sets, distances, scale, smoothness)
+            matrix = among(sets, distances, correlation)
             matrix[:, diagonal, diagonal] += noise[sets]
             slope = np.linalg.solve(matrix[:, :-1, :-1], matrix[:, :-1, -1:])[..., 0]
             explained = (slope * matrix[:, -1, :-1]).sum(axis=1)
@@ -151,19 +150,18 @@ class Vecchia:
         return whitening, np.concatenate(variances)
 
 
-def among(sets: Array, distances: Array, scale: float, smoothness: float) -> Array:
+def among(sets: Array, distances: Array, correlation: Correlation) -> Array:
     """Compute the correlation matrix of each conditioning set.
 
     Args:
         sets: (sets, size), as `Vecchia.distances` yields them.
         distances: (sets, size, size), within each set.
-        scale: The distances are divided by this.
-        smoothness: The Matérn smoothness.
+        correlation: The process's.
 
     Returns:
         (sets, size, size). The row and the column of a missing neighbour are 0.
     """
-    matrix = correlation(distances / scale, smoothness)
+    matrix = correlation(distances)
     present = sets >= 0
     if present.all():
         return matrix

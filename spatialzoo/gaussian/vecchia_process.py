@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.gaussian.chebyshev import Axis
-from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.ranges import ranges_between
 from spatialzoo.gaussian.vecchia import Vecchia
 
@@ -69,9 +69,8 @@ class VecchiaProcess:
 
     def direct(self, practical_range: float) -> tuple[sparse.csr_array, Array]:
         """Compute B, (locations, locations), and D's diagonal, in wave order and with no interpolation."""
-        scale = practical_range / RANGE_IN_SCALES[self.smoothness]
         jitter = np.full(len(self.order), JITTER)
-        return self.vecchia.regressions(scale, self.smoothness, jitter)
+        return self.vecchia.regressions(Correlation(self.smoothness, practical_range), jitter)
 
     def _slopes_and_log_variance(self, log_range: float) -> Array:
         whitening, variance = self.direct(np.exp(log_range))

@@ -180,8 +180,8 @@ def test_diagnostics_name_each_fault(shift, diverging, word):
 
 @pytest.mark.parametrize("fault", [1.01, -1])
 def test_rough_tables_are_noticed_and_refined(fault, monkeypatch):
-    def rough_at_first(cluster, smoothness, nodes, effort):
-        table = tabulate(cluster, smoothness, nodes, effort)
+    def rough_at_first(cluster, nodes, effort):
+        table = tabulate(cluster, nodes, effort)
         return table if effort else replace(table, matrices=fault * table.matrices)
 
     monkeypatch.setattr("spatialzoo.inference.programs.tabulation.tabulate", rough_at_first)

@@ -223,5 +223,5 @@ def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is
     monkeypatch.setattr("spatialzoo.inference.programs.tabulation._LOCATIONS_THAT_PIN_THE_RANGE", 0)
     monkeypatch.setattr("spatialzoo.inference.programs.tabulation._NEAR", near)
     found = model.fitted(data, settings, setup := model.checked_setup(data, 1)).summary()
-    assert (np.exp(model.program(setup).tabulation.axes.u.high) < 100) == is_narrowed
+    assert (np.exp(model.program(setup).tabulation.axes.r.u.high) < 100) == is_narrowed
     assert ((found["mean"] - whole["mean"]).abs() < 0.3 * whole["sd"]).all()

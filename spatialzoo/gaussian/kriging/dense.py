@@ -4,8 +4,8 @@ Unlike `supports/system.py`, it has a known trend and many covariances, so it de
 
 R is the correlation matrix of the distinct locations, σ the process's sd, and τ the nugget's. κ and x
 describe the noise: see `known_variances`. One eigendecomposition of R serves every σ, τ and mean.
-Results are smooth in the log practical range and in x, so a few decompositions, at interpolation nodes,
-are interpolated to each draw.
+Results are smooth in R's parameters and in x, so a few decompositions, at interpolation nodes, are
+interpolated to each draw.
 """
 
 from collections.abc import Iterator
@@ -14,15 +14,17 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.spatial.distance import cdist
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.chebyshev import Axis
-from spatialzoo.gaussian.covariance import NAMES, RANGE_IN_SCALES, correlation, range_distances
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.dense import Cluster, with_each_nugget
 from spatialzoo.gaussian.known_variances import KnownNoise
-from spatialzoo.gaussian.ranges import TOLERANCE, ranges_between
+from spatialzoo.gaussian.kriging.process_kernel import ProcessKernel
+from spatialzoo.gaussian.ranges import TOLERANCE, Correlations
 from spatialzoo.gaussian.repeats import Repeats
-from spatialzoo.gaussian.supports.kernel import Covariance, Kernel, Nodes
+from spatialzoo.gaussian.supports.kernel import Nodes
 
 _TARGET_CHUNK = 4_000
 # With more locations than this for each target or column, eigenvectors are not worth their cost.
@@ -57,16 +59,14 @@ class ClusterDraws(Cluster):
     Attributes:
         c: (draws, columns), [1, −coefficients], so that the residual is columns · c.
         sigma: (draws,), the process's sd.
-        range: (draws,), its practical range.
+        correlations: Its correlation function at each draw.
         tau: (draws,), the nugget's sd.
-        smoothness: The Matérn smoothness.
     """
 
     c: Array
     sigma: Array
-    range: Array
+    correlations: Correlations
     tau: Array
-    smoothness: float
 
     @cached_property
     def repeats(self) -> Repeats:
@@ -80,24 +80,20 @@ class ClusterDraws(Cluster):
 
     @cached_property
     def _distances(self) -> Array:
-        return range_distances(self.repeats.xy, self.repeats.xy, self.smoothness)
+        return np.asarray(cdist(self.repeats.xy, self.repeats.xy))
 
     @property
-    def medians(self) -> tuple[float, float, float]:
-        """The posterior medians of σ, the practical range and τ."""
-        return float(np.median(self.sigma)), float(np.median(self.range)), float(np.median(self.tau))
-
-    def ranges(self) -> Iterator[tuple[float, Array]]:
-        """Return a few practical ranges, each with its interpolation weight in every draw, (draws,)."""
-        return ranges_between(self.range, self.smoothness)
+    def medians(self) -> tuple[float, Correlation, float]:
+        """The posterior medians of σ, the correlation's parameters and τ."""
+        return float(np.median(self.sigma)), self.correlations.median, float(np.median(self.tau))
 
     def scaled_correlations(
-        self, practical_range: float, range_weight: Array
+        self, correlation: Correlation, range_weight: Array
     ) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Scale R so that the noise is κI, at each interpolation node of x.
 
         Args:
-            practical_range: One of `ranges`.
+            correlation: One that `correlations.interpolated` yields.
             range_weight: (draws,), its interpolation weight.
 
         Yields:
@@ -107,15 +103,15 @@ class ClusterDraws(Cluster):
         noise = KnownNoise.of(self.variance)
         _, x = noise.coordinates(self.sigma, self.tau)
         axis = Axis.covering(x.min(), x.max(), np.pi, TOLERANCE)
-        matrix = correlation(self._distances / practical_range, self.smoothness)
+        matrix = correlation(self._distances)
         for node_x, x_weight in zip(axis.nodes, axis.interpolation(x).T, strict=True):
             precision = noise.precisions(self.variance, node_x)
             root = np.sqrt(self.repeats.totals(precision))[:, None]
             yield range_weight * x_weight, precision, root, matrix * root * root.T
 
-    def spectra(self, practical_range: float, range_weight: Array) -> Iterator[Spectrum]:
+    def spectra(self, correlation: Correlation, range_weight: Array) -> Iterator[Spectrum]:
         """Decompose each matrix that `scaled_correlations` yields for the same arguments."""
-        for weight, precision, root, matrix in self.scaled_correlations(practical_range, range_weight):
+        for weight, precision, root, matrix in self.scaled_correlations(correlation, range_weight):
             values, vectors = np.linalg.eigh(matrix)
             vectors *= root
             inverse = 1 / (np.maximum(values, 0)[:, None] + self.kappa)
@@ -160,17 +156,16 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
 
     mean = np.zeros((target_count, len(cluster.sigma)))
     variance = np.zeros(mean.shape)
-    for practical_range, range_weight in cluster.ranges():
-        scale = practical_range / RANGE_IN_SCALES[cluster.smoothness]
-        kernel = Kernel(Covariance(NAMES[cluster.smoothness], 1.0, scale), all_nodes)
+    for correlation, range_weight in cluster.correlations.interpolated():
+        kernel = ProcessKernel(correlation, all_nodes)
         variance += np.outer(kernel.variances(targets), range_weight)
         if few_targets:
             cross = kernel.between(data, targets)
-            shift, explained = _condition_few_targets(cluster, practical_range, range_weight, cross)
+            shift, explained = _condition_few_targets(cluster, correlation, range_weight, cross)
             mean += shift
             variance -= explained
             continue
-        spectra = list(cluster.spectra(practical_range, range_weight))
+        spectra = list(cluster.spectra(correlation, range_weight))
         for start in range(0, target_count, _TARGET_CHUNK):
             chunk = slice(start, start + _TARGET_CHUNK)
             cross = kernel.between(data, targets[chunk]).T
@@ -183,7 +178,7 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
 
 
 def _condition_few_targets(
-    cluster: ClusterDraws, practical_range: float, range_weight: Array, cross: Array
+    cluster: ClusterDraws, correlation: Correlation, range_weight: Array, cross: Array
 ) -> tuple[Array, Array]:
     """One range's part of the mean, and of the variance explained. `cross` is (locations, targets).
 
@@ -194,7 +189,7 @@ def _condition_few_targets(
     axis = Axis.covering(log_kappa.min(), log_kappa.max(), np.pi, TOLERANCE / 1000)
     mean = np.zeros((target_count, len(log_kappa)))
     explained = np.zeros(mean.shape)
-    for weight, precision, root, matrix in cluster.scaled_correlations(practical_range, range_weight):
+    for weight, precision, root, matrix in cluster.scaled_correlations(correlation, range_weight):
         mean_columns = cluster.repeats.means(cluster.columns, precision)
         columns = root * np.hstack([cross, mean_columns])
         _, grams = with_each_nugget(matrix, columns, np.exp(axis.nodes))
@@ -210,8 +205,8 @@ def leave_one_out(cluster: ClusterDraws) -> tuple[Array, Array]:
     """Return the mean and sd, each (draws, rows), of each row given the others (Bürkner, Gabry, Vehtari)."""
     error = np.zeros((len(cluster.xy), len(cluster.sigma)))
     log_precision = np.zeros(error.shape)
-    for practical_range, range_weight in cluster.ranges():
-        for spectrum in cluster.spectra(practical_range, range_weight):
+    for correlation, range_weight in cluster.correlations.interpolated():
+        for spectrum in cluster.spectra(correlation, range_weight):
             solved, diagonal = _precision_terms(cluster, spectrum)
             error += solved / diagonal * spectrum.weight
             log_precision += np.log(diagonal) * spectrum.weight
@@ -257,14 +252,14 @@ def draw_field(cluster: ClusterDraws, seed: int) -> Array:
     rng = np.random.default_rng(seed)
     repeats = cluster.repeats
     locations = len(repeats.xy)
-    distances = range_distances(repeats.xy, repeats.xy, cluster.smoothness)
-    draws = zip(cluster.c, cluster.sigma, cluster.range, cluster.tau, strict=True)
+    distances = cdist(repeats.xy, repeats.xy)
+    draws = zip(cluster.c, cluster.sigma, cluster.correlations, cluster.tau, strict=True)
     fields = []
-    for c, sigma, practical_range, tau in draws:
+    for c, sigma, correlation, tau in draws:
         residual = cluster.columns @ c
         precision = 1 / (tau**2 + cluster.variance)
         noise = 1 / repeats.totals(precision)
-        covariance = sigma**2 * correlation(distances / practical_range, cluster.smoothness)
+        covariance = sigma**2 * correlation(distances)
 
         # Simulate data from the prior, and krige their difference from the real data.
         factor = np.linalg.cholesky(covariance + 1e-8 * sigma**2 * np.eye(locations))

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.gaussian.vecchia_process import JITTER
@@ -19,8 +19,7 @@ def joint_errors(
     nodes: Array,
     places: KDTree,
     noise: Array,
-    practical_range: float,
-    smoothness: float,
+    correlation: Correlation,
     draws: int,
     rng: np.random.Generator,
 ) -> Array:
@@ -32,8 +31,7 @@ def joint_errors(
         nodes: (nodes, 2), the coordinates at which the process is kriged.
         places: A tree of the data's distinct locations.
         noise: (locations,), each one's noise variance over the process's variance.
-        practical_range: The process's practical range.
-        smoothness: The Matérn smoothness.
+        correlation: The process's.
         draws: The number of draws.
         rng: The source of randomness.
 
@@ -52,8 +50,7 @@ def joint_errors(
     sets = np.column_stack([position.reshape(count, -1) + count, node_sets])
     vecchia = Vecchia(np.vstack([repeats.xy, places.data[used]]), sets)
     all_noise = np.r_[np.zeros(count), noise[used]] + JITTER
-    scale = practical_range / RANGE_IN_SCALES[smoothness]
-    whitening, variance = vecchia.regressions(scale, smoothness, all_noise)
+    whitening, variance = vecchia.regressions(correlation, all_noise)
 
     sd = np.sqrt(np.maximum(variance, JITTER))
     innovations = rng.standard_normal((count, draws)) * sd[:, None]

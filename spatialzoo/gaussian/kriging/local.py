@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.gaussian.covariance import NAMES, RANGE_IN_SCALES
 from spatialzoo.gaussian.kriging.dense import ClusterDraws, condition, joint_supports
-from spatialzoo.gaussian.supports.kernel import Covariance, Kernel, Nodes
+from spatialzoo.gaussian.kriging.process_kernel import ProcessKernel
+from spatialzoo.gaussian.supports.kernel import Nodes
 from spatialzoo.gaussian.supports.tiled import gathering, in_pieces
 from spatialzoo.gaussian.vecchia import max_min_order
 
@@ -165,13 +165,11 @@ def _sum_of_blocks(blocks: list[tuple[Array, Array, Array]], shape: tuple[int, i
     return sparse.csr_array((all_entries, (all_rows, all_columns)), shape)
 
 
-def _at_median_draw(cluster: ClusterDraws, nodes: Nodes) -> tuple[Kernel, Array]:
+def _at_median_draw(cluster: ClusterDraws, nodes: Nodes) -> tuple[ProcessKernel, Array]:
     """The kernel on the nodes and then the locations, and the locations' noise variances."""
-    sigma, practical_range, tau = cluster.medians
-    scale = practical_range / RANGE_IN_SCALES[cluster.smoothness]
-    covariance = Covariance(NAMES[cluster.smoothness], sigma**2, scale)
+    sigma, correlation, tau = cluster.medians
     noise = 1 / cluster.repeats.totals(1 / (tau**2 + cluster.variance))
-    return Kernel(covariance, nodes.with_points(cluster.repeats.xy)), noise
+    return ProcessKernel(correlation, nodes.with_points(cluster.repeats.xy), sigma**2), noise
 
 
 def _condition_in_cell(

@@ -6,6 +6,7 @@ from scipy.special import expit
 from spatialzoo.base import limits
 from spatialzoo.base.arrays import Draws, evenly_spaced
 from spatialzoo.engines.protocol import InitialValue
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.vecchia_process import JITTER
 from spatialzoo.inference.programs.program import Checks, InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram
@@ -94,10 +95,8 @@ class SampledProcessProgram(SampledProgram):
         checks = Checks()
         if neighbours < len(process.order) - 1:
             jitter = np.full(len(process.order), JITTER)
-            typical_range = np.median(draws["range"])
-            checks.neighbour_error = gain_at(
-                process.vecchia.xy, jitter, typical_range, process.smoothness, neighbours
-            )
+            typical = Correlation(process.smoothness, np.median(draws["range"]))
+            checks.neighbour_error = gain_at(process.vecchia.xy, jitter, typical, neighbours)
         if self.is_fast:
             some = evenly_spaced(len(draws["sigma"]), _CHECKED_DRAWS)
             checks.table_error = process.table_error(

@@ -13,6 +13,7 @@ from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.dense import Cluster, exact_log_likelihood
 from spatialzoo.gaussian.known_variances import KnownNoise
 from spatialzoo.gaussian.kriging.dense import ClusterDraws
+from spatialzoo.gaussian.ranges import CorrelationAxes
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.inference.programs.coefficients import BlockDesign
 from spatialzoo.inference.programs.program import InitialValues, StanData
@@ -21,7 +22,6 @@ from spatialzoo.inference.tables.compression import MergedTable
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, TableAxes, choose_nodes, tabulate
 from spatialzoo.inference.tables.preliminary import TableFit, fit_to_tables
 from spatialzoo.terms.matern.integrated import IntegratedMatern
-from spatialzoo.terms.matern.prior import CovariancePrior
 
 _PATCH_LOCATIONS = 250
 # Shares of the 0.05 that the log-likelihood may be off by.
@@ -65,13 +65,13 @@ class Tabulation:
             Cluster(data.xy[rows], matrix, data.floored_variance[rows])
             for rows, matrix in zip(process.blocks.rows, design.matrices, strict=True)
         ]
-        bounds = _table_bounds(process.prior, KnownNoise.of(data.floored_variance))
+        bounds = _table_bounds(process, KnownNoise.of(data.floored_variance))
         axes = _axes(process, clusters, bounds, strictness, may_narrow)
         if process.vecchia:
             grams = partial(vecchia_tables.vecchia_grams, process.vecchia)
-            tables = [tabulate(clusters[0], process.smoothness, axes, effort, grams)]
+            tables = [tabulate(clusters[0], axes, effort, grams)]
         else:
-            tasks = [(cluster, process.smoothness, axes, effort) for cluster in clusters]
+            tasks = [(cluster, axes, effort) for cluster in clusters]
             tables = run_tasks(tabulate, tasks, "Tabulating the likelihood", light=is_light)
 
         with working("Placing the sampler", light=is_light):
@@ -90,6 +90,7 @@ class Tabulation:
         """The data of stan/fast/include/gp_data.stan; or its like, for one merged table."""
         prior = self.process.prior
         ridges = np.array([posterior.ridge for posterior in self.preliminary.posteriors])
+        w_terms, u_terms, v_terms = ridges.shape[1:]
         data: StanData = {
             "v_bounds": np.log(prior.ratio_bounds),
             "least_variance": self.axes.noise.least,
@@ -97,10 +98,10 @@ class Tabulation:
             "least_sigma": prior.least_sigma,
             "L_series": np.array([table.log_det for table in self.tables]),
             "C": len(ridges),
-            "ridge_terms": list(ridges.shape[1:]),
-            "ridge": ridges,
+            "ridge_terms": [w_terms * u_terms, v_terms],
+            "ridge": ridges.reshape(len(ridges), -1, v_terms),
         }
-        for name, axis in (("u", self.axes.u), ("k", self.axes.k), ("x", self.axes.x)):
+        for name, axis in (("u", self.axes.r.u), ("k", self.axes.k), ("x", self.axes.x)):
             data[f"{name}_bounds"] = [axis.low, axis.high]
             data[f"{name}_nodes"] = axis.size
         first = self.tables[0]
@@ -109,13 +110,13 @@ class Tabulation:
     def initial_values(self) -> InitialValues:
         """For stan/fast/include/gp_parameters.stan."""
         posteriors = self.preliminary.posteriors
-        u = posteriors[0].grid.u
+        r = posteriors[0].grid.r
         v = posteriors[0].grid.v
         mass = np.array([posterior.probability for posterior in posteriors])
         variance = (mass * [posterior.free_variance for posterior in posteriors]).sum(axis=(1, 2))
         return {
             "off_ridge": InitialValue(np.zeros(len(posteriors)), np.sqrt(variance)),
-            "u": InitialValue.between(u.low, u.high, u.nodes, mass.sum(axis=2)),
+            "u": InitialValue.between(r.u.low, r.u.high, r.nodes.u, mass.sum(axis=2)),
             "v": InitialValue.between(v.low, v.high, v.nodes, mass.sum(axis=1)),
         }
 
@@ -148,20 +149,20 @@ def _axes(
     sizes = process.blocks.partition.sizes
     rows = np.linalg.norm(sizes) if process.is_by_cluster else sizes.sum()
     patch = _patch_of(clusters[int(process.blocks.sizes.argmax())])
-    choose = partial(choose_nodes, patch, process.smoothness, tolerance=2 * _SERIES_ERROR * strictness / rows)
+    choose = partial(choose_nodes, patch, tolerance=2 * _SERIES_ERROR * strictness / rows)
     axes = choose(bounds)
     vecchia = process.vecchia
     if vecchia and may_narrow and len(vecchia.sets) > _LOCATIONS_THAT_PIN_THE_RANGE:
-        mode = vecchia_tables.likely_log_range(vecchia, clusters[0], process.smoothness, axes)
-        near = Axis(max(mode - _NEAR, bounds.u.low), min(mode + _NEAR, bounds.u.high), 0)
-        axes = choose(replace(bounds, u=near))
+        mode = vecchia_tables.likely_log_range(vecchia, clusters[0], axes)
+        near = Axis(max(mode - _NEAR, bounds.r.u.low), min(mode + _NEAR, bounds.r.u.high), 0)
+        axes = choose(replace(bounds, r=replace(bounds.r, u=near)))
     return axes
 
 
 def _reaches_a_cut_edge(preliminary: TableFit, axes: TableAxes, bounds: TableAxes) -> bool:
     log_density = preliminary.posteriors[0].log_density
-    at_low = axes.u.low > bounds.u.low and log_density[0].max() > _NEGLIGIBLE
-    at_high = axes.u.high < bounds.u.high and log_density[-1].max() > _NEGLIGIBLE
+    at_low = axes.r.u.low > bounds.r.u.low and log_density[0].max() > _NEGLIGIBLE
+    at_high = axes.r.u.high < bounds.r.u.high and log_density[-1].max() > _NEGLIGIBLE
     return bool(at_low or at_high)
 
 
@@ -187,15 +188,15 @@ def _merged_data(table: MergedTable) -> StanData:
     }
 
 
-def _table_bounds(prior: CovariancePrior, noise: KnownNoise) -> TableAxes:
+def _table_bounds(process: IntegratedMatern, noise: KnownNoise) -> TableAxes:
     """The least σ is such that the least known variance can at most double the largest κ."""
+    prior = process.prior
     low, high = np.log(prior.ratio_bounds)
     if noise.least:
         high += np.log(2)
     shortest, longest = np.log(prior.range_bounds)
-    return TableAxes(
-        Axis(shortest, longest, 0), Axis(low - _MARGIN, high + _MARGIN, 0), noise.axis(0.1), noise
-    )
+    r = CorrelationAxes(process.smoothness, Axis(shortest, longest, 0))
+    return TableAxes(r, Axis(low - _MARGIN, high + _MARGIN, 0), noise.axis(0.1), noise)
 
 
 def _patch_of(cluster: Cluster) -> Cluster:
@@ -210,10 +211,10 @@ def _patch_of(cluster: Cluster) -> Cluster:
 
 
 def _interpolated(table: LikelihoodTable, axes: TableAxes, block: ClusterDraws) -> Array:
-    draws = zip(block.c, block.sigma, block.tau, block.range, strict=True)
+    draws = zip(block.c, block.sigma, block.tau, block.correlations, strict=True)
     return np.array([table.log_likelihood(axes, *draw) for draw in draws])
 
 
 def _exact(block: ClusterDraws) -> list[float]:
-    draws = zip(block.c, block.sigma, block.tau, block.range, strict=True)
-    return [exact_log_likelihood(block, block.smoothness, *draw) for draw in draws]
+    draws = zip(block.c, block.sigma, block.tau, block.correlations, strict=True)
+    return [exact_log_likelihood(block, *draw) for draw in draws]

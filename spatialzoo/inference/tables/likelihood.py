@@ -9,8 +9,9 @@ With s² = σ² exp(L), and c = [1, −coefficients] so that Z·c is the residua
 
     log p = −n log s − cᵀSc / 2s² − (n/2) log 2π
 
-L and S are interpolated in u = log practical range and k = log κ. D is the identity, unless known
-variances differ. Then it depends on a third number, x: see `gaussian.known_variances`.
+L and S are interpolated in k = log κ, and in r, the parameters of R: see `gaussian.ranges`. With one scale,
+r is u, the log practical range. D is the identity, unless known variances differ. Then it depends on one
+more number, x: see `gaussian.known_variances`.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,16 +19,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.chebyshev import Axis
-from spatialzoo.gaussian.covariance import correlation, range_distances
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.dense import Cluster, with_each_nugget
 from spatialzoo.gaussian.known_variances import KnownNoise
+from spatialzoo.gaussian.ranges import CorrelationAxes, Correlations
 from spatialzoo.gaussian.repeats import Repeats
 
 _SKETCH_RANK = 96
 _MOST_RANGE_NODES = 48
+_MOST_SHARE_NODES = 32
 _MOST_KAPPA_NODES = 64
 
 
@@ -35,7 +39,7 @@ _MOST_KAPPA_NODES = 64
 class Probe:
     """The Chebyshev polynomials with which a table's series are evaluated at a grid of points.
 
-    The grid is (ranges, others): some practical ranges, by some values of σ and τ.
+    The grid is (ranges, others): some values of r, by some values of σ and τ.
 
     Attributes:
         range: (ranges, range terms).
@@ -65,51 +69,51 @@ class Probe:
 class TableAxes:
     """The Chebyshev nodes at which the tables are computed.
 
-    A series is (range terms, noise terms): a row for each term in u, and a column for each pair of
+    A series is (range terms, noise terms): a row for each term in r, and a column for each pair of
     terms in x and k.
 
     Attributes:
-        u: The log practical range.
+        r: The correlation's parameters.
         k: log κ.
         x: The log ratio of the largest noise variance to the smallest.
         noise: Turns σ and τ into k and x.
     """
 
-    u: Axis
+    r: CorrelationAxes
     k: Axis
     x: Axis
     noise: KnownNoise
 
     def series(self, values: Array) -> Array:
-        """Turn values at the nodes, (..., x, u, k), into their series, (..., range terms, noise terms)."""
-        in_u_and_k = self.u.to_series @ values @ self.k.to_series.T
-        terms = np.tensordot(in_u_and_k, self.x.to_series, (-3, 1))  # (..., u, k, x)
+        """Turn values at the nodes, (..., x, r, k), into their series, (..., range terms, noise terms)."""
+        in_r_and_k = self.r.to_series @ values @ self.k.to_series.T
+        terms = np.tensordot(in_r_and_k, self.x.to_series, (-3, 1))  # (..., r, k, x)
         return np.asarray(terms.swapaxes(-1, -2).reshape(*terms.shape[:-2], -1))
 
     def values(self, series: Array) -> Array:
-        """Turn series, (..., range terms, noise terms), into their values at the nodes, (..., x, u, k)."""
-        u_polynomials = self.u.polynomials(self.u.nodes)
+        """Turn series, (..., range terms, noise terms), into their values at the nodes, (..., x, r, k)."""
+        r_polynomials = self.r.polynomials(self.r.nodes)
         x_polynomials = self.x.polynomials(self.x.nodes)
         k_polynomials = self.k.polynomials(self.k.nodes)
-        at_u = (u_polynomials @ series).reshape(*series.shape[:-1], self.x.size, self.k.size)
-        values = x_polynomials @ at_u @ k_polynomials.T  # (..., u, x, k)
+        at_r = (r_polynomials @ series).reshape(*series.shape[:-1], self.x.size, self.k.size)
+        values = x_polynomials @ at_r @ k_polynomials.T  # (..., r, x, k)
         return np.asarray(values.swapaxes(-2, -3))
 
-    def probe(self, u: Array, sigma: Array, tau: Array) -> Probe:
+    def probe(self, correlations: Correlations, sigma: Array, tau: Array) -> Probe:
         """Prepare to evaluate series at a grid of points.
 
         Args:
-            u: (ranges,), log practical ranges.
+            correlations: One for each of the ranges.
             sigma: (others,) or (ranges, others), the process's sd.
             tau: The nugget's sd, of the same shape.
         """
         k, x = self.noise.coordinates(sigma, tau)
         products = self.x.polynomials(x)[..., None] * self.k.polynomials(k)[..., None, :]
-        return Probe(self.u.polynomials(u), products.reshape(*k.shape, -1))
+        return Probe(self.r.polynomials(correlations), products.reshape(*k.shape, -1))
 
 
 # `dense_grams` with its locations given, or an approximation to it.
-Grams = Callable[[Array, Array, float, TableAxes], tuple[Array, Array]]
+Grams = Callable[[Array, Array, TableAxes], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,7 @@ class LikelihoodTable:
     matrices: Array
 
     def log_likelihood(
-        self, nodes: TableAxes, c: Array, sigma: float, tau: float, practical_range: float
+        self, nodes: TableAxes, c: Array, sigma: float, tau: float, correlation: Correlation
     ) -> float:
         """Interpolate the log likelihood at one draw.
 
@@ -138,9 +142,9 @@ class LikelihoodTable:
             c: (columns,), [1, −coefficients].
             sigma: The process's sd.
             tau: The nugget's sd.
-            practical_range: The process's practical range.
+            correlation: The process's.
         """
-        probe = nodes.probe(np.log([practical_range]), np.array([sigma]), np.array([tau]))
+        probe = nodes.probe(Correlations.of(correlation), np.array([sigma]), np.array([tau]))
         variance = sigma**2 * np.exp(probe.read(self.log_det)[0, 0])
         squares = probe.read(self.weights)[:, 0, 0] @ self.grams(c)
         return float(-0.5 * (self.rows * np.log(2 * np.pi * variance) + squares / variance))
@@ -151,13 +155,12 @@ class LikelihoodTable:
 
 
 def tabulate(
-    cluster: Cluster, smoothness: float, nodes: TableAxes, effort: int = 0, grams: Grams | None = None
+    cluster: Cluster, nodes: TableAxes, effort: int = 0, grams: Grams | None = None
 ) -> LikelihoodTable:
     """Compute one cluster's likelihood table.
 
     Args:
         cluster: The observations.
-        smoothness: The Matérn smoothness.
         nodes: Where L and S are computed.
         effort: Each step above 0 doubles the greatest rank, and keeps ten times finer detail.
         grams: If given, it replaces `dense_grams`.
@@ -166,7 +169,7 @@ def tabulate(
     basis, singular_values, right = np.linalg.svd(cluster.columns, full_matrices=False)
     kept = singular_values > 1e-10 * singular_values[0]
     loadings = singular_values[kept, None] * right[kept]
-    slices = at_nodes(replace(cluster, columns=basis[:, kept]), smoothness, nodes, grams)
+    slices = at_nodes(replace(cluster, columns=basis[:, kept]), nodes, grams)
     return table_of(slices, loadings, len(cluster.xy), nodes, effort)
 
 
@@ -191,7 +194,7 @@ def table_of(
     reduced_slices = []
     for log_det, grams in slices:
         if whiten is None:  # Work in a basis in which the central S is the identity.
-            values, vectors = np.linalg.eigh(grams[nodes.u.size // 2, nodes.k.size // 2])
+            values, vectors = np.linalg.eigh(grams[nodes.r.size // 2, nodes.k.size // 2])
             whiten = vectors / np.sqrt(values)
             restore = (vectors * np.sqrt(values)).T @ loadings
         flat = (whiten.T @ grams @ whiten).reshape(-1, size * size)
@@ -204,18 +207,16 @@ def table_of(
         stacked = np.vstack([sizes[:, None] * basis for sizes, basis, _ in reduced_slices])
         _, components = _row_space(stacked, 2 * rank, tolerance)
     weights = np.stack([components @ basis.T @ weight for _, basis, weight in reduced_slices], axis=1)
-    weights = weights.reshape(-1, nodes.x.size, nodes.u.size, nodes.k.size)
+    weights = weights.reshape(-1, nodes.x.size, nodes.r.size, nodes.k.size)
     matrices = restore.T @ components.reshape(-1, size, size) @ restore
     return LikelihoodTable(rows, nodes.series(np.array(log_dets)), nodes.series(weights), matrices)
 
 
-def at_nodes(
-    cluster: Cluster, smoothness: float, nodes: TableAxes, grams: Grams | None = None
-) -> Iterator[tuple[Array, Array]]:
+def at_nodes(cluster: Cluster, nodes: TableAxes, grams: Grams | None = None) -> Iterator[tuple[Array, Array]]:
     """Compute L and S at the nodes. The arguments are those of `tabulate`.
 
     Yields:
-        For each x: L, (u, k), and S, (u, k, columns, columns).
+        For each x: L, (r, k), and S, (r, k, columns, columns).
     """
     repeats = Repeats.of(cluster.xy)
     rows = len(cluster.xy)
@@ -225,7 +226,7 @@ def at_nodes(
         precision = nodes.noise.precisions(cluster.variance, x)
         root = np.sqrt(repeats.totals(precision))[:, None]
         scaled_means = root * repeats.means(cluster.columns, precision)
-        log_det, gram = grams(root, scaled_means, smoothness, nodes)
+        log_det, gram = grams(root, scaled_means, nodes)
 
         # The rows' departures from their locations' means are noise alone.
         log_det = log_det + repeated_rows * nodes.k.nodes - np.log(precision).sum()
@@ -236,10 +237,8 @@ def at_nodes(
         yield mean_log_eigenvalue, gram
 
 
-def dense_grams(
-    xy: Array, root: Array, columns: Array, smoothness: float, nodes: TableAxes
-) -> tuple[Array, Array]:
-    """Compute log |C| and columnsᵀC⁻¹columns at every u and k, where C = root · R · root + κI.
+def dense_grams(xy: Array, root: Array, columns: Array, nodes: TableAxes) -> tuple[Array, Array]:
+    """Compute log |C| and columnsᵀC⁻¹columns at every r and k, where C = root · R · root + κI.
 
     One reduction of R serves all the k nodes.
 
@@ -247,18 +246,17 @@ def dense_grams(
         xy: (locations, 2), all distinct.
         root: (locations, 1), the roots of the locations' relative precisions.
         columns: (locations, columns), the locations' means of Z, times `root`.
-        smoothness: The Matérn smoothness.
         nodes: The table's axes.
 
     Returns:
-        The log determinants, (u, k), and the Gram matrices, (u, k, columns, columns).
+        The log determinants, (r, k), and the Gram matrices, (r, k, columns, columns).
     """
-    distances = range_distances(xy, xy, smoothness)
+    distances = cdist(xy, xy)
     scales = root * root.T
-    log_dets = np.empty((nodes.u.size, nodes.k.size))
+    log_dets = np.empty((nodes.r.size, nodes.k.size))
     grams = np.empty((*log_dets.shape, columns.shape[1], columns.shape[1]))
-    for i, u in enumerate(nodes.u.nodes):
-        matrix = correlation(distances * np.exp(-u), smoothness) * scales
+    for i, correlation in enumerate(nodes.r.nodes):
+        matrix = correlation(distances) * scales
         log_dets[i], grams[i] = with_each_nugget(matrix, columns, np.exp(nodes.k.nodes))
     return log_dets, grams
 
@@ -273,36 +271,40 @@ def _row_space(matrix: Array, rank: int, tolerance: float) -> tuple[Array, Array
     return singular_values[kept], vectors.T[kept]
 
 
-def choose_nodes(patch: Cluster, smoothness: float, bounds: TableAxes, tolerance: float) -> TableAxes:
+def choose_nodes(patch: Cluster, bounds: TableAxes, tolerance: float) -> TableAxes:
     """Choose the fewest nodes for which the dropped terms of the series are small.
 
     Args:
         patch: A sample of the data, with one column of residuals.
-        smoothness: The Matérn smoothness.
         bounds: Axes with the right ends. Their sizes do not matter.
         tolerance: The largest term to drop, relative to the least S, since a posterior sits where S is least.
     """
-    fine = TableAxes(
-        u=replace(bounds.u, size=_MOST_RANGE_NODES),
-        k=replace(bounds.k, size=_MOST_KAPPA_NODES),
-        x=replace(bounds.x, size=1),
-        noise=bounds.noise,
-    )
-    _, grams = next(at_nodes(patch, smoothness, fine))
-    squares = grams[None, :, :, 0, 0]
-    series = np.abs(fine.series(squares)) / squares.min()
-    fewest_range_nodes = 8 if bounds.u.high - bounds.u.low > 1 else 5
-    range_nodes = max(fewest_range_nodes, _terms_needed(series, tolerance))
-    kappa_nodes = max(12, _terms_needed(series.T, tolerance))
+    in_u = _series_of_squares(patch, bounds, bounds.r.resized(_MOST_RANGE_NODES, 3))
+    fewest_range_nodes = 8 if bounds.r.u.high - bounds.r.u.low > 1 else 5
+    range_nodes = max(fewest_range_nodes, _terms_needed(in_u, 1, tolerance))
+    kappa_nodes = max(12, _terms_needed(in_u, 2, tolerance))
+    share_nodes = 1
+    if bounds.r.long_range:
+        in_w = _series_of_squares(patch, bounds, bounds.r.resized(3, _MOST_SHARE_NODES))
+        share_nodes = max(4, _terms_needed(in_w, 0, tolerance))
     return TableAxes(
-        u=replace(bounds.u, size=range_nodes),
+        r=bounds.r.resized(range_nodes, share_nodes),
         k=replace(bounds.k, size=kappa_nodes),
         x=bounds.noise.axis(tolerance),
         noise=bounds.noise,
     )
 
 
-def _terms_needed(series: Array, tolerance: float) -> int:
-    """The number of rows up to the last one whose norm is above the tolerance."""
-    large = np.flatnonzero(np.sqrt((series**2).sum(axis=1)) > tolerance)
+def _series_of_squares(patch: Cluster, bounds: TableAxes, r: CorrelationAxes) -> Array:
+    """(w terms, u terms, k terms): the series of S over its least value, for a patch with one column."""
+    fine = TableAxes(r, replace(bounds.k, size=_MOST_KAPPA_NODES), replace(bounds.x, size=1), bounds.noise)
+    _, grams = next(at_nodes(patch, fine))
+    squares = grams[None, :, :, 0, 0]
+    return np.asarray(fine.series(squares).reshape(r.w.size, r.u.size, -1) / squares.min())
+
+
+def _terms_needed(series: Array, axis: int, tolerance: float) -> int:
+    """The number of terms along one axis, up to the last whose norm is above the tolerance."""
+    by_term = np.moveaxis(series, axis, 0).reshape(series.shape[axis], -1)
+    large = np.flatnonzero(np.linalg.norm(by_term, axis=1) > tolerance)
     return int(large.max(initial=0)) + 1

@@ -4,21 +4,25 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.special import log_expit
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.chebyshev import Axis
+from spatialzoo.gaussian.ranges import CorrelationAxes
 from spatialzoo.inference.preliminary.coefficients import HierarchicalCoefficients, SparseCoefficients
 from spatialzoo.inference.tables.compression import MergedTable, compress, merge
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, Probe, TableAxes
 from spatialzoo.terms.matern.prior import CovariancePrior
 
 _GRID_U_NODES = 40
+_GRID_W_NODES = 24
 _GRID_V_NODES = 48
 _RIDGE_U_TERMS = 16
+_RIDGE_W_TERMS = 8
 _RIDGE_V_TERMS = 24
 _MOST_STEPS = 25
 _MOST_GRID_POSTERIORS = 15_000
@@ -33,25 +37,25 @@ _DIFFERENCE_STEP = 0.01
 class CovarianceGrid:
     """The grid on which the posterior of a covariance is computed.
 
-    Its methods take `free`, (u, v), which sets σ at each point: σ² is its least value plus exp(2 free).
+    Its methods take `free`, (r, v), which sets σ at each point: σ² is its least value plus exp(2 free).
 
     Attributes:
-        u: The log practical range.
+        r: The correlation's parameters.
         v: log(τ²/σ²), the log ratio of the nugget's variance to the process's.
         nodes: The tables' own axes.
         prior: The prior on the covariance.
     """
 
-    u: Axis
+    r: CorrelationAxes
     v: Axis
     nodes: TableAxes
     prior: CovariancePrior
 
     def logs(self, free: Array) -> Array:
-        """Return log σ, log τ and the log practical range at each point: (u, v, 3)."""
+        """Return log σ, log τ and the log practical range at each point: (r, v, 3)."""
         log_sigma = 0.5 * np.log(self.prior.least_sigma**2 + np.exp(2 * free))
         log_tau = log_sigma + self.v.nodes / 2
-        log_range = self.u.nodes[:, None]
+        log_range = self.r.nodes.u[:, None]
         return np.stack(np.broadcast_arrays(log_sigma, log_tau, log_range), axis=-1)
 
     def probe(self, free: Array) -> Probe:
@@ -59,17 +63,24 @@ class CovarianceGrid:
         if not self.nodes.noise.least:
             return self._common_probe
         sigma, tau, _ = np.exp(np.moveaxis(self.logs(free), -1, 0))
-        return self.nodes.probe(self.u.nodes, sigma, tau)
+        return self.nodes.probe(self.r.nodes, sigma, tau)
 
     @cached_property
     def _common_probe(self) -> Probe:
         """Without known variances, σ does not move the point at which a table is read."""
-        return self.nodes.probe(self.u.nodes, np.ones(self.v.size), np.exp(self.v.nodes / 2))
+        return self.nodes.probe(self.r.nodes, np.ones(self.v.size), np.exp(self.v.nodes / 2))
 
     @cached_property
     def cell_areas(self) -> Array:
-        """(u, v): the area that each point stands for, since the points are unevenly spaced."""
-        return np.outer(np.gradient(self.u.nodes), np.gradient(self.v.nodes))
+        """(r, v): the area that each point stands for, since the points are unevenly spaced."""
+        w_steps = np.gradient(self.r.w.nodes) if self.r.long_range else 1.0
+        return np.outer(np.outer(w_steps, np.gradient(self.r.u.nodes)), np.gradient(self.v.nodes))
+
+    @cached_property
+    def log_prior_of_w(self) -> Array:
+        """(r, 1), where the long scale's share is uniform. With one scale it is constant."""
+        w = self.r.nodes.w[:, None]
+        return np.asarray(log_expit(w) + log_expit(-w))
 
 
 @dataclass(frozen=True)
@@ -78,9 +89,9 @@ class GridPosterior:
 
     Attributes:
         grid: The points at which it is computed.
-        free: (u, v), the best σ at each point, in the form that `CovarianceGrid` takes.
-        free_variance: (u, v), the conditional variance of `free`.
-        log_density: (u, v), with σ integrated out, and with its maximum at 0.
+        free: (r, v), the best σ at each point, in the form that `CovarianceGrid` takes.
+        free_variance: (r, v), the conditional variance of `free`.
+        log_density: (r, v), with σ integrated out, and with its maximum at 0.
     """
 
     grid: CovarianceGrid
@@ -90,7 +101,7 @@ class GridPosterior:
 
     @cached_property
     def probability(self) -> Array:
-        """(u, v): the posterior probability of each point."""
+        """(r, v): the posterior probability of each point."""
         mass = np.exp(self.log_density) * self.grid.cell_areas
         return np.asarray(mass / mass.sum())
 
@@ -101,12 +112,13 @@ class GridPosterior:
 
     @property
     def ridge(self) -> Array:
-        """(u terms, v terms): the leading Chebyshev series of `free`, the ridge along which σ is best."""
-        series = self.grid.u.to_series @ self.free @ self.grid.v.to_series.T
-        return np.asarray(series[:_RIDGE_U_TERMS, :_RIDGE_V_TERMS])
+        """(w terms, u terms, v terms): the leading series of `free`, the ridge along which σ is best."""
+        r = self.grid.r
+        series = (r.to_series @ self.free @ self.grid.v.to_series.T).reshape(r.w.size, r.u.size, -1)
+        return np.asarray(series[:_RIDGE_W_TERMS, :_RIDGE_U_TERMS, :_RIDGE_V_TERMS])
 
     def variances(self, table: LikelihoodTable, probe: Probe) -> Array:
-        """Return one table's s² = σ² exp(L) at each point, (u, v), given the grid's probe at `free`."""
+        """Return one table's s² = σ² exp(L) at each point, (r, v), given the grid's probe at `free`."""
         log_sigma = self.grid.logs(self.free)[..., 0]
         return np.asarray(np.exp(2 * log_sigma + probe.read(table.log_det)))
 
@@ -195,9 +207,9 @@ def fit_to_tables(
         prior: The prior on the covariances.
     """
     least_ratio, greatest_ratio = prior.ratio_bounds
-    u = replace(nodes.u, size=_GRID_U_NODES)
+    r = nodes.r.resized(_GRID_U_NODES, _GRID_W_NODES)
     v = Axis(np.log(least_ratio), np.log(greatest_ratio), _GRID_V_NODES)
-    grid = CovarianceGrid(u, v, nodes, prior)
+    grid = CovarianceGrid(r, v, nodes, prior)
     # A group is the clusters that have one covariance.
     groups = [slice(None)] if shared else [slice(k, k + 1) for k in range(len(tables))]
 
@@ -230,8 +242,9 @@ def _initial_grams(tables: list[LikelihoodTable], nodes: TableAxes, prior: Covar
     """Each table's Gram matrix at a short range and a small nugget, within the bounds."""
     sigma = np.array([max(0.5, 2 * prior.least_sigma)])
     tau = sigma * np.sqrt(np.clip(0.1, *prior.ratio_bounds))
-    log_range = np.array([0.8 * nodes.u.low + 0.2 * nodes.u.high])
-    probe = nodes.probe(log_range, sigma, tau)
+    u = np.array([0.8 * nodes.r.u.low + 0.2 * nodes.r.u.high])
+    w = np.array([nodes.r.w.low + nodes.r.w.high]) / 2
+    probe = nodes.probe(nodes.r.at(u, w), sigma, tau)
     variance = 0.2  # A first value for s².
     grams = []
     for table in tables:
@@ -273,7 +286,7 @@ def _grid_posterior(
         log_det, squares = log_det_and_squares(free)
         log_likelihood = -rows.sum() * log_sigma - 0.5 * (log_det + squares * np.exp(-2 * log_sigma))
         log_jacobian = 2 * (free - log_sigma)
-        return np.asarray(log_likelihood + log_prior(logs) + log_jacobian)
+        return np.asarray(log_likelihood + log_prior(logs) + grid.log_prior_of_w + log_jacobian)
 
     has_known_variances = bool(grid.nodes.noise.least)
     shape = grid.cell_areas.shape

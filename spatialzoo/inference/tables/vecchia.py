@@ -1,6 +1,6 @@
 """Vecchia's likelihood of one large cluster: at the tables' nodes, at one draw, and its own error.
 
-`likelihood` defines Z, u, k and κ.
+`likelihood` defines Z, r, k and κ.
 """
 
 from itertools import pairwise
@@ -9,9 +9,10 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.dense import Cluster
 from spatialzoo.gaussian.kriging.dense import ClusterDraws
+from spatialzoo.gaussian.ranges import Correlations
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia, among
 from spatialzoo.inference.tables.likelihood import TableAxes
@@ -28,42 +29,36 @@ def _parts(vecchia: Vecchia) -> list[tuple[Vecchia, Array]]:
     return list(vecchia.parts(int(size)))
 
 
-def vecchia_grams(
-    vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
-) -> tuple[Array, Array]:
+def vecchia_grams(vecchia: Vecchia, root: Array, columns: Array, nodes: TableAxes) -> tuple[Array, Array]:
     """Compute what `likelihood.dense_grams` does, under Vecchia's approximation.
 
     Args:
         vecchia: The distinct locations, and their conditioning sets.
         root: (locations, 1), the roots of the locations' relative precisions.
         columns: (locations, columns), the locations' means of Z, times `root`.
-        smoothness: The Matérn smoothness.
         nodes: The table's axes.
 
     Returns:
-        The log determinants, (u, k), and the Gram matrices, (u, k, columns, columns).
+        The log determinants, (r, k), and the Gram matrices, (r, k, columns, columns).
     """
-    tasks = [(part, root[used], columns[used], smoothness, nodes) for part, used in _parts(vecchia)]
+    tasks = [(part, root[used], columns[used], nodes) for part, used in _parts(vecchia)]
     results = run_tasks(_grams_of_part, tasks, "Tabulating the likelihood", light=len(tasks) == 1)
     log_dets = np.sum([part_log_dets for part_log_dets, _ in results], axis=0)
     grams = np.sum([part_grams for _, part_grams in results], axis=0)
     return log_dets, grams
 
 
-def _grams_of_part(
-    vecchia: Vecchia, root: Array, columns: Array, smoothness: float, nodes: TableAxes
-) -> tuple[Array, Array]:
+def _grams_of_part(vecchia: Vecchia, root: Array, columns: Array, nodes: TableAxes) -> tuple[Array, Array]:
     """One eigendecomposition of a set's neighbours serves every κ."""
     kappa = np.exp(nodes.k.nodes)
-    log_dets = np.zeros((nodes.u.size, nodes.k.size))
+    log_dets = np.zeros((nodes.r.size, nodes.k.size))
     grams = np.zeros((*log_dets.shape, columns.shape[1], columns.shape[1]))
     for sets, distances in vecchia.distances():
         root_products = root[sets] * root[sets].swapaxes(1, 2)
         at_neighbours = columns[sets[:, :-1]]
         at_location = columns[sets[:, -1:]]
-        for i, practical_range in enumerate(np.exp(nodes.u.nodes)):
-            scale = practical_range / RANGE_IN_SCALES[smoothness]
-            matrix = among(sets, distances, scale, smoothness) * root_products
+        for i, correlation in enumerate(nodes.r.nodes):
+            matrix = among(sets, distances, correlation) * root_products
             values, vectors = np.linalg.eigh(matrix[:, :-1, :-1])
             cross = matrix[:, -1:, :-1] @ vectors
             slopes = cross / (np.maximum(values, 0)[:, None] + kappa[:, None])  # (sets, k, neighbours)
@@ -76,7 +71,7 @@ def _grams_of_part(
     return log_dets, grams
 
 
-def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, nodes: TableAxes) -> float:
+def likely_log_range(vecchia: Vecchia, cluster: Cluster, nodes: TableAxes) -> float:
     """Find roughly the log practical range at which the profile likelihood peaks.
 
     The sets are sampled in strata of the max-min order, so that every spacing is represented.
@@ -84,7 +79,6 @@ def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, node
     Args:
         vecchia: The cluster's distinct locations, and their conditioning sets.
         cluster: The observations. Their known variances are ignored.
-        smoothness: The Matérn smoothness.
         nodes: The axes within which to search.
     """
     repeats = Repeats.of(cluster.xy)
@@ -94,21 +88,21 @@ def likely_log_range(vecchia: Vecchia, cluster: Cluster, smoothness: float, node
     count = len(vecchia.sets)
     strata_ends = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)]
 
-    log_det = np.zeros((nodes.u.size, nodes.k.size))
+    log_det = np.zeros((nodes.r.size, nodes.k.size))
     gram = np.zeros((*log_det.shape, columns.shape[1], columns.shape[1]))
     for start, end in pairwise(strata_ends):
         sets = vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)]
         sample = Vecchia(vecchia.xy, sets)
-        sample_log_det, sample_gram = vecchia_grams(sample, root, columns, smoothness, nodes)
+        sample_log_det, sample_gram = vecchia_grams(sample, root, columns, nodes)
         weight = (end - start) / len(sets)
         log_det += weight * sample_log_det
         gram += weight * sample_gram
     inverse_squares = np.linalg.pinv(gram)[..., 0, 0]  # 1 / the residual sum of squares.
     profile = -log_det + count * np.log(inverse_squares)
 
-    u = np.linspace(nodes.u.low, nodes.u.high, 200)
+    u = np.linspace(nodes.r.u.low, nodes.r.u.high, 200)
     k = np.linspace(nodes.k.low, nodes.k.high, 200)
-    fine_profile = nodes.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T
+    fine_profile = nodes.r.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T
     return float(u[fine_profile.max(axis=1).argmax()])
 
 
@@ -134,20 +128,19 @@ def log_likelihoods(vecchia: Vecchia, cluster: ClusterDraws) -> Array:
         log_det = np.log(precisions[draw]).sum() - np.log(working_weight / (2 * np.pi)).sum()
         within_locations[draw] = log_det + repeats.within(residual[:, None], working_weight)[0, 0]
 
-    covariances = cluster.sigma, cluster.range, cluster.smoothness
+    covariances = cluster.sigma, cluster.correlations
     tasks = [(part, means[:, used], precisions[:, used], *covariances) for part, used in _parts(vecchia)]
     by_part = run_tasks(_deviances, tasks, "Checking the tables", light=len(tasks) == 1)
     return np.asarray(-0.5 * (within_locations + np.sum(by_part, axis=0)))
 
 
 def _deviances(
-    vecchia: Vecchia, means: Array, precisions: Array, sigmas: Array, ranges: Array, smoothness: float
+    vecchia: Vecchia, means: Array, precisions: Array, sigmas: Array, correlations: Correlations
 ) -> list[float]:
     """At each draw, −2 times the log density of the locations' mean residuals, without its constant."""
     deviances = []
-    for mean, precision, sigma, practical_range in zip(means, precisions, sigmas, ranges, strict=True):
-        scale = practical_range / RANGE_IN_SCALES[smoothness]
-        whitening, variance = vecchia.regressions(scale, smoothness, 1 / (precision * sigma**2))
+    for mean, precision, sigma, correlation in zip(means, precisions, sigmas, correlations, strict=True):
+        whitening, variance = vecchia.regressions(correlation, 1 / (precision * sigma**2))
         variance *= sigma**2
         deviances.append(np.sum(np.log(variance) + (whitening @ mean) ** 2 / variance))
     return deviances
@@ -155,19 +148,18 @@ def _deviances(
 
 def gain_from_doubling(cluster: ClusterDraws, neighbours: int) -> float:
     """Return what `gain_at` does, for a cluster at its median draw and with this many neighbours."""
-    sigma, practical_range, tau = cluster.medians
+    sigma, correlation, tau = cluster.medians
     noise = 1 / cluster.repeats.totals(sigma**2 / (tau**2 + cluster.variance))
-    return gain_at(cluster.repeats.xy, noise, practical_range, cluster.smoothness, neighbours)
+    return gain_at(cluster.repeats.xy, noise, correlation, neighbours)
 
 
-def gain_at(xy: Array, noise: Array, practical_range: float, smoothness: float, neighbours: int) -> float:
+def gain_at(xy: Array, noise: Array, correlation: Correlation, neighbours: int) -> float:
     """Measure the approximation's error by how much twice the neighbours would lower a conditional sd.
 
     Args:
         xy: (locations, 2), all distinct.
         noise: (locations,), the noise variance over the process's variance.
-        practical_range: The process's practical range.
-        smoothness: The Matérn smoothness.
+        correlation: The process's.
         neighbours: The number in use.
 
     Returns:
@@ -176,7 +168,6 @@ def gain_at(xy: Array, noise: Array, practical_range: float, smoothness: float, 
     doubled = Vecchia.of(xy, 2 * neighbours, _CHECKED_SETS)
     nearest = doubled.sets[:, :-1][:, :neighbours]
     current = Vecchia(doubled.xy, np.column_stack([nearest, doubled.sets[:, -1]]))
-    scale = practical_range / RANGE_IN_SCALES[smoothness]
-    _, current_variance = current.regressions(scale, smoothness, noise)
-    _, doubled_variance = doubled.regressions(scale, smoothness, noise)
+    _, current_variance = current.regressions(correlation, noise)
+    _, doubled_variance = doubled.regressions(correlation, noise)
     return float(np.log(current_variance / doubled_variance).mean() / 2)

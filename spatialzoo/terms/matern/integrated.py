@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from spatialzoo.base.arrays import Array, Draws, child_seed, members_of
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.gaussian.covariance import correlation, range_distances
 from spatialzoo.gaussian.kriging.dense import ClusterDraws, condition, draw_field, leave_one_out
 from spatialzoo.gaussian.kriging.joint_errors import joint_errors
+from spatialzoo.gaussian.ranges import Correlations
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.supports.kernel import Nodes
 from spatialzoo.gaussian.vecchia import Vecchia
@@ -93,11 +94,12 @@ class IntegratedMatern(IntegratedTerm):
             *notes_on_bounds("ratio τ²/σ²", "nugget_ratio", ratio, self.prior.ratio_bounds, has_known_errors),
         ]
 
-    def covariance_of(self, draws: Draws, block: int) -> tuple[Array, Array, Array]:
-        """One block's standardised σ, its range and its standardised τ, each (draws,)."""
+    def covariance_of(self, draws: Draws, block: int) -> tuple[Array, Correlations, Array]:
+        """One block's standardised σ, its correlation function and its standardised τ, at each draw."""
         at = (slice(None), block) if self.is_by_cluster else slice(None)
         y_sd = self.data.scaling.y_sd
-        return draws["sigma"][at] / y_sd, draws["range"][at], draws["tau"][at] / y_sd
+        correlations = Correlations(self.smoothness, draws["range"][at])
+        return draws["sigma"][at] / y_sd, correlations, draws["tau"][at] / y_sd
 
     def block_draws(self, draws: Draws, rows: dict[int, Array] | None = None) -> list[ClusterDraws]:
         """Each block's data and draws, standardised. `rows` picks some blocks, and the rows of each."""
@@ -106,7 +108,7 @@ class IntegratedMatern(IntegratedTerm):
             columns, c = self.residuals.factors(draws, at, block)
             covariance = self.covariance_of(draws, block)
             variance = self.data.floored_variance[at]
-            found.append(ClusterDraws(self.data.xy[at], columns, variance, c, *covariance, self.smoothness))
+            found.append(ClusterDraws(self.data.xy[at], columns, variance, c, *covariance))
         return found
 
     def nodes_in(self, draws: Draws, shapes: Array) -> Array:
@@ -144,13 +146,14 @@ class IntegratedMatern(IntegratedTerm):
 
     def joint_errors(self, draws: Draws) -> JointErrors:
         """At the posterior's median, and independent between blocks."""
-        medians = {name: np.median(draws[name], axis=0, keepdims=True) for name in ("sigma", "range", "tau")}
+        names = [parameter.name for parameter in self.parameters()]
+        medians = {name: np.median(draws[name], axis=0, keepdims=True) for name in names}
         processes = []
         for block, rows in enumerate(self.blocks.rows):
-            sigma, practical_range, tau = self.covariance_of(medians, block)
+            sigma, (correlation,), tau = self.covariance_of(medians, block)
             repeats = Repeats.of(self.data.xy[rows])
             noise = 1 / repeats.totals(sigma**2 / (tau**2 + self.data.floored_variance[rows]))
-            processes.append((KDTree(repeats.xy), noise, practical_range[0], self.smoothness))
+            processes.append((KDTree(repeats.xy), noise, correlation))
 
         def errors(xy: Array, count: int, rng: np.random.Generator) -> Array:
             found = np.empty((len(xy), count))
@@ -179,10 +182,10 @@ class IntegratedMatern(IntegratedTerm):
         for block, at in enumerate(members_of(self.blocks.partition.labels[rows])):
             xy = self.data.xy[rows[at]]
             variance = self.data.floored_variance[rows[at]]
-            distances = range_distances(xy, xy, self.smoothness)
+            distances = cdist(xy, xy)
             each_draw = zip(residuals, *self.covariance_of(draws, block), strict=True)
-            for residual, sigma, practical_range, tau in each_draw:
-                process = sigma**2 * correlation(distances / practical_range, self.smoothness)
+            for residual, sigma, correlation, tau in each_draw:
+                process = sigma**2 * correlation(distances)
                 factor = np.linalg.cholesky(process + np.diag(tau**2 + variance))
                 residual[at] = factor @ rng.standard_normal(len(at))
         return self.data.scaling.y_sd * residuals

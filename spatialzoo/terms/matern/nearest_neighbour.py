@@ -9,7 +9,6 @@ from spatialzoo.base import limits
 from spatialzoo.base.arrays import Array, Draws, child_seed
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.gaussian.covariance import RANGE_IN_SCALES
 from spatialzoo.gaussian.kriging.dense import draw_field
 from spatialzoo.gaussian.kriging.local import around_rows, condition_locally
 from spatialzoo.gaussian.repeats import Repeats
@@ -94,9 +93,9 @@ class NearestNeighbourMatern(IntegratedMatern):
         position_of_row = np.argsort(order)[repeats.place]
         jitter = np.full(len(repeats.xy), 1e-8)
         processes = []
-        for sigma, practical_range in zip(draws["sigma"], draws["range"], strict=True):
-            scale = practical_range / RANGE_IN_SCALES[self.smoothness]
-            whitening, variance = vecchia.regressions(scale, self.smoothness, jitter)
+        _, correlations, _ = self.covariance_of(draws, 0)
+        for sigma, correlation in zip(draws["sigma"], correlations, strict=True):
+            whitening, variance = vecchia.regressions(correlation, jitter)
             process = spsolve_triangular(whitening[:, order], rng.normal(0, sigma * np.sqrt(variance)))
             processes.append(process[position_of_row])
         return rng.normal(processes, np.sqrt(draws["tau"][:, None] ** 2 + self.data.setup.errors[rows]))

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, Draws
+from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.kriging.joint_errors import joint_errors
 from spatialzoo.gaussian.kriging.noise_free import krige_draws
 from spatialzoo.gaussian.repeats import place_among
@@ -117,5 +118,5 @@ class Matern(SpatialEffects):
     def joint_errors(self, draws: Draws) -> JointErrors:
         """At the posterior's median."""
         tree = KDTree(self.data.repeats.xy)
-        process = tree, np.zeros(tree.n), float(np.median(draws["range"])), self.smoothness
+        process = tree, np.zeros(tree.n), Correlation(self.smoothness, float(np.median(draws["range"])))
         return lambda xy, count, rng: joint_errors(xy, *process, count, rng)
