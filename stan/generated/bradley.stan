@@ -11,9 +11,8 @@ generated quantities {
       Q_residual = Q * residual;
       Q_diagonal = diagonal(Q);
     } else {
-      matrix[n_B, n_B] xi_precision = add_diag(crossprod(diag_pre_multiply(inv_sqrt(V), H)),
-                                               inv_square(sigma));
-      matrix[n_B, N] B = mdivide_left_tri_low(cholesky_decompose(xi_precision), diag_pre_multiply(inv(V), H)');
+      matrix[n_B, n_B] xi_precision = add_diag(crossprod(H ./ rep_matrix(sqrt(V), n_B)), inv_square(sigma));
+      matrix[n_B, N] B = mdivide_left_tri_low(cholesky_decompose(xi_precision), (H ./ rep_matrix(V, n_B))');
       Q_residual = residual ./ V - B' * (B * residual);
       Q_diagonal = inv(V) - columns_dot_self(B)';
     }

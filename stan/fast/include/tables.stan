@@ -25,7 +25,7 @@ matrix noise_polynomials(vector sigma, vector tau, data real least_variance, dat
   matrix[rows(tau), x_nodes] Tx = chebyshev(log1p(span ./ least_noise), x_bounds, x_nodes);
   matrix[rows(tau), x_nodes * k_nodes] pairs;
   for (j in 1 : x_nodes) {
-    pairs[ : , (j - 1) * k_nodes + 1 : j * k_nodes] = diag_pre_multiply(col(Tx, j), Tk);
+    pairs[ : , (j - 1) * k_nodes + 1 : j * k_nodes] = rep_matrix(col(Tx, j), k_nodes) .* Tk;
   }
   return pairs;
 }
