@@ -84,7 +84,8 @@ class Embedded:
             for i, scaled in enumerate(points):
                 with contextlib.suppress(RuntimeError):
                     density, gradient = model.log_prob_grad(start + spread * scaled)
-                    values[i], gradients[i] = -density, -gradient * spread
+                    if not np.isnan(density):
+                        values[i], gradients[i] = -density, -gradient * spread
             return values, gradients
 
         mode = find_mode(costs, len(start))

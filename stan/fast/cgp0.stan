@@ -6,28 +6,43 @@ functions {
 
   #include fast/include/tables.stan
 
-  // The Cholesky factor of the precision of departure / spread, where A = Z' Sigma^-1 Z.
-  matrix departure_root(matrix A, vector spread) {
-    return cholesky_decompose(add_diag(quad_form_diag(A[2 : , 2 : ], spread), 1));
+  // What integrating the departures out adds to the log density. Row k of A holds a cluster's Z' Sigma^-1 Z,
+  // and row k of score holds that times c. It is Gaussian elimination, in all the clusters at once.
+  real of_departures(matrix A, matrix score, vector beta_sd) {
+    int m = cols(score);
+    matrix[rows(A), m * m] A_left = A;
+    matrix[rows(A), m] score_left = score;
+    real total = 0;
+    for (j in 2 : rows(beta_sd) + 1) {
+      int at = (j - 1) * m;
+      vector[rows(A)] precision = A_left[ : , at + j] + inv_square(beta_sd[j - 1]);
+      total += sum(square(score_left[ : , j]) ./ precision - log(precision));
+      for (i in j + 1 : m) {
+        vector[rows(A)] ratio = A_left[ : , at + i] ./ precision;
+        int to = (i - 1) * m;
+        score_left[ : , i] -= ratio .* score_left[ : , j];
+        A_left[ : , to + i : to + m] -= rep_matrix(ratio, m - i + 1) .* A_left[ : , at + i : at + m];
+      }
+    }
+    return 0.5 * total - rows(A) * sum(log(beta_sd));
   }
 
-  real clusters_lpmf(array[] int cluster, int start, int end, vector c, vector spread, vector log_s,
+  real clusters_lpmf(array[] int cluster, int start, int end, vector c, vector beta_sd, vector log_s,
                      matrix Tu, matrix Tv, data array[] int n, data array[] int n_terms,
                      data vector w_series, data array[] int w_at, data vector S_matrices,
                      data array[] int S_at) {
-    real total = -dot_product(to_vector(n[start : end]), log_s[start : end]);
+    int m = rows(c);
+    int count = size(cluster);
+    matrix[m * m, count] S;
     for (k in start : end) {
-      matrix[rows(c), rows(c)] A = whole_table(k, rows(c), n_terms[k], Tu, Tv,
-                                               w_series[w_at[k] + 1 : w_at[
-                                               k + 1]], S_matrices[S_at[k] + 1 : S_at[
-                                               k + 1]])
-                                   * exp(-2 * log_s[k]);
-      matrix[rows(spread), rows(spread)] root = departure_root(A, spread);
-      vector[rows(c)] score = A * c;
-      total -= sum(log(diagonal(root)))
-               + 0.5 * (dot_product(c, score) - dot_self(mdivide_left_tri_low(root, spread .* score[2 : ])));
+      vector[w_at[k + 1] - w_at[k]] own_w = w_series[w_at[k] + 1 : w_at[k + 1]];
+      vector[S_at[k + 1] - S_at[k]] own_S = S_matrices[S_at[k] + 1 : S_at[k + 1]];
+      S[ : , k - start + 1] = table_entries(k, n_terms[k], Tu, Tv, own_w, own_S);
     }
-    return total;
+    matrix[count, m * m] A = S' .* rep_matrix(exp(-2 * log_s[start : end]), m * m);
+    matrix[count, m] score = to_matrix(to_matrix(A, count * m, m) * c, count, m);
+    return -dot_product(to_vector(n[start : end]), log_s[start : end]) - 0.5 * sum(score * c)
+           + of_departures(A, score, beta_sd);
   }
 }
 data {
@@ -66,7 +81,7 @@ model {
   beta_sd ~ sds_prior(spread_scale, spread_gamma);
   to_vector(z) ~ std_normal();
   target += joint_covariance_prior(sigma, tau, d0, sigma_scale, tau_scale, sigma_gamma, tau_gamma, pooling);
-  target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), spread, log_s, Tu, Tv, n,
+  target += reduce_sum(clusters_lpmf, groups, 1, append_row(1, -beta_mean), beta_sd, log_s, Tu, Tv, n,
                        n_terms, w_series, w_at, S_matrices, S_at);
 }
 generated quantities {
@@ -77,11 +92,11 @@ generated quantities {
                                         k_nodes, x_bounds, x_nodes);
     vector[K] s2 = square(sigma) .* exp(each_series(Tu, Tv, L_series));
     for (k in 1 : K) {
-      matrix[P + 1, P + 1] A = whole_table(k, P + 1, n_terms[k], Tu, Tv, w_series[
-                                           w_at[k] + 1 : w_at[k + 1]], S_matrices[
-                                           S_at[k] + 1 : S_at[k + 1]])
-                               / s2[k];
-      matrix[P, P] root = departure_root(A, spread);
+      vector[w_at[k + 1] - w_at[k]] own_w = w_series[w_at[k] + 1 : w_at[k + 1]];
+      vector[S_at[k + 1] - S_at[k]] own_S = S_matrices[S_at[k] + 1 : S_at[k + 1]];
+      matrix[P + 1, P + 1] S = to_matrix(table_entries(k, n_terms[k], Tu, Tv, own_w, own_S), P + 1, P + 1);
+      matrix[P + 1, P + 1] A = (S + S') / (2 * s2[k]);
+      matrix[P, P] root = cholesky_decompose(add_diag(quad_form_diag(A[2 : , 2 : ], spread), 1));
       vector[P] white = mdivide_left_tri_low(root, spread .* (A[2 : ] * append_row(1, -beta_mean)));
       beta[ : , k] += spread .* mdivide_right_tri_low((white + z[ : , k])', root)';
     }

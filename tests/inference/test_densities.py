@@ -4,6 +4,7 @@ The Jacobian of Stan's own parameters is found numerically, so the whitening and
 (σ, u, v) are tested too. Densities are compared up to one constant.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -266,7 +267,6 @@ def scattered(rows):
 # The embedded engine keeps light work on one thread, so each case is large enough to be split.
 THREADED = {
     "cgp": lambda: (sz.CGP(clusters=10, basis=[12]), scattered(1000)),
-    "cgp0": lambda: (sz.CGP0(clusters=sz.Clustering(120, lattice=0, min_size=5)), scattered(2000)),
     "fsa": lambda: (sz.FSA(basis=[12]), scattered(1000)),
     "fr": lambda: (sz.FR(basis=[25]), scattered(1000)),
     "cgp-exact": lambda: (sz.CGP(clusters=4, basis=[2], likelihood="exact"), scattered(400)),
@@ -281,7 +281,7 @@ THREADED = {
 }
 
 
-SLOW_TO_THREAD = ("cgp", "cgp0", "fr", "bradley-exact", "block_gp", "block_gp-exact")
+SLOW_TO_THREAD = ("cgp", "fr", "bradley-exact", "block_gp", "block_gp-exact")
 
 
 def assert_threads_agree(problem):
@@ -297,6 +297,20 @@ def assert_threads_agree(problem):
 )
 def test_two_threads_give_the_density_and_gradient_of_one(case):
     assert_threads_agree(problem_of(*THREADED[case]())[1])
+
+
+@pytest.mark.parametrize("cut", [1, 3])
+def test_runs_of_clusters_add_up_to_the_whole_in_the_fast_cgp0(cut):
+    """Only CmdStan shares this sum among threads, so the runs are spelt out."""
+    problem = problem_of(sz.CGP0(clusters=5), scattered(300))[1]
+    runs = [(1, cut), (cut + 1, "K")]
+    calls = " + ".join(rf"clusters_lpmf(groups[{a} : {b}] | {a}, {b}, \1)" for a, b in runs)
+    source, count = re.subn(r"reduce_sum\(clusters_lpmf, groups, 1, ([^;]+)\)", calls, problem.source)
+    assert count == 1
+    whole, in_runs = embedded.build(problem), embedded.build(replace(problem, source=source))
+    for point in plausible_points(whole, problem, 2):
+        found, expected = (np.hstack(program.log_prob_grad(point)) for program in (in_runs, whole))
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
 
 def test_two_threads_on_the_bradley_model():

@@ -30,13 +30,12 @@ matrix noise_polynomials(vector sigma, vector tau, data real least_variance, dat
   return pairs;
 }
 
-// Cluster k's S, of m rows and r terms. It takes only that cluster's part of the data, because
+// The entries of cluster k's S, which has r terms. It takes only that cluster's part of the data, because
 // the embedded engine copies a function's arguments for each call.
-matrix whole_table(int k, int m, int r, matrix Tu, matrix Tv, vector w_series, vector S_matrices) {
+vector table_entries(int k, int r, matrix Tu, matrix Tv, vector w_series, vector S_matrices) {
   vector[cols(Tv) * r] along_v = to_matrix(w_series, cols(Tv) * r, cols(Tu)) * Tu[k]';
-  row_vector[r] w = (to_matrix(along_v, r, cols(Tv)) * Tv[k]')';
-  matrix[m, m] S = to_matrix(w * to_matrix(S_matrices, r, m * m), m, m);
-  return (S + S') / 2;
+  vector[r] w = to_matrix(along_v, r, cols(Tv)) * Tv[k]';
+  return to_matrix(S_matrices, r, rows(S_matrices) %/% r)' * w;
 }
 
 // The likelihood of some clusters, at a cost that does not depend on n. Here s^2 = sigma^2 exp(L).
