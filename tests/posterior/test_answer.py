@@ -31,7 +31,7 @@ def close(found, values, within):
 def joint_readings(fit, xy, w, with_noise):
     """(draws, points), by dense kriging at each posterior draw. Also each draw's τ."""
     old, rng, found, taus = fit.setup["xy"], np.random.default_rng(0), [], []
-    for p in pd.DataFrame({k: x.ravel() for k, x in fit.some_draws(100).items()}).itertuples():
+    for p in pd.DataFrame({k: x.ravel() for k, x in fit.some_draws(200).items()}).itertuples():
         among = p.sigma**2 * dense.matern(old, old, p.range) + p.tau**2 * np.eye(len(old))
         cross = p.sigma**2 * dense.matern(xy, old, p.range)
         weights = np.linalg.solve(among, cross.T).T
@@ -40,10 +40,10 @@ def joint_readings(fit, xy, w, with_noise):
         covariance += (with_noise * p.tau**2 + 1e-9) * np.eye(len(xy))
         found.append(
             rng.multivariate_normal(
-                p.alpha + p.beta * w + weights @ residual, covariance, 60, method="cholesky"
+                p.alpha + p.beta * w + weights @ residual, covariance, 30, method="cholesky"
             )
         )
-        taus.append(np.full(60, p.tau))
+        taus.append(np.full(30, p.tau))
     return np.vstack(found), np.concatenate(taus)
 
 
