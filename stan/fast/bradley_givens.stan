@@ -5,30 +5,40 @@
 functions {
   #include include/sd_prior.stan
 
+  // The weighted Gram matrix of [y, psi, x]. A row's weight, 1 / (sigma^2 + V), is interpolated in V
+  // between a few nodes, so the rows arrive already summed, into one matrix for each node.
+  matrix gram_at(real sigma, data vector node_variance, data matrix node_grams, data array[] int entry,
+                 data matrix remainder) {
+    vector[rows(node_grams)] triangle = node_grams * inv(square(sigma) + node_variance);
+    return remainder + to_matrix(triangle[entry], rows(remainder), cols(remainder));
+  }
+
   // The rows' part in the log density, for each column of theta.
-  vector of_rows(data vector y, data matrix design, row_vector weight, matrix theta) {
-    return -0.5 * (weight * square(rep_matrix(y, cols(theta)) - design * theta))';
+  vector of_rows(matrix gram, matrix theta) {
+    matrix[rows(gram), cols(theta)] c = append_row(rep_row_vector(1, cols(theta)), -theta);
+    return -0.5 * columns_dot_product(c, gram * c)';
   }
 
   // The sum of these rotations' odds against the first, which is left out. The modes coincide, so the
   // cap, which stops an overflow, acts only far outside the posterior.
-  real total_odds(array[] int rotations, int start, int end, data vector y, data matrix design,
-                  row_vector weight, matrix theta, vector log_rest, real log_first) {
+  real total_odds(array[] int rotations, int start, int end, matrix gram, matrix theta, vector log_rest,
+                  real log_first) {
     if (end == 1) {
       return 0;
     }
     int a = start == 1 ? 2 : start;
-    vector[end - a + 1] log_odds = log_rest[a : end] + of_rows(y, design, weight, theta[ : , a : end])
-                                   - log_first;
+    vector[end - a + 1] log_odds = log_rest[a : end] + of_rows(gram, theta[ : , a : end]) - log_first;
     return sum(exp(fmin(log_odds, 700)));
   }
 }
 data {
   int<lower=1> N, P, r, C; // rows, columns of X, functions, rotations
-  vector[N] y; // the rows, with the fine-scale term integrated out
-  vector<lower=0>[N] error_variance;
-  matrix[N, r + P] design; // [psi, x]
-  matrix[r + P + 1, r + P + 1] remainder; // of [y, psi, x], weighted
+  vector<lower=0>[N] error_variance; // of the rows, with the fine-scale term integrated out
+  int<lower=1> n_nodes;
+  vector<lower=0>[n_nodes] node_variance;
+  matrix[choose(r + P + 2, 2), n_nodes] node_grams; // a triangle of each
+  array[(r + P + 1) * (r + P + 1)] int entry; // where each entry of the matrix lies in its triangle
+  matrix[r + P + 1, r + P + 1] remainder; // the part of the Gram matrix that is free of sigma
   array[C] matrix[r, r] axes; // along which the prior is white and the likelihood diagonal
   array[C] vector[r] information, score;
   vector[C] typical_sd;
@@ -61,18 +71,14 @@ transformed parameters {
                   + sd_prior_lpdf(eta_sd[k] | eta_scale, inverse_gamma);
     log_rest[k] += log(typical_sd[k]) - 0.5 * sum(log(precision)); // the Jacobian
   }
-  {
-    matrix[r + P + 1, C] c = append_row(rep_row_vector(1, C), -theta);
-    log_rest -= 0.5 * columns_dot_product(c, remainder * c)';
-  }
 }
 model {
-  row_vector[N] weight = inv(square(sigma) + error_variance)';
-  real log_first = log_rest[1] + of_rows(y, design, weight, theta[ : , 1 : 1])[1];
-  real odds = reduce_sum(total_odds, rotations, grainsize, y, design, weight, theta, log_rest, log_first);
+  matrix[r + P + 1, r + P + 1] gram = gram_at(sigma, node_variance, node_grams, entry, remainder);
+  real log_first = log_rest[1] + of_rows(gram, theta[ : , 1 : 1])[1];
+  real odds = reduce_sum(total_odds, rotations, grainsize, gram, theta, log_rest, log_first);
   sigma ~ sd_prior(sigma_scale, inverse_gamma);
-  target += log_first + log1p(odds) + 0.5 * sum(log(weight));
+  target += log_first + log1p(odds) - 0.5 * sum(log(square(sigma) + error_variance));
 }
 generated quantities {
-  vector[C] log_p = log_rest + of_rows(y, design, inv(square(sigma) + error_variance)', theta);
+  vector[C] log_p = log_rest + of_rows(gram_at(sigma, node_variance, node_grams, entry, remainder), theta);
 }

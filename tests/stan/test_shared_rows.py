@@ -1,7 +1,5 @@
 """However threads cut the rows or the groups, each counts once."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,8 +110,9 @@ def test_two_threads_give_the_density_and_gradient_of_one(case):
 
 
 def test_two_threads_share_the_givens_priors_rotations():
-    problem = problem_of(sz.Bradley(rank=6, prior="givens"), made.observed("bradley"))[1]
+    """The embedded engine splits only a heavy sum. So the rank is high, and weak data keep all rotations."""
+    areas = made.areas(14).assign(variance=1e4)
+    data = sz.Observations(areas, "z", "w", variance="variance")
+    problem = problem_of(sz.Bradley(rank=170, prior="givens"), data)[1]
     assert problem.data["C"] > 4
-    rows = {name: np.repeat(problem.data[name], 100, axis=0) for name in ("y", "error_variance", "design")}
-    rows["error_variance"] *= 100
-    assert_threads_agree(replace(problem, data=problem.data | rows | {"N": len(rows["y"])}))
+    assert_threads_agree(problem)

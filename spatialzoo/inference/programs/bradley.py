@@ -14,11 +14,29 @@ from spatialzoo.inference.programs.coefficients import fixed_block, initial_scal
 from spatialzoo.inference.programs.program import InitialValues, Program, StanData, rough
 from spatialzoo.inference.reparameterisation.rotations import rotation_data
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
+from spatialzoo.inference.tables.variance_nodes import variance_nodes
 from spatialzoo.model.distributions import SdPrior
 from spatialzoo.terms.iid import IntegratedUnitEffects
 from spatialzoo.terms.penalised import Penalised
 
 _EM_STEPS = 12
+_INTERPOLATION_ERROR = 1e-4  # In the log-likelihood.
+
+
+def _summed_rows(rows: Array, variance: Array) -> StanData:
+    """The rows, (rows, columns), as a few Gram matrices, so that no rotation has to visit each row."""
+    # A relative error e in every weight moves the log-likelihood by about e / 2 for each row.
+    nodes, shares = variance_nodes(variance, 2 * _INTERPOLATION_ERROR / len(rows))
+    size = rows.shape[1]
+    i, j = np.triu_indices(size)
+    entry = np.empty((size, size), dtype=int)
+    entry[i, j] = entry[j, i] = np.arange(len(i)) + 1
+    return {
+        "n_nodes": len(nodes),
+        "node_variance": nodes,
+        "node_grams": np.column_stack([((rows.T * share) @ rows)[i, j] for share in shares]),
+        "entry": entry.ravel(),
+    }
 
 
 class MultiscaleProgram(Program):
@@ -124,17 +142,18 @@ class MultiscaleProgram(Program):
         data |= {
             "N": len(rows),
             "P": self.data.coefficients,
-            "y": rows[:, 0],
-            "design": rows[:, 1:],
             "error_variance": variance,
             "remainder": remainder,
         }
         initial = {"z": InitialValue.standard(len(preliminary.score))}
         if self._is_givens:
             prior_sd = self.data.priors.coefficients
+            del data["roots"]  # They are large, and the axes replace them.
+            data |= _summed_rows(rows, variance)
             data |= rotation_data(of_basis, prior_sd, preliminary.information, preliminary.score)
             initial["sd_factor"] = InitialValue.positive(1.0, of_basis.log_scale_sd)
         else:
+            data |= {"y": rows[:, 0], "design": rows[:, 1:]}
             data |= whitening_data(blocks, preliminary.information, preliminary.score)
             initial["eta_sd"] = initial_scales([of_basis])
         (sigma,) = preliminary.sds
