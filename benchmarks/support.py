@@ -63,6 +63,13 @@ def grid(cells, data):
     return {"cells": len(target), "seconds": seconds, "imbalance": imbalance, "least": result["mean"].min()}
 
 
+def raster_totals(data):
+    """Benin's children, from 5,738 cells to 77 communes."""
+    cells = sz.Observations(data / "benin_population.tif", "under_5")
+    result, seconds = timed(sz.krige, cells, data / "benin_communes.gpkg", "total")
+    return {"seconds": seconds, "total": result["mean"].sum(), "mean_sd": result["sd"].mean()}
+
+
 JOBS = {
     "georgia": {
         "kriging": partial(ours, _georgia, {}),
@@ -81,5 +88,6 @@ JOBS = {
         "allocation-weights": partial(ours, _new_york, {"method": "proportional", "weights": "households"}),
         "paper": partial(ours, _new_york, {"preset": "paper"}),
     },
+    "raster-totals": {"benin": raster_totals},
     "grid": {str(cells): partial(grid, cells) for cells in (3_000, 30_000)},
 }

@@ -71,6 +71,24 @@ def test_kriging_from_areas(variance, monkeypatch):
     np.testing.assert_allclose(after["sd"], before["sd"], rtol=0.03)
 
 
+@pytest.mark.parametrize("variance", [None, "variance"])
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [("_MOST_ATOMS_BY_PAIRS", 0), ("_MOST_ATOMS_BY_PAIRS", 1000), ("_SOURCES_AT_ONCE", 1)],
+)
+def test_kriging_from_areas_in_neighbourhoods(setting, value, variance, monkeypatch):
+    """The large target holds whole sources, which cancel in its error if they are exact."""
+    data = sz.Observations(made.areas(9), "z", variance=variance)
+    targets = made.cells(2).set_geometry([shapely.box(0.3, 0.2, 8, 6.1), *shapely.box([1, 3, 5], 6.5, 6, 7)])
+    before, after = with_setting(
+        monkeypatch,
+        f"gaussian.supports.local.{setting}",
+        value,
+        lambda: sz.krige(data, targets, neighbours=8, sill=2, scale=2)[COLUMNS],
+    )
+    np.testing.assert_allclose(after, before, rtol=1e-8)
+
+
 def test_a_covariance_from_blocks_predicts_as_one_from_all_rows(monkeypatch):
     data = sz.Observations(made.points(300), "z", "w")
     before, after = with_setting(
