@@ -89,7 +89,7 @@ def diagnostics(
         pit, how = scored["pit"].to_numpy(), "by LOO" if held is None else "on held-out rows"
         add(chart("calibration", pit, f"Calibration {how}", caption=_CALIBRATION))
         findings.append(assessment.calibration(pit, "The"))
-    observed, prior, posterior = checks.predictive_checks(fit)
+    observed, prior, posterior = checks.predictive_checks(fit, loo)
     axis = fit.schema.predicted if fit.schema.link else fit.schema.modelled
     add(chart("replicates", observed, prior, "Prior predictive check", axis, caption=_PRIOR))
     add(chart("replicates", observed, posterior, "Posterior predictive check", axis, caption=_POSTERIOR))
