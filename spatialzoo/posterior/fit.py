@@ -220,6 +220,11 @@ class Fit(FitOrStack):
         """Return at `most` so many posterior draws, evenly spaced through the chains, each (draws, ...)."""
         return unlabelled(self.idata["posterior"].to_dataset(), most)
 
+    @property
+    def draws_in_answer(self) -> int:
+        sizes = self.idata["posterior"].sizes
+        return min(self.model.prediction_draws, int(sizes["chain"] * sizes["draw"]))
+
     def answer(self, targets: Targets) -> Answer:
         return answer(self.support, self.some_draws(self.model.prediction_draws), targets)
 

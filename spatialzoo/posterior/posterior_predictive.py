@@ -35,6 +35,7 @@ from spatialzoo.space.places import centres, has_places, is_point, read_places
 RESULT_COLUMNS = ("mean", "sd", "lower", "upper")
 APPROXIMATE = "laplace (approximate)"
 _TARGETS_IN_MEMORY = 25_000
+_FEW_DRAWS = 100
 _POLYGONS_ON_RASTERS = 100
 _TARGETS_PER_TASK = 2_000
 
@@ -80,6 +81,11 @@ class PosteriorPredictive(Displayable):
     @abstractmethod
     def usual_target(self) -> str:
         """The default of `--of`: "surface" for the latent field, or "reading" for a new observation."""
+
+    @property
+    @abstractmethod
+    def draws_in_answer(self) -> int:
+        """The number of posterior draws that `answer` uses."""
 
     @abstractmethod
     def answer(self, targets: Targets) -> Answer:
@@ -233,7 +239,7 @@ class PosteriorPredictive(Displayable):
         """
         uniform = uniforms_for(held) if held else np.zeros(0)
         coverage = Coverage.of_nothing(len(targets))
-        batches = _batches(targets)
+        batches = _batches(targets, self.draws_in_answer)
         is_slow = targets.rasters is not None or targets.group is not None
         parts = []
         for rows in tracked(batches, "Summing" if is_slow and batches else ""):
@@ -288,9 +294,13 @@ class PosteriorPredictive(Displayable):
         return pd.concat([pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)])
 
 
-def _batches(targets: Targets) -> list[Array]:
+def _batches(targets: Targets, draws: int) -> list[Array]:
     """Rows that are answered together: near each other, or of whole groups."""
-    most = _POLYGONS_ON_RASTERS if targets.rasters else _TARGETS_IN_MEMORY
+    most = _TARGETS_IN_MEMORY
+    if targets.rasters:
+        most = _POLYGONS_ON_RASTERS
+    elif draws <= _FEW_DRAWS:  # Each batch factorises the covariances again, so a raster's window is one.
+        most *= 3
     if not len(targets):
         return []
     if targets.group is None:

@@ -69,6 +69,10 @@ class Stack(FitOrStack):
     def knows_covariates(self) -> bool:
         return all(fit.knows_covariates for fit in self._used.values())
 
+    @property
+    def draws_in_answer(self) -> int:
+        return sum(fit.draws_in_answer for fit in self._used.values())
+
     def answer(self, targets: Targets) -> Answer:
         # A model of areas comes first, since it knows their people.
         names = sorted(self._used, key=lambda name: self.fits[name].areas is None)
