@@ -11,12 +11,12 @@ from benchmarks.measure import command, timed
 from benchmarks.points import simulated_field
 
 
-def raster(cells, data):
+def raster(cells, data, points=5000):
     """The job's peak memory is the prediction's: the fit needs less."""
-    fit = sz.GP().fit(sz.Observations(simulated_field(5000, np.random.default_rng(1)), "value"))
+    fit = sz.GP().fit(sz.Observations(simulated_field(points, np.random.default_rng(1)), "value"))
     with tempfile.TemporaryDirectory() as folder:
         return {
-            "predict_seconds": timed(fit.predict, grid=np.sqrt(5000 / cells), out=Path(folder, "p.tif"))[1]
+            "predict_seconds": timed(fit.predict, grid=np.sqrt(points / cells), out=Path(folder, "p.tif"))[1]
         }
 
 
@@ -50,6 +50,7 @@ def report(kind, covariates, data):
 
 JOBS = {
     "raster": {str(cells): partial(raster, cells) for cells in (10**5, 10**6, 10**7)},
+    "dense-raster": {str(cells): partial(raster, cells, points=2000) for cells in (10**5, 10**6)},
     "communes": {"benin": communes},
     "report": {"gp": partial(report, sz.GP, ""), "cgp0": partial(report, sz.CGP0, "pc_college,pc_income")},
 }

@@ -21,14 +21,17 @@ from spatialzoo.gaussian.chebyshev import Axis
 from spatialzoo.gaussian.covariance import Correlation
 from spatialzoo.gaussian.dense import Cluster, with_each_nugget
 from spatialzoo.gaussian.known_variances import KnownNoise
+from spatialzoo.gaussian.kriging.far_field import Tile, tiles_of
 from spatialzoo.gaussian.kriging.process_kernel import ProcessKernel
 from spatialzoo.gaussian.ranges import TOLERANCE, Correlations
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.supports.kernel import Nodes
 
 _TARGET_CHUNK = 4_000
+_ROTATED_AT_ONCE = 250  # Few enough to stay in the cache.
 # With more locations than this for each target or column, eigenvectors are not worth their cost.
 _LOCATIONS_PER_TARGET = 6
+_KAPPA_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Spectrum:
         vectors: (locations, locations), the eigenvectors, scaled by the roots of the locations' precisions.
         inverse: (locations, draws), 1 / (eigenvalue + κ).
         rotated: (locations, draws), vectorsᵀ times the locations' mean residuals.
+        values: (locations,), the eigenvalues.
     """
 
     weight: Array
@@ -50,6 +54,7 @@ class Spectrum:
     vectors: Array
     inverse: Array
     rotated: Array
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -114,10 +119,11 @@ class ClusterDraws(Cluster):
         for weight, precision, root, matrix in self.scaled_correlations(correlation, range_weight):
             values, vectors = np.linalg.eigh(matrix)
             vectors *= root
-            inverse = 1 / (np.maximum(values, 0)[:, None] + self.kappa)
+            values = np.maximum(values, 0)
+            inverse = 1 / (values[:, None] + self.kappa)
             mean_columns = self.repeats.means(self.columns, precision)
             rotated = (vectors.T @ mean_columns) @ self.c.T
-            yield Spectrum(weight, precision, vectors, inverse, rotated)
+            yield Spectrum(weight, precision, vectors, inverse, rotated, values)
 
 
 def joint_supports(weights: sparse.csr_array, locations: int) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -153,6 +159,8 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
     few_targets = target_count + cluster.columns.shape[1] < locations / _LOCATIONS_PER_TARGET
     all_nodes = nodes.with_points(cluster.repeats.xy)
     targets, data = joint_supports(weights, locations)
+    tiles = [] if few_targets else _tiles_of_points(nodes, weights, cluster.repeats.xy)
+    others = np.setdiff1d(np.arange(target_count), [row for tile in tiles for row in tile.members])
 
     mean = np.zeros((target_count, len(cluster.sigma)))
     variance = np.zeros(mean.shape)
@@ -166,8 +174,12 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
             variance -= explained
             continue
         spectra = list(cluster.spectra(correlation, range_weight))
-        for start in range(0, target_count, _TARGET_CHUNK):
-            chunk = slice(start, start + _TARGET_CHUNK)
+        for tile in tiles:
+            shift, explained = _condition_tile(cluster, spectra, tile, correlation)
+            mean[tile.members] += shift
+            variance[tile.members] -= explained
+        for start in range(0, len(others), _TARGET_CHUNK):
+            chunk = others[start : start + _TARGET_CHUNK]
             cross = kernel.between(data, targets[chunk]).T
             for spectrum in spectra:
                 rotated_cross = cross @ spectrum.vectors
@@ -175,6 +187,34 @@ def condition(cluster: ClusterDraws, nodes: Nodes, weights: sparse.csr_array) ->
                 mean[chunk] += rotated_cross @ (spectrum.rotated * inverse)
                 variance[chunk] -= rotated_cross**2 @ inverse
     return mean, np.maximum(variance, 0) * cluster.sigma**2
+
+
+def _tiles_of_points(nodes: Nodes, weights: sparse.csr_array, locations: Array) -> list[Tile]:
+    """Tiles of the targets, if each of those is a whole point."""
+    are_points = (np.diff(weights.indptr) == 1).all() and (weights.data == 1).all() and not nodes.area.any()
+    return tiles_of(nodes.xy[weights.indices], locations) if are_points else []
+
+
+def _condition_tile(
+    cluster: ClusterDraws, spectra: list[Spectrum], tile: Tile, correlation: Correlation
+) -> tuple[Array, Array]:
+    """One range's part of the mean, and of the variance explained, each (the tile's points, draws)."""
+    left, far = tile.factors(correlation, cluster.repeats.xy)
+    log_kappa = np.log(cluster.kappa)
+    axis = Axis.covering(log_kappa.min(), log_kappa.max(), np.pi, _KAPPA_TOLERANCE)
+    to_draws = axis.interpolation(log_kappa).T
+    mean = np.zeros((len(left), len(log_kappa)))
+    explained = np.zeros(mean.shape)
+    for spectrum in spectra:
+        right = np.vstack([spectrum.vectors[tile.near], far @ spectrum.vectors])
+        mean += left @ (right @ (spectrum.rotated * spectrum.inverse) * spectrum.weight)
+        inverse_at_nodes = 1 / (spectrum.values[:, None] + np.exp(axis.nodes))
+        for start in range(0, len(left), _ROTATED_AT_ONCE):
+            some = slice(start, start + _ROTATED_AT_ONCE)
+            rotated_cross = left[some] @ right
+            rotated_cross *= rotated_cross
+            explained[some] += rotated_cross @ inverse_at_nodes @ (to_draws * spectrum.weight)
+    return mean, explained
 
 
 def _condition_few_targets(
