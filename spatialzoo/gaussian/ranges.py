@@ -57,9 +57,9 @@ class Correlations:
 
     def interpolated(self) -> Iterator[tuple[Correlation, Array]]:
         """Choose a few from which a result can be interpolated to all: each, with its weight in every one."""
-        u = Axis.covering(self.u.min(), self.u.max(), _STRIP[self.smoothness], TOLERANCE)
-        w = Axis.covering(self.w.min(), self.w.max(), _STRIP_OF_W, TOLERANCE)
-        axes = CorrelationAxes(self.smoothness, u, self.long_range, w)
+        u = Axis(self.u.min(), self.u.max(), 0)
+        w = Axis(self.w.min(), self.w.max(), 0)
+        axes = CorrelationAxes(self.smoothness, u, self.long_range, w).covering(TOLERANCE)
         return zip(axes.nodes, axes.interpolation(self).T, strict=True)
 
 
@@ -81,6 +81,12 @@ class CorrelationAxes:
         """Return the same intervals with so many nodes. With one scale, w keeps its one node."""
         w = replace(self.w, size=w_size) if self.long_range else self.w
         return replace(self, u=replace(self.u, size=u_size), w=w)
+
+    def covering(self, tolerance: float) -> "CorrelationAxes":
+        """Return the same intervals, with enough nodes for this relative error."""
+        u = Axis.covering(self.u.low, self.u.high, _STRIP[self.smoothness], tolerance)
+        w = Axis.covering(self.w.low, self.w.high, _STRIP_OF_W, tolerance)
+        return replace(self, u=u, w=w)
 
     def at(self, u: Array, w: Array) -> Correlations:
         """Return the correlations at these pairs of u and w."""

@@ -132,6 +132,23 @@ class Beta(Prior):
 
 
 @dataclass(frozen=True)
+class UniformShare(Prior):
+    """On a share, between two bounds."""
+
+    bounds: tuple[float, float]
+
+    def draw(self, rng: np.random.Generator, shape: Shape) -> Array:
+        return rng.uniform(*self.bounds, shape)
+
+    def log_density(self, values: Array) -> Array:
+        return np.zeros(len(values))
+
+    def in_words(self, meaning: str) -> str:
+        low, high = self.bounds
+        return f"uniform from {low:g} to {high:g} for {meaning}"
+
+
+@dataclass(frozen=True)
 class UniformLength(Prior):
     """On a length between two bounds, in the named unit. Its unconstrained scale is the logit of its log."""
 

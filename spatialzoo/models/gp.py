@@ -1,6 +1,7 @@
 """One stationary Gaussian process, at any size."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from spatialzoo.terms.iid import IID
 from spatialzoo.terms.levels import LocationLevels
 from spatialzoo.terms.matern.nearest_neighbour import add_neighbours
 from spatialzoo.terms.matern.process import Matern
+from spatialzoo.terms.matern.scales import add_scales, checked_scales
 
 _MOST_NEIGHBOURS = 200
 
@@ -42,6 +44,9 @@ class GP(Model):
             covariance. By default dense up to 2,000 locations, 30 up to 200,000, and 15 beyond. A sampled
             process has 15, or more if it is smoother.
         covariance: "exponential", "matern32" or "matern52".
+        scales: 2 makes R the weighted mean of a short-range Matérn, of smoothness 3/2 or more, and a
+            long-range exponential. "auto" does so where that fits clearly better than 1. A sampled process
+            has one.
         anisotropy: "auto", "none", or the long axis over the short and its bearing, as in "2@45".
         likelihood: "fast" or "plain", as in `CGP0`.
         priors: See `Priors`.
@@ -58,17 +63,26 @@ class GP(Model):
     covariance: str = "exponential"
     smoothness: float = FROM_COVARIANCE
     neighbours: int | None = None
+    scales: int | str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_matern(self)
         valid = 0 <= (self.neighbours or 0) <= _MOST_NEIGHBOURS
         require(valid, f"--neighbours takes 1 to {_MOST_NEIGHBOURS}, or 0 for the dense covariance.")
+        object.__setattr__(self, "scales", checked_scales(self.scales))
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> Self:
+        """A fit that was saved with no `scales` has one."""
+        return super().from_settings({"scales": 1} | settings)
 
     def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:
         add_anisotropy(data, observations, self.anisotropy, self.smoothness)
         add_partition(data.setup, Partition.whole(data.xy))
-        add_neighbours(data, self.neighbours, self.smoothness, self.is_sampled(data))
+        is_sampled = self.is_sampled(data)
+        add_neighbours(data, self.neighbours, self.smoothness, is_sampled)
+        add_scales(data, self.scales, self.smoothness, is_sampled)
 
     def terms(self, data: ModelData) -> list[Term]:
         terms = [Fixed(data), Matern(data, self.smoothness)]

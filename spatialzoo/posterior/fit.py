@@ -254,8 +254,8 @@ class Fit(FitOrStack):
         light = self.for_many_cells(np.inf)[0]
         if not self._integrates_a_process or self.setup.rows <= _MANY_ROWS:
             return light, []
-        for name in ("sigma", "range", "tau"):
-            draws = np.asarray(light.idata["posterior"][name])
+        for parameter in self.linear_predictor.term(IntegratedMatern).parameters():
+            draws = np.asarray(light.idata["posterior"][parameter.name])
             draws[:] = np.median(draws, axis=1, keepdims=True)
         return light, ["With so many rows, the maps take the covariance at its posterior median."]
 

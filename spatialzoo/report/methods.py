@@ -9,6 +9,7 @@ from spatialzoo.draw.views import Section
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.terms.matern.integrated import IntegratedMatern
 from spatialzoo.terms.matern.nearest_neighbour import neighbours_of
+from spatialzoo.terms.matern.scales import long_range_of, scales_in_words
 from spatialzoo.terms.penalised import Penalised
 
 _REFERENCES = {
@@ -97,7 +98,9 @@ def _field(name: str, fit: Fit) -> str:
     model = fit.model
     predictor = fit.linear_predictor
     details = []
-    if covariance := model.settings().get("covariance"):
+    if long_range_of(predictor.data):
+        details.append(scales_in_words(predictor.data, predictor.term(IntegratedMatern).smoothness))
+    elif covariance := model.settings().get("covariance"):
         article = "an" if covariance == "exponential" else "a"
         details.append(f"{article} {covariance} covariance")
     if predictor.clusters:

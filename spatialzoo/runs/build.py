@@ -194,6 +194,8 @@ def _model(settings: Settings, name: str, used: set[str]) -> Model:
             given["basis"] = ["fine"]
     if settings.format <= 2 and "place_effects" in known:
         given.setdefault("place_effects", False)
+    if settings.format <= 2 and "scales" in known:
+        given.setdefault("scales", 1)
     if name in AREAL_MODELS:
         given["prior"] = name.removeprefix("bradley_")
     if "basis_prior" in known:

@@ -109,6 +109,7 @@ _POINT_MODELS = [
     Option(
         "neighbours", int, "For gp: the locations that each is conditioned on; 0 for the dense covariance."
     ),
+    Option("scales", str, "For gp: 1; 2 to add a long-range covariance; or auto, where that fits better."),
     Option("clusters", str, "K; gap, elbow, aic, bic or cross-validation; or a column of your own clusters."),
     Option("cluster_method", str, "agglomerative or divisive."),
     *CLUSTERING,

@@ -47,6 +47,8 @@ transformed parameters {
       beta += to_matrix(segment(theta, G + 1, K * P), K, P)';
     }
   }
+  #include fast/include/gp_ridge.stan
+
   #include fast/include/gp_covariance.stan
 }
 model {

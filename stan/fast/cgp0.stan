@@ -68,6 +68,8 @@ transformed parameters {
   vector[P] spread = append_row(beta_sd, rep_vector(0, P - J));
   matrix[P, P] mean_root = cholesky_decompose(add_diag(typical_covariance, square(spread)) / K);
   vector[P] beta_mean = mean_estimate + mean_root * z_mean;
+  #include fast/include/gp_ridge.stan
+
   #include fast/include/gp_covariance.stan
 }
 model {

@@ -49,6 +49,8 @@ transformed parameters {
     eta = head(theta, G);
     beta = tail(theta, P);
   }
+  #include fast/include/gp_ridge.stan
+
   #include fast/include/gp_covariance.stan
 }
 model {

@@ -10,7 +10,8 @@ generated quantities {
       int a = first[k];
       int b = last[k];
       int g = first_response[k] - a;
-      matrix[b - a + 1, b - a + 1] C = add_diag(matern(set_location[a : b], sigma, d0, nu),
+      matrix[b - a + 1, b - a + 1] C = add_diag(process_covariance(set_location[a : b], sigma, d0, long_share,
+                                                                   nu, long_range),
                                                 square(tau) + V[row[a : b]]);
       matrix[b - a + 1, b - a + 1] Q = inverse_spd(C);
       if (g > 0) {

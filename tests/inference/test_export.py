@@ -48,6 +48,8 @@ def normal_fit(name):
         return sz.Linear(place_effects=True).fit(made.observed("fr-readings"), **TINY)
     if name == "gp-vecchia":
         return sz.GP(neighbours=30, **made.ROUND).fit(made.observed("gp"), **TINY)
+    if name == "gp-two-scales":
+        return sz.GP(scales=2, **made.ROUND).fit(made.observed("gp"), **TINY)
     if name == "bradley-few-units":
         return sz.Bradley(rank=4, units=made.cells(3, size=2.5)).fit(made.observed("bradley"), **TINY)
     if name in ("log", "logit"):
@@ -57,7 +59,10 @@ def normal_fit(name):
 
 @pytest.mark.parametrize(
     "name",
-    [*made.SMALL_MODELS, "fr-readings", "linear-places", "gp-vecchia", "bradley-few-units", "log", "logit"],
+    [
+        *made.SMALL_MODELS,
+        *("fr-readings", "linear-places", "gp-vecchia", "gp-two-scales", "bradley-few-units", "log", "logit"),
+    ],
 )
 def test_normal_rows_are_given_the_others_as_in_loo(name, tmp_path):
     fit = normal_fit(name)

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.gaussian.vecchia import Vecchia
+from spatialzoo.inference.programs import tabulation
 from tests import dense, made
 from tests.inference.test_densities import PRIORS, mismatch, sd_prior, standardised
 from tests.programs import predicted_at, problem_of
@@ -209,8 +210,7 @@ def test_the_verdict_says_whether_space_matters(spatial, said):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("near", "is_narrowed"), [(1.5, True), (0.1, False)])
-def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is_narrowed, monkeypatch):
+def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(monkeypatch):
     rng = np.random.default_rng(0)
     xy = rng.uniform(0, 100, (2500, 2))
     z = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 2) + 0.05 * np.eye(2500)) @ rng.normal(size=2500)
@@ -220,8 +220,7 @@ def test_a_table_near_the_likely_range_gives_the_whole_tables_posterior(near, is
         sz.Sampler(method="laplace", engine="embedded").settled(),
     )
     whole = model.fitted(data, settings, model.checked_setup(data, 1)).summary()
-    monkeypatch.setattr("spatialzoo.inference.programs.tabulation._LOCATIONS_THAT_PIN_THE_RANGE", 0)
-    monkeypatch.setattr("spatialzoo.inference.programs.tabulation._NEAR", near)
+    monkeypatch.setitem(tabulation._MOST_FOR_A_WHOLE_TABLE, 1, 0)
     found = model.fitted(data, settings, setup := model.checked_setup(data, 1)).summary()
-    assert (np.exp(model.program(setup).tabulation.axes.r.u.high) < 100) == is_narrowed
+    assert np.exp(model.program(setup).tabulation.axes.r.u.high) < 100
     assert ((found["mean"] - whole["mean"]).abs() < 0.3 * whole["sd"]).all()

@@ -8,8 +8,9 @@ from spatialzoo.engines.source import stan_source
 
 
 def minimal_gp(plain):
-    """From the problem of a plain, dense GP."""
-    return replace(plain, source=stan_source("minimal/gp"))
+    """From the problem of a plain, dense GP with one scale."""
+    initial = {name: each for name, each in plain.initial_values.items() if name != "long_share"}
+    return replace(plain, source=stan_source("minimal/gp"), initial_values=initial)
 
 
 def minimal_bym2(plain):

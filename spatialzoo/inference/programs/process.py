@@ -9,6 +9,7 @@ from spatialzoo.base.arrays import Array, Draws, evenly_spaced, members_of
 from spatialzoo.base.errors import FitError, plural
 from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.gaussian.scales import SHARE_BOUNDS
 from spatialzoo.inference.programs.coefficients import BlockDesign, initial_scales
 from spatialzoo.inference.programs.program import Checks, InitialValues, Program, StanData, rough
 from spatialzoo.inference.programs.tabulation import Tabulation
@@ -198,4 +199,15 @@ class VecchiaProgram(ProcessProgram):
         data["first"] = np.r_[0, last[:-1]] + 1
         data["first_response"] = last + 1 - [len(rows) for rows in responses]
         data["last"] = last
+
+        data["scales"] = self.process.scales
+        data["long_range"] = self.process.long_range
+        data["share_bounds"] = list(SHARE_BOUNDS)
+        least, most = SHARE_BOUNDS
+        initial["long_share"] = rough(0, 0.5, self.process.scales - 1, lower=least, upper=most)
         return data, initial
+
+    def fast(self) -> tuple[StanData, InitialValues]:
+        data, initial = super().fast()
+        initial["w"] = self.tabulation.long_scale_initial_value()
+        return data | self.tabulation.long_scale_data(), initial

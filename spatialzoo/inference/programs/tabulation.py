@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import logit
 
 from spatialzoo.base.arrays import Array, flatten
 from spatialzoo.base.progress import working
@@ -15,20 +16,24 @@ from spatialzoo.gaussian.known_variances import KnownNoise
 from spatialzoo.gaussian.kriging.dense import ClusterDraws
 from spatialzoo.gaussian.ranges import CorrelationAxes
 from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.gaussian.scales import SHARE_BOUNDS
+from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.inference.programs.coefficients import BlockDesign
 from spatialzoo.inference.programs.program import InitialValues, StanData
 from spatialzoo.inference.tables import vecchia as vecchia_tables
 from spatialzoo.inference.tables.compression import MergedTable
 from spatialzoo.inference.tables.likelihood import LikelihoodTable, TableAxes, choose_nodes, tabulate
 from spatialzoo.inference.tables.preliminary import TableFit, fit_to_tables
+from spatialzoo.inference.tables.window import likely_window, widened
 from spatialzoo.terms.matern.integrated import IntegratedMatern
 
 _PATCH_LOCATIONS = 250
 # Shares of the 0.05 that the log-likelihood may be off by.
 _SERIES_ERROR = 0.004
 _RANK_ERROR = 0.005
-_LOCATIONS_THAT_PIN_THE_RANGE = 200_000
-_NEAR = 0.4  # In log range, to each side of the mode.
+# Past so many locations, by the number of scales, a table covers only a window. With two it has more nodes.
+_MOST_FOR_A_WHOLE_TABLE = {1: 200_000, 2: 300}
+_NEIGHBOURS_FOR_A_WINDOW = 30  # Where the likelihood itself is dense.
 _NEGLIGIBLE = -15.0  # In log density, below the mode.
 _MARGIN = 1e-6  # Keeps a rounded value of k inside its axis.
 
@@ -49,12 +54,16 @@ class Tabulation:
 
     @classmethod
     def build(
-        cls, process: IntegratedMatern, design: BlockDesign, effort: int, may_narrow: bool = True
+        cls,
+        process: IntegratedMatern,
+        design: BlockDesign,
+        effort: int,
+        window: CorrelationAxes | None = None,
     ) -> "Tabulation":
         """Each step of `effort` makes the tables about ten times as accurate.
 
-        Very many locations pin the range down, so their table covers only its surroundings. If the
-        preliminary fit then finds any mass at an edge of those, the table is made again in full.
+        Many locations pin the correlation down, so their table covers only a `window` about it. If the
+        preliminary fit then finds any mass at an edge of that, the table is made again on a wider one.
         """
         data = process.data
         is_light = _is_light(process)
@@ -66,7 +75,8 @@ class Tabulation:
             for rows, matrix in zip(process.blocks.rows, design.matrices, strict=True)
         ]
         bounds = _table_bounds(process, KnownNoise.of(data.floored_variance))
-        axes = _axes(process, clusters, bounds, strictness, may_narrow)
+        window = window or _first_window(process, clusters, bounds)
+        axes = _axes(process, clusters, replace(bounds, r=window), strictness)
         if process.vecchia:
             grams = partial(vecchia_tables.vecchia_grams, process.vecchia)
             tables = [tabulate(clusters[0], axes, effort, grams)]
@@ -77,8 +87,9 @@ class Tabulation:
         with working("Placing the sampler", light=is_light):
             linear = design.linear if design.levels else design.hierarchy
             preliminary = fit_to_tables(tables, axes, linear, is_shared, process.prior)
-            if _reaches_a_cut_edge(preliminary, axes, bounds):
-                return cls.build(process, design, effort, may_narrow=False)
+            first = preliminary.posteriors[0]  # Only a process in one block has a window.
+            if wider := widened(first.grid.r, first.log_density.max(axis=1) > _NEGLIGIBLE, bounds.r):
+                return cls.build(process, design, effort, wider)
             tolerance = _RANK_ERROR * strictness
             if is_shared and design.levels:
                 tables = [preliminary.merged(tables, design.linear, tolerance)]
@@ -104,8 +115,27 @@ class Tabulation:
         for name, axis in (("u", self.axes.r.u), ("k", self.axes.k), ("x", self.axes.x)):
             data[f"{name}_bounds"] = [axis.low, axis.high]
             data[f"{name}_nodes"] = axis.size
+        data["u_nodes"] = self.axes.r.size
         first = self.tables[0]
         return data | (_merged_data(first) if isinstance(first, MergedTable) else _separate_data(self.tables))
+
+    def long_scale_data(self) -> StanData:
+        """What stan/fast/gp.stan takes for w, the axis of a second scale."""
+        w = self.axes.r.w
+        return {
+            "scales": self.process.scales,
+            "w_bounds": [w.low, w.high],
+            "w_nodes": w.size,
+            "ridge_w_terms": len(self.preliminary.posteriors[0].ridge),
+        }
+
+    def long_scale_initial_value(self) -> InitialValue:
+        """For w, which has no entry where there is one scale."""
+        (posterior,) = self.preliminary.posteriors
+        r = posterior.grid.r
+        if not r.long_range:
+            return InitialValue.standard(0)
+        return InitialValue.between(r.w.low, r.w.high, r.nodes.w, posterior.probability.sum(axis=1)[None])
 
     def initial_values(self) -> InitialValues:
         """For stan/fast/include/gp_parameters.stan."""
@@ -140,8 +170,16 @@ class Tabulation:
         return float(np.abs(interpolated - exact).max())
 
 
+def _first_window(process: IntegratedMatern, clusters: list[Cluster], bounds: TableAxes) -> CorrelationAxes:
+    if len(clusters) > 1 or process.blocks.sizes[0] <= _MOST_FOR_A_WHOLE_TABLE[process.scales]:
+        return bounds.r
+    (whole,) = clusters
+    vecchia = process.vecchia or Vecchia.of(Repeats.of(whole.xy).xy, _NEIGHBOURS_FOR_A_WINDOW)
+    return likely_window(vecchia, whole, bounds)
+
+
 def _axes(
-    process: IntegratedMatern, clusters: list[Cluster], bounds: TableAxes, strictness: float, may_narrow: bool
+    process: IntegratedMatern, clusters: list[Cluster], bounds: TableAxes, strictness: float
 ) -> TableAxes:
     """The nodes that the tables need, judged on a patch of the largest block."""
     # A relative error e in S moves the log-likelihood by n e / 2. The errors of separate
@@ -149,21 +187,11 @@ def _axes(
     sizes = process.blocks.partition.sizes
     rows = np.linalg.norm(sizes) if process.is_by_cluster else sizes.sum()
     patch = _patch_of(clusters[int(process.blocks.sizes.argmax())])
-    choose = partial(choose_nodes, patch, tolerance=2 * _SERIES_ERROR * strictness / rows)
-    axes = choose(bounds)
-    vecchia = process.vecchia
-    if vecchia and may_narrow and len(vecchia.sets) > _LOCATIONS_THAT_PIN_THE_RANGE:
-        mode = vecchia_tables.likely_log_range(vecchia, clusters[0], axes)
-        near = Axis(max(mode - _NEAR, bounds.r.u.low), min(mode + _NEAR, bounds.r.u.high), 0)
-        axes = choose(replace(bounds, r=replace(bounds.r, u=near)))
-    return axes
-
-
-def _reaches_a_cut_edge(preliminary: TableFit, axes: TableAxes, bounds: TableAxes) -> bool:
-    log_density = preliminary.posteriors[0].log_density
-    at_low = axes.r.u.low > bounds.r.u.low and log_density[0].max() > _NEGLIGIBLE
-    at_high = axes.r.u.high < bounds.r.u.high and log_density[-1].max() > _NEGLIGIBLE
-    return bool(at_low or at_high)
+    axes = choose_nodes(patch, bounds, tolerance=2 * _SERIES_ERROR * strictness / rows)
+    if not process.vecchia:
+        return axes
+    # The first sets span the whole map, and need more terms in k than a patch shows. Those cost little.
+    return replace(axes, k=replace(axes.k, size=3 * axes.k.size // 2))
 
 
 def _separate_data(tables: list[LikelihoodTable]) -> StanData:
@@ -196,6 +224,9 @@ def _table_bounds(process: IntegratedMatern, noise: KnownNoise) -> TableAxes:
         high += np.log(2)
     shortest, longest = np.log(prior.range_bounds)
     r = CorrelationAxes(process.smoothness, Axis(shortest, longest, 0))
+    if process.long_range:
+        least, most = logit(SHARE_BOUNDS)
+        r = replace(r, long_range=process.long_range, w=Axis(least, most, 0))
     return TableAxes(r, Axis(low - _MARGIN, high + _MARGIN, 0), noise.axis(0.1), noise)
 
 

@@ -3,24 +3,20 @@
 `likelihood` defines Z, r, k and κ.
 """
 
-from itertools import pairwise
-
 import numpy as np
+from scipy.linalg import lapack
 
-from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.base.arrays import Array
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.gaussian.covariance import Correlation
-from spatialzoo.gaussian.dense import Cluster
 from spatialzoo.gaussian.kriging.dense import ClusterDraws
 from spatialzoo.gaussian.ranges import Correlations
-from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.vecchia import Vecchia, among
 from spatialzoo.inference.tables.likelihood import TableAxes
 
 _FEWEST_SETS_PER_TASK = 500
 _MOST_SETS_PER_TASK = 4_000
 _CHECKED_SETS = 3_000
-_SAMPLED_SETS = 2_000
 
 
 def _parts(vecchia: Vecchia) -> list[tuple[Vecchia, Array]]:
@@ -42,68 +38,69 @@ def vecchia_grams(vecchia: Vecchia, root: Array, columns: Array, nodes: TableAxe
         The log determinants, (r, k), and the Gram matrices, (r, k, columns, columns).
     """
     tasks = [(part, root[used], columns[used], nodes) for part, used in _parts(vecchia)]
-    results = run_tasks(_grams_of_part, tasks, "Tabulating the likelihood", light=len(tasks) == 1)
+    results = run_tasks(grams_of_sets, tasks, "Tabulating the likelihood", light=len(tasks) == 1)
     log_dets = np.sum([part_log_dets for part_log_dets, _ in results], axis=0)
     grams = np.sum([part_grams for _, part_grams in results], axis=0)
     return log_dets, grams
 
 
-def _grams_of_part(vecchia: Vecchia, root: Array, columns: Array, nodes: TableAxes) -> tuple[Array, Array]:
-    """One eigendecomposition of a set's neighbours serves every κ."""
+def grams_of_sets(vecchia: Vecchia, root: Array, columns: Array, nodes: TableAxes) -> tuple[Array, Array]:
+    """Do as `vecchia_grams` does, in one task. One tridiagonal reduction of a set serves every κ."""
     kappa = np.exp(nodes.k.nodes)
     log_dets = np.zeros((nodes.r.size, nodes.k.size))
     grams = np.zeros((*log_dets.shape, columns.shape[1], columns.shape[1]))
-    for sets, distances in vecchia.distances():
+    location_first = Vecchia(vecchia.xy, vecchia.sets[:, ::-1])
+    for sets, distances in location_first.distances():
         root_products = root[sets] * root[sets].swapaxes(1, 2)
-        at_neighbours = columns[sets[:, :-1]]
-        at_location = columns[sets[:, -1:]]
+        in_sets = columns[sets]
         for i, correlation in enumerate(nodes.r.nodes):
-            matrix = among(sets, distances, correlation) * root_products
-            values, vectors = np.linalg.eigh(matrix[:, :-1, :-1])
-            cross = matrix[:, -1:, :-1] @ vectors
-            slopes = cross / (np.maximum(values, 0)[:, None] + kappa[:, None])  # (sets, k, neighbours)
-            explained = (slopes @ cross.swapaxes(1, 2))[..., 0]
-            variance = matrix[:, -1, -1:] + kappa - explained
-            predicted = slopes @ (vectors.swapaxes(1, 2) @ at_neighbours)
-            white = (at_location - predicted) / np.sqrt(variance)[..., None]  # (sets, k, columns)
+            matrices = among(sets, distances, correlation) * root_products
+            diagonal, off_diagonal, rotated = _tridiagonal(matrices, in_sets)
+            weights, variance = _first_given_the_rest(diagonal, off_diagonal, kappa)
+            white = weights @ rotated / np.sqrt(variance)[..., None]  # (sets, k, columns)
             log_dets[i] += np.log(variance).sum(axis=0)
             grams[i] += white.transpose(1, 2, 0) @ white.transpose(1, 0, 2)
     return log_dets, grams
 
 
-def likely_log_range(vecchia: Vecchia, cluster: Cluster, nodes: TableAxes) -> float:
-    """Find roughly the log practical range at which the profile likelihood peaks.
-
-    The sets are sampled in strata of the max-min order, so that every spacing is represented.
+def _tridiagonal(matrices: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """Rotate each set's neighbours until its matrix is tridiagonal. No regression's residual changes.
 
     Args:
-        vecchia: The cluster's distinct locations, and their conditioning sets.
-        cluster: The observations. Their known variances are ignored.
-        nodes: The axes within which to search.
+        matrices: (sets, size, size), with the location first. They are overwritten.
+        columns: (sets, size, columns).
+
+    Returns:
+        The diagonals, (sets, size); the entries beside them, (sets, size − 1); and the rotated columns.
     """
-    repeats = Repeats.of(cluster.xy)
-    equal_weights = np.ones(len(cluster.xy))
-    root = np.sqrt(repeats.totals(equal_weights))[:, None]
-    columns = root * repeats.means(cluster.columns, equal_weights)
-    count = len(vecchia.sets)
-    strata_ends = np.r_[0, np.geomspace(_SAMPLED_SETS, count, 5).round().astype(int)]
+    diagonals = []
+    off_diagonals = []
+    rotated = columns.copy()
+    work = columns.shape[2]
+    for matrix, of_neighbours in zip(matrices, rotated[:, 1:], strict=True):
+        reflectors, diagonal, off_diagonal, scalars, _ = lapack.dsytrd(matrix.T, lower=1, overwrite_a=1)
+        of_neighbours[:] = lapack.dormqr("L", "T", reflectors[1:, :-1], scalars, of_neighbours, work)[0]
+        diagonals.append(diagonal)
+        off_diagonals.append(off_diagonal)
+    return np.array(diagonals), np.array(off_diagonals), rotated
 
-    log_det = np.zeros((nodes.r.size, nodes.k.size))
-    gram = np.zeros((*log_det.shape, columns.shape[1], columns.shape[1]))
-    for start, end in pairwise(strata_ends):
-        sets = vecchia.sets[start:end][evenly_spaced(end - start, _SAMPLED_SETS)]
-        sample = Vecchia(vecchia.xy, sets)
-        sample_log_det, sample_gram = vecchia_grams(sample, root, columns, nodes)
-        weight = (end - start) / len(sets)
-        log_det += weight * sample_log_det
-        gram += weight * sample_gram
-    inverse_squares = np.linalg.pinv(gram)[..., 0, 0]  # 1 / the residual sum of squares.
-    profile = -log_det + count * np.log(inverse_squares)
 
-    u = np.linspace(nodes.r.u.low, nodes.r.u.high, 200)
-    k = np.linspace(nodes.k.low, nodes.k.high, 200)
-    fine_profile = nodes.r.u.interpolation(u) @ profile @ nodes.k.interpolation(k).T
-    return float(u[fine_profile.max(axis=1).argmax()])
+def _first_given_the_rest(diagonal: Array, off_diagonal: Array, kappa: Array) -> tuple[Array, Array]:
+    """Regress the first entry on the rest, under each tridiagonal covariance plus each κI.
+
+    Returns:
+        The weights that give the regression's residual, (sets, k, size), and its variance, (sets, k).
+    """
+    count, size = diagonal.shape
+    weights = np.ones((size, count, len(kappa)))
+    variance = diagonal[:, -1:] + kappa
+    for j in range(size - 1, 0, -1):
+        beside = off_diagonal[:, j - 1 : j]
+        weights[j] = -beside / variance
+        variance = diagonal[:, j - 1 : j] + kappa + beside * weights[j]
+    for j in range(2, size):  # Several times as fast as `cumprod` along this axis.
+        weights[j] *= weights[j - 1]
+    return np.ascontiguousarray(weights.transpose(1, 2, 0)), variance
 
 
 def log_likelihoods(vecchia: Vecchia, cluster: ClusterDraws) -> Array:

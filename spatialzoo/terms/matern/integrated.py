@@ -13,12 +13,13 @@ from spatialzoo.gaussian.kriging.dense import ClusterDraws, condition, draw_fiel
 from spatialzoo.gaussian.kriging.joint_errors import joint_errors
 from spatialzoo.gaussian.ranges import Correlations
 from spatialzoo.gaussian.repeats import Repeats
+from spatialzoo.gaussian.scales import SHARE_BOUNDS, short_smoothness
 from spatialzoo.gaussian.supports.kernel import Nodes
 from spatialzoo.gaussian.vecchia import Vecchia
 from spatialzoo.model.blocks import Blocks
 from spatialzoo.model.clusters import Clusters
 from spatialzoo.model.conditional import Conditional
-from spatialzoo.model.distributions import SdPrior
+from spatialzoo.model.distributions import SdPrior, UniformShare
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import UNCHANGED, Parameter
 from spatialzoo.model.residuals import Residuals
@@ -26,15 +27,22 @@ from spatialzoo.model.scaling import Scaling
 from spatialzoo.model.term import IntegratedTerm, JointErrors, Moments
 from spatialzoo.terms.matern.prior import CovariancePrior
 from spatialzoo.terms.matern.ranges import notes_on_bounds, points_for_average, range_prior
+from spatialzoo.terms.matern.scales import long_range_of, notes_on_share
 
 
 class IntegratedMatern(IntegratedTerm):
     """The residuals of a block are N(0, σ² R(range) + τ² I + V). Clusters each have their own σ, range and τ.
 
+    With two scales, R is the weighted mean of a short-range Matérn and a long-range exponential.
+
     Args:
         residuals: From the model's other terms.
-        smoothness: Of R.
+        smoothness: Of R, if it has one scale.
         blocks: Those that are independent.
+
+    Attributes:
+        long_range: The long scale's practical range, which is fixed; or 0.
+        smoothness: Of R, or of its short scale.
     """
 
     blocks: Blocks
@@ -42,7 +50,9 @@ class IntegratedMatern(IntegratedTerm):
     def __init__(self, residuals: Residuals, smoothness: float, blocks: Blocks) -> None:
         super().__init__(residuals.data)
         self.residuals = residuals
-        self.smoothness = smoothness
+        self.long_range = long_range_of(self.data)
+        self.scales = 2 if self.long_range else 1
+        self.smoothness = short_smoothness(smoothness) if self.long_range else smoothness
         self.blocks = blocks
         self.is_by_cluster = isinstance(blocks, Clusters)
 
@@ -71,11 +81,15 @@ class IntegratedMatern(IntegratedTerm):
 
     def parameters(self) -> list[Parameter]:
         dims = {"cluster": len(self.blocks)} if self.is_by_cluster else {}
-        return [
+        parameters = [
             Parameter("sigma", self.prior, dims=dims),
             Parameter("tau", self.prior, dims=dims),
             Parameter("range", self.prior, dims=dims, unit=UNCHANGED),
         ]
+        if self.long_range:
+            meaning = "the long scale's share of σ²"
+            parameters.append(Parameter("long_share", UniformShare(SHARE_BOUNDS), meaning, unit=UNCHANGED))
+        return parameters
 
     def stan_data(self, order: Array) -> dict[str, Any]:
         return {
@@ -92,13 +106,15 @@ class IntegratedMatern(IntegratedTerm):
         return [
             *notes_on_bounds("range", "range", draws["range"], self.prior.range_bounds),
             *notes_on_bounds("ratio τ²/σ²", "nugget_ratio", ratio, self.prior.ratio_bounds, has_known_errors),
+            *(notes_on_share(draws["long_share"]) if self.long_range else []),
         ]
 
     def covariance_of(self, draws: Draws, block: int) -> tuple[Array, Correlations, Array]:
         """One block's standardised σ, its correlation function and its standardised τ, at each draw."""
         at = (slice(None), block) if self.is_by_cluster else slice(None)
         y_sd = self.data.scaling.y_sd
-        correlations = Correlations(self.smoothness, draws["range"][at])
+        long_share = draws["long_share"] if self.long_range else 0.0
+        correlations = Correlations(self.smoothness, draws["range"][at], self.long_range, long_share)
         return draws["sigma"][at] / y_sd, correlations, draws["tau"][at] / y_sd
 
     def block_draws(self, draws: Draws, rows: dict[int, Array] | None = None) -> list[ClusterDraws]:

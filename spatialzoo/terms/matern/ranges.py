@@ -1,6 +1,7 @@
 """What follows from a process's practical range: its prior's bounds, and how finely a polygon is cut."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.errors import plural
@@ -10,15 +11,23 @@ from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import UniformLength
 from spatialzoo.space.blocks import diameter
 from spatialzoo.space.quadrature import cells_among
+from spatialzoo.terms.matern.scales import long_range_of
 
 # A posterior leans on a bound when this share of it lies in the twentieth of the interval beside that bound.
 _LEANING = 0.3
 
 
 def range_prior(data: ModelData) -> UniformLength:
-    """Between the user's bounds, or from 1% to 99% of the greatest distance."""
+    """Between the user's bounds, or from 1% to 99% of the greatest distance.
+
+    Beside a long scale, it may be as short as the spacing of the locations, down to 0.01% of that distance.
+    """
     width = diameter(data.xy)
-    return UniformLength(data.priors.range or (0.01 * width, 0.99 * width), data.setup.schema.projection.unit)
+    shortest = 0.01 * width
+    if long_range_of(data):
+        distances, _ = KDTree(data.repeats.xy).query(data.repeats.xy, 2)
+        shortest = float(np.clip(np.median(distances[:, 1]), 1e-4 * width, shortest))
+    return UniformLength(data.priors.range or (shortest, 0.99 * width), data.setup.schema.projection.unit)
 
 
 def points_for_average(data: ModelData, draws: Draws, smoothness: float, shapes: Array) -> Array:

@@ -1,5 +1,3 @@
-vector[C] free = off_ridge + each_series(chebyshev(u, u_bounds, ridge_terms[1]),
-                                         chebyshev(v, v_bounds, ridge_terms[2]), ridge);
 vector[C] sigma = sqrt(square(least_sigma) + exp(2 * free));
 vector[C] tau = sigma .* exp(v / 2);
 vector[C] d0 = exp(u);
