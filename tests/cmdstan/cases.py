@@ -96,12 +96,13 @@ _OTHER_PRIORS = [prior for prior in BASIS_PRIORS if prior != _WITH_BASIS[0].mode
 
 # The plain program that is run with threads, as `auto` would.
 THREADED = Case("cgp0").but(likelihood="exact")
-FITTED = [*_NORMAL, Case("bradley").but(prior="givens"), *_FAMILIES]
+FITTED = [*_NORMAL, Case("bradley").but(prior="givens"), Case("gp").but(scales=2), *_FAMILIES]
 MINIMAL = ["gp", "bym2"]
 EXPORTED = [
     *(case for case in _NORMAL if case not in _WITH_BASIS),
     *(case.but(basis_prior=prior) for case, prior in _dealt(_WITH_BASIS, _OTHER_PRIORS)),
     Case("linear").but(place_effects=True),
+    Case("gp").but(scales=2),
     *_FAMILIES,
 ]
 

@@ -27,6 +27,8 @@ RESULTS = ["mean", "sd", "lower", "upper"]
 TINY = {"chains": 1, "warmup": 60, "draws": 40, "quiet": True, "engine": "embedded"}
 # Each model takes those of these settings that it has.
 SMALL = {"anisotropy": "none", "clusters": 2, "rank": 4}
+# Each model at its defaults, and those settings that change a model's terms.
+VARIANTS = {name: (kind, {}) for name, kind in MODELS.items()} | {"gp_two_scales": (sz.GP, {"scales": 2})}
 INVERSE = {None: lambda z: z, "log": np.exp, "logit": special.expit}
 
 
@@ -121,14 +123,14 @@ class Case:
         )
 
     def built(self):
-        kind = MODELS[self.model]
+        kind, own = VARIANTS[self.model]
         known = {item.name for item in fields(kind)}
         settings = {name: value for name, value in SMALL.items() if name in known}
         if "basis_prior" in known:
             settings["basis"] = (2, 3)
         if self.support == "units":
             settings["units"] = tracts()
-        return kind(**settings)
+        return kind(**settings, **own)
 
     @property
     def fit(self):
@@ -185,8 +187,8 @@ def accepted(model, support):
 # The tests of one model and support go to one worker, so that it fits them once.
 PAIRS = [
     pytest.param(model, support, marks=pytest.mark.xdist_group(f"{model}-{support}"))
-    for model, support in itertools.product(MODELS, SUPPORTS)
-    if support != "units" or "units" in {item.name for item in fields(MODELS[model])}
+    for model, support in itertools.product(VARIANTS, SUPPORTS)
+    if support != "units" or "units" in {item.name for item in fields(VARIANTS[model][0])}
 ]
 
 

@@ -6,7 +6,13 @@ import pytest
 from tests.laws.combinations import PAIRS, agree, box, every, law, layer, raster, refusal
 
 # A refusal names what is wrong with the combination, in one of these ways.
-CAUSES = ("takes no --transform", "integrates its field out", "needs points", "needs polygons")
+CAUSES = (
+    "takes no --transform",
+    "integrates its field out",
+    "needs points",
+    "needs polygons",
+    "has one scale",
+)
 
 
 @pytest.mark.parametrize(("model", "support"), PAIRS)

@@ -17,6 +17,7 @@ FITTED_PLACES = 60
 LEAST, MOST = 0.90, 0.99
 CASES = {name: (name, kind()) for name, kind in MODELS.items()}
 CASES["linear+effects"] = ("linear", sz.Linear(place_effects=True))
+CASES["gp+two-scales"] = ("gp", sz.GP(scales=2))
 TABLE = []
 
 
@@ -52,7 +53,7 @@ def coverages(name, model, response, seed):
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_hold(case, response):
     name, model = CASES[case]
-    if not simulated.accepted(name, response):
+    if not simulated.accepted(name, response) or (case == "gp+two-scales" and response.family != "normal"):
         return
     with simulated.quickly():
         results = pd.DataFrame(

@@ -21,6 +21,7 @@ SAMPLER = simulated.SHORT | {"warmup": 200, "draws": 400}
 MOST_ERRORS, MOST_PREDICTION_GAP = 4.0, 0.5
 # Linear has a fast program only for its effects.
 CASES = {name: kind() for name, kind in MODELS.items()} | {"linear": sz.Linear(place_effects=True)}
+CASES["gp+two-scales"] = sz.GP(scales=2)
 TABLE = []
 
 
@@ -42,8 +43,9 @@ def moments(fit):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("name", CASES)
 def test_the_plain_and_the_fast_program_agree(name, family):
-    response, on_areas = simulated.Response(family, None), simulated.takes_areas(name)
-    if not simulated.accepted(name, response):
+    kind = CASES[name].name
+    response, on_areas = simulated.Response(family, None), simulated.takes_areas(kind)
+    if not simulated.accepted(kind, response) or (name == "gp+two-scales" and family != "normal"):
         return
     frame = simulated.simulate(response, on_areas, 0, True, 1 if on_areas else 2)
     frame = frame[frame["place"] < FITTED_PLACES + 10]
