@@ -19,6 +19,7 @@ from benchmarks import (
     readings,
     regions,
     release,
+    scales,
     support,
     threads,
 )
@@ -31,6 +32,7 @@ BENCHMARKS = {
         readings,
         anisotropy,
         modis,
+        scales,
         clustering,
         regions,
         presets,

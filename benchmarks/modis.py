@@ -10,21 +10,30 @@ import pandas as pd
 
 import spatialzoo as sz
 from benchmarks.measure import fit_figures, scored, timed
+from benchmarks.scales import scales_of
 from spatialzoo.evaluate.scores import score
 from spatialzoo.families.mixture import Mixture
 
 GRID = 300, 500
 
 
-def choice(data):
+def _turned(data):
     """Training cells only: those under the cloud mask turned by 180 degrees stand in for the test."""
     cells = pd.read_csv(data / "modis.csv.gz")
     train = (cells["split"] == "train").to_numpy()
     gap = ~train.reshape(GRID)[::-1, ::-1].ravel()
-    fit, held = (
-        sz.FSA().fit(sz.Observations(cells[train & ~gap], "temp")),
-        sz.Observations(cells[train & gap], "temp"),
-    )
+    return sz.Observations(cells[train & ~gap], "temp"), sz.Observations(cells[train & gap], "temp")
+
+
+def choice_of_scales(scales, data):
+    train, held = _turned(data)
+    fit, seconds = timed(sz.GP(scales=scales).fit, train)
+    return fit_figures(fit) | scored(fit, held) | {"fit_seconds": seconds, "scales": scales_of(fit)}
+
+
+def choice(data):
+    train, held = _turned(data)
+    fit = sz.FSA().fit(train)
     figures = {"fit_seconds": fit.seconds}
     for borrow in (0, None):
         fit.model = replace(fit.model, borrow=borrow)
@@ -59,7 +68,7 @@ def rival(plane, data):
     train, test = _split(data)
     places = [cells[["x", "y"]].to_numpy() for cells in (train, test)]
     if plane == "mapped":
-        anisotropy = sz.GP().checked_setup(sz.Observations(train, "temp"), seed=1).anisotropy
+        anisotropy = sz.GP(scales=1).checked_setup(sz.Observations(train, "temp"), seed=1).anisotropy
         places = list(map(anisotropy.points, places))
     covariance = (
         {"cov_function": "matern_ard", "cov_fct_shape": 0.5}
@@ -76,8 +85,9 @@ def rival(plane, data):
 
 
 JOBS = {
-    "choice": {"fsa": choice},
+    "choice": {"fsa": choice, "gp": partial(choice_of_scales, "auto"), "gp-1": partial(choice_of_scales, 1)},
     "modis": {kind.name: partial(default, kind) for kind in (sz.FSA, sz.GP, sz.CGP0)}
+    | {"gp-1": partial(default, partial(sz.GP, scales=1))}
     | {f"gpboost-{plane}": partial(rival, plane) for plane in ("round", "own", "mapped")},
     "modis-report": {"gp": partial(report, sz.GP)},
 }
