@@ -305,3 +305,12 @@ def test_a_fit_saved_without_the_setting_has_one_scale(folder):
 def test_old_run_files_keep_one_scale(version, given, expected):
     settings = Settings.checked("fit", {"data": "rows.csv", "response": "z", "model": "gp"} | given, version)
     assert build.models(settings, ["gp"])["gp"].scales == expected
+
+
+def test_a_comparison_by_folds_and_arviz_take_two_scales():
+    models = {"two": sz.GP(scales=2, **made.ROUND), "one": sz.GP(scales=1, **made.ROUND)}
+    result = sz.compare(models, sz.Observations(made.points(40), "z", "w"), folds=2, **made.QUICK)
+    assert not result.failures and "long_share" not in result.fits["one"].summary().index
+    tree = result.fits["two"].to_arviz()
+    assert "long_share" in tree["posterior"] and "long_share" in tree["prior"]
+    assert np.isfinite(tree["log_likelihood"]["response"]).all()
