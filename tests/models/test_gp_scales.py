@@ -309,7 +309,7 @@ def test_old_run_files_keep_one_scale(version, given, expected):
 
 def test_a_comparison_by_folds_and_arviz_take_two_scales():
     models = {"two": sz.GP(scales=2, **made.ROUND), "one": sz.GP(scales=1, **made.ROUND)}
-    result = sz.compare(models, sz.Observations(made.points(40), "z", "w"), folds=2, **made.QUICK)
+    result = sz.compare(models, sz.Observations(made.points(50), "z", "w"), folds=2, **made.QUICK)
     assert not result.failures and "long_share" not in result.fits["one"].summary().index
     tree = result.fits["two"].to_arviz()
     assert "long_share" in tree["posterior"] and "long_share" in tree["prior"]
