@@ -20,6 +20,7 @@ from benchmarks import (
     regions,
     release,
     scales,
+    start_up,
     support,
     threads,
 )
@@ -36,6 +37,7 @@ BENCHMARKS = {
         clustering,
         regions,
         presets,
+        start_up,
         support,
         counts,
         censoring,

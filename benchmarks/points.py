@@ -53,6 +53,18 @@ def gradients(name, data):
     return {"fast_ms": fast, "plain_ms": plain, "speed_up": plain / fast, "posterior_error": error}
 
 
+def many_clusters(data):
+    """One gradient of the fast cGP₀ with about 300 clusters, without known variances and with them."""
+    rng = np.random.default_rng(1)
+    frame = simulated_field(12_000, rng).assign(variance=rng.uniform(0.01, 0.1, 12_000))
+    squares = (frame["x"] // 6.5 * 100 + frame["y"] // 6.5).to_numpy(dtype=int)
+    model = sz.CGP0(clusters=squares, **ROUND)
+    figures = {}
+    for name, variance in (("ms", None), ("known_variances_ms", "variance")):
+        figures[name] = gradient_ms(model, sz.Observations(frame, "value", variance=variance), 50)
+    return figures
+
+
 def _compared(*arguments):
     with tempfile.TemporaryDirectory() as out:
         command(*arguments, "--out", out)
@@ -92,7 +104,8 @@ JOBS = {
     "ocean": {"ocean": ocean},
     "window": {name: partial(window, name, "nuts") for name in WINDOW_MODELS}
     | {f"{name}-laplace": partial(window, name, "laplace") for name in ("cgp0", "fsa")},
-    "gradients": {name: partial(gradients, name) for name in ("cgp0", "cgp")},
+    "gradients": {name: partial(gradients, name) for name in ("cgp0", "cgp")}
+    | {"many-clusters": many_clusters},
     "growth": {
         f"{kind.name}-{n}": partial(growth, n, kind()) for kind in (sz.CGP0, sz.GP) for n in (10**5, 10**6)
     },
