@@ -8,6 +8,7 @@ import gc
 import importlib
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -149,16 +150,23 @@ def started_early(module: str) -> Iterator[None]:
         return
     pool = _pool()
     for _ in range(core_count()):
-        pool.submit(_import, module)
+        pool.submit(import_quickly, module)
     try:
         yield
     finally:
         pool.shutdown(wait=True, kill_workers=True)
 
 
-def _import(module: str) -> None:
-    importlib.import_module(module)
-    gc.freeze()  # The collector would otherwise keep searching the libraries' objects.
+def import_quickly(module: str) -> None:
+    """For a command's own processes. The collector would keep searching the libraries' objects, in vain."""
+    if module in sys.modules:
+        return
+    gc.disable()
+    try:
+        importlib.import_module(module)
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def _on_processes(

@@ -97,11 +97,12 @@ def _register(name: str, command: Command) -> None:
         **given: Any,
     ) -> None:
         def job() -> None:
-            from spatialzoo.base.workers import started_early
+            from spatialzoo.base.workers import import_quickly, started_early
 
             settings = Settings.checked(name, given)
             samples = command.writes == "folder" and name != "export"
             with started_early("spatialzoo.zoo") if samples else nullcontext():
+                import_quickly("spatialzoo.runs.folders" if samples else "spatialzoo.runs.execute")
                 from spatialzoo.runs.execute import execute
 
                 execute(settings, out, overwrite)
