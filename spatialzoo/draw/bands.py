@@ -1,7 +1,7 @@
 """The band within which a calibration curve should stay. The plot and the verdict share it."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from spatialzoo.base.arrays import Array
 
@@ -13,7 +13,9 @@ _TAIL = 0.0015
 def calibration_curve(pit: Array) -> tuple[Array, Array, Array]:
     """At `LEVELS`: the excess share of values below, and the band's two edges."""
     pit = np.sort(pit[np.isfinite(pit)])
-    low, high = (stats.binom.ppf(tail, len(pit), LEVELS) / len(pit) - LEVELS for tail in (_TAIL, 1 - _TAIL))
+    low, high = (
+        scipy.stats.binom.ppf(tail, len(pit), LEVELS) / len(pit) - LEVELS for tail in (_TAIL, 1 - _TAIL)
+    )
     excess = np.searchsorted(pit, LEVELS, "right") / len(pit) - LEVELS
     excess[0] = 0
     return excess, low, high

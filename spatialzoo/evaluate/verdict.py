@@ -1,7 +1,7 @@
 """A comparison, in plain words."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
@@ -120,7 +120,7 @@ def _is_clear_gain(comparison: Results, better: str, worse: str) -> bool:
     """A standard error from few locations or blocks is itself uncertain, so Student's t sets the bar."""
     gap, error = comparison.crps_gap(worse, better)
     blocks = np.concatenate([split.blocks for split in comparison.validation.splits])
-    bar = stats.t.isf(stats.norm.sf(_CLEAR), max(len(np.unique(blocks)) - 1, 1))
+    bar = scipy.stats.t.isf(scipy.stats.norm.sf(_CLEAR), max(len(np.unique(blocks)) - 1, 1))
     return bool(gap > max(bar * error, _LEAST_GAP * comparison.predictions[better]["crps"].mean()))
 
 

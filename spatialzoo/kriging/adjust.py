@@ -1,7 +1,8 @@
 """Adjustments after kriging: exact balance, no negative totals, and errors that follow the level."""
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
+from scipy import optimize
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.supports.estimate import Estimation
@@ -62,7 +63,7 @@ def local_variance(estimation: Estimation, covariance: Covariance, density: Arra
     level[field.observed] = field.values
     level = np.maximum(level, 0.01 * field.values.mean())
     typical, (spread, power) = (
-        stats.gmean(level[field.observed[rows]]),
+        scipy.stats.gmean(level[field.observed[rows]]),
         level_power(level[field.observed[rows]], error / sd),
     )
     return spread * (np.maximum(level[field.layout.source], density) / typical) ** power, power

@@ -6,7 +6,8 @@ distribution is the kriging normal, widened by the sources' margins and cut to t
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+import scipy
+from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.mixture import INTERVAL
@@ -101,7 +102,7 @@ def summary(mean: Array, variance: Array, least: Array, most: Array) -> pd.DataF
     table = pd.DataFrame({"mean": mean, "sd": 0.0, "lower": mean, "upper": mean})
     free = (sd > 0) & (most - least > 1e-9 * sd)
     low, high = ((bound - mean)[free] / sd[free] for bound in (least, most))
-    tails = stats.truncnorm.ppf([[(1 - INTERVAL) / 2], [(1 + INTERVAL) / 2]], low, high)
+    tails = scipy.stats.truncnorm.ppf([[(1 - INTERVAL) / 2], [(1 + INTERVAL) / 2]], low, high)
     table.loc[free, "lower"] = np.maximum(mean[free] + sd[free] * np.minimum(tails[0], 0), least[free])
     table.loc[free, "upper"] = np.minimum(mean[free] + sd[free] * np.maximum(tails[1], 0), most[free])
     table.loc[free, "sd"] = sd[free] * np.sqrt(_second_moment(low, high))
@@ -111,6 +112,6 @@ def summary(mean: Array, variance: Array, least: Array, most: Array) -> pd.DataF
 def _second_moment(low: Array, high: Array) -> Array:
     """Of a standard normal cut to these bounds. Over a short span it is as good as uniform."""
     low, high = np.maximum(low, -40), np.minimum(high, 40)
-    mass = stats.norm.cdf(high) - stats.norm.cdf(low)
-    exact = 1 + (low * stats.norm.pdf(low) - high * stats.norm.pdf(high)) / mass
+    mass = scipy.stats.norm.cdf(high) - scipy.stats.norm.cdf(low)
+    exact = 1 + (low * scipy.stats.norm.pdf(low) - high * scipy.stats.norm.pdf(high)) / mass
     return np.where(high - low > 0.01, exact, (low**2 + low * high + high**2) / 3)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import expit
 
 from spatialzoo.base.arrays import Array, Draws
@@ -64,7 +64,7 @@ class NormalPrior(Prior):
         return rng.normal(0, self.sd, shape)
 
     def log_density(self, values: Array) -> Array:
-        return _summed(stats.norm.logpdf(values, 0, self.sd))
+        return _summed(scipy.stats.norm.logpdf(values, 0, self.sd))
 
     def in_words(self, meaning: str) -> str:
         return f"normal with sd {number(self.sd)} for {meaning}"
@@ -90,9 +90,9 @@ class SdPrior(Prior):
 
     def log_density(self, values: Array) -> Array:
         if self.inverse_gamma is None:
-            return _summed(stats.halfnorm.logpdf(values, 0, self.scale))
+            return _summed(scipy.stats.halfnorm.logpdf(values, 0, self.scale))
         shape, scale = self.inverse_gamma
-        return _summed(stats.invgamma.logpdf(values**2, shape, 0, scale) + np.log(2 * values))
+        return _summed(scipy.stats.invgamma.logpdf(values**2, shape, 0, scale) + np.log(2 * values))
 
     def log_density_of_log(self, log_sd: Array) -> Array:
         """That of log sd, entry by entry, up to a constant."""
@@ -121,7 +121,7 @@ class Beta(Prior):
         return rng.beta(*self.shapes, shape)
 
     def log_density(self, values: Array) -> Array:
-        return _summed(stats.beta.logpdf(np.clip(values, 1e-12, 1 - 1e-12), *self.shapes))
+        return _summed(scipy.stats.beta.logpdf(np.clip(values, 1e-12, 1 - 1e-12), *self.shapes))
 
     def constrained(self, free: float) -> tuple[float, float]:
         share = expit(free)

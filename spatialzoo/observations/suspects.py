@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, rows_named
@@ -75,7 +75,7 @@ def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFra
         for base in (np.e, 10)
         if np.allclose(cells.to_numpy(dtype=float, na_value=np.nan), base**sizes, rtol=0.02)
     ]
-    line = stats.linregress(np.log(sizes), np.log(counts + 0.5))
+    line = scipy.stats.linregress(np.log(sizes), np.log(counts + 0.5))
     is_steep = len(sizes) >= 10 and line.slope - 3 * line.stderr > 2
     if not (sources or is_steep or re.search(_LOG_NAMES, column, re.IGNORECASE)):
         return []
@@ -142,7 +142,7 @@ def class_codes(x: Array, y: Array, column: str) -> list[str]:
     means = (np.bincount(level, y) / np.bincount(level))[level]
     missed, left = np.sum((means - curve) ** 2), np.sum((y - means) ** 2)
     extra, spare = len(codes) - degree - 1, len(x) - len(codes)
-    chance = stats.f.sf(missed / extra / max(left / spare, 1e-300), extra, spare)
+    chance = scipy.stats.f.sf(missed / extra / max(left / spare, 1e-300), extra, spare)
     if chance > 1e-6 or missed < 0.15 * np.sum((y - curve) ** 2):
         return []
     listed = ", ".join(f"{code:.0f}" for code in codes[:8]) + (", ..." if len(codes) > 8 else "")

@@ -10,7 +10,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, evenly_spaced, members_of
@@ -53,7 +54,7 @@ def cross_validated(
     most = min(map(len, by_fold))
     scores = np.hstack([each[:most] for each in by_fold])
     mean = scores.mean(axis=1)
-    error = stats.sem(scores - scores[mean.argmax()], axis=1)
+    error = scipy.stats.sem(scores - scores[mean.argmax()], axis=1)
     is_enough = mean >= mean.max() - error
     curve = pd.DataFrame({"clusters": np.arange(1, most + 1), "log score": mean, "se": error})
     return int(is_enough.argmax()) + 1, curve
@@ -69,7 +70,7 @@ def _fold_scores(xy: Array, values: Array, train: Array, held: Array, partitions
         own = cluster if len(cluster) >= _FEWEST_PLACES else train
         if (key := own.tobytes()) not in known:
             mean, sd = predicted(xy[own], values[own], xy[held], width)
-            known[key] = stats.norm.logpdf(values[held], mean, np.maximum(sd, least_sd))
+            known[key] = scipy.stats.norm.logpdf(values[held], mean, np.maximum(sd, least_sd))
         return known[key]
 
     scores = []

@@ -5,7 +5,6 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from sklearn.neighbors import kneighbors_graph
 
 from spatialzoo.base.arrays import Array, in_order_of_appearance
 from spatialzoo.base.errors import require
@@ -75,6 +74,8 @@ class DirectSearch:
     @cached_property
     def _alike(self) -> Array:
         """Without contiguity, units may also merge with those that are most like them."""
+        from sklearn.neighbors import kneighbors_graph
+
         graph = kneighbors_graph(self.features, min(8, len(self.weight) - 1))
         return np.vstack([self.edges, np.column_stack(graph.nonzero())])
 

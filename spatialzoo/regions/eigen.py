@@ -1,8 +1,8 @@
 """The posterior of Q, and the eigenfunctions that it gives (equation 29)."""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.errors import InputError
@@ -64,7 +64,7 @@ def eigenfunctions(fit: Fit, draws: int = 20, seed: int = 1) -> xr.Dataset:
         scale = _wishart_scale(fit)
         covariances = np.array(
             [
-                stats.invwishart.rvs(len(eta) + 3, scale + np.outer(eta, eta), random_state=rng)
+                scipy.stats.invwishart.rvs(len(eta) + 3, scale + np.outer(eta, eta), random_state=rng)
                 for eta in chosen["eta"]
             ]
         )

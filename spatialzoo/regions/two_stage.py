@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from sklearn.cluster import KMeans, ward_tree
 from threadpoolctl import threadpool_limits
 
 from spatialzoo.base.arrays import Array, child_seed
@@ -25,6 +24,8 @@ def candidates(
 
     Without a `weight`, every unit counts alike, as in the paper.
     """
+    from sklearn.cluster import KMeans, ward_tree
+
     places = centroids - centroids.mean(axis=0)
     # One scale for both coordinates keeps the map's shape.
     points = np.column_stack([places / places.std(), (values - values.mean()) / values.std()])

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import pyproj
+import scipy
 import shapely
-from scipy import ndimage
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, require
@@ -208,7 +208,7 @@ def covered_cells(polygon: shapely.Geometry, width: int, height: int) -> Iterato
             outline = shapely.get_coordinates(shapely.segmentize(part, 0.9)) - corner
             near_edge = np.zeros(size, dtype=bool)
             near_edge[*np.clip(outline.astype(int), 0, size - 1).T] = True
-            near_edge = ndimage.binary_dilation(near_edge, np.ones((3, 3))).ravel()
+            near_edge = scipy.ndimage.binary_dilation(near_edge, np.ones((3, 3))).ravel()
             centres = np.indices(size.tolist()).reshape(2, -1).T + corner + 0.5
             shapely.prepare(part)
             share = shapely.contains_xy(part, *centres.T).astype(float)

@@ -1,8 +1,9 @@
 """How a point departs from its finest unit. The model is nearly constant within one; a field is not."""
 
 import numpy as np
+import scipy
 import shapely
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, Draws
@@ -49,7 +50,7 @@ def add_point_variation(data: ModelData, observations: Observations, method: str
         return
 
     x = observations.x
-    design = np.column_stack([np.ones(len(xy)), stats.zscore(x) if x.size else x])
+    design = np.column_stack([np.ones(len(xy)), scipy.stats.zscore(x) if x.size else x])
     area = float(np.median(data.units.shares[points] @ shapely.area(data.units.shapes)))
     within, nugget = variation_at_points(
         xy[points], observations.y[points], setup.errors[points], design[points], area

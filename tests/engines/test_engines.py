@@ -200,6 +200,7 @@ def test_stanc_accepts_each_prior(prior, tmp_path):
             "import spatialzoo as sz; sz.CGP(); sz.krige; sz.compare",
             "stanli cmdstanpy matplotlib distributed",
         ),
+        ("import spatialzoo.runs.execute", "sklearn scipy.stats scipy.ndimage scipy.interpolate"),
     ],
 )
 def test_importing_loads_no_more_than_it_needs(code, absent):

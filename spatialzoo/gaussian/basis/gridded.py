@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.interpolate import RegularGridInterpolator
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
@@ -48,5 +48,7 @@ class GriddedBasis:
     def __call__(self, xy: Array) -> sparse.csr_array:
         """Evaluate the functions at `xy`, (points, 2): (points, functions)."""
         grid = self.xs, self.ys
-        interpolate = RegularGridInterpolator(grid, self.values, bounds_error=False, fill_value=None)
+        interpolate = scipy.interpolate.RegularGridInterpolator(
+            grid, self.values, bounds_error=False, fill_value=None
+        )
         return sparse.csr_array(interpolate(xy))

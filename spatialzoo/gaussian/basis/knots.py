@@ -4,7 +4,6 @@ from math import ceil
 
 import numpy as np
 from scipy.spatial import KDTree
-from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
 from spatialzoo.base.arrays import Array
@@ -28,6 +27,8 @@ def space_filling_basis(
         profile: "bisquare" or "wendland".
         rule: Whether the radius follows the "median" distance between neighbouring knots, or the "least".
     """
+    from sklearn.cluster import KMeans
+
     stride = ceil(len(nodes) / _CANDIDATES)
     candidates = nodes[::stride]
     weight = area[::stride] / area.mean()

@@ -1,7 +1,7 @@
 """The programs of Linear under any family."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.engines.protocol import InitialValue
@@ -61,5 +61,5 @@ def overdispersion(program: SampledProgram, location: Array) -> float | None:
     dispersion = float(np.sum(score**2 / information) / degrees)
     # Small expected counts make the statistic vary more than a χ² does, so they count for less.
     effective = 2 * degrees / np.mean(2 + 1 / information)
-    by_chance = stats.chi2.sf(dispersion * effective, effective)
+    by_chance = scipy.stats.chi2.sf(dispersion * effective, effective)
     return dispersion if dispersion >= _MOST_DISPERSION and by_chance <= _BY_CHANCE else None
