@@ -79,6 +79,32 @@ def polygon_edges(polygons: Array, rule: str = "rook", tolerance: float | None =
     edges = np.column_stack([first, second])[first < second]
     if rule == "queen":
         return np.asarray(edges)
+    # Most pairs are settled by their vertices and bounds, which costs far less than an overlay.
+    is_border = _share_a_side(polygons, edges, 20 * tolerance)
+    ours, theirs = shapely.bounds(polygons)[edges.T]
+    overlap = np.minimum(ours[:, 2:], theirs[:, 2:]) - np.maximum(ours[:, :2], theirs[:, :2])
+    is_unsure = ~is_border & (overlap.max(axis=1) > tolerance / 10)
+    is_border[is_unsure] = _share_a_border(polygons, edges[is_unsure], tolerance)
+    return np.asarray(edges[is_border])
+
+
+def _share_a_side(polygons: Array, edges: Array, shortest: float) -> Array:
+    """(edges,): whether both polygons have one same segment, longer than `shortest`."""
+    parts, polygon = shapely.get_parts(polygons, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    vertices = xy[:, 0] + 1j * xy[:, 1]
+    is_side = (ring[1:] == ring[:-1]) & (np.abs(np.diff(vertices)) > shortest)
+    ends = np.sort(np.column_stack([vertices[:-1], vertices[1:]])[is_side], axis=1)
+    owner = polygon[part[ring[1:][is_side]]]
+    order = np.lexsort((owner, *ends.imag.T, *ends.real.T))
+    is_same = (ends[order[1:]] == ends[order[:-1]]).all(axis=1)
+    pairs = owner[order[:-1]][is_same] * len(polygons) + owner[order[1:]][is_same]
+    return np.isin(edges[:, 0] * len(polygons) + edges[:, 1], pairs)
+
+
+def _share_a_border(polygons: Array, edges: Array, tolerance: float) -> Array:
+    """(edges,), by overlay."""
     shared = shapely.intersection(*polygons[edges].T)
     # Projected neighbours can meet along a rounding error, where they should meet at a corner.
     is_border = (shapely.area(shared) == 0) & (shapely.length(shared) > tolerance / 5)
@@ -92,7 +118,7 @@ def polygon_edges(polygons: Array, rule: str = "rook", tolerance: float | None =
     )
     # Around a corner, about two tolerances of outline are that near; more if the angle is sharp.
     is_border[unsure] = shapely.length(shapely.intersection(shapely.boundary(ours), near)) > 20 * tolerance
-    return np.asarray(edges[is_border])
+    return np.asarray(is_border)
 
 
 def count_gaps(polygons: Array, edges: Array, tolerance: float) -> int:
