@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from spatialzoo.base.arrays import Array
+from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.base.errors import listed, require, require_choice
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Family, Outcomes
 from spatialzoo.families.named import FAMILIES
@@ -17,6 +17,8 @@ from spatialzoo.observations.censoring import Censoring
 _YES = ("true", "yes", "y", "t", "present", "positive", "pos")
 _NO = ("false", "no", "n", "f", "absent", "negative", "neg")
 _WORDS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0) | {"": np.nan}
+
+_ROWS_TRIED_FIRST = 1000
 
 
 def size_column(
@@ -123,13 +125,23 @@ def separation(rows: Outcomes, x: Array, terms: list[str], response: str) -> lis
     if not free.size:
         return []
     signed = np.unique(ends[ends != 0, None] * design[ends != 0] @ free, axis=0)
-    best = optimize.linprog(-signed.sum(axis=0), -signed, np.zeros(len(signed)), bounds=(-1, 1))
-    if not best.success or (signed @ best.x).max() < 1e-5:
+    # Rows that span every direction and are not separated stay so among more rows.
+    sample = signed[evenly_spaced(len(signed), _ROWS_TRIED_FIRST)]
+    spans = len(sample) < len(signed) and np.linalg.matrix_rank(sample) == sample.shape[1]
+    if spans and _separating_direction(sample) is None:
         return []
-    slopes = abs(free @ best.x)[1:]
+    direction = _separating_direction(signed)
+    if direction is None:
+        return []
+    slopes = abs(free @ direction)[1:]
     involved = [repr(term) for term, slope in zip(terms, slopes, strict=True) if slope >= 0.2 * slopes.max()]
     return [
         f"There is perfect separation: by {listed(involved)}, some rows of {response!r} are always at one "
         "end. The data then put no limit on that effect, and the prior sets its size. Merge rare levels, or "
         "leave the covariate out."
     ]
+
+
+def _separating_direction(signed: Array) -> Array | None:
+    best = optimize.linprog(-signed.sum(axis=0), -signed, np.zeros(len(signed)), bounds=(-1, 1))
+    return best.x if best.success and (signed @ best.x).max() >= 1e-5 else None
