@@ -209,15 +209,18 @@ def test_the_density_with_a_level_for_each_component(family, form, monkeypatch):
 
 
 def test_areas_with_no_response_follow_their_own_component():
-    rng, frame = np.random.default_rng(0), made.cells(11, 5).drop(index=range(35, 40))
-    frame["rate"] = np.where(frame.centroid.x > 7, 3, 1) * np.exp(rng.normal(0, 0.1, len(frame)))
-    hidden = np.isin(frame.index, [41, 44, 47, 50, 53])
-    frame = frame.assign(n=40, z=np.where(hidden, np.nan, rng.poisson(40 * frame["rate"])))
-    data = sz.Observations(frame, "z", family="poisson", exposure="n")
-    fit = sz.BYM2().fit(data, **made.QUICK)
-    found = fit.predict(frame[hidden])
-    assert found["mean"].sum() == pytest.approx(found["rate"].sum(), rel=0.15)
-    assert found["rate"].between(found["lower"], found["upper"]).sum() >= 4
+    covered = []
+    for seed in range(4):
+        rng, frame = np.random.default_rng(seed), made.cells(11, 5).drop(index=range(35, 40))
+        frame["rate"] = np.where(frame.centroid.x > 7, 3, 1) * np.exp(rng.normal(0, 0.1, len(frame)))
+        hidden = np.isin(frame.index, [41, 44, 47, 50, 53])
+        frame = frame.assign(n=40, z=np.where(hidden, np.nan, rng.poisson(40 * frame["rate"])))
+        data = sz.Observations(frame, "z", family="poisson", exposure="n")
+        fit = sz.BYM2().fit(data, **made.QUICK)
+        found = fit.predict(frame[hidden])
+        assert found["mean"].sum() == pytest.approx(found["rate"].sum(), rel=0.15)
+        covered += list(found["rate"].between(found["lower"], found["upper"]))
+    assert np.mean(covered) >= 0.8
     assert "2 components, each with a level" in " ".join(fit.notes)
     prior = sz.BYM2().simulate(data, draws=200)
     gap = prior["spatial"][:, 35:].mean("unit") - prior["spatial"][:, :35].mean("unit")
