@@ -1,0 +1,1 @@
+"""A sparse Cholesky factor with its selected inverse, which no library with wheels gives."""
