@@ -2,64 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
-from scipy.sparse.linalg import splu
 
 from spatialzoo.base.arrays import Array, in_order_of_appearance
+from spatialzoo.gaussian.cholesky.factor import Factor, factorised
 from spatialzoo.space.adjacency import graph_of
-
-
-def factorised(precision: sparse.csr_array, order: str = "MMD_AT_PLUS_A") -> Any:
-    """Factorise a sparse positive definite matrix as LDLᵀ.
-
-    Args:
-        precision: (n, n).
-        order: SuperLU's name for the fill-reducing ordering.
-
-    Returns:
-        SciPy's `SuperLU` object. The diagonal of its `U` is D.
-    """
-    return splu(sparse.csc_matrix(precision), order, diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-
-def inverse_diagonal(factor: Any) -> Array:
-    """Compute the diagonal, (n,), of the inverse of a matrix that has been `factorised`.
-
-    This is Takahashi's recursion, from the last column of L to the first. A column's front is the
-    inverse on that column and the rows of its entries. It follows from the front of its parent, which
-    is the first of those rows.
-    """
-    lower = sparse.csc_array(sparse.tril(factor.L, -1))
-    lower.eliminate_zeros()
-    lower.sort_indices()
-    rows = np.split(lower.indices, lower.indptr[1:-1])
-    entries = np.split(lower.data, lower.indptr[1:-1])
-    parents = [below[0] for below in rows if len(below)]
-    children_left = np.bincount(parents, minlength=len(rows))
-
-    diagonal = 1 / factor.U.diagonal()
-    fronts: dict[int, tuple[Array, Array]] = {}
-    for j in reversed(range(len(rows))):
-        size = len(rows[j]) + 1
-        front = np.empty((size, size))
-        if len(rows[j]):
-            parent = rows[j][0]
-            parent_rows, parent_front = fronts[parent]
-            positions = np.searchsorted(parent_rows, rows[j])
-            front[1:, 1:] = parent_front[positions[:, None], positions]
-            front[0, 1:] = front[1:, 0] = -front[1:, 1:] @ entries[j]
-            diagonal[j] -= front[0, 1:] @ entries[j]
-            children_left[parent] -= 1
-            if not children_left[parent]:
-                del fronts[parent]
-        front[0, 0] = diagonal[j]
-        if children_left[j]:
-            fronts[j] = np.append(j, rows[j]), front
-    return np.asarray(diagonal[factor.perm_c])
 
 
 @dataclass(frozen=True)
@@ -94,7 +44,7 @@ class Car:
         return np.diff(self.adjacency.indptr)
 
     @cached_property
-    def _grounded(self) -> Any:
+    def _grounded(self) -> Factor:
         """The factorised precision, with one area of each component tied to 0 to make it proper.
 
         That changes no difference between areas.
@@ -133,9 +83,9 @@ class Car:
     def scale(self) -> Array:
         """(areas,): the geometric mean of the CAR's variances in each area's component; 1 for an island."""
         component_size = np.bincount(self.component)[self.component]
-        covariance_with_mean = self._grounded.solve(1 / component_size)
+        covariance_with_mean = self._grounded.solve(1 / component_size[:, None])[:, 0]
         variance_of_mean = self.means(covariance_with_mean)
-        variance = inverse_diagonal(self._grounded) - 2 * covariance_with_mean + variance_of_mean
+        variance = self._grounded.inverse_diagonal() - 2 * covariance_with_mean + variance_of_mean
         log_variance = np.log(np.where(self.neighbours > 0, variance, 1))
         return np.exp(self.means(log_variance))
 
@@ -144,5 +94,5 @@ class Car:
         noise = rng.standard_normal(len(self.edges))
         at_starts = np.bincount(self.edges[:, 0], noise, self.count)
         at_ends = np.bincount(self.edges[:, 1], noise, self.count)
-        field = self._grounded.solve(at_starts - at_ends)
+        field = self._grounded.solve((at_starts - at_ends)[:, None])[:, 0]
         return np.asarray(field - self.means(field))

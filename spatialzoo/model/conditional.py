@@ -27,9 +27,22 @@ class Conditional:
     @classmethod
     def known(cls, mean: Array, sd: Array, tau: Array | None = None) -> list["Conditional"]:
         """The parts for a `mean` and an `sd`, (draws, rows), that are in hand already."""
-        count = mean.shape[1]
-        parts = np.array_split(np.arange(count), -(-count // _ROWS_PER_PART))
+        parts = _parts(mean.shape[1])
         return [cls(rows, _pair, (mean[:, rows], sd[:, rows]), tau) for rows in parts]
+
+    @classmethod
+    def interpolated(cls, weights: Array, mean: Array, log_sd: Array, tau: Array) -> list["Conditional"]:
+        """The parts for a `mean` and a `log_sd`, (nodes, rows), with `weights`, (draws, nodes)."""
+        parts = _parts(mean.shape[1])
+        return [cls(rows, _between_nodes, (weights, mean[:, rows], log_sd[:, rows]), tau) for rows in parts]
+
+
+def _parts(count: int) -> list[Array]:
+    return np.array_split(np.arange(count), -(-count // _ROWS_PER_PART))
+
+
+def _between_nodes(weights: Array, mean: Array, log_sd: Array) -> tuple[Array, Array]:
+    return weights @ mean, np.exp(weights @ log_sd)
 
 
 def _pair(mean: Array, sd: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.words import number
@@ -29,9 +29,13 @@ class Prior(ABC):
     def in_words(self, meaning: str) -> str:
         """A clause for a report's methods, such as "half-normal with scale 1 for `meaning`"."""
 
-    def constrained(self, free: float) -> tuple[float, float]:
-        """The value at a point of the unconstrained scale, and that point's log density."""
-        return free, float(self.log_density(np.array([free]))[0])
+    def constrained(self, free: Array) -> tuple[Array, Array]:
+        """The values at some points of the unconstrained scale, and each point's log density."""
+        return free, self.log_density(np.ravel(free)).reshape(np.shape(free))
+
+    def natural(self, free: Array, typical: Array) -> Array:
+        """The same points on a scale on which a likelihood is smooth, as far from `typical` as a bound."""
+        return self.constrained(free)[0]
 
 
 class JointPrior(ABC):
@@ -101,8 +105,12 @@ class SdPrior(Prior):
         shape, scale = self.inverse_gamma
         return np.asarray(-2 * shape * log_sd - scale * np.exp(-2 * log_sd))
 
-    def constrained(self, free: float) -> tuple[float, float]:
-        return np.exp(free), float(self.log_density_of_log(np.asarray(free)))
+    def constrained(self, free: Array) -> tuple[Array, Array]:
+        return np.exp(free), self.log_density_of_log(free)
+
+    def natural(self, free: Array, typical: Array) -> Array:
+        """Like the logarithm, but like the sd itself as that vanishes."""
+        return np.asarray(np.arcsinh(2 * np.exp(free - typical)))
 
     def in_words(self, meaning: str) -> str:
         if self.inverse_gamma is None:
@@ -123,9 +131,8 @@ class Beta(Prior):
     def log_density(self, values: Array) -> Array:
         return _summed(scipy.stats.beta.logpdf(np.clip(values, 1e-12, 1 - 1e-12), *self.shapes))
 
-    def constrained(self, free: float) -> tuple[float, float]:
-        share = expit(free)
-        return share, float(np.log([share, 1 - share]) @ self.shapes)
+    def constrained(self, free: Array) -> tuple[Array, Array]:
+        return expit(free), self.shapes[0] * log_expit(free) + self.shapes[1] * log_expit(-free)
 
     def in_words(self, meaning: str) -> str:
         return f"Beta({number(self.shapes[0])}, {number(self.shapes[1])}) for {meaning}"
@@ -142,6 +149,10 @@ class UniformShare(Prior):
 
     def log_density(self, values: Array) -> Array:
         return np.zeros(len(values))
+
+    def constrained(self, free: Array) -> tuple[Array, Array]:
+        low, high = self.bounds
+        return low + (high - low) * expit(free), log_expit(free) + log_expit(-free)
 
     def in_words(self, meaning: str) -> str:
         low, high = self.bounds
@@ -161,11 +172,13 @@ class UniformLength(Prior):
     def log_density(self, values: Array) -> Array:
         return np.zeros(len(values))
 
-    def constrained(self, free: float) -> tuple[float, float]:
+    def constrained(self, free: Array) -> tuple[Array, Array]:
         low, high = np.log(self.bounds)
-        share = expit(free)
-        log_length = low + share * (high - low)
-        return np.exp(log_length), float(log_length + np.log(share * (1 - share)))
+        log_length = low + expit(free) * (high - low)
+        return np.exp(log_length), log_length + log_expit(free) + log_expit(-free)
+
+    def natural(self, free: Array, typical: Array) -> Array:
+        return np.asarray(expit(free))
 
     def in_words(self, meaning: str) -> str:
         low, high = self.bounds

@@ -109,6 +109,15 @@ class LinearPredictor:
                 draws |= parameter.to_user(standardised[name], self.data.scaling)
         return draws
 
+    def as_kept(self, standardised: Draws) -> Draws:
+        """The same, with the many effects of units and locations in single precision."""
+        draws = self.to_user(standardised)
+        for name, dims in self.dims.items():
+            if name in draws:
+                kind = np.float32 if {"unit", "place"} & set(dims) else np.float64
+                draws[name] = draws[name].astype(kind, copy=False)
+        return draws
+
     def prior_draws(self, count: int, rng: np.random.Generator) -> Draws:
         """`count` draws from the prior, of every variable that Stan samples."""
         standardised: Draws = {}
@@ -229,10 +238,14 @@ class LinearPredictor:
             found = sum((term.left_out(draws) for term in self.terms), Moments())
         mean = np.asarray(found.mean)
         sd = np.sqrt(np.broadcast_to(found.variance, mean.shape))
+        return Conditional.known(mean.T, sd.T, self.noise_sd(draws))
+
+    def noise_sd(self, draws: Draws) -> Array:
+        """(draws, 1): the family's τ, where the effects are sampled. An exact value gets a little."""
         tau = tau_of(draws)[:, None]
         if not (self.find(Noise) or self.setup.family.link):
             tau = tau + np.sqrt(EXACT_VARIANCE) * self.data.scaling.y_sd
-        return Conditional.known(mean.T, sd.T, tau)
+        return tau
 
     def simulate(self, draws: Draws, rng: np.random.Generator, rows: Array | None = None) -> Array:
         """(draws, rows): a response from each draw, on the model's scale, at all the rows or at some."""

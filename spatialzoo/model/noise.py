@@ -7,6 +7,7 @@ from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import spread_levels
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior
+from spatialzoo.model.effects import Effects
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.term import EVERY_ROW, Moments, Term
@@ -31,6 +32,9 @@ class Noise(Term):
     def parameters(self) -> list[Parameter]:
         priors = self.data.priors
         return [Parameter("tau", SdPrior(priors.tau, priors.tau_gamma), NOISE_SD, start=-1.0)]
+
+    def effects(self) -> list[Effects]:
+        return []
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
         """A polygon averages its points' noise out, unless its count or its value is one observation."""

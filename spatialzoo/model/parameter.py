@@ -95,7 +95,9 @@ class Parameter:
         meaning: What a report's methods call it. Without one, they leave it out.
         dims: The size of each dimension, by name.
         unit: `RESPONSE`, `UNCHANGED`, `COEFFICIENTS` or `COEFFICIENT_SDS`.
-        start: For a parameter of a term's precision: where a search starts, on the unconstrained scale.
+        start: For a hyperparameter: where a search starts, on the unconstrained scale.
+        ridge: For an sd that the data tell only in proportion to a power of another hyperparameter: its
+            name, and that power. A search then follows their ratio.
         is_drawn_afterwards: Whether it is drawn exactly, given Stan's draws, and so has no chain to diagnose.
     """
 
@@ -105,6 +107,7 @@ class Parameter:
     dims: dict[str, int] = field(default_factory=dict)
     unit: Unit = RESPONSE
     start: float | None = None
+    ridge: tuple[str, float] | None = None
     is_drawn_afterwards: bool = False
 
     @property

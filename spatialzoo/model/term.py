@@ -13,6 +13,7 @@ from spatialzoo.families.mixture import Mixture
 from spatialzoo.model.blocks import Blocks
 from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.data import ModelData
+from spatialzoo.model.effects import Effects, Precision, Values, placing
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import Parameter
 
@@ -55,21 +56,6 @@ class Columns:
     matrix: Array
     coefficients: Array
     of_design: Array | float = 0.0
-
-
-@dataclass(frozen=True)
-class Precision:
-    """The normal prior of a term's effects, at one value of its parameters.
-
-    Attributes:
-        matrix: (effects, effects), standardised, in the term's `order`.
-        half_log_det: Up to a constant.
-        component: (effects,), the groups within which the effects sum to 0, if they do.
-    """
-
-    matrix: sparse.csr_array
-    half_log_det: float
-    component: Array | None = None
 
 
 class Term(ABC):
@@ -117,6 +103,18 @@ class Term(ABC):
 
     def stan_data(self, order: Array) -> dict[str, Any]:
         """What a Stan program needs for it, where Stan has the fitted rows in this `order`."""
+        return {}
+
+    def effects(self) -> list[Effects] | None:
+        """Its effects' designs and precisions, for expectation propagation. None if it has no such form."""
+        return None
+
+    def hyperparameters(self) -> list[Parameter]:
+        """The parameters that those precisions depend on, and any noise τ."""
+        return [parameter for parameter in self.parameters() if parameter.start is not None]
+
+    def completed(self, standardised: Draws, rng: np.random.Generator) -> Draws:
+        """Any of its parameters that follow from standardised draws of the hyperparameters and effects."""
         return {}
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> Array | float:
@@ -178,9 +176,21 @@ class SpatialEffects(Term):
     def shares(self) -> sparse.csr_array:
         """(rows, effects): the term's design."""
 
+    @property
+    def component(self) -> Array | None:
+        """(effects,), in `order`: the groups within which they sum to 0, if they do."""
+        return None
+
     @abstractmethod
-    def precision(self, values: dict[str, float]) -> Precision:
-        """At these standardised values of the parameters that have a `start`."""
+    def precision(self, values: Values) -> Precision:
+        """In `order`, at these standardised values of the hyperparameters."""
+
+    def effects(self) -> list[Effects] | None:
+        """They are its last parameter."""
+        to_parameter = placing(self.order)
+        sums = None if self.component is None else placing(self.component, self.component.max() + 1).toarray()
+        name = self.parameters()[-1].name
+        return [Effects(name, self.shares @ to_parameter, self.precision, to_parameter, sums)]
 
 
 class IntegratedTerm(Term):

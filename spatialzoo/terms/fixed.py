@@ -9,6 +9,7 @@ from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.model.clusters import Clusters
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import NormalPrior, SdPrior, Shape
+from spatialzoo.model.effects import Effects, Precision, placing
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import COEFFICIENT_SDS, COEFFICIENTS, Parameter
 from spatialzoo.model.term import EVERY_ROW, Columns, Moments, Term
@@ -23,6 +24,11 @@ class Fixed(Term):
 
     def parameters(self) -> list[Parameter]:
         return [Parameter("beta", NormalPrior(self.data.priors.coefficients), _MEANING, unit=COEFFICIENTS)]
+
+    def effects(self) -> list[Effects] | None:
+        count = self.data.coefficients
+        precision = Precision(np.eye(count) / self.data.priors.coefficients**2, 0.0)
+        return [Effects("beta", self.data.design, lambda values: precision, placing(np.arange(count)))]
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
         return Moments(_line(draws, locations.x))
@@ -69,6 +75,9 @@ class FixedByCluster(Fixed):
             Parameter("beta_mean", NormalPrior(priors.coefficients), _MEANING, unit=COEFFICIENTS),
             Parameter("beta_sd", on_sds, "their sd between clusters", unit=COEFFICIENT_SDS),
         ]
+
+    def effects(self) -> None:
+        return None
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> Draws:
         if self.shared:

@@ -1,6 +1,7 @@
 """The spatial part of BYM2 (Riebler et al. 2016): a scaled intrinsic CAR on the finest units."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from spatialzoo.base.errors import plural
 from spatialzoo.gaussian.graphs import Car
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import Beta, SdPrior
+from spatialzoo.model.effects import Effects, Precision, Values, independent, placing
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import UNCHANGED, Parameter
-from spatialzoo.model.term import EVERY_ROW, Moments, Precision, SpatialEffects
+from spatialzoo.model.term import EVERY_ROW, Moments, SpatialEffects
 
 # Among fewer areas, a component's constraint all but fixes one area's effect, given the others'.
 _FEWEST_TO_FREE = 20
+_LARGEST_CENTRED = 30  # A larger component is constrained by kriging, which costs a solve.
 _RIDGE = 1e-7  # So that the precision can be factorised where a component has no data.
 
 
@@ -93,13 +96,13 @@ class ICAR(SpatialEffects):
         ]
         if self.has_levels:
             meaning = "the sd of the levels of the graph's components"
-            found.append(Parameter("component_sd", SdPrior(priors.sigma), meaning))
+            found.append(Parameter("component_sd", SdPrior(priors.sigma), meaning, start=-1.0))
         return [*found, Parameter("spatial", dims={"unit": self.data.units.count})]
 
-    def unstructured_sd(self, draws: Draws) -> Array:
-        """(draws, units): σ √(1 − ρ); or σ for an island, which has no φ."""
-        is_linked = self.car.neighbours > 0
-        return np.asarray(draws["sigma"][:, None] * np.sqrt(1 - np.outer(draws["rho"], is_linked)))
+    @property
+    def unstructured_sd(self) -> Callable[[Draws], Array]:
+        """A function from draws to (draws, units): σ √(1 − ρ); or σ for an island, which has no φ."""
+        return partial(_unstructured_sd, self.car.neighbours > 0)
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> Draws:
         sds = draws["sigma"] * np.sqrt(draws["rho"])
@@ -136,12 +139,33 @@ class ICAR(SpatialEffects):
         proper = laplacian(car.adjacency) + _RIDGE * sparse.eye_array(car.count)
         return sparse.csr_array(sparse.diags_array(self._scaling_factor[self.order]) @ proper)
 
-    def precision(self, values: dict[str, float]) -> Precision:
+    @property
+    def component(self) -> Array:
+        return self.sorted_car.component
+
+    def precision(self, values: Values) -> Precision:
         """Without the components' levels."""
         car = self.sorted_car
-        variance = values["sigma"] ** 2 * values["rho"]
-        rank = car.count - car.component.max() - 1
-        return Precision(self.structure / variance, -rank * np.log(variance) / 2, car.component)
+        return _precision(self.structure, car.count - car.component.max() - 1, values)
+
+    def effects(self) -> list[Effects]:
+        """A small component has a proper prior, less its mean. A large one is constrained."""
+        car = self.sorted_car
+        sizes = np.bincount(car.component)
+        is_small = sizes <= _LARGEST_CENTRED
+        member = placing(car.component, len(sizes))
+        small = member[is_small]
+        means = sparse.csr_array(small.T @ (small / sizes[is_small, None]))
+        to_parameter = placing(self.order) @ (sparse.eye_array(car.count) - means)
+        precision = partial(_precision, self.structure + means, car.count - int((~is_small).sum()))
+        xy = None if self.data.setup.schema.placeless else self.data.units.centres[self.order]
+        constraints = member[~is_small].toarray()
+        found = [Effects("spatial", self.shares @ to_parameter, precision, to_parameter, constraints, xy)]
+        if self.has_levels:
+            to_parameter = placing(self.order) @ member.T
+            precision = partial(_precision_of_levels, len(sizes))
+            found.append(Effects("spatial", self.shares @ to_parameter, precision, to_parameter, sizes[None]))
+        return found
 
     def stan_data(self, order: Array) -> dict[str, Any]:
         car = self.sorted_car
@@ -160,3 +184,18 @@ class ICAR(SpatialEffects):
             "rho_shapes": list(self.data.priors.rho),
             "has_levels": int(self.has_levels),
         }
+
+
+def _unstructured_sd(is_linked: Array, draws: Draws) -> Array:
+    return np.asarray(draws["sigma"][:, None] * np.sqrt(1 - np.outer(draws["rho"], is_linked)))
+
+
+def _precision(structure: sparse.csr_array, rank: int, values: Values) -> Precision:
+    variance = values["sigma"] ** 2 * values["rho"]
+    return Precision(structure / variance, -rank * np.log(variance) / 2)
+
+
+def _precision_of_levels(count: int, values: Values) -> Precision:
+    """Their constraint takes away one dimension."""
+    sd = values["component_sd"]
+    return Precision(independent(np.full(count, sd)).matrix, -(count - 1) * float(np.log(sd)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from spatialzoo.gaussian.unit_effects import UnitEffects
 from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior
+from spatialzoo.model.effects import Effects, Precision, Values, independent, placing
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.noise import EXACT_VARIANCE
 from spatialzoo.model.parameter import Parameter
@@ -73,10 +74,16 @@ class IID(Term):
 
     def sd(self, draws: Draws) -> Array:
         """(draws, levels), or (draws, 1) if all levels have the same."""
-        return draws[self._sd.name][:, None] if isinstance(self._sd, Parameter) else self._sd(draws)
+        return _sds(self._sd, draws)
 
     def parameters(self) -> list[Parameter]:
         return [*self.sd_parameters, Parameter(self.name, dims={self.levels.dim: self.levels.count})]
+
+    def effects(self) -> list[Effects]:
+        order = self.levels.order
+        to_parameter = placing(order)
+        precision = partial(_precision, self._sd, order)
+        return [Effects(self.name, self.levels.shares @ to_parameter, precision, to_parameter)]
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> Draws:
         sd = self.sd(draws)
@@ -121,16 +128,28 @@ class IID(Term):
         return kind(self, Residuals(self.data, earlier))
 
 
+def _sds(sd: Parameter | Callable[[Draws], Array], draws: Draws) -> Array:
+    return draws[sd.name][:, None] if isinstance(sd, Parameter) else sd(draws)
+
+
+def _precision(sd: Parameter | Callable[[Draws], Array], order: Array, values: Values) -> Precision:
+    (sds,) = _sds(sd, {name: np.array([value]) for name, value in values.items()})
+    return independent(np.broadcast_to(sds, order.shape)[order])
+
+
 class _IntegratedIID(IntegratedTerm):
-    def __init__(self, effects: IID, residuals: Residuals) -> None:
-        super().__init__(effects.data)
-        self.effects = effects
+    def __init__(self, iid: IID, residuals: Residuals) -> None:
+        super().__init__(iid.data)
+        self.iid = iid
         self.residuals = residuals
-        self.is_on_units = effects.is_on_units
+        self.is_on_units = iid.is_on_units
 
     @property
     def has_area_effects(self) -> bool:
-        return self.effects.has_area_effects
+        return self.iid.has_area_effects
+
+    def effects(self) -> list[Effects]:
+        return self.iid.effects()
 
 
 class IntegratedLocationEffects(_IntegratedIID):
@@ -139,22 +158,22 @@ class IntegratedLocationEffects(_IntegratedIID):
     @property
     def level(self) -> Array:
         """(rows,): each one's location."""
-        assert isinstance(self.effects.levels, LocationLevels)
-        return self.effects.levels.of_row
+        assert isinstance(self.iid.levels, LocationLevels)
+        return self.iid.levels.of_row
 
     def parameters(self) -> list[Parameter]:
-        return self.effects.sd_parameters
+        return self.iid.sd_parameters
 
     def _posterior(self, draws: Draws) -> tuple[Array, Array]:
         """The mean and variance, (levels, draws)."""
         y_sd = self.data.scaling.y_sd
         rows = np.arange(self.data.setup.rows)
-        sd = self.effects.sd(draws)[:, 0]
+        sd = self.iid.sd(draws)[:, 0]
         mean, variance = self.residuals.independent_rows(draws, rows, self.level, sd).effects()
         return y_sd * mean, y_sd**2 * variance
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
-        return self.effects.given(draws, locations, lambda: self._posterior(draws))
+        return self.iid.given(draws, locations, lambda: self._posterior(draws))
 
     def draw_predictor(self, draws: Draws, seed: int) -> Array:
         mean, variance = self._posterior(draws)
@@ -162,10 +181,10 @@ class IntegratedLocationEffects(_IntegratedIID):
         return np.asarray(self.residuals.fitted(draws) + effects[self.level]).T
 
     def leave_one_out(self, draws: Draws) -> list[Conditional]:
-        return self.residuals.leave_one_out(draws, self.level, self.effects.sd(draws)[:, 0])
+        return self.residuals.leave_one_out(draws, self.level, self.iid.sd(draws)[:, 0])
 
     def draw_residuals(self, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
-        effects = self.effects.simulate(draws, rng)[self.effects.name][:, self.level[rows]]
+        effects = self.iid.simulate(draws, rng)[self.iid.name][:, self.level[rows]]
         return rng.normal(effects, np.sqrt(draws["tau"][:, None] ** 2 + self.data.setup.errors[rows]))
 
 
@@ -179,7 +198,7 @@ class IntegratedUnitEffects(_IntegratedIID):
         return True
 
     def parameters(self) -> list[Parameter]:
-        *sd, effects = self.effects.parameters()
+        *sd, effects = self.iid.parameters()
         return [*sd, replace(effects, is_drawn_afterwards=True)]
 
     @cached_property
@@ -191,13 +210,13 @@ class IntegratedUnitEffects(_IntegratedIID):
         return UnitEffects.build(shares, variance[rows])
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        return self.effects.simulate(draws, rng)
+        return self.iid.simulate(draws, rng)
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
-        return self.effects.at(draws, locations)
+        return self.iid.at(draws, locations)
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> Array:
-        return self.effects.at_rows(draws, rows)
+        return self.iid.at_rows(draws, rows)
 
     def draw_predictor(self, draws: Draws, seed: int) -> Array:
         return np.asarray(self.residuals.fitted(draws) + self.at_rows(draws)).T
@@ -206,7 +225,7 @@ class IntegratedUnitEffects(_IntegratedIID):
         y_sd = self.data.scaling.y_sd
         rows = self.data.sorted_rows
         columns, c = self.residuals.factors(draws, rows)
-        error, sd = self.solver.leave_one_out(columns, c, self.effects.sd(draws)[:, 0] / y_sd)
+        error, sd = self.solver.leave_one_out(columns, c, self.iid.sd(draws)[:, 0] / y_sd)
         back = np.argsort(rows)
         return Conditional.known(self.data.setup["response"] - y_sd * error[:, back], y_sd * sd[:, back])
 

@@ -1,15 +1,18 @@
 """A basis whose coefficients are shrunk by a prior: Hη."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array, Draws, flatten
+from spatialzoo.gaussian.basis import givens
 from spatialzoo.gaussian.basis.priors import WISHART_T_DEGREES
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior
+from spatialzoo.model.effects import Effects, Precision, Values, placing
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.term import EVERY_ROW, Columns, Moments, Term
@@ -47,11 +50,34 @@ class Penalised(Term):
 
     def parameters(self) -> list[Parameter]:
         meaning = "the scale of the basis coefficients"
+        start = float(np.log(0.3 * self.scale_prior.scale))
         return [
-            Parameter("eta_sd", self.scale_prior, meaning, self.basis.level_dims),
+            Parameter("eta_sd", self.scale_prior, meaning, self.basis.level_dims, start=start),
             Parameter("eta", dims={"basis": self.basis.size}),
             *self.basis.parameters(),
         ]
+
+    def effects(self) -> list[Effects]:
+        """One for each level."""
+        design = self.design()
+        found = []
+        start = 0
+        for level, shape in enumerate(self.basis.shapes):
+            functions = start + np.arange(shape.size)
+            roots = shape.roots if len(shape.roots) else np.eye(shape.size)[None]
+            precision = partial(_level_precision, level, roots.transpose(0, 2, 1) @ roots)
+            found.append(Effects("eta", design[:, functions], precision, placing(functions, self.basis.size)))
+            start += shape.size
+        return found
+
+    def completed(self, standardised: Draws, rng: np.random.Generator) -> Draws:
+        """Under the Givens prior, the two numbers that pick each draw's rotation."""
+        if not self.basis.parameters():
+            return {}
+        (shape,) = self.basis.shapes
+        chances = shape.component_probabilities(standardised["eta"], standardised["eta_sd"].ravel())
+        chosen = givens.GRID[rng.multinomial(1, chances).argmax(axis=1)]
+        return {"givens_a": chosen[:, 0], "givens_b": chosen[:, 1]}
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> Draws:
         shapes = self.basis.shapes
@@ -120,3 +146,8 @@ class Penalised(Term):
         data["H"] = self.design()[order]
         data["level"] = np.repeat(np.arange(len(sizes)), sizes) + 1
         return data
+
+
+def _level_precision(level: int, at_scale_1: Array, values: Values) -> Precision:
+    scale = np.ravel(values["eta_sd"])[level]
+    return Precision(at_scale_1 / scale**2, -at_scale_1.shape[-1] * np.log(scale))

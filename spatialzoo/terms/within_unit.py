@@ -13,6 +13,7 @@ from spatialzoo.gaussian.iid import effect_given
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.gaussian.supports.estimate import variation_at_points
 from spatialzoo.model.data import ModelData
+from spatialzoo.model.effects import Effects
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.residuals import Residuals
@@ -94,6 +95,9 @@ class WithinUnit(Term):
         return WithinUnit(self.data, earlier)
 
     def parameters(self) -> list[Parameter]:
+        return []
+
+    def effects(self) -> list[Effects]:
         return []
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> float:

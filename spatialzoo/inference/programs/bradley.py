@@ -7,7 +7,6 @@ from scipy import optimize
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.engines.protocol import InitialValue
-from spatialzoo.gaussian.basis import givens
 from spatialzoo.inference.preliminary.blocks import CoefficientBlock
 from spatialzoo.inference.preliminary.normal import NormalFit, Sds, fit_by_em
 from spatialzoo.inference.programs.coefficients import fixed_block, initial_scales, level_blocks
@@ -170,13 +169,7 @@ class MultiscaleProgram(Program):
             c = np.column_stack([np.ones(len(draws["eta"])), -draws["eta"], -draws["beta"]])
             draws["xi"] = self._effects.solver.draw(self._columns, c, draws["sigma"], rng)
         draws["xi"] = draws["xi"][:, np.argsort(self.data.units.order)]
-        if self._is_givens:
-            (shape,) = self._penalised.basis.shapes
-            chances = shape.component_probabilities(draws["eta"], draws["eta_sd"])
-            chosen = givens.GRID[rng.multinomial(1, chances).argmax(axis=1)]
-            draws["givens_a"] = chosen[:, 0]
-            draws["givens_b"] = chosen[:, 1]
-        return draws
+        return draws | self._penalised.completed(draws, rng)
 
     def _under_one_rotation(self, raw: Draws, rng: np.random.Generator) -> Draws:
         """For each draw of the fast Givens program, the coefficients of a rotation drawn by its odds."""

@@ -31,7 +31,7 @@ class BYM2Program(SampledProgram):
         has_levels = int(self._icar.has_levels)
         components = self._icar.car.component.max() + 1
         return {
-            "component_sd": rough(-1.0, 0.7, has_levels, lower=0.0),
+            "component_sd": self.initial_sds("component_sd"),
             "z_level": InitialValue.standard(has_levels * components),
         }
 

@@ -26,7 +26,7 @@ class LinearProgram(Program):
 
     def _location_of_row(self, effects: IntegratedLocationEffects) -> Array:
         """Numbered as in Stan, from 0."""
-        return np.argsort(effects.effects.levels.order)[effects.level]
+        return np.argsort(effects.iid.levels.order)[effects.level]
 
     @property
     def row_order(self) -> Array:

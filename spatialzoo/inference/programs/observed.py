@@ -7,10 +7,13 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
+from spatialzoo.inference.ep.latent_model import LatentModel
 from spatialzoo.inference.preliminary.working_responses import LEAST_VARIANCE, PreliminaryFit, WorkingModel
 from spatialzoo.inference.programs.program import StanData
 from spatialzoo.model.data import ModelData
+from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.noise import EXACT_VARIANCE
+from spatialzoo.terms.within_unit import variance_about_units
 
 # Stan sums a range of counts term by term, if its ends are no farther apart than this.
 WIDEST_SUMMED = 15
@@ -42,7 +45,7 @@ class ObservedRows:
         order = order[np.argsort(_kinds(rows)[order], kind="stable")]
         if rows.family.link:
             return cls(rows.rows(order), order, scaling.y_mean, has_tau)
-        variance = np.maximum(rows.known / scaling.y_sd**2, 0 if has_tau else EXACT_VARIANCE)
+        variance = np.maximum(variance_about_units(data) / scaling.y_sd**2, 0 if has_tau else EXACT_VARIANCE)
         rows = replace(rows, y=data.response, known=variance, half_width=rows.half_width / scaling.y_sd)
         return cls(rows.rows(order), order, 0.0, has_tau)
 
@@ -57,6 +60,13 @@ class ObservedRows:
         kind = _kinds(self.outcomes)
         second_ends = (kind == _RANGE).sum() if self.outcomes.family.link else 0
         return int((kind < _SHORT_RANGE).sum() + second_ends)
+
+    def latent_model(self, predictor: LinearPredictor) -> LatentModel:
+        """These rows with the terms' effects, as expectation propagation takes them."""
+        rows = self.outcomes
+        if not rows.family.link:  # As τ vanishes, a row's weight must stay finite.
+            rows = replace(rows, known=np.maximum(rows.known, LEAST_VARIANCE))
+        return LatentModel(predictor.terms, rows, self.order, self.centre)
 
     def stan_data(self) -> StanData:
         """What stan/include/observed_data.stan needs to know of the response."""

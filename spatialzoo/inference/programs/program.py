@@ -28,6 +28,7 @@ class Checks:
     table_error: float | None = None
     neighbour_error: float | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Program(ABC):
@@ -112,13 +113,7 @@ class Program(ABC):
 
     def to_user(self, raw: Draws, seed: int = 0) -> Draws:
         """A fit's variables, from Stan's draws. `seed` is for any that are drawn afterwards."""
-        draws = self.predictor.to_user(self.standardised(raw, seed))
-        for name, dims in self.predictor.dims.items():
-            if name in draws and {"unit", "place"} & set(
-                dims
-            ):  # So many numbers are kept in single precision.
-                draws[name] = draws[name].astype(np.float32)
-        return draws
+        return self.predictor.as_kept(self.standardised(raw, seed))
 
     def check_size(self) -> None:
         """Refuse data that are too large for the program that is to run."""
@@ -133,6 +128,10 @@ class Program(ABC):
     def checks(self, draws: Draws) -> Checks:
         """Of the program's approximations, at a fit's draws."""
         return Checks()
+
+    def neighbour_error(self, draws: Draws) -> float | None:
+        """That of a sampled process, which belongs to the model and not to one program. See `Diagnostics`."""
+        return None
 
     def refined(self) -> Self | None:
         """The same with finer likelihood tables, unless it has none, or they are at their finest."""

@@ -7,18 +7,20 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.engines.protocol import InitialValue
-from spatialzoo.inference.preliminary.blocks import CoefficientBlock
+from spatialzoo.inference.ep.mode import find_mode
+from spatialzoo.inference.preliminary.blocks import CoefficientBlock, update_blocks
 from spatialzoo.inference.preliminary.working_responses import (
     EffectsPrior,
     PreliminaryFit,
-    fit_by_working_responses,
+    WorkingModel,
+    off_ridges,
+    working_responses_at,
 )
 from spatialzoo.inference.programs.coefficients import fixed_block, level_blocks
 from spatialzoo.inference.programs.observed import ObservedRows
 from spatialzoo.inference.programs.program import InitialValues, Program, StanData
-from spatialzoo.model.distributions import Prior
+from spatialzoo.model.effects import Values
 from spatialzoo.model.noise import Noise
-from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.term import SpatialEffects
 from spatialzoo.terms.iid import IID
 from spatialzoo.terms.penalised import Penalised
@@ -92,30 +94,16 @@ class SampledProgram(Program):
 
     # The preliminary fit, which follows from the terms alone.
 
-    @property
-    def hyperparameters(self) -> list[Parameter]:
-        """Those that the preliminary fit searches over, in its order."""
-        return [parameter for parameter in self.predictor.parameters.values() if parameter.start is not None]
-
-    def effects_prior(self, free: Array) -> EffectsPrior:
-        """The prior of the sites' effects, at these unconstrained values of the `hyperparameters`."""
-        values = {}
-        log_density = 0.0
-        for parameter, value in zip(self.hyperparameters, free, strict=True):
-            assert isinstance(parameter.prior, Prior)
-            values[parameter.name], log_prior = parameter.prior.constrained(value)
-            log_density += log_prior
+    def _effects_prior(self, values: Values) -> EffectsPrior:
+        """The prior of the sites' effects, at these values of the hyperparameters."""
         iid_sd: Array | float = 0.0
         if iid := self.predictor.find(IID):
             (sds,) = iid.sd({name: np.array([value]) for name, value in values.items()})
             iid_sd = sds[self.site_order] if len(sds) > 1 else sds[0]
-        tau = values.get("tau", 0.0)
+        tau = float(values.get("tau", 0.0))
         if not self._spatial:
-            return EffectsPrior(log_density, tau, iid_sd)
-        spatial = self._spatial.precision(values)
-        return EffectsPrior(
-            log_density + spatial.half_log_det, tau, iid_sd, spatial.matrix, spatial.component
-        )
+            return EffectsPrior(tau, iid_sd)
+        return EffectsPrior(tau, iid_sd, self._spatial.precision(values).matrix, self._spatial.component)
 
     @cached_property
     def coefficient_blocks(self) -> list[CoefficientBlock]:
@@ -124,30 +112,32 @@ class SampledProgram(Program):
 
     @cached_property
     def preliminary(self) -> PreliminaryFit:
-        """A normal approximation, which gives the initial values and the fast program's coordinates."""
+        """EP at the hyperparameters' mode. It gives the initial values and the fast program's coordinates."""
+        model = self.rows.latent_model(self.predictor)
+        mode = find_mode(model)
+        values, _ = model.hyperparameters.at(mode.node.free)
+        prior = self._effects_prior(values)
+        response, variance = working_responses_at(model, mode, prior.tau)
         design = self.data.design
         if penalised := self.predictor.find(Penalised):
             design = np.hstack([penalised.design(), design])
+            for block, scale in zip(self.coefficient_blocks, np.ravel(values["eta_sd"]), strict=False):
+                block.scale = scale
         site = self.site_of_row
         sited = np.flatnonzero(site >= 0)
         summing = sparse.csr_array(
             (np.ones(len(sited)), (site[sited], sited)), (len(self.site_order), len(site))
         )
-        start = np.array([parameter.start for parameter in self.hyperparameters])
-        return fit_by_working_responses(
-            self.rows.outcomes,
-            self.rows.centre,
-            design[self.row_order],
-            summing,
-            self.coefficient_blocks,
-            self.effects_prior,
-            start,
-        )
+        linear = WorkingModel(np.column_stack([response, design[self.row_order]]), variance, summing, prior)
+        mean, covariance = update_blocks(self.coefficient_blocks, linear.gram[1:, 1:], linear.gram[0, 1:])
+        free, curvature = off_ridges(model.hyperparameters, mode)
+        field = model.at_rows(mode.node.effects)
+        return PreliminaryFit(linear, model.hyperparameters, free, curvature, mean, covariance, field)
 
     def estimate(self, name: str) -> tuple[Array, Array]:
         """A hyperparameter's unconstrained value and sd, each of length 1; or 0 if the model lacks it."""
-        is_it = np.array([parameter.name == name for parameter in self.hyperparameters], dtype=bool)
-        return self.preliminary.free[is_it], self.preliminary.spread[is_it]
+        at = self.preliminary.hyperparameters.slices.get(name, slice(0))
+        return self.preliminary.free[at], self.preliminary.spread[at]
 
     def initial_sds(self, name: str) -> InitialValue:
         """For an sd that Stan declares as a vector, of length 0 where the model has none."""

@@ -41,6 +41,7 @@ class SampledProcessProgram(SampledProgram):
         return len(self.site_order) if self.predictor.find(IID) else 0
 
     def check_size(self) -> None:
+        limits.STAN_PLACES.check(len(self.data.repeats.xy))
         if not self.is_fast:
             limits.EXACT_ENTRIES.check(len(self.data.repeats.xy) * neighbours_of(self.data) ** 2)
 
@@ -89,14 +90,18 @@ class SampledProcessProgram(SampledProgram):
         }
         return data, initial | self.initial_family()
 
-    def checks(self, draws: Draws) -> Checks:
+    def neighbour_error(self, draws: Draws) -> float | None:
         process = self._matern.process
         neighbours = neighbours_of(self.data)
-        checks = Checks()
-        if neighbours < len(process.order) - 1:
-            jitter = np.full(len(process.order), JITTER)
-            typical = Correlation(process.smoothness, np.median(draws["range"]))
-            checks.neighbour_error = gain_at(process.vecchia.xy, jitter, typical, neighbours)
+        if neighbours >= len(process.order) - 1:
+            return None
+        jitter = np.full(len(process.order), JITTER)
+        typical = Correlation(process.smoothness, np.median(draws["range"]))
+        return gain_at(process.vecchia.xy, jitter, typical, neighbours)
+
+    def checks(self, draws: Draws) -> Checks:
+        process = self._matern.process
+        checks = Checks(neighbour_error=self.neighbour_error(draws))
         if self.is_fast:
             some = evenly_spaced(len(draws["sigma"]), _CHECKED_DRAWS)
             checks.table_error = process.table_error(

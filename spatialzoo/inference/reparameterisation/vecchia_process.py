@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from spatialzoo.base.arrays import flatten
-from spatialzoo.gaussian.graphs import factorised
 from spatialzoo.gaussian.vecchia_process import JITTER, VecchiaProcess
 from spatialzoo.inference.preliminary.working_responses import WorkingModel
 
@@ -73,7 +73,9 @@ def later_pseudo_observations(
 
     backwards = np.arange(len(variance))[::-1]
     posterior_precision = sparse.csr_array(linear.prior.precision + sparse.diags_array(data_precision))
-    factor = factorised(posterior_precision[backwards][:, backwards], "NATURAL")
+    # The order of elimination is given here, which our own sparse factor does not allow.
+    reversed_precision = sparse.csc_matrix(posterior_precision[backwards][:, backwards])
+    factor = splu(reversed_precision, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     given_earlier = factor.U.diagonal()[factor.perm_c][backwards]
     later_precision = np.maximum(given_earlier - prior_precision - data_precision, 0)
 

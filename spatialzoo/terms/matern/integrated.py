@@ -1,5 +1,6 @@
 """A Matérn process that is integrated out together with its nugget, and is dense within each block."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,11 +21,13 @@ from spatialzoo.model.blocks import Blocks
 from spatialzoo.model.clusters import Clusters
 from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.distributions import SdPrior, UniformShare
+from spatialzoo.model.effects import Effects
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.parameter import UNCHANGED, Parameter
 from spatialzoo.model.residuals import Residuals
 from spatialzoo.model.scaling import Scaling
 from spatialzoo.model.term import IntegratedTerm, JointErrors, Moments
+from spatialzoo.terms.matern.effects import effects_of_scales, sigma_and_range
 from spatialzoo.terms.matern.prior import CovariancePrior
 from spatialzoo.terms.matern.ranges import notes_on_bounds, points_for_average, range_prior
 from spatialzoo.terms.matern.scales import long_range_of, notes_on_share
@@ -88,8 +91,26 @@ class IntegratedMatern(IntegratedTerm):
         ]
         if self.long_range:
             meaning = "the long scale's share of σ²"
-            parameters.append(Parameter("long_share", UniformShare(SHARE_BOUNDS), meaning, unit=UNCHANGED))
+            prior = UniformShare(SHARE_BOUNDS)
+            parameters.append(Parameter("long_share", prior, meaning, unit=UNCHANGED, start=0.0))
         return parameters
+
+    def hyperparameters(self) -> list[Parameter]:
+        """σ, the range and τ each have their own prior here. `completed` then keeps their ratio's bounds."""
+        sigma, practical_range = sigma_and_range(self.prior.on_sigma, self.prior.on_range, self.smoothness)
+        if self.long_range:
+            sigma = replace(sigma, ridge=None)
+        tau = Parameter("tau", self.prior.on_tau, start=-1.0)
+        return [sigma, practical_range, tau, *super().hyperparameters()]
+
+    def effects(self) -> list[Effects] | None:
+        """A process that is cut into blocks has none."""
+        if self.is_by_cluster or len(self.blocks) > 1:
+            return None
+        return effects_of_scales(self.data, self.smoothness, self.prior.range_bounds, self.long_range)
+
+    def completed(self, standardised: Draws, rng: np.random.Generator) -> Draws:
+        return self.prior.within_bounds(standardised)
 
     def stan_data(self, order: Array) -> dict[str, Any]:
         return {

@@ -15,10 +15,12 @@ from spatialzoo.gaussian.vecchia_process import VecchiaProcess
 from spatialzoo.model.blocks import Blocks
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior, UniformLength
+from spatialzoo.model.effects import Effects, Precision, Values
 from spatialzoo.model.locations import Locations
-from spatialzoo.model.parameter import UNCHANGED, Parameter
+from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.residuals import Residuals
-from spatialzoo.model.term import EVERY_ROW, JointErrors, Moments, Precision, SpatialEffects, Term
+from spatialzoo.model.term import EVERY_ROW, JointErrors, Moments, SpatialEffects, Term
+from spatialzoo.terms.matern.effects import process_effects, sigma_and_range, vecchia_precision
 from spatialzoo.terms.matern.integrated import IntegratedMatern
 from spatialzoo.terms.matern.nearest_neighbour import NearestNeighbourMatern, neighbours_of
 from spatialzoo.terms.matern.ranges import notes_on_bounds, points_for_average, range_prior
@@ -65,16 +67,15 @@ class Matern(SpatialEffects):
 
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter("sigma", SdPrior(self.data.priors.sigma), "the spatial sd σ", start=-0.5),
-            Parameter("range", self.range_prior, "the range", unit=UNCHANGED, start=0.0),
+            *sigma_and_range(SdPrior(self.data.priors.sigma), self.range_prior, self.smoothness),
             Parameter("spatial", dims={"place": len(self.data.repeats.xy)}),
         ]
 
-    def precision(self, values: dict[str, float]) -> Precision:
-        whitening, variance = self.process.interpolated(values["range"])
-        variance = values["sigma"] ** 2 * variance
-        matrix = sparse.csr_array(whitening.T @ (whitening / variance[:, None]))
-        return Precision(matrix, -np.log(variance).sum() / 2)
+    def precision(self, values: Values) -> Precision:
+        return vecchia_precision(self.process, values["sigma"], values["range"])
+
+    def effects(self) -> list[Effects]:
+        return [process_effects(self.data, self.process)]
 
     def simulate(self, draws: Draws, rng: np.random.Generator) -> Draws:
         standard = [self.process.simulate(practical_range, rng) for practical_range in draws["range"]]

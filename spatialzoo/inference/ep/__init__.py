@@ -1,0 +1,5 @@
+"""Nested expectation propagation (EP): INLA's outer loop, with EP within it (Cseke and Heskes 2011).
+
+Given the hyperparameters, each row's likelihood is replaced by a normal factor, its site. The model is then
+linear, and its posterior and evidence are exact. docs/ep.md describes the whole method.
+"""

@@ -1,0 +1,83 @@
+"""A model's hyperparameters as one unconstrained vector."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array, Draws
+from spatialzoo.model.distributions import Prior
+from spatialzoo.model.effects import Values
+from spatialzoo.model.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """Each of the `parameters` has a `Prior`. A vector of them takes several coordinates."""
+
+    parameters: list[Parameter]
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Each parameter's coordinates."""
+        found = {}
+        start = 0
+        for parameter in self.parameters:
+            size = int(np.prod(list(parameter.dims.values())))
+            found[parameter.name] = slice(start, start + size)
+            start += size
+        return found
+
+    @cached_property
+    def start(self) -> Array:
+        """(coordinates,): where a search starts."""
+        starts = []
+        for parameter in self.parameters:
+            at = self.slices[parameter.name]
+            starts += [parameter.start] * (at.stop - at.start)
+        return np.array(starts, dtype=float)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def off_ridges(self, free: Array) -> Array:
+        """Each prior's own unconstrained values, from `free`. Both are (..., coordinates)."""
+        by_name = {parameter.name: parameter for parameter in self.parameters}
+        own = free.copy()
+        for parameter in self.parameters:
+            if parameter.ridge:
+                name, power = parameter.ridge
+                prior = _prior_of(by_name[name])
+                value, _ = prior.constrained(free[..., self.slices[name]])
+                at_start, _ = prior.constrained(self.start[self.slices[name]])
+                own[..., self.slices[parameter.name]] += power * np.log(value / at_start)
+        return own
+
+    def constrained(self, free: Array) -> tuple[Draws, Array]:
+        """The standardised values at `free`, (draws, coordinates), and its log prior density, (draws,)."""
+        own = self.off_ridges(free)
+        values = {}
+        log_prior = np.zeros(len(free))
+        for parameter in self.parameters:
+            value, log_density = _prior_of(parameter).constrained(own[:, self.slices[parameter.name]])
+            values[parameter.name] = value.reshape(len(free), *parameter.dims.values())
+            log_prior += log_density.sum(axis=1)
+        return values, log_prior
+
+    def natural(self, free: Array, typical: Array) -> Array:
+        """Coordinates in which the evidence is smooth, from a `typical` point to where an sd vanishes."""
+        columns = []
+        for parameter in self.parameters:
+            at = self.slices[parameter.name]
+            columns.append(_prior_of(parameter).natural(free[:, at], typical[at]))
+        return np.hstack(columns)
+
+    def at(self, free: Array) -> tuple[Values, float]:
+        """The same at one point, (coordinates,)."""
+        values, log_prior = self.constrained(free[None])
+        return {name: value[0] for name, value in values.items()}, float(log_prior[0])
+
+
+def _prior_of(parameter: Parameter) -> Prior:
+    assert isinstance(parameter.prior, Prior), f"The hyperparameter {parameter.name} needs a Prior."
+    return parameter.prior

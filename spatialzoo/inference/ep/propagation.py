@@ -1,0 +1,137 @@
+"""Expectation propagation at one value of the hyperparameters. A sweep updates every row's site at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialzoo.base.arrays import Array
+from spatialzoo.base.workers import run_tasks
+from spatialzoo.inference.ep.latent_model import LatentModel, LatentPrior
+from spatialzoo.inference.ep.linear_posterior import LinearPosterior, Sites
+from spatialzoo.inference.ep.tilted import Tilted, is_normal, tilted_moments
+
+SETTLED = 0.03  # Twice the Kullback-Leibler divergence of the tilted from the normal, summed over the rows.
+MOST_SWEEPS = 40
+_NEWTON_STEPS = 8
+_LONGEST_STEP = 1.5
+_SMALL_STEP = 0.3
+_VARIANCE_CHANGES = 0.1, 4.0  # The most in one sweep.
+_LEAST_PRECISION = 1e-10
+
+
+@dataclass(frozen=True)
+class Node:
+    """EP's result at one value of the hyperparameters.
+
+    Attributes:
+        free: (coordinates,), that value.
+        log_density: Its log posterior, up to a constant; −∞ where the precision cannot be factorised.
+        sites: After the last sweep.
+        change: How far that sweep moved the sites, to set beside `SETTLED`.
+        effects: (effects,), their mean.
+        variance, skewness: (rows,), those of the linear predictor.
+        cavity: (2, rows), the mean and the log sd of each row's linear predictor, given the other rows.
+    """
+
+    free: Array
+    log_density: float
+    sites: Sites
+    change: float
+    sweeps: int
+    effects: Array
+    variance: Array
+    skewness: Array
+    cavity: Array
+
+    @classmethod
+    def impossible(cls, free: Array, sites: Sites) -> "Node":
+        nothing = np.zeros(0)
+        return cls(free, -np.inf, sites, 0.0, 0, nothing, nothing, nothing, nothing)
+
+
+def first_sites(model: LatentModel, free: Array) -> Sites:
+    """Those of iteratively reweighted least squares, near the effects' mode."""
+    prior = model.prior(free)
+    rows = model.rows
+    field = rows.family.empirical(rows)[0] - model.centre
+    for _ in range(_NEWTON_STEPS):
+        response, variance = rows.working_responses(field + model.centre, prior.tau)
+        sites = Sites(1 / variance, (response - model.centre) / variance)
+        change = LinearPosterior(model, prior, sites).mean - field
+        if is_normal(rows).all() or np.sqrt(np.mean(change**2)) < _SMALL_STEP:
+            break
+        field = field + np.clip(change, -_LONGEST_STEP, _LONGEST_STEP)
+    return sites
+
+
+def propagate(
+    model: LatentModel, free: Array, sites: Sites, settled: float = SETTLED, most_sweeps: int = MOST_SWEEPS
+) -> Node:
+    """Sweep from these `sites` until they change by less than `settled`."""
+    try:
+        with np.errstate(all="ignore"):
+            node = _propagated(model, free, sites, settled, most_sweeps)
+    except np.linalg.LinAlgError:
+        return Node.impossible(free, sites)
+    return node if np.isfinite(node.log_density + node.change) else Node.impossible(free, sites)
+
+
+def propagate_each(model: LatentModel, points: Array, starts: list[Sites]) -> list[Node]:
+    """The same at several `points`, on all cores."""
+    tasks = [(model, free, sites) for free, sites in zip(points, starts, strict=True)]
+    return run_tasks(propagate, tasks, light=model.is_light)
+
+
+def _propagated(model: LatentModel, free: Array, sites: Sites, settled: float, most_sweeps: int) -> Node:
+    prior = model.prior(free)
+    sites = _with_normal_rows(model, prior, sites)
+    step = 1.0
+    last_change = np.inf
+    sweeps = 0
+    while True:
+        posterior = LinearPosterior(model, prior, sites)
+        mean = posterior.mean
+        variance = np.maximum(posterior.variance, 1e-300)
+        tilted = tilted_moments(model.rows, model.centre, prior.tau, sites, mean, np.sqrt(variance))
+        log_density = posterior.log_density + tilted.log_total.sum()
+        matched, change = _matched(sites, tilted, mean, variance)
+        # Rows that move together overshoot, so the steps shorten while the changes do not fall.
+        step = step / 2 if change > 0.8 * last_change else min(1.0, 1.2 * step)
+        step = max(step, 0.05)
+        last_change = change
+        earlier = sites
+        sites = Sites(
+            sites.precision + step * (matched.precision - sites.precision),
+            sites.score + step * (matched.score - sites.score),
+        )
+        sweeps += 1
+        if not change > settled or sweeps == most_sweeps:
+            break
+        del posterior  # Its factor may be large.
+    cavity = _cavity(earlier, mean, variance)
+    effects = posterior.effects
+    return Node(free, float(log_density), sites, change, sweeps, effects, variance, tilted.skewness, cavity)
+
+
+def _with_normal_rows(model: LatentModel, prior: LatentPrior, sites: Sites) -> Sites:
+    rows = model.rows
+    exact = is_normal(rows)
+    precision = np.where(exact, 1 / (prior.tau**2 + rows.known), sites.precision)
+    return Sites(precision, np.where(exact, precision * (rows.y - model.centre), sites.score))
+
+
+def _matched(sites: Sites, tilted: Tilted, mean: Array, variance: Array) -> tuple[Sites, float]:
+    """The sites that give each row its tilted mean and variance, and how far those have moved."""
+    ratio = np.clip(tilted.variance, *_VARIANCE_CHANGES)
+    precision = np.maximum(sites.precision + (1 / ratio - 1) / variance, _LEAST_PRECISION)
+    added = precision - sites.precision
+    shift = tilted.mean * np.sqrt(variance)
+    score = sites.score + added * (mean + shift) + shift / variance
+    change = np.sum(tilted.mean**2 + (added * variance) ** 2 / 2)
+    return Sites(precision, score), float(change)
+
+
+def _cavity(sites: Sites, mean: Array, variance: Array) -> Array:
+    cavity_variance = variance / np.maximum(1 - sites.precision * variance, 1e-9)
+    cavity_mean = mean - cavity_variance * (sites.score - sites.precision * mean)
+    return np.array([cavity_mean, np.log(cavity_variance) / 2])
