@@ -68,6 +68,8 @@ def auto(problem: Problem, sampler: Sampler) -> Choice:
 
 def with_engine(sampler: Sampler) -> Sampler:
     """For a job of many fits: names the engine, and says so once, if the settings alone decide it."""
+    if sampler.method == "ep":
+        return sampler
     choose_engine(sampler.engine)
     choice = by_settings(sampler) if sampler.engine == "auto" else None
     if choice is None:
@@ -93,7 +95,7 @@ def compile_ahead(fits: Sequence[tuple[Callable[[], Problem], Sampler]]) -> None
         return
     problems = []
     for make, sampler in fits:
-        if sampler.engine == "embedded":
+        if sampler.engine == "embedded" or sampler.method == "ep":
             continue
         with suppress(Exception):
             problem = make()

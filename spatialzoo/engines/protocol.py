@@ -25,7 +25,7 @@ STATISTICS = {
 MAX_TREE_DEPTH = 10
 USUAL_DRAWS = 1000
 USUAL_EXTENSIONS = 3
-_FEWEST_LAPLACE_DRAWS = 25  # Pareto smoothing needs a tail.
+_FEWEST_APPROXIMATE_DRAWS = 25  # Pareto smoothing needs a tail.
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,12 @@ class Sampler:
     Attributes:
         seed: One seed gives one answer, on one engine and machine.
         engine: "cmdstan", "embedded", or "auto": CmdStan where its threads pay, and otherwise embedded.
-        method: "nuts", or "laplace" for a fast normal approximation.
+        method: "nuts"; "ep" for expectation propagation, a fast approximation for random effects under a
+            family; or "laplace" for a normal approximation.
         chains: The number of chains.
         warmup: Warm-up iterations in each chain.
-        draws: Draws kept from each chain. By default 1,000.
+        draws: Draws kept from each chain. By default 1,000. An approximation makes this many in all,
+            and "ep" by default 4,000 unless the data are large.
         threads_per_chain: Threads for `reduce_sum`. By default, cores go to chains first.
         adapt_delta: The acceptance rate that warm-up aims at.
         extensions: How often a fit that has not converged may run again, with more draws or a
@@ -57,7 +59,7 @@ class Sampler:
 
     def __post_init__(self) -> None:
         require_choice("--engine", self.engine, ENGINES)
-        require_choice("--method", self.method, ("nuts", "laplace"))
+        require_choice("--method", self.method, ("nuts", "ep", "laplace"))
         for name, least in (("seed", 0), ("chains", 1), ("warmup", 1), ("draws", 4), ("extensions", 0)):
             value = getattr(self, name)
             if name in ("draws", "extensions") and value is None:
@@ -69,8 +71,8 @@ class Sampler:
         require(threads is None or threads >= 1, "--threads-per-chain must be at least 1.")
         require(0 < self.adapt_delta < 1, "--adapt-delta must lie between 0 and 1.")
         require(
-            self.method == "nuts" or self.length >= _FEWEST_LAPLACE_DRAWS,
-            f"--method laplace needs --draws of at least {_FEWEST_LAPLACE_DRAWS}.",
+            self.method == "nuts" or self.length >= _FEWEST_APPROXIMATE_DRAWS,
+            f"--method {self.method} needs --draws of at least {_FEWEST_APPROXIMATE_DRAWS}.",
         )
 
     @property
@@ -78,8 +80,15 @@ class Sampler:
         """The number of draws that each chain keeps."""
         return self.draws or USUAL_DRAWS
 
+    def changed(self, names: Sequence[str]) -> list[str]:
+        """Return the flags of those of these settings that are not at their defaults."""
+        changed = [name for name in names if getattr(self, name) != getattr(Sampler, name)]
+        return [f"--{name.replace('_', '-')}" for name in changed]
+
     def settled(self, model: str = "", rows: int = 0) -> "Sampler":
         """Return a copy in which `draws` and `extensions` have their default values in place of None."""
+        if self.method == "ep":  # Its draws follow the size of the model.
+            return self
         extensions = self.extensions
         if extensions is None:
             has_usual_length = self.warmup == Sampler.warmup and self.draws is None

@@ -56,7 +56,8 @@ def _posterior_replicates(fit: Fit, loo: Loo | None) -> tuple[Array, Array]:
         some = evenly_spaced(len(scored), _REPLICATE_ROWS)
         return scored[some], loo.replicates[:, some]
     draws = fit.some_draws(pointwise.REPLICATES_IN_A_REPORT)
-    parts = pointwise.parts_for_report(fit.linear_predictor.leave_one_out(draws))
+    parts = pointwise.each_given_the_others(fit.linear_predictor, fit.idata, draws)
+    parts = pointwise.parts_for_report(parts)
     rows = np.sort(np.concatenate([part.rows for part in parts]))
     rows = rows[evenly_spaced(len(rows), _REPLICATE_ROWS)]
     return rows, pointwise.likelihood_and_replicates(setup, parts, rows, fit.sampler.seed)[1]

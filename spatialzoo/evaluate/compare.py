@@ -92,7 +92,7 @@ class Contest:
     def _prepared(self, model: Model, train: Observations) -> _Prepared:
         if model.needs_places_ahead:
             train = with_room_for(train, self.validation.splits[0].held)
-        return _Prepared(model, train, model.checked_setup(train, self.sampler.seed))
+        return _Prepared(model, train, model.checked_setup(train, self.sampler.seed, self.sampler.method))
 
     def _compile_side_by_side(self, keeper: Keeper) -> None:
         fits = [
@@ -128,7 +128,7 @@ class Contest:
             splits = self.validation.splits
             fit = keeper.fit(name, partial(self.final[name].fit, keeper.pinned(name, self.sampler)))
             # A model has one engine, which is what a run file records.
-            sampler = replace(self.sampler, engine=fit.idata.attrs["engine"])
+            sampler = replace(self.sampler, engine=fit.engine or self.sampler.engine)
             jobs = []
             for k, fold in enumerate(self.folds[name]):
                 trial = partial(_trial, partial(fold.fit, sampler), splits[k], self.average_scale)

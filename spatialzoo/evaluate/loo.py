@@ -18,6 +18,7 @@ from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.pointwise import (
     MANY_ROWS,
     REPLICATES_IN_A_REPORT,
+    each_given_the_others,
     fitted_outcomes,
     log_density,
     log_jacobian,
@@ -79,7 +80,7 @@ def loo(fit: Fit, *, keep_log_likelihood: bool = False) -> Loo:
     """PSIS-LOO, from p(yᵢ | y₋ᵢ, θ) at 1,000 draws (Bürkner, Gabry and Vehtari 2021).
 
     Past 20,000 rows it takes 200 draws. Where the field is sampled, a row's own latent value is
-    integrated out (Vehtari et al. 2016).
+    integrated out (Vehtari et al. 2016). Under `--method ep`, all the effects are: it takes the cavities.
 
     With `keep_log_likelihood`, it uses all the draws, and adds the group `log_likelihood` to
     `fit.idata`. For ArviZ's own functions, `fit.to_arviz()` gives that group and the others.
@@ -102,7 +103,7 @@ def _loo(fit: Fit, keep_log_likelihood: bool, may_sample: bool) -> Loo:
         else min(_DRAWS if is_small else _DRAWS_IF_LARGE, chains * length)
     )
     setup, y = fit.setup, fit.setup["response"]
-    parts = fit.linear_predictor.leave_one_out(fit.some_draws(count))
+    parts = each_given_the_others(fit.linear_predictor, fit.idata, fit.some_draws(count))
     if may_sample:
         parts = parts_for_report(parts)
     rows = fitted_outcomes(setup)

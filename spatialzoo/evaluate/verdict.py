@@ -130,7 +130,9 @@ def _trust(comparison: Results) -> list[str]:
     if names := list(status.index[status == "not converged"]):
         sentences.append(f"{listed(names)} did not converge, so treat those scores with caution.")
     if names := list(status.index[status == "approximate"]):
-        sentences.append(f"The results for {listed(names)} are approximate: they use Laplace's method.")
+        is_ep = comparison.fits[names[0]].diagnostics.ep
+        method = "expectation propagation" if is_ep else "Laplace's method"
+        sentences.append(f"The results for {listed(names)} are approximate: they use {method}.")
     return sentences or ["Every fit converged."]
 
 

@@ -82,6 +82,7 @@ class Family(ABC):
     link: ClassVar[str | None] = None
     size_setting: ClassVar[str | None] = None
     has_tau: ClassVar[bool] = True
+    is_log_concave: ClassVar[bool] = True  # In the field, as expectation propagation needs.
 
     @abstractmethod
     def log_density(self, rows: Outcomes, mean: Array, sd: Any, tau: Any) -> Array: ...

@@ -14,6 +14,7 @@ DEGREES = 4  # As in stan/include/family_student.stan.
 
 class Student(Continuous):
     name = "student"
+    is_log_concave = False
 
     def mixing_rule(self) -> tuple[Array, Array]:
         """λ is inverse gamma. Even steps in its logarithm reach an observation 10,000 scales away."""

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural
+from spatialzoo.base.errors import listed, plural
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.engines.protocol import MAX_TREE_DEPTH
 from spatialzoo.inference.pareto import pareto_smoothed
@@ -15,6 +15,8 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_TABLE_ERROR = 0.05
 MAX_NEIGHBOUR_ERROR = 0.02
+MAX_SITE_CHANGE = 0.1
+MAX_LAST_ROUND = 0.1
 _CHUNK = 50
 
 
@@ -27,11 +29,15 @@ class Diagnostics:
         divergences: Divergent transitions after warm-up.
         deepest: Transitions that reached the greatest tree depth.
         table_error: The largest error of the interpolated log-likelihood, at the draws checked.
-        approximate: Whether the draws come from the Laplace approximation.
-        pareto_k: For that approximation, the tail shape of its importance weights.
+        approximate: Whether the draws come from an approximation, and not from NUTS.
+        pareto_k: For the Laplace approximation, the tail shape of its importance weights.
         earlier: The settings and figures of any runs that did not converge, and were replaced.
         neighbour_error: Under Vecchia's approximation, the share by which twice the neighbours would
             lower a location's conditional sd.
+        ep: For expectation propagation: its `nodes` and `hyperparameters`; `mode_found`; the mean
+            `site_change` in the nodes' last sweeps; and the share of the hyperparameters' posterior that
+            the `last_round` of nodes moved.
+        cautions: Warnings that follow from the model and the method, and not from these figures.
     """
 
     variables: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -42,6 +48,8 @@ class Diagnostics:
     pareto_k: float | None = None
     earlier: list[dict[str, float]] = field(default_factory=list)
     neighbour_error: float | None = None
+    ep: dict[str, float] | None = None
+    cautions: list[str] = field(default_factory=list)
 
     def _all(self, statistic: str) -> list[float]:
         return [row[statistic] for row in self.variables.values()] or [np.nan]
@@ -72,27 +80,53 @@ class Diagnostics:
         return self.has_mixed and not self.divergences
 
     @property
+    def approximation(self) -> str | None:
+        """The approximate method, "ep" or "laplace"; or None for NUTS."""
+        if not self.approximate:
+            return None
+        return "ep" if self.ep else "laplace"
+
+    @property
     def status(self) -> str:
-        """One of "converged", "not converged" and "approximate"."""
-        if self.approximate:
+        """One of "converged", "not converged" and "approximate". EP that has not settled is not converged."""
+        if self.approximate and not self._unsettled():
             return "approximate"
         return "converged" if self.converged else "not converged"
 
     @property
     def in_words(self) -> str:
         """The status as the end of a sentence that begins "The fit"."""
-        if self.approximate:
+        if self.status == "approximate":
             return "is approximate"
         return "converged" if self.converged else "did not converge"
 
     @property
     def warnings(self) -> list[str]:
         """Each problem, and what to do about it."""
-        return self._sampling_warnings() + self._likelihood_warnings()
+        return self._sampling_warnings() + self.cautions + self._likelihood_warnings()
+
+    def _unsettled(self) -> list[str]:
+        if not self.ep:
+            return []
+        causes = []
+        if not self.ep["site_change"] <= MAX_SITE_CHANGE:
+            causes.append(f"its sites still moved by {self.ep['site_change']:.2g} in their last sweeps")
+        if not self.ep["mode_found"]:
+            causes.append("it did not find the hyperparameters' mode")
+        if not self.ep["last_round"] <= MAX_LAST_ROUND:
+            causes.append(f"its last nodes still moved {self.ep['last_round']:.0%} of the posterior")
+        return causes
 
     def _sampling_warnings(self) -> list[str]:
         found = []
-        if self.approximate:
+        if self.ep:
+            found.append(
+                "Approximate: the draws come from expectation propagation. It is usually close to NUTS, "
+                "which is the reference."
+            )
+            if causes := self._unsettled():
+                found.append(f"Expectation propagation did not settle: {listed(causes)}. Use --method nuts.")
+        elif self.approximate:
             is_rough = (self.pareto_k or 0) > 0.7
             how_rough = f", a rough one (Pareto k {self.pareto_k:.1f})" if is_rough else ""
             found.append(
@@ -158,6 +192,13 @@ def diagnose_weights(statistics: xr.Dataset) -> Diagnostics:
     log_weight = statistics["log_weight"].values.ravel()
     _, shape = pareto_smoothed(log_weight[np.isfinite(log_weight)])
     return Diagnostics(approximate=True, pareto_k=float(shape))
+
+
+def diagnose_propagation(statistics: xr.Dataset) -> Diagnostics:
+    """Diagnose expectation propagation by whether its loops settled. Pareto k is no guide to it."""
+    figures = {name: float(value) for name, value in statistics.attrs.items()}
+    figures["site_change"] = float(statistics["site_change"].mean())
+    return Diagnostics(approximate=True, ep=figures)
 
 
 def diagnose_chains(posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:

@@ -23,7 +23,7 @@ class LastRun:
     Attributes:
         sampler: The settings that it had.
         posterior: In the user's units.
-        tree: The engine's own, with `sample_stats`.
+        tree: The method's own, with `sample_stats`.
     """
 
     sampler: Sampler
@@ -35,13 +35,13 @@ class LastRun:
 
 def run_until_finished(program: Program, sampler: Sampler, title: str) -> LastRun:
     """Draw from the posterior of `program`, within the budget of `sampler`. `title` is the model's."""
-    method = METHODS[sampler.method](sampler)
+    method = METHODS[sampler.method].of(sampler, program)
     predictor = program.predictor
     earlier: list[_Attempt] = []
     while True:
         started = time.perf_counter()
         sampled = method.draw(program)
-        checks = program.checks(sampled.draws)
+        checks = method.checks(program, sampled.draws)
         is_rough = method.refines_tables and (checks.table_error or 0) > MAX_TABLE_ERROR
         if is_rough and (finer := program.refined()):
             say(f"The tables are off by {checks.table_error:.2f} in the log-likelihood.")
@@ -60,7 +60,11 @@ def run_until_finished(program: Program, sampler: Sampler, title: str) -> LastRu
         method = further
 
     found = replace(
-        found, table_error=checks.table_error, neighbour_error=checks.neighbour_error, earlier=earlier
+        found,
+        table_error=checks.table_error,
+        neighbour_error=checks.neighbour_error,
+        earlier=earlier,
+        cautions=checks.warnings,
     )
     notes = [note for term in predictor.terms for note in term.notes_on(sampled.draws)]
     notes += checks.notes

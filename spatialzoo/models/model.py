@@ -17,7 +17,7 @@ from spatialzoo.engines.choice import with_engine
 from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.engines.source import stan_source, with_includes, with_prior
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.inference.methods import Sampled, stacked_chains
+from spatialzoo.inference.methods import METHODS, Sampled, stacked_chains
 from spatialzoo.inference.programs.program import Program
 from spatialzoo.inference.programs.sampled import SampledProgram
 from spatialzoo.inference.reruns import run_until_finished
@@ -97,7 +97,7 @@ class Model(ABC):
         settings = Sampler(**sampler)
         with workers.using(scheduler), progress.quietly(quiet):
             settings = with_engine(settings)
-            setup = self.checked_setup(data, settings.seed)
+            setup = self.checked_setup(data, settings.seed, settings.method)
             for finding in setup.findings:
                 warnings.warn(finding, FitWarning, stacklevel=2)
             fit = self.fitted(data, settings, setup)
@@ -110,7 +110,7 @@ class Model(ABC):
         is_count = isinstance(draws, int | np.integer) and draws >= 1
         require(is_count, f"draws must be a whole number from 1; got {draws!r}.")
         data = combine(data)
-        predictor = self.linear_predictor(self.checked_setup(data, seed))
+        predictor = self.linear_predictor(self.checked_setup(data, seed, method=None))
         rng = np.random.default_rng(seed)
         parameters = predictor.prior_draws(draws, rng)
         response = TRANSFORMS[data.schema.transform].inverse(predictor.simulate(parameters, rng))
@@ -133,8 +133,8 @@ class Model(ABC):
 
     # The steps of a fit.
 
-    def checked_setup(self, data: Observations, seed: int) -> Setup:
-        """All that is worked out before sampling. Every refusal of bad input happens here."""
+    def checked_setup(self, data: Observations, seed: int, method: str | None = "nuts") -> Setup:
+        """All that is worked out before any fit by `method`. Every refusal of bad input happens here."""
         self._check_kind_of(data)
         data.check_fittable(self.least_rows)
         setup = Setup.of(data)
@@ -145,7 +145,8 @@ class Model(ABC):
                 f"{self.title} does not use the priors {', '.join(unused)}. Those inverse gammas are for "
                 "cGP, cGP₀, FSA and FR, with normal noise and no censoring."
             )
-        self.program(setup).check_size()
+        if method:
+            METHODS[method].check(self.program(setup), self.title)
         return setup
 
     def _check_kind_of(self, data: Observations) -> None:
@@ -210,6 +211,8 @@ class Model(ABC):
             "observed_data": setup.constants[["response"]],
             "constant_data": setup.constants,
         }
+        if "cavities" in run.tree.children:
+            groups["cavities"] = run.tree["cavities"].to_dataset()
         return Fit(
             self.as_fitted_to(setup),
             data.schema,

@@ -40,7 +40,7 @@ def with_every_group(
     kept_draws = evenly_spaced(idata["posterior"].sizes["draw"], per_chain)
     posterior = idata["posterior"].to_dataset().isel(draw=kept_draws)
 
-    parts = predictor.leave_one_out(unlabelled(posterior))
+    parts = pointwise.each_given_the_others(predictor, idata, unlabelled(posterior))
     log_likelihood, replicates = pointwise.likelihood_and_replicates(setup, parts, kept_rows, seed)
     prior, data_sets = _from_the_prior(predictor, seed, draws, kept_rows)
     simulated_prior = prior.head(draw=len(data_sets))
@@ -153,5 +153,5 @@ def _notes(setup: Setup, idata: xr.DataTree, per_chain: int, rows: Array) -> lis
             "report's do."
         )
     if idata.attrs.get("approximate"):
-        notes.append("The draws are from the Laplace approximation, so results are approximate.")
+        notes.append("The draws are from an approximation, and not from NUTS, so results are approximate.")
     return notes

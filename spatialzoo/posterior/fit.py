@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialzoo.base.arrays import Array, Draws
-from spatialzoo.base.errors import FitWarning, require
+from spatialzoo.base.errors import FitWarning, plural, require
 from spatialzoo.base.words import number
 from spatialzoo.draw.views import Section, View
 from spatialzoo.engines.protocol import Sampler
@@ -52,7 +52,7 @@ class Fit(FitOrStack):
         model: The model, with its settings.
         idata: An ArviZ DataTree: `posterior` in the user's units, `sample_stats`,
             `observed_data` after any transform, and `constant_data` with what prediction needs.
-            `to_arviz` gives the other groups.
+            Under expectation propagation, `cavities` has what LOO needs. `to_arviz` gives the other groups.
         diagnostics: R-hat, ESS, divergences, and `warnings` in plain words.
         notes: What was left out, repaired, chosen or assumed.
         seconds: The time that the fit took.
@@ -70,9 +70,14 @@ class Fit(FitOrStack):
     findings: list[str] = field(default_factory=list)
 
     @property
-    def approximate(self) -> bool:
-        """Whether the draws come from the Laplace approximation, and not from NUTS."""
-        return self.diagnostics.approximate
+    def approximations(self) -> list[str]:
+        return [method] if (method := self.diagnostics.approximation) else []
+
+    @property
+    def engine(self) -> str | None:
+        """The engine that ran Stan: "embedded" or "cmdstan"; or None under expectation propagation."""
+        engine: str | None = self.idata.attrs.get("engine")
+        return engine
 
     @property
     def anisotropy(self) -> Anisotropy:
@@ -168,8 +173,13 @@ class Fit(FitOrStack):
         found = self.diagnostics
         sampler = self.sampler
         rows = self.idata["constant_data"].sizes["row"]
-        engine = self.idata.attrs["engine_version"]
-        text = [f"{self.model.title} was fitted to {rows:,} rows in {self.seconds:.0f} s, on {engine}."]
+        if found.ep:
+            nodes = plural(int(found.ep["nodes"]), "value")
+            how = "by expectation propagation"
+            how += f" at {nodes} of its hyperparameters" if found.ep["hyperparameters"] else ""
+        else:
+            how = f"on {self.idata.attrs['engine_version']}"
+        text = [f"{self.model.title} was fitted to {rows:,} rows in {self.seconds:.0f} s, {how}."]
         if not self.approximate:
             text.append(
                 f"It {'converged' if found.converged else 'did not converge'}: the worst R-hat is "

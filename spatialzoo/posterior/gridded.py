@@ -28,7 +28,7 @@ from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.targets import beyond_hull, beyond_range, unseen_warning, wanted_at
 from spatialzoo.posterior.groups import EVERY_ROW
 from spatialzoo.posterior.messages import negative_results, tell_of_empty, tell_of_unused
-from spatialzoo.posterior.posterior_predictive import APPROXIMATE, PosteriorPredictive
+from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.posterior.request import AVERAGE, Request
 from spatialzoo.posterior.strata import in_units
 from spatialzoo.posterior.tabular import RowPrediction
@@ -179,7 +179,7 @@ class CellPrediction:
         if exceeds is not None:
             tags["exceeds"] = repr(float(exceeds))
         if self.fit.approximate:
-            tags["method"] = APPROXIMATE
+            tags["method"] = self.fit.method_label
         return predictive.column_names(self.fit.setup.family, wanted), tags
 
     def _task(self, window: Window) -> tuple[Array, tuple[Array, Array, Wanted]]:

@@ -6,12 +6,14 @@ LOO, the reports' checks and `Fit.to_arviz` all rest on this one distribution.
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
-from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
+from spatialzoo.base.arrays import Array, Draws, child_seed, evenly_spaced
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.families.family import EXACT, Outcomes
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.conditional import Conditional
+from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.setup import Setup
 
 MANY_ROWS = 20_000
@@ -23,6 +25,16 @@ _FEW_ROWS = 500
 def fitted_outcomes(setup: Setup) -> Outcomes:
     """Return the fitted rows' outcomes, with the error variances that the model was fitted with."""
     return setup.outcomes if setup.family.link else replace(setup.outcomes, known=setup.errors)
+
+
+def each_given_the_others(predictor: LinearPredictor, idata: xr.DataTree, draws: Draws) -> list[Conditional]:
+    """Return each row's distribution at these evenly spaced `draws` of a fit. EP's are its cavities."""
+    if "cavities" not in idata.children or not predictor.is_sampled:
+        return predictor.leave_one_out(draws)
+    cavities = idata["cavities"].to_dataset()
+    weights = cavities["weight"].values[evenly_spaced(cavities.sizes["draw"], len(draws["alpha"]))]
+    tau = predictor.noise_sd(draws)
+    return Conditional.interpolated(weights, cavities["mean"].values, cavities["log_sd"].values, tau)
 
 
 def parts_for_report(parts: list[Conditional]) -> list[Conditional]:

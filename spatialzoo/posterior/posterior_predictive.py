@@ -33,7 +33,6 @@ from spatialzoo.space.blocks import compact_groups
 from spatialzoo.space.places import centres, has_places, is_point, read_places
 
 RESULT_COLUMNS = ("mean", "sd", "lower", "upper")
-APPROXIMATE = "laplace (approximate)"
 _TARGETS_IN_MEMORY = 25_000
 _FEW_DRAWS = 100
 _POLYGONS_ON_RASTERS = 100
@@ -59,8 +58,18 @@ class PosteriorPredictive(Displayable):
 
     @property
     @abstractmethod
+    def approximations(self) -> list[str]:
+        """The approximate methods that lie behind the predictions: "ep", "laplace", both or none."""
+
+    @property
     def approximate(self) -> bool:
-        """Whether the Laplace approximation lies behind the predictions."""
+        """Whether there are any."""
+        return bool(self.approximations)
+
+    @property
+    def method_label(self) -> str:
+        """What results say of them, such as "ep (approximate)"."""
+        return f"{' and '.join(self.approximations)} (approximate)"
 
     @property
     @abstractmethod

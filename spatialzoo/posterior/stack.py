@@ -49,8 +49,8 @@ class Stack(FitOrStack):
         return {name: fit for name, fit in self.fits.items() if self.weights[name] > _NEGLIGIBLE}
 
     @property
-    def approximate(self) -> bool:
-        return any(fit.approximate for fit in self._used.values())
+    def approximations(self) -> list[str]:
+        return sorted({method for fit in self._used.values() for method in fit.approximations})
 
     @property
     def support(self) -> Support:

@@ -16,7 +16,6 @@ from spatialzoo.observations.pieces import RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.posterior.groups import Groups
 from spatialzoo.posterior.messages import negative_results, tell_of_empty, tell_of_strata
 from spatialzoo.posterior.posterior_predictive import (
-    APPROXIMATE,
     RESULT_COLUMNS,
     Summaries,
 )
@@ -171,5 +170,5 @@ class RowPrediction(NewRows):
         if self.sizes is not None and not self.request.by:
             results = {str(self.fit.schema.size): self.sizes} | results
         if self.fit.approximate:
-            results["method"] = np.full(len(results["mean"]), APPROXIMATE)
+            results["method"] = np.full(len(results["mean"]), self.fit.method_label)
         return results

@@ -22,7 +22,7 @@ from spatialzoo.models.presets import with_preset
 from spatialzoo.observations.pieces import RESPONSE_SCALE, Targets
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.messages import tell_of_strata
-from spatialzoo.posterior.posterior_predictive import APPROXIMATE, RESULT_COLUMNS
+from spatialzoo.posterior.posterior_predictive import RESULT_COLUMNS
 from spatialzoo.posterior.request import check_average_scale
 from spatialzoo.posterior.strata import in_units
 from spatialzoo.regions.criterion import Criterion
@@ -72,7 +72,7 @@ def describe_regions(fit: Fit, labels: Array, criterion: Criterion, average_scal
         **measures,
     }
     if fit.approximate:
-        columns["method"] = APPROXIMATE
+        columns["method"] = fit.method_label
     places = fit.layers["units"].geometry
     outlines = [shapely.union_all(places.values[at]) for at in members_of(labels)]
     return _emptied(gpd.GeoDataFrame(columns, geometry=outlines, crs=places.crs), criterion.weighted_by)
@@ -168,5 +168,5 @@ def _of_polygons(
     results = results.set_axis(inside).reindex(range(len(shapes)))
     results["covered"] = np.minimum(results["area"].fillna(0) / shapely.area(shapes), 1)
     if fit.approximate:
-        results["method"] = APPROXIMATE
+        results["method"] = fit.method_label
     return table.with_results({name: results[name].to_numpy() for name in results})

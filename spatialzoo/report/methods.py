@@ -23,6 +23,7 @@ _REFERENCES = {
     "Cressie and Johannesson 2008": (
         "Fixed rank kriging for very large spatial data sets. JRSS B 70, 209–226."
     ),
+    "Cseke and Heskes 2011": "Approximate marginals in latent Gaussian models. JMLR 12, 417–454.",
     "Freni-Sterrantino, Ventrucci and Rue 2018": (
         "A note on intrinsic conditional autoregressive models for disconnected graphs. Spatial and "
         "Spatio-temporal Epidemiology 26, 25–34."
@@ -129,6 +130,11 @@ def _field(name: str, fit: Fit) -> str:
 
 def _sampling(fits: list[Fit]) -> str:
     software = f"spatialzoo {__version__} and Stan (Carpenter et al. 2017)"
+    if fits[0].diagnostics.ep:
+        return (
+            "The posterior was approximated by nested expectation propagation (Cseke and Heskes 2011), with "
+            f"spatialzoo {__version__}."
+        )
     if fits[0].approximate:
         return f"The posterior was approximated by a normal, by Laplace's method, with {software}."
     draws, worst = (

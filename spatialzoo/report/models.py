@@ -85,8 +85,7 @@ def comparison_page(comparison: Comparison, gallery: Gallery | None) -> str:
     warnings = comparison.findings + [
         f"{name}: {warning}"
         for name, fit in fits.items()
-        for warning in fit.diagnostics.warnings
-        if not fit.approximate
+        for warning in fit.diagnostics.warnings[fit.approximate :]  # The verdict says which are approximate.
     ]
     text = [" ".join(comparison.verdict), on_data_checks(comparison.findings, comparison.notes)]
     sections = [verdict := Section("Verdict", text, warnings, notes=_own_notes(comparison)), scores]

@@ -138,7 +138,7 @@ def _those_that_can(names: Sequence[str], settings: Settings, data: Observations
     causes = {}
     for name, model in models(settings, names, quiet=True).items():
         try:
-            model.checked_setup(data, seed=1)
+            model.checked_setup(data, 1, sampler(settings).method)
         except InputError as error:
             causes[name] = str(error)
     if len(causes) >= len(names) - 1:

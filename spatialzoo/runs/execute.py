@@ -47,8 +47,10 @@ def _recorded(settings: Settings, pins: dict[str, str]) -> Run:
         return Run.now(settings, None)
     sampler = build.sampler(settings)
     sampler = sampler if pins else with_engine(sampler)
-    names = ("cmdstan", "embedded") if sampler.engine == "auto" else (sampler.engine,)
-    version = " and ".join(choose_engine(name).version() for name in names)
+    version = None
+    if sampler.method != "ep":
+        names = ("cmdstan", "embedded") if sampler.engine == "auto" else (sampler.engine,)
+        version = " and ".join(choose_engine(name).version() for name in names)
     spelt = asdict(sampler if settings.format == 1 else sampler.settled())
     defaults = {name: x for name, x in spelt.items() if x is not None and name not in settings.values}
     values = settings.values | defaults | {"engine": sampler.engine}

@@ -93,7 +93,7 @@ def _write_comparison(comparison: Comparison, folder: Path) -> None:
 def fit(settings: Settings) -> Work:
     data, sampler = build.observations(settings), build.sampler(settings)
     ((name, model),) = build.models(settings, [settings["model"]]).items()
-    setup = model.checked_setup(data, sampler.seed)
+    setup = model.checked_setup(data, sampler.seed, sampler.method)
     tell((x for x in setup.findings if x not in data.notes), setup.findings)
 
     def work(folder: Folder) -> str:
@@ -120,7 +120,7 @@ def regionalize(settings: Settings) -> Work:
     )
     ranks = sorted({build.whole_number("--sweep", rank) for rank in settings["sweep"] or []})
     models = {"fit": model} | {f"fit_rank{rank}": replace(model, rank=rank) for rank in ranks}
-    setups = {name: each.checked_setup(data, sampler.seed) for name, each in models.items()}
+    setups = {name: each.checked_setup(data, sampler.seed, sampler.method) for name, each in models.items()}
     search.checked(model.linear_predictor(setups["fit"]))
 
     def regions_of(folder: Folder, name: str) -> Regionalization:

@@ -87,14 +87,21 @@ SAMPLING = [
     Option("engine", str, "cmdstan, embedded, or auto: CmdStan where its threads pay."),
     Option("chains", int, "Default: 4."),
     Option("warmup", int, "Warm-up iterations in each chain. Default: 500."),
-    Option("draws", int, "Draws kept from each chain. Default: 1000."),
+    Option(
+        "draws",
+        int,
+        "Draws kept from each chain. Default: 1000; for ep, up to 4000 in all.",
+    ),
     Option("threads_per_chain", int, "By default, cores go to chains first."),
     Option("adapt_delta", float, "Raise it against divergences. Default: 0.9."),
     Option(
         "extensions", int, "Reruns for a fit that has not converged. Default: 3; 0 if you set its length."
     ),
 ]
-_SAMPLING = [Option("method", str, "nuts, or laplace for a fast approximation."), *SAMPLING]
+_SAMPLING = [
+    Option("method", str, "nuts, or a fast approximation: ep (best for counts), or laplace."),
+    *SAMPLING,
+]
 CLUSTERING = [
     Option("linkage", str, "ward, single, complete or average."),
     Option("lattice", int, "Average to this many cells a side before clustering; 0 for raw points."),

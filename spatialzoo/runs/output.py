@@ -53,7 +53,8 @@ class Folder(Keeper):
     def fit(self, name: str, make: Callable[[], Fit]) -> Fit:
         fit = self._kept_or_made(name, make)
         sampler = {key: getattr(fit.sampler, key) for key in ("warmup", "draws", "adapt_delta")}
-        taken = {"engine": fit.idata.attrs["engine"], "runs": len(fit.diagnostics.earlier) + 1}
+        taken: dict[str, Any] = {"engine": fit.engine} if fit.engine else {}
+        taken["runs"] = len(fit.diagnostics.earlier) + 1
         self.used[name or "fit"] = sampler | taken | _for_toml(fit.model.settings())
         return fit
 
@@ -127,7 +128,7 @@ def claimed(path: Path, run: Run, overwrite: bool) -> Iterator[Folder]:
         for scratch in [*path.glob(f"{SCRATCH_PREFIX}*"), *staging.glob(f"{SCRATCH_PREFIX}*")]:
             shutil.rmtree(scratch, ignore_errors=True)
         yield folder
-        run = run.having_taken(fit["engine"] for fit in folder.used.values())
+        run = run.having_taken(fit["engine"] for fit in folder.used.values() if "engine" in fit)
         write_text(folder.path / RUN_FILE, run.as_toml(path, dict(sorted(folder.used.items()))))
         if folder.whole:
             if folder.path == staging:

@@ -170,3 +170,18 @@ def test_doctor(ok):
     printed = ok("doctor")
     assert "stanli" in printed
     assert "cmdstanpy" in printed
+
+
+def test_expectation_propagation_serves_every_command(ok, tmp_path):
+    made.with_counts(made.areas(), "poisson").set_crs(5070).to_file("counts.gpkg")
+    counts = "counts.gpkg --response z --covariates w --family poisson --exposure n --method ep --draws 100"
+    ok(f"compare {counts} --folds 3 --stack --out o")
+    assert set(pd.read_csv("o/scores.csv")["status"].dropna()) == {"approximate"}
+    page = (tmp_path / "o/report.html").read_text()
+    assert "expectation propagation" in page and "Laplace" not in page
+    ok("predict o/stack counts.gpkg --by strip --out strips.csv")
+    assert set(pd.read_csv("strips.csv")["method"]) == {"ep (approximate)"}
+    ok("run o/run.toml --out again")
+    assert (tmp_path / "again/bym2/summary.csv").read_text() == (tmp_path / "o/bym2/summary.csv").read_text()
+    ok(f"regionalize {counts} --regions 4 --out r")
+    assert set(gpd.read_file("r/regions.gpkg")["method"]) == {"ep (approximate)"}
