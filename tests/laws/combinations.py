@@ -1,4 +1,4 @@
-"""Every combination of model, family, transform and support, with one tiny fit of each that is accepted.
+"""Every combination of model, family, transform, support and method, with a tiny fit of each one accepted.
 
 The first five laws hold for any draws at all, so the chains are far too short to converge.
 """
@@ -95,9 +95,14 @@ class Case:
     support: str
     family: str
     transform: str | None
+    method: str = "nuts"
 
     def __str__(self):
         return "-".join(filter(None, vars(self).values()))
+
+    @property
+    def sampler(self):
+        return TINY if self.method == "nuts" else {"method": self.method, "draws": 40, "quiet": True}
 
     @property
     def is_count(self):
@@ -156,7 +161,7 @@ class Case:
 @cache
 def _fit(case):
     if case.transform is None:
-        return case.built().fit(case.observations(), **TINY)
+        return case.built().fit(case.observations(), **case.sampler)
     # The transformed response is the same under every transform, and so is the posterior.
     plain = _fit(replace(case, transform=None))
     np.testing.assert_allclose(case.observations().y, plain.setup["response"], atol=1e-9)
@@ -177,7 +182,9 @@ def refusal(case):
 
 
 def every(model, support):
-    return [Case(model, support, *rest) for rest in itertools.product(FAMILIES, TRANSFORMS)]
+    """A transform is applied before any method runs, so EP is tried without one."""
+    by_nuts = [Case(model, support, *rest) for rest in itertools.product(FAMILIES, TRANSFORMS)]
+    return by_nuts + [Case(model, support, family, None, "ep") for family in FAMILIES]
 
 
 def accepted(model, support):

@@ -92,11 +92,11 @@ def simulate(response, on_areas, seed, has_pattern, rows_per_place=1):
     return frame.assign(z=inverse(value))
 
 
-def refusal(model, response, frame):
+def refusal(model, response, frame, method="nuts"):
     """Why the product refuses this model for these rows, or None."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            model.checked_setup(response.observations(frame), seed=1)
+            model.checked_setup(response.observations(frame), 1, method)
     except sz.InputError as error:
         return str(error)
     return None
@@ -121,6 +121,13 @@ def accepted(name, response):
     """A refused combination must be refused for its family or its transform, and for nothing else."""
     cause = refusal_of(name, response)
     assert cause is None or "--family" in cause or "--transform" in cause, cause
+    return cause is None
+
+
+def suits_ep(name, response):
+    """Of a combination that NUTS takes. A refusal must send the user there."""
+    cause = refusal(MODELS[name](), response, simulate(response, takes_areas(name), 0, True), "ep")
+    assert cause is None or "--method nuts" in cause, cause
     return cause is None
 
 

@@ -1,5 +1,7 @@
 """What the user gave changes the answer as it should, or a message names it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,6 +14,7 @@ CAUSES = (
     "needs points",
     "needs polygons",
     "has one scale",
+    "--method ep needs",
 )
 
 
@@ -20,6 +23,16 @@ def test_a_refused_combination_is_refused_with_its_cause(model, support):
     messages = {str(case): refusal(case) for case in every(model, support) if refusal(case)}
     assert messages
     assert {name: x for name, x in messages.items() if not any(cause in x for cause in CAUSES)} == {}
+
+
+@pytest.mark.parametrize(("model", "support"), PAIRS)
+def test_ep_takes_what_nuts_does_of_the_models_with_sparse_precisions(model, support):
+    for case in every(model, support):
+        if case.method == "ep" and not refusal(replace(case, method="nuts")):
+            is_log_concave = case.family != "student" and not (case.is_count and support == "units")
+            is_sparse = model not in ("cgp", "cgp0", "fsa", "block_gp")
+            assert not (is_log_concave and is_sparse and refusal(case)), refusal(case)
+            assert is_log_concave or refusal(case), case
 
 
 def on_the_models_scale(case, mean):

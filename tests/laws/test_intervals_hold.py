@@ -27,12 +27,13 @@ def says_too_narrow(fit, what):
     return any("too narrow" in sentence for sentence in told)
 
 
-def coverages(name, model, response, seed):
+def coverages(name, model, response, seed, method):
     on_areas = simulated.takes_areas(name)
     frame = simulated.simulate(response, on_areas, seed, True, 1 if on_areas else 1 + seed % 2)
     is_fitted = frame["place"] < FITTED_PLACES
     data = response.observations(frame.assign(z=frame["z"].where(is_fitted)))
-    fit = model.fit(data, seed=seed, **simulated.SHORT)
+    sampler = simulated.SHORT if method == "nuts" else {"method": method, "draws": 200, "quiet": True}
+    fit = model.fit(data, seed=seed, **sampler)
     new = frame[~is_fitted].drop_duplicates("place")
     if response.link:
         found = fit.predict(new, quiet=True)
@@ -51,18 +52,22 @@ def coverages(name, model, response, seed):
 
 @pytest.mark.parametrize("response", simulated.every_response(), ids=str)
 @pytest.mark.parametrize("case", CASES)
-def test_intervals_hold(case, response):
+@pytest.mark.parametrize("method", ["nuts", "ep"])
+def test_intervals_hold(case, response, method):
     name, model = CASES[case]
     if not simulated.accepted(name, response) or (case == "gp+two-scales" and response.family != "normal"):
         return
+    if method == "ep" and (response.transform or not simulated.suits_ep(name, response)):
+        return
     with simulated.quickly():
         results = pd.DataFrame(
-            [x for seed in simulated.SEEDS for x in coverages(name, model, response, seed)]
+            [x for seed in simulated.SEEDS for x in coverages(name, model, response, seed, method)]
         )
     failures = []
     for what, seeds in results.groupby("of"):
         silent = seeds["coverage"][~seeds["excused"]]
         row = {"model": case, "response": str(response), "of": what, "coverage": seeds["coverage"].mean()}
+        row["method"] = method
         row |= {"silent_seeds": len(silent), "silent_coverage": silent.mean(), "se": silent.sem()}
         TABLE.append(row)
         if len(silent) and not LEAST <= np.mean(silent) <= MOST:

@@ -1,4 +1,4 @@
-"""Law: the plain and the fast program give the same posterior.
+"""Law: the plain and the fast program give the same posterior, and expectation propagation nearly so.
 
 Each parameter's mean must agree within 4 Monte Carlo standard errors, and its sd within 4 of its own.
 Predictions at new places must agree within half their sd. A transform is applied before either program
@@ -72,3 +72,27 @@ def test_the_plain_and_the_fast_program_agree(name, family):
     simulated.write_table(TABLE, "methods_agree")
     assert errors[worst] < MOST_ERRORS, worst
     assert gap < MOST_PREDICTION_GAP
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("name", CASES)
+def test_ep_agrees_with_nuts(name, family):
+    """Means within 0.1 sd and sds within 10%, beyond 3 Monte Carlo standard errors of the two."""
+    response, on_areas = simulated.Response(family, None), simulated.takes_areas(name)
+    model = CASES[name]
+    if not simulated.accepted(model.name, response) or not simulated.suits_ep(model.name, response):
+        return
+    frame = simulated.simulate(response, on_areas, 0, True, 1 if on_areas else 2)
+    is_fitted = frame["place"] < 80
+    data = response.observations(frame.assign(z=frame["z"].where(is_fitted)))
+    nuts = model.fit(data, quiet=True, engine="embedded")
+    ep = model.fit(data, method="ep", quiet=True)
+    assert ep.diagnostics.status == "approximate"
+    of_ep, of_nuts = moments(ep), moments(nuts)
+    for (parameter, index, statistic), (value, error) in of_nuts.items():
+        found, own_error = of_ep[parameter, index, statistic]
+        allowed = 0.1 * of_nuts[parameter, index, "sd"][0] + 3 * np.hypot(error, own_error)
+        assert abs(found - value) < allowed, (parameter, index, statistic)
+    ours, theirs = (fit.predict(frame[~is_fitted], quiet=True) for fit in (ep, nuts))
+    for column in ("mean", "sd"):
+        assert np.sqrt(np.mean(((ours[column] - theirs[column]) / theirs["sd"]) ** 2)) < 0.1, column
