@@ -76,11 +76,15 @@ def find_mode(model: LatentModel) -> Mode:
 
 
 def _along(model: LatentModel, node: Node, step: Array, settled: float, tries_once: bool) -> Node | None:
-    """A node that is no worse, at this step or at a shorter one."""
-    for halvings in range(1 if tries_once else _HALVINGS):
-        found = propagate(model, node.free + step / 2**halvings, node.sites, settled)
-        if found.log_density > node.log_density - node.change:
-            return found
+    """A node that is no worse, at this step or at a shorter one. A long step is tried beside its half."""
+    together = 2 if np.abs(step).max() > _LONGEST_STEP / 2 else 1
+    for halvings in range(0, 1 if tries_once else _HALVINGS, together):
+        tasks = [
+            (model, node.free + step / 2 ** (halvings + k), node.sites, settled) for k in range(together)
+        ]
+        best = max(run_tasks(propagate, tasks, light=model.is_light), key=lambda found: found.log_density)
+        if best.log_density > node.log_density - node.change:
+            return best
     return None
 
 
