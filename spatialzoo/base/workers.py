@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -83,17 +83,20 @@ def run_tasks(
             return _on_processes(function, tasks, show, share_done)
         results = []
         for task in tasks:
-            results.append(_single_threaded(function, *task))
+            results.append(single_threaded(function, *task))
             show(len(results) / len(tasks))
         return results
 
 
-def run_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-    """Run jobs that make tasks of their own: in turn here, all at once on a cluster."""
-    if not on_cluster():
+def run_jobs(jobs: Sequence[Callable[[], Result]], at_once: bool = False) -> list[Result]:
+    """Run jobs that make tasks of their own: all at once on a cluster, and here in turn.
+
+    `at_once` is for jobs that each do their work `in_a_worker`.
+    """
+    if not on_cluster() and not (at_once and core_count() > 1):
         return [job() for job in jobs]
-    say(f"Running {len(jobs)} jobs on the cluster ...")
-    pool = ThreadPoolExecutor(8)
+    say(f"Running {len(jobs)} jobs {'on the cluster' if on_cluster() else 'side by side'} ...")
+    pool = ThreadPoolExecutor(8 if on_cluster() else core_count())
     try:
         with quietly():
             futures = [pool.submit(copy_context().run, job) for job in jobs]
@@ -102,7 +105,28 @@ def run_jobs(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _single_threaded(function: Callable[..., Result], *arguments: Any) -> Result:
+def in_a_worker(work: Callable[[], Result]) -> Result:
+    """Do `work` as one task, with any tasks of its own within it."""
+    if on_cluster() or core_count() == 1:
+        ((result, error),) = run_tasks(_run_alone, [(work,)])
+    else:
+        ((result, error),) = _on_processes(_run_alone, [(work,)], lambda share: None, None)
+    if error:
+        raise error
+    return cast(Result, result)
+
+
+def _run_alone(work: Callable[[], Result]) -> tuple[Result | None, Exception | None]:
+    """An error is handed back, since raising it would end the workers of the other jobs."""
+    try:
+        with alone():
+            return work(), None
+    except Exception as error:
+        return None, error
+
+
+def single_threaded(function: Callable[..., Result], *arguments: Any) -> Result:
+    """With one BLAS thread, so that the number of cores does not change the rounding."""
     if not _controller:
         import scipy.linalg  # noqa: F401  (loads the BLAS that is to be limited)
 
@@ -178,7 +202,7 @@ def _on_processes(
     import loky
 
     pool = _pool()
-    futures = [pool.submit(_single_threaded, function, *task) for task in tasks]
+    futures = [pool.submit(single_threaded, function, *task) for task in tasks]
     try:
         pending = set(futures)
         while pending:
@@ -203,7 +227,7 @@ def _on_dask(
 
     client = _client.get()
     # Arguments travel inside the task: scattered data would be lost with its worker.
-    futures = [client.submit(partial(_single_threaded, function, *task), pure=False) for task in tasks]
+    futures = [client.submit(partial(single_threaded, function, *task), pure=False) for task in tasks]
     try:
         for count, _ in enumerate(as_completed(futures, loop=client.loop), start=1):
             show(count / len(tasks))

@@ -29,6 +29,8 @@ from spatialzoo.posterior.fit_or_stack import FitOrStack
 from spatialzoo.posterior.request import check_average_scale
 from spatialzoo.posterior.stack import STACK
 
+_MOST_ROWS_SIDE_BY_SIDE = 20_000
+
 
 class Keeper:
     """Where finished work is kept, so that a stopped run can resume. This one keeps nothing."""
@@ -129,16 +131,25 @@ class Contest:
             fit = keeper.fit(name, partial(self.final[name].fit, keeper.pinned(name, self.sampler)))
             # A model has one engine, which is what a run file records.
             sampler = replace(self.sampler, engine=fit.engine or self.sampler.engine)
-            jobs = []
-            for k, fold in enumerate(self.folds[name]):
-                trial = partial(_trial, partial(fold.fit, sampler), splits[k], self.average_scale)
-                jobs.append(partial(keeper.fold, name, k, trial))
-            trials = workers.run_jobs(jobs) if jobs else [_trial(lambda: fit, splits[0], self.average_scale)]
+            trials = self._folds(name, sampler, keeper) or [
+                _trial(lambda: fit, splits[0], self.average_scale)
+            ]
             return fit, trials, loo(fit) if can_loo(fit) else None
         except OSError:
             raise
         except Exception as error:  # Whatever the cause, the other models' results must survive.
             return str(error) or type(error).__name__
+
+    def _folds(self, name: str, sampler: Sampler, keeper: Keeper) -> list[Trial]:
+        """Chains fill the cores, and so do a large EP fit's nodes. Small EP fits run side by side instead."""
+        are_small = sampler.method == "ep" and len(self.validation.final) <= _MOST_ROWS_SIDE_BY_SIDE
+        jobs = []
+        for k, fold in enumerate(self.folds[name]):
+            trial = partial(_trial, partial(fold.fit, sampler), self.validation.splits[k], self.average_scale)
+            if are_small:
+                trial = partial(workers.in_a_worker, trial)
+            jobs.append(partial(keeper.fold, name, k, trial))
+        return workers.run_jobs(jobs, at_once=are_small) if jobs else []
 
 
 def _trial(make: Callable[[], Fit], split: Split, average_scale: str) -> Trial:

@@ -11,6 +11,7 @@ from spatialzoo.base import limits
 from spatialzoo.base.arrays import Draws
 from spatialzoo.base.errors import InputError, listed
 from spatialzoo.base.progress import say, working
+from spatialzoo.base.workers import single_threaded
 from spatialzoo.engines.protocol import USUAL_DRAWS, Sampler
 from spatialzoo.engines.run import sample
 from spatialzoo.inference.diagnostics import (
@@ -164,7 +165,9 @@ class EP(Inference):
         rows = ObservedRows.of(predictor.data, has_tau="tau" in predictor.parameters)
         with working("Ordering the effects"):
             model = rows.latent_model(predictor)
-        standardised, tree = fit_by_ep(model, predictor.data.scaling, self.sampler.length, seed)
+        standardised, tree = single_threaded(
+            fit_by_ep, model, predictor.data.scaling, self.sampler.length, seed
+        )
         for term in predictor.terms:
             standardised |= term.completed(standardised, np.random.default_rng(seed))
         return Sampled(predictor.as_kept(standardised), tree)

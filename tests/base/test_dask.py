@@ -40,6 +40,15 @@ def test_models_and_folds_equal_the_local_ones(client):
     pd.testing.assert_frame_equal(*(x.scores.drop(columns="seconds") for x in (remote, local)), rtol=1e-9)
 
 
+def test_the_nodes_and_folds_of_ep_equal_the_local_ones(client):
+    data = made.observed("bym2-poisson")
+    how = {"folds": 2, "method": "ep", "draws": 100, "quiet": True}
+    before = tasks_done(client)
+    remote, local = (sz.compare({"bym2": sz.BYM2()}, data, scheduler=x, **how) for x in (client, None))
+    assert tasks_done(client) - before >= local.fits["bym2"].diagnostics.ep["nodes"] + 2
+    pd.testing.assert_frame_equal(*(x.scores.drop(columns="seconds") for x in (remote, local)), rtol=1e-9)
+
+
 def test_regions_and_predictions_by_address_equal_the_local_ones(client, run, tmp_path):
     address, fit = client.scheduler.address, made.fit_of("bradley")
     remote, local = (

@@ -125,3 +125,15 @@ def test_a_long_fit_by_nuts_names_it_where_it_would_work(family, is_named, monke
 def test_laplace_warns_where_it_is_poor(name, is_poor):
     fit = made.model_of(name).fit(made.observed(name), method="laplace", draws=50, quiet=True)
     assert any("is poor" in x and "--method ep" in x for x in fit.diagnostics.warnings) == is_poor
+
+
+def test_folds_side_by_side_equal_folds_in_turn(monkeypatch, capsys):
+    scores = []
+    for cores in ("1", "2"):
+        monkeypatch.setenv("SPATIALZOO_CORES", cores)
+        found = sz.compare(
+            {"bym2": sz.BYM2()}, made.observed("bym2-poisson"), folds=3, method="ep", draws=100
+        )
+        scores.append(found.scores.drop(columns="seconds"))
+        assert ("side by side" in capsys.readouterr().err) == (cores == "2")
+    pd.testing.assert_frame_equal(*scores)
