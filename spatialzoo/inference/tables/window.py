@@ -59,7 +59,7 @@ def likely_window(vecchia: Vecchia, cluster: Cluster, bounds: TableAxes) -> Corr
     most_sets = int(np.clip(len(vecchia.sets) / 20, 600, 3_600))
     passes = (
         _Pass(400, 1, 10, 3e-2, 0.1),
-        _Pass(600, 1, None, 3e-3, 0.15),
+        _Pass(600, 1, None, 3e-3, 0.35),
         _Pass(most_sets, 6, None, 3e-3, 0.02),
     )
 
