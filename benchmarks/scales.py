@@ -1,4 +1,4 @@
-"""What a second scale costs where there is none to find, by cross-validation."""
+"""What `--scales auto` costs where there is no second scale to find, by cross-validation."""
 
 from functools import partial
 
@@ -26,7 +26,7 @@ def cross_validated(name, data):
     frame, *columns = DATA_SETS[name](data)
     fold = np.random.default_rng(1).permutation(len(frame)) % FOLDS
     figures = {}
-    for scales in (1, "auto", 2):
+    for scales in (1, "auto"):
         fits = [sz.GP(scales=scales).fit(sz.Observations(frame[fold != k], *columns)) for k in range(FOLDS)]
         held = [fit.scored(sz.Observations(frame[fold == k], *columns)) for k, fit in enumerate(fits)]
         scores = score(pd.concat(held))
