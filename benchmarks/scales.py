@@ -10,9 +10,9 @@ from spatialzoo.evaluate.scores import score
 
 FOLDS = 5
 DATA_SETS = {
-    "sic97": lambda data: (pd.read_csv(data / "sic97.csv"), "rainfall"),
-    "sic2004": lambda data: (pd.read_csv(data / "sic2004.csv"), "dayx"),
-    "walker": lambda data: (pd.read_csv(data / "walker.csv"), "v"),
+    "sic97": lambda data: (data / "sic97.csv", "rainfall"),
+    "sic2004": lambda data: (data / "sic2004.csv", "dayx"),
+    "walker": lambda data: (data / "walker.csv", "v"),
     "turnout": lambda data: (sz.example("turnout"), "pc_turnout", "pc_college,pc_homeownership,pc_income"),
 }
 
@@ -23,7 +23,8 @@ def scales_of(fit):
 
 def cross_validated(name, data):
     """Random folds of all the rows. Where `auto` chooses one scale, its fit is that of `--scales 1`."""
-    frame, *columns = DATA_SETS[name](data)
+    path, *columns = DATA_SETS[name](data)
+    frame = pd.read_csv(path)
     fold = np.random.default_rng(1).permutation(len(frame)) % FOLDS
     figures = {}
     for scales in (1, "auto"):
