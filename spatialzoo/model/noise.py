@@ -48,6 +48,8 @@ class Noise(Term):
         # With no other effect of an area, τ is the scale of its departure, and so part of its latent field.
         assert isinstance(setup.family, Continuous)
         mixing = setup.family.mixing_quantiles(spread_levels(len(variance)))
+        if setup.transform == "log":  # exp(t) has no mean, so a normal of the same variance stands for it.
+            mixing = np.dot(*setup.family.mixing_rule())
         return Moments(variance=np.outer(~locations.is_point, mixing * variance), nugget=nugget)
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> float:

@@ -130,3 +130,15 @@ def test_groups_sort_as_numbers_and_rows_with_no_label_are_counted(lognormal, ca
     found = lognormal.predict(made.points(5).assign(year=[10, 9, None, 10, 9]), by="year")
     assert (found["year"].tolist(), found["rows"].tolist()) == ([9, 10], [2, 2])
     assert "1 row left out: no value of 'year'" in capsys.readouterr().err
+
+
+def test_an_areas_student_departure_after_a_log_has_a_mean_and_the_bounds_of_a_t():
+    frame = made.areas(8)
+    frame["z"] = np.exp(0.6 * np.random.default_rng(0).standard_t(4, len(frame)))
+    fit = sz.Linear().fit(sz.Observations(frame, "z", family="student", transform="log"), **made.QUICK)
+    draws = fit.some_draws(200)
+    found = fit.predict(frame[:1]).iloc[0]
+    assert found["mean"] == pytest.approx(np.exp(draws["alpha"] + draws["tau"] ** 2).mean(), rel=0.02)
+    logs = draws["alpha"] + draws["tau"] * stats.t.ppf((np.arange(2000) + 0.5) / 2000, 4)[:, None]
+    bounds = np.log(found[["lower", "upper"]].astype(float))
+    np.testing.assert_allclose(bounds, np.quantile(logs, [0.025, 0.975]), atol=0.05)
