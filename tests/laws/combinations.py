@@ -24,7 +24,8 @@ from spatialzoo.zoo import MODELS
 UTM, WEST, SOUTH, SIDE = "EPSG:32633", 500_000, 5_200_000, 8000
 SUPPORTS = ("points", "areas", "strata", "units")
 RESULTS = ["mean", "sd", "lower", "upper"]
-TINY = {"chains": 1, "warmup": 60, "draws": 40, "quiet": True, "engine": "embedded"}
+# With 40 draws, the 97.5% quantile would lie anywhere between the largest two.
+TINY = {"chains": 1, "warmup": 60, "draws": 41, "quiet": True, "engine": "embedded"}
 # Each model takes those of these settings that it has.
 SMALL = {"anisotropy": "none", "clusters": 2, "rank": 4}
 # Each model at its defaults, and those settings that change a model's terms.
@@ -102,7 +103,7 @@ class Case:
 
     @property
     def sampler(self):
-        return TINY if self.method == "nuts" else {"method": self.method, "draws": 40, "quiet": True}
+        return TINY if self.method == "nuts" else {"method": self.method, "draws": 41, "quiet": True}
 
     @property
     def is_count(self):

@@ -72,6 +72,9 @@ def test_trials_or_exposures_of_one(model, family):
 
 @pytest.mark.parametrize("support", ["strata", "units"])
 def test_the_order_of_the_fitted_rows(support):
-    (case,) = [case for case in accepted("bradley", support) if case.family == "poisson"]
-    fit = case.built().fit(case.observations(case.rows.sample(frac=1, random_state=0)), **case.sampler)
-    same(fit.predict(targets(case)), case.predict(targets(case)))
+    for case in accepted("bradley", support):
+        if case.family == "poisson":
+            fit = case.built().fit(
+                case.observations(case.rows.sample(frac=1, random_state=0)), **case.sampler
+            )
+            same(fit.predict(targets(case)), case.predict(targets(case)))
