@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
+import scipy
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri, softmax
 
@@ -56,7 +56,7 @@ class Surface:
         evidence = -drops - hyperparameters.constrained(free)[1]
         self.node_scores = self.scores(free)
         # A node deep in a tail need only be passed near, so that it does not ripple through the rest.
-        self._spline = RBFInterpolator(
+        self._spline = scipy.interpolate.RBFInterpolator(
             self.node_scores, evidence, kernel="cubic", degree=2, smoothing=0.002 + (drops / 10) ** 4
         )
 
