@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialzoo.base import progress, workers
-from spatialzoo.base.errors import FitWarning, require
+from spatialzoo.base.errors import FitWarning, InputError, require
 from spatialzoo.engines.choice import compile_ahead, with_engine
 from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.evaluate import stacking
@@ -89,12 +89,20 @@ class Contest:
         }
         self.final = {name: self._prepared(model, validation.final) for name, model in models.items()}
         folds = validation.splits if validation.has_folds else []
-        self.folds = {name: [self._prepared(model, s.train) for s in folds] for name, model in models.items()}
+        self.folds = {name: self._prepared_folds(model, folds) for name, model in models.items()}
 
     def _prepared(self, model: Model, train: Observations) -> _Prepared:
         if model.needs_places_ahead:
             train = with_room_for(train, self.validation.splits[0].held)
         return _Prepared(model, train, model.checked_setup(train, self.sampler.seed, self.sampler.method))
+
+    def _prepared_folds(self, model: Model, folds: list[Split]) -> list[_Prepared]:
+        try:
+            return [self._prepared(model, fold.train) for fold in folds]
+        except InputError as error:
+            raise InputError(
+                f"All the rows can be fitted, but not those that one fold leaves: {error}"
+            ) from error
 
     def _compile_side_by_side(self, keeper: Keeper) -> None:
         fits = [
