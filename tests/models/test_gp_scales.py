@@ -247,7 +247,7 @@ def test_auto_tries_nothing_on_few_locations_or_on_a_line():
 @pytest.mark.parametrize("name", ["gp-binomial", "gp-censored"])
 def test_a_sampled_process_has_one_scale(name):
     notes = sz.GP().checked_setup(made.observed(name), 1).notes
-    assert any("chose one scale: a process that is sampled" in note for note in notes)
+    assert any("chose one scale: a second needs exact values" in note for note in notes)
     with pytest.raises(sz.InputError, match="--scales 2 needs exact values with normal noise"):
         sz.GP(scales=2).checked_setup(made.observed(name), 1)
 

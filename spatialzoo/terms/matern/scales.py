@@ -27,7 +27,7 @@ def add_scales(data: ModelData, setting: int | str, smoothness: float, is_sample
     require(
         not (is_sampled and setting == 2),
         "--scales 2 needs exact values with normal noise. Under another family, or with censored values, the "
-        "process is sampled, and has one scale. Use --scales 1.",
+        "process has one scale. Use --scales 1.",
     )
     has_two = setting == 2
     if setting == "auto":
@@ -71,7 +71,7 @@ def notes_on_share(long_share: Array) -> list[str]:
 def _choice(data: ModelData, smoothness: float, is_sampled: bool) -> tuple[bool, str]:
     """Whether two scales earn their place, and why."""
     if is_sampled:
-        return False, "a process that is sampled has no second."
+        return False, "a second needs exact values with normal noise."
     if data.priors.range:
         return (
             False,
