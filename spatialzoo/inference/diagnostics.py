@@ -17,6 +17,7 @@ MAX_TABLE_ERROR = 0.05
 MAX_NEIGHBOUR_ERROR = 0.02
 MAX_SITE_CHANGE = 0.1
 MAX_LAST_ROUND = 0.1
+MAX_SKEWNESS = 0.5
 _CHUNK = 50
 
 
@@ -34,9 +35,7 @@ class Diagnostics:
         earlier: The settings and figures of any runs that did not converge, and were replaced.
         neighbour_error: Under Vecchia's approximation, the share by which twice the neighbours would
             lower a location's conditional sd.
-        ep: For expectation propagation: its `nodes` and `hyperparameters`; `mode_found`; the mean
-            `site_change` in the nodes' last sweeps; and the share of the hyperparameters' posterior that
-            the `last_round` of nodes moved.
+        ep: For expectation propagation, the figures that docs/ep.md lists.
         cautions: Warnings that follow from the model and the method, and not from these figures.
     """
 
@@ -110,11 +109,11 @@ class Diagnostics:
             return []
         causes = []
         if not self.ep["site_change"] <= MAX_SITE_CHANGE:
-            causes.append(f"its sites still moved by {self.ep['site_change']:.2g} in their last sweeps")
+            causes.append("its normal approximations to the rows' likelihoods were still changing")
         if not self.ep["mode_found"]:
             causes.append("it did not find the hyperparameters' mode")
         if not self.ep["last_round"] <= MAX_LAST_ROUND:
-            causes.append(f"its last nodes still moved {self.ep['last_round']:.0%} of the posterior")
+            causes.append("the hyperparameters' posterior was still changing")
         return causes
 
     def _sampling_warnings(self) -> list[str]:
@@ -126,6 +125,13 @@ class Diagnostics:
             )
             if causes := self._unsettled():
                 found.append(f"Expectation propagation did not settle: {listed(causes)}. Use --method nuts.")
+            for name, what in (("coefficient", "A coefficient has"), ("effect", "Many random effects have")):
+                if self.ep.get(f"{name}_skewness", 0) > MAX_SKEWNESS:
+                    found.append(
+                        f"{what} a very skewed posterior, as where a group of rows has few events or only "
+                        "non-detects. Expectation propagation can make such intervals too narrow. Check them "
+                        "with --method nuts."
+                    )
         elif self.approximate:
             is_rough = (self.pareto_k or 0) > 0.7
             how_rough = f", a rough one (Pareto k {self.pareto_k:.1f})" if is_rough else ""

@@ -1,7 +1,7 @@
 """The methods of inference. Each draws from a program's posterior, and has diagnostics of its own."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -39,6 +39,7 @@ class Sampled:
 
     draws: Draws
     tree: xr.DataTree
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ class EP(Inference):
         )
         for term in predictor.terms:
             standardised |= term.completed(standardised, np.random.default_rng(seed))
-        return Sampled(predictor.as_kept(standardised), tree)
+        return Sampled(predictor.as_kept(standardised), tree, model.notes)
 
     def checks(self, program: Program, draws: Draws) -> Checks:
         checks = Checks(neighbour_error=program.neighbour_error(draws))

@@ -67,7 +67,7 @@ def run_until_finished(program: Program, sampler: Sampler, title: str) -> LastRu
         cautions=checks.warnings,
     )
     notes = [note for term in predictor.terms for note in term.notes_on(sampled.draws)]
-    notes += checks.notes
+    notes += sampled.notes + checks.notes
     if threads_note := sampled.tree.attrs.get("threads_note"):
         notes.append(threads_note)
     if earlier:

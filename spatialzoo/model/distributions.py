@@ -33,7 +33,7 @@ class Prior(ABC):
         """The values at some points of the unconstrained scale, and each point's log density."""
         return free, self.log_density(np.ravel(free)).reshape(np.shape(free))
 
-    def natural(self, free: Array, typical: Array) -> Array:
+    def for_interpolation(self, free: Array, typical: Array) -> Array:
         """The same points on a scale on which a likelihood is smooth, as far from `typical` as a bound."""
         return self.constrained(free)[0]
 
@@ -108,7 +108,7 @@ class SdPrior(Prior):
     def constrained(self, free: Array) -> tuple[Array, Array]:
         return np.exp(free), self.log_density_of_log(free)
 
-    def natural(self, free: Array, typical: Array) -> Array:
+    def for_interpolation(self, free: Array, typical: Array) -> Array:
         """Like the logarithm, but like the sd itself as that vanishes."""
         return np.asarray(np.arcsinh(2 * np.exp(free - typical)))
 
@@ -177,7 +177,7 @@ class UniformLength(Prior):
         log_length = low + expit(free) * (high - low)
         return np.exp(log_length), log_length + log_expit(free) + log_expit(-free)
 
-    def natural(self, free: Array, typical: Array) -> Array:
+    def for_interpolation(self, free: Array, typical: Array) -> Array:
         return np.asarray(expit(free))
 
     def in_words(self, meaning: str) -> str:

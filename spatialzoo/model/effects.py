@@ -38,6 +38,7 @@ class Effects:
         to_parameter: (the parameter's entries, effects).
         constraints: (constraints, effects): sparse effects are conditioned on constraints · effects = 0.
         xy: (effects, 2), where they lie, if the precision ties near ones together.
+        note: For the user, if this prior only approximates the model's.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Effects:
     to_parameter: sparse.csr_array
     constraints: Array | None = None
     xy: Array | None = None
+    note: str | None = None
 
     @property
     def size(self) -> int:

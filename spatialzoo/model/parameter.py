@@ -98,6 +98,8 @@ class Parameter:
         start: For a hyperparameter: where a search starts, on the unconstrained scale.
         ridge: For an sd that the data tell only in proportion to a power of another hyperparameter: its
             name, and that power. A search then follows their ratio.
+        least: For an sd that is a hyperparameter: where its prior is cut off below.
+        ratio_bounds: For such an sd: an earlier one's name, and the bounds on this one over that.
         is_drawn_afterwards: Whether it is drawn exactly, given Stan's draws, and so has no chain to diagnose.
     """
 
@@ -108,6 +110,8 @@ class Parameter:
     unit: Unit = RESPONSE
     start: float | None = None
     ridge: tuple[str, float] | None = None
+    least: float = 0.0
+    ratio_bounds: tuple[str, float, float] | None = None
     is_drawn_afterwards: bool = False
 
     @property

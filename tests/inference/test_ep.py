@@ -1,6 +1,6 @@
 """Expectation propagation's statistics, against quadrature, dense closed forms, NUTS and refits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +12,7 @@ import spatialzoo as sz
 from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.inference.ep.linear_posterior import Sites
+from spatialzoo.inference.ep.site_rows import SiteRows
 from spatialzoo.inference.ep.tilted import tilted_moments
 from spatialzoo.model.distributions import SdPrior
 from spatialzoo.model.parameter import Parameter
@@ -74,7 +75,7 @@ def test_a_rows_tilted_moments(name):
     variance = second - first**2
     skewness = (third - 3 * first * variance - first**3) / variance**1.5
     sites = Sites(np.array([precision]), np.array([score]))
-    found = tilted_moments(rows, 0.0, 0.05, sites, np.array([mean]), np.array([sd]))
+    found = tilted_moments(SiteRows(rows, np.array([0])), 0.0, 0.05, sites, np.array([mean]), np.array([sd]))
     np.testing.assert_allclose(
         np.ravel([found.log_total, found.mean, found.variance]), [np.log(total), first, variance], atol=0.003
     )
@@ -82,14 +83,14 @@ def test_a_rows_tilted_moments(name):
 
 
 def test_a_few_counts_give_a_skewed_intercept():
-    """With a wide prior, the rate is nearly a gamma. On only six events, EP's sd is 4% short."""
+    """With a wide prior, the rate is nearly a gamma."""
     frame = pd.DataFrame({"x": np.arange(20), "y": 0, "z": [1] * 6 + [0] * 14})
     fit = sz.Linear(priors=sz.Priors(coefficients=100)).fit(
         sz.Observations(frame, "z", family="poisson"), draws=20_000, **EP
     )
     alpha = fit.idata["posterior"]["alpha"].values.ravel()
     exact = stats.loggamma(6, -np.log(20))
-    agrees(alpha, exact.mean(), exact.std())
+    agrees(alpha, exact.mean(), exact.std(), 0.03)
     levels = [0.025, 0.975]
     ours = np.quantile(alpha, levels) - exact.ppf(levels)
     of_a_normal = stats.norm.ppf(levels, alpha.mean(), alpha.std()) - exact.ppf(levels)
@@ -144,22 +145,55 @@ def test_bym2_with_a_large_component_a_small_one_and_islands():
     agrees(draws["spatial"], mean, np.sqrt(weights @ squares - mean**2))
 
 
-def test_a_gp_under_normal_noise():
-    """With 30 locations, 30 neighbours are the dense covariance."""
+@pytest.mark.parametrize(("ratio_bounds", "variance"), [((1e-4, 100), 0), ((0.5, 2), 0), ((1e-4, 0.1), 0.15)])
+def test_a_gp_under_normal_noise(ratio_bounds, variance):
+    """Here 30 neighbours are the dense covariance. The bounds cut off the prior of τ²/σ², and of σ."""
     frame = made.points(30)
     frame["z"] = (frame["z"] - 2 * frame["w"] - 22) / 2
-    priors = sz.Priors(response_mean=0, response_sd=1, coefficients=2, sigma=1, tau=1, range=(0.5, 15))
-    fit = sz.GP(priors=priors, **made.ROUND).fit(sz.Observations(frame, "z"), draws=20_000, **EP)
+    model = sz.GP(priors=replace(UNIT_SCALE, range=(0.5, 15), nugget_ratio=ratio_bounds), **made.ROUND)
+    data = sz.Observations(frame.assign(v=variance), "z", variance="v" if variance else None)
+    fit = model.fit(data, draws=20_000, **EP)
     xy = frame[["x", "y"]].to_numpy()
-    grid = np.array(list(product(middles(20, 0.3, 2.7), middles(20, 0.5, 15), middles(20, 0, 1))))
+    least, most = np.sqrt(ratio_bounds)
+    sigmas = middles(20, max(0.2, np.sqrt(variance) / most), 2.7)
+    grid = np.array(list(product(sigmas, middles(20, 0.5, 15), middles(20, least, min(most, 1.5)))))
+    grid[:, 2] *= grid[:, 0]
     log_weights = []
     for sigma, reach, tau in grid:
-        covariance = 4 + sigma**2 * dense.matern(xy, xy, reach) + tau**2 * np.eye(30)
+        covariance = 4 + sigma**2 * dense.matern(xy, xy, reach) + (tau**2 + variance) * np.eye(30)
         squares = frame["z"] @ np.linalg.solve(covariance, frame["z"]) + sigma**2 + tau**2
-        log_weights.append(-(squares + np.linalg.slogdet(covariance)[1]) / 2)
+        log_weights.append(np.log(sigma) - (squares + np.linalg.slogdet(covariance)[1]) / 2)
     draws = fit.some_draws(20_000)
     found = np.column_stack([draws[name] for name in ("sigma", "range", "tau")])
     agrees_with_weighted(found, grid, special.softmax(log_weights))
+
+
+def visits():
+    """Ten rows at each of 30 locations, of which the western ones have no events."""
+    rng = np.random.default_rng(0)
+    frame = made.points(30).loc[np.repeat(np.arange(30), 10)].reset_index(drop=True)
+    frame["n"] = rng.uniform(0.2, 2, len(frame))
+    return frame.assign(z=rng.poisson(frame["n"] * (frame["x"] > 5) * np.exp(frame["y"] / 5 - 2)))
+
+
+def test_rows_with_one_linear_predictor_give_what_their_totals_do():
+    model = sz.GP(**made.ROUND)
+    totals = visits().groupby(["x", "y"], as_index=False)[["z", "n"]].sum()
+    long, short = (
+        model.fit(sz.Observations(x, "z", family="poisson", exposure="n"), **EP) for x in (visits(), totals)
+    )
+    draws = short.linear_predictor.at_rows(short.some_draws(4000))
+    rows = visits().reset_index().groupby(["x", "y"])["index"].first()
+    found = long.linear_predictor.at_rows(long.some_draws(4000))[:, rows]
+    agrees(found, draws.mean(axis=0), draws.std(axis=0))
+
+
+def test_the_cavity_of_a_row_that_shares_its_site():
+    """A row among ten at its location moves the posterior little, so plain importance sampling is sound."""
+    fit = sz.GP(**made.ROUND).fit(sz.Observations(visits(), "z", family="poisson", exposure="n"), **EP)
+    rates = np.exp(fit.linear_predictor.at_rows(fit.some_draws(4000))) * visits()["n"].to_numpy()
+    expected = -np.log(np.mean(1 / stats.poisson.pmf(visits()["z"], rates), axis=0))
+    assert np.sqrt(np.mean((sz.loo(fit).pointwise["elpd"] - expected) ** 2)) < 0.03
 
 
 GROUPS = np.random.default_rng(0).integers(8, size=(7, 120))

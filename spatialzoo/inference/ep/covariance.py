@@ -18,7 +18,7 @@ class Covariance:
 
     Attributes:
         factor: Of the sparse effects' precision, without their constraints.
-        net_design: (rows, dense effects), with what the sparse effects make up for taken out.
+        net_design: (sites, dense effects), with what the sparse effects make up for taken out.
         slopes: (sparse effects, dense effects), by which the first fall as the second rise.
         lost, constraints: Kriging on the constraints takes lost · constraints · x from x.
         root: The dense effects' covariance is rootᵀroot.
@@ -44,14 +44,14 @@ class Covariance:
             of_dense[:, chosen == k] = shift[:, None] + root.T @ of_dense[:, chosen == k]
         return self._constrained(self.factor.draw(count, rng)), of_dense
 
-    def at_rows(self, of_sparse: Array, of_dense: Array) -> Array:
-        """(rows, draws): the departures of the linear predictor."""
+    def at_sites(self, of_sparse: Array, of_dense: Array) -> Array:
+        """(sites, draws): the departures of the linear predictor."""
         found = self.sparse_design @ of_sparse
         found += self.net_design @ of_dense
         return np.asarray(found)
 
-    def with_rows(self, weights: Array) -> tuple[Array, Array]:
-        """The two parts' covariances with sums of the rows' linear predictors, by (rows, sums) of weights."""
+    def with_sites(self, weights: Array) -> tuple[Array, Array]:
+        """The two parts' covariances with sums of the linear predictors, by (sites, sums) of weights."""
         of_sparse = self._constrained(self.factor.solve(self.sparse_design.T @ weights))
         return of_sparse, self.root.T @ (self.root @ (self.net_design.T @ weights))
 

@@ -77,14 +77,14 @@ def _at_node(model: LatentModel, node: Node, slopes: Array, offsets: Array, seed
     line = np.column_stack([posterior.effects, slopes]).astype(kind)
     del posterior  # Its factor may be large.
     points = np.column_stack([np.ones(len(offsets)), offsets]).astype(kind)
-    at_once = max(_NUMBERS_AT_ONCE // max(model.size, len(model.rows.y)), 1)
+    at_once = max(_NUMBERS_AT_ONCE // max(model.size, model.sites), 1)
     draws: Draws = {}
     for start in range(0, len(points), at_once):
         batch = slice(start, start + at_once)
         of_sparse, of_dense = covariance.draw(len(points[batch]), rng)
         if node.skewness.any():
-            weights = _for_skewness(node, covariance.at_rows(of_sparse, of_dense))
-            more_sparse, more_dense = covariance.with_rows(weights)
+            weights = _for_skewness(node, covariance.at_sites(of_sparse, of_dense))
+            more_sparse, more_dense = covariance.with_sites(weights)
             of_sparse += more_sparse
             of_dense += more_dense
         effects = covariance.joined(of_sparse, of_dense)

@@ -7,11 +7,13 @@ from spatialzoo.base import limits
 from spatialzoo.base.arrays import Draws
 from spatialzoo.base.errors import require
 from spatialzoo.base.progress import progress_bar
+from spatialzoo.inference.ep.cavities import cavities_at
 from spatialzoo.inference.ep.draws import JointDraws, draw_jointly
 from spatialzoo.inference.ep.hyperparameters import Hyperparameters
 from spatialzoo.inference.ep.integration import Integral, integrate
 from spatialzoo.inference.ep.latent_model import LatentModel
 from spatialzoo.inference.ep.mode import find_mode
+from spatialzoo.inference.ep.skewness import shared_skewness
 from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.scaling import Scaling
 
@@ -65,17 +67,23 @@ def fit_by_ep(model: LatentModel, scaling: Scaling, count: int, seed: int) -> tu
             "hyperparameters": len(model.hyperparameters),
             "mode_found": int(mode.is_found),
             "last_round": integral.distance,
-        },
+        }
+        | shared_skewness(model, mode.node),
     )
     groups = {"sample_stats": statistics}
-    if len(model.hyperparameters):
-        groups["cavities"] = _cavities(model, integral, joint, scaling)
+    if cavities := _cavities(model, integral, joint, scaling):
+        groups["cavities"] = cavities
     return joint.draws, xr.DataTree.from_dict(groups)
 
 
-def _cavities(model: LatentModel, integral: Integral, joint: JointDraws, scaling: Scaling) -> xr.Dataset:
-    """Each row's linear predictor given the other rows, at each node; and the draws' weights on those."""
-    mean, log_sd = np.stack([node.cavity for node in integral.nodes], axis=1)[..., np.argsort(model.order)]
+def _cavities(
+    model: LatentModel, integral: Integral, joint: JointDraws, scaling: Scaling
+) -> xr.Dataset | None:
+    """Those at each node, and the draws' weights on the nodes. With None, LOO goes as it does after NUTS."""
+    at_nodes = [cavities_at(model, node) for node in integral.nodes]
+    if not len(model.hyperparameters) or any(each is None for each in at_nodes):
+        return None
+    mean, log_sd = np.stack([x for x in at_nodes if x is not None], axis=1)[..., np.argsort(model.order)]
     return xr.Dataset(
         {
             "mean": (("node", "row"), scaling.restored(mean)),

@@ -1,9 +1,10 @@
-"""A model's hyperparameters as one unconstrained vector."""
+"""A model's hyperparameters as one unconstrained vector, which this package calls `free`."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, log_expit
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.model.distributions import Prior
@@ -40,36 +41,51 @@ class Hyperparameters:
     def __len__(self) -> int:
         return len(self.start)
 
-    def off_ridges(self, free: Array) -> Array:
-        """Each prior's own unconstrained values, from `free`. Both are (..., coordinates)."""
+    def on_own_scales(self, free: Array) -> tuple[Array, Array]:
+        """Take `free`, (points, coordinates), to each prior's own unconstrained scale; with the log Jacobian.
+
+        The two differ where an sd follows a `ridge`, or has bounds beside its prior.
+        """
         by_name = {parameter.name: parameter for parameter in self.parameters}
         own = free.copy()
+        log_jacobian = np.zeros(len(free))
         for parameter in self.parameters:
+            at = self.slices[parameter.name]
             if parameter.ridge:
                 name, power = parameter.ridge
                 prior = _prior_of(by_name[name])
-                value, _ = prior.constrained(free[..., self.slices[name]])
+                value, _ = prior.constrained(free[:, self.slices[name]])
                 at_start, _ = prior.constrained(self.start[self.slices[name]])
-                own[..., self.slices[parameter.name]] += power * np.log(value / at_start)
-        return own
+                own[:, at] += power * np.log(value / at_start)
+            if parameter.least:
+                above = own[:, at] - np.log(parameter.least)
+                own[:, at] -= log_expit(above)
+                log_jacobian += log_expit(above).sum(axis=1)
+            if parameter.ratio_bounds:
+                name, least, most = parameter.ratio_bounds
+                log_ratio = np.log(least) + np.log(most / least) * expit(free[:, at])
+                own[:, at] = own[:, self.slices[name]] + log_ratio
+                log_jacobian += (log_expit(free[:, at]) + log_expit(-free[:, at])).sum(axis=1)
+        return own, log_jacobian
 
     def constrained(self, free: Array) -> tuple[Draws, Array]:
         """The standardised values at `free`, (draws, coordinates), and its log prior density, (draws,)."""
-        own = self.off_ridges(free)
+        own, log_prior = self.on_own_scales(free)
         values = {}
-        log_prior = np.zeros(len(free))
         for parameter in self.parameters:
             value, log_density = _prior_of(parameter).constrained(own[:, self.slices[parameter.name]])
             values[parameter.name] = value.reshape(len(free), *parameter.dims.values())
             log_prior += log_density.sum(axis=1)
         return values, log_prior
 
-    def natural(self, free: Array, typical: Array) -> Array:
+    def for_interpolation(self, free: Array, typical: Array) -> Array:
         """Coordinates in which the evidence is smooth, from a `typical` point to where an sd vanishes."""
+        free = np.vstack([typical, free])
+        own, _ = self.on_own_scales(free)
         columns = []
         for parameter in self.parameters:
-            at = self.slices[parameter.name]
-            columns.append(_prior_of(parameter).natural(free[:, at], typical[at]))
+            values = (own if parameter.ratio_bounds else free)[:, self.slices[parameter.name]]
+            columns.append(_prior_of(parameter).for_interpolation(values[1:], values[0]))
         return np.hstack(columns)
 
     def at(self, free: Array) -> tuple[Values, float]:

@@ -19,8 +19,8 @@ from spatialzoo.inference.ep.mode import Mode
 from spatialzoo.inference.ep.propagation import Node, propagate_each
 from spatialzoo.inference.ep.surface import Ellipsoid, ImportanceSampler, Surface
 
-_SETTLED = 0.02  # The share of the posterior that a round may move.
-_FIRST_STEP = 1.8  # In sds.
+_CALM = 0.02  # The share of the posterior that a round may move.
+_FIRST_SDS = 1.8
 _LONGEST_FIRST_STEP = 1.5  # In any coordinate.
 _NODES_PER_ROUND = 3  # For each hyperparameter.
 _MOST_ROUNDS = 20
@@ -63,8 +63,8 @@ def integrate(model: LatentModel, mode: Mode, seed: int, show: Callable[[float],
     coarse = ImportanceSampler(count, min(9 + count, 14), seed)
     fine = ImportanceSampler(count, min(12 + count, 16), seed)
     ellipsoid = Ellipsoid(mode.node.free, mode.axes)
-    at_first = hyperparameters.natural(np.array([node.free for node in nodes]), mode.node.free)
-    steps = (at_first[1 : count + 1] - at_first[count + 1 : 2 * count + 1]) / (2 * _FIRST_STEP)
+    at_first = hyperparameters.for_interpolation(np.array([node.free for node in nodes]), mode.node.free)
+    steps = (at_first[1 : count + 1] - at_first[count + 1 : 2 * count + 1]) / (2 * _FIRST_SDS)
     metric = Ellipsoid(at_first[0], steps.T)
     surface = Surface(hyperparameters, nodes, metric)
     calm_rounds = 0
@@ -78,11 +78,11 @@ def integrate(model: LatentModel, mode: Mode, seed: int, show: Callable[[float],
         leverage = _leverage(hyperparameters, points, before)
         wanted = softmax(_TEMPERING * log_density + log_volume) + before * leverage
         nodes += _more_nodes(model, nodes, surface, points, wanted)
-        metric = Ellipsoid.of(hyperparameters.natural(points, mode.node.free), before)
+        metric = Ellipsoid.of(hyperparameters.for_interpolation(points, mode.node.free), before)
         surface = Surface(hyperparameters, nodes, metric)
         moved = np.abs(softmax(surface.log_density(points) + log_volume) - before)
-        distance = float(moved @ (1 + leverage) / 4)
-        calm_rounds = calm_rounds + 1 if distance < _SETTLED else 0
+        distance = min(float(moved @ (1 + leverage) / 4), 1.0)
+        calm_rounds = calm_rounds + 1 if distance < _CALM else 0
         # A first round that changes nothing shows a normal posterior. A later one may be calm by chance.
         if calm_rounds == min(rounds + 1, 2):
             break
@@ -103,7 +103,7 @@ def _leverage(hyperparameters: Hyperparameters, points: Array, weights: Array) -
 
 def _first_points(mode: Mode) -> Array:
     """Ahead along each axis, then behind, and then between each pair of axes."""
-    steps = _FIRST_STEP * mode.axes.T
+    steps = _FIRST_SDS * mode.axes.T
     steps *= np.minimum(1, _LONGEST_FIRST_STEP / np.abs(steps).max(axis=1, keepdims=True))
     between = [(first + second) / np.sqrt(2) for first, second in combinations(steps, 2)]
     return np.asarray(mode.node.free + np.array([*steps, *-steps, *between]))

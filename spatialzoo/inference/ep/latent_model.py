@@ -10,6 +10,7 @@ from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.families.family import Outcomes
 from spatialzoo.gaussian.cholesky.pattern import Pattern
 from spatialzoo.inference.ep.hyperparameters import Hyperparameters
+from spatialzoo.inference.ep.site_rows import SiteRows
 from spatialzoo.model.effects import Effects
 from spatialzoo.model.term import Term
 
@@ -46,11 +47,11 @@ class LatentModel:
         centre: A constant in the linear predictor.
 
     Attributes:
-        pairs: (rows, entries of the pattern), the products of each row's entries in the sparse design.
+        sparse_design, dense_design: Each has a row for each site.
+        pairs: (sites, entries of the pattern), the products of each site's entries in the sparse design.
     """
 
     def __init__(self, terms: list[Term], rows: Outcomes, order: Array, centre: float) -> None:
-        self.rows = rows
         self.order = order
         self.centre = centre
         self.hyperparameters = Hyperparameters([each for term in terms for each in term.hyperparameters()])
@@ -63,10 +64,14 @@ class LatentModel:
         self._to_parameters = _to_parameters(of_sparse + of_dense)
 
         nothing = sparse.csr_array((len(order), 0))
-        self.sparse_design = sparse.hstack([nothing, *(each.design for each in of_sparse)], "csr")[order]
-        self.sparse_design.eliminate_zeros()
-        self.sparse_design.sort_indices()
-        self.dense_design = np.hstack([each.design for each in of_dense])[order]
+        sparse_design = sparse.hstack([nothing, *(each.design for each in of_sparse)], "csr")[order]
+        sparse_design.eliminate_zeros()
+        sparse_design.sort_indices()
+        dense_design = np.hstack([each.design for each in of_dense])[order]
+        self.site_rows = SiteRows.of(rows, sparse_design, dense_design)
+        self.sparse_design = sparse_design[self.site_rows.first_rows]
+        self.dense_design = dense_design[self.site_rows.first_rows]
+        self.notes = [each.note for each in effects if each.note]
         self.constraints = _constraints(of_sparse)
         values, _ = self.hyperparameters.at(self.hyperparameters.start)
         at_start = [each.precision(values).matrix for each in of_sparse]
@@ -101,6 +106,11 @@ class LatentModel:
         return self.pattern.size + self.dense_design.shape[1]
 
     @property
+    def sites(self) -> int:
+        """The number of sites."""
+        return len(self.dense_design)
+
+    @property
     def is_light(self) -> bool:
         """Whether a sweep is too quick to gain from other processes."""
         rows, columns = self.dense_design.shape
@@ -124,7 +134,7 @@ class LatentModel:
         dense = [linalg.block_diag(*(matrix[k % len(matrix)] for matrix in matrices)) for k in components]
         return LatentPrior(entries, np.array(dense), log_density, float(values.get("tau", 0.0)))
 
-    def at_rows(self, effects: Array) -> Array:
+    def at_sites(self, effects: Array) -> Array:
         """The linear predictor, less its centre, from (effects,) or (effects, draws)."""
         of_sparse, of_dense = np.split(effects, [self.pattern.size])
         return np.asarray(self.sparse_design @ of_sparse + self.dense_design @ of_dense)

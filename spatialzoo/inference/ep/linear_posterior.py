@@ -1,4 +1,4 @@
-"""The exact posterior of the effects, given the hyperparameters and a normal site for each row."""
+"""The exact posterior of the effects, given the hyperparameters and the normal sites."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ from spatialzoo.inference.ep.latent_model import LatentModel, LatentPrior
 
 @dataclass(frozen=True)
 class Sites:
-    """Each row's likelihood as exp(score · η − precision · η²/2), where η lacks the centre."""
+    """Each site's likelihood as exp(score · η − precision · η²/2), where η lacks the centre."""
 
     precision: Array
     score: Array
@@ -42,7 +42,7 @@ class LinearPosterior:
 
     Attributes:
         effects: (effects,), their posterior mean.
-        mean: (rows,), that of the linear predictor, less its centre.
+        mean: (sites,), that of the linear predictor, less its centre.
         log_density: The log of prior over posterior at `effects`, up to a constant. The log likelihood
             there completes the evidence.
     """
@@ -85,7 +85,7 @@ class LinearPosterior:
 
     @cached_property
     def variance(self) -> Array:
-        """(rows,): that of the linear predictor."""
+        """(sites,): that of the linear predictor."""
         model = self.model
         inverse = 2 * self._factor.selected_inverse()
         inverse[model.pattern.diagonal] /= 2

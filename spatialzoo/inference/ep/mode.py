@@ -14,7 +14,7 @@ from spatialzoo.inference.ep.propagation import SETTLED, Node, first_sites, prop
 
 _MOST_STEPS = 30
 _NEAR_MODE = 0.15  # The gain in log density that a step promises.
-_SHORT_STEP = 5.0  # The same.
+_SMALL_GAIN = 5.0  # The same, for a step that may be the last.
 _LONGEST_STEP = 1.5  # In any coordinate.
 _FIRST_DIFFERENCE = 0.15
 _DIFFERENCE_IN_SDS = 0.5
@@ -41,7 +41,7 @@ class Mode:
 def find_mode(model: LatentModel) -> Mode:
     """Search from the hyperparameters' own starting values."""
     start = model.hyperparameters.start
-    rough = max(SETTLED, 1e-5 * len(model.rows.y))
+    rough = max(SETTLED, 1e-5 * model.sites)
     node = propagate(model, start, first_sites(model, start), rough if len(start) else SETTLED / 100)
     if not np.isfinite(node.log_density):
         raise FitError("The fit could not start: the effects' precision is singular. Check the priors.")
@@ -63,7 +63,7 @@ def find_mode(model: LatentModel) -> Mode:
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
         better = _along(model, node, step, max(SETTLED, _SHARE_OF_GAIN * min(gain, 1000)), is_near)
         # A short step that gains what it promised shows that the quadratic holds up to the mode.
-        if better and gain < _SHORT_STEP and sizes.max() < 4:
+        if better and gain < _SMALL_GAIN and sizes.max() < 4:
             gained = better.log_density - node.log_density
             if abs(gained - gain) < _NEAR_MODE + 0.1 * gain:
                 return Mode(better, curvature, True)

@@ -8,7 +8,8 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.inference.ep.latent_model import LatentModel, LatentPrior
 from spatialzoo.inference.ep.linear_posterior import LinearPosterior, Sites
-from spatialzoo.inference.ep.tilted import Tilted, is_normal, tilted_moments
+from spatialzoo.inference.ep.site_rows import is_normal
+from spatialzoo.inference.ep.tilted import Tilted, tilted_moments
 
 SETTLED = 0.03  # Twice the Kullback-Leibler divergence of the tilted from the normal, summed over the rows.
 MOST_SWEEPS = 40
@@ -29,8 +30,8 @@ class Node:
         sites: After the last sweep.
         change: How far that sweep moved the sites, to set beside `SETTLED`.
         effects: (effects,), their mean.
-        variance, skewness: (rows,), those of the linear predictor.
-        cavity: (2, rows), the mean and the log sd of each row's linear predictor, given the other rows.
+        variance, skewness: (sites,), those of the linear predictor.
+        swept: The sites that gave those, from before the last sweep.
     """
 
     free: Array
@@ -41,22 +42,25 @@ class Node:
     effects: Array
     variance: Array
     skewness: Array
-    cavity: Array
+    swept: Sites
 
     @classmethod
     def impossible(cls, free: Array, sites: Sites) -> "Node":
         nothing = np.zeros(0)
-        return cls(free, -np.inf, sites, 0.0, 0, nothing, nothing, nothing, nothing)
+        return cls(free, -np.inf, sites, 0.0, 0, nothing, nothing, nothing, sites)
 
 
 def first_sites(model: LatentModel, free: Array) -> Sites:
     """Those of iteratively reweighted least squares, near the effects' mode."""
     prior = model.prior(free)
-    rows = model.rows
+    site_rows = model.site_rows
+    rows = site_rows.totals
     field = rows.family.empirical(rows)[0] - model.centre
     for _ in range(_NEWTON_STEPS):
-        response, variance = rows.working_responses(field + model.centre, prior.tau)
-        sites = Sites(1 / variance, (response - model.centre) / variance)
+        response, variance = site_rows.rows.working_responses(field[site_rows.site] + model.centre, prior.tau)
+        sites = Sites(
+            site_rows.summing @ (1 / variance), site_rows.summing @ ((response - model.centre) / variance)
+        )
         change = LinearPosterior(model, prior, sites).mean - field
         if is_normal(rows).all() or np.sqrt(np.mean(change**2)) < _SMALL_STEP:
             break
@@ -92,7 +96,7 @@ def _propagated(model: LatentModel, free: Array, sites: Sites, settled: float, m
         posterior = LinearPosterior(model, prior, sites)
         mean = posterior.mean
         variance = np.maximum(posterior.variance, 1e-300)
-        tilted = tilted_moments(model.rows, model.centre, prior.tau, sites, mean, np.sqrt(variance))
+        tilted = tilted_moments(model.site_rows, model.centre, prior.tau, sites, mean, np.sqrt(variance))
         log_density = posterior.log_density + tilted.log_total.sum()
         matched, change = _matched(sites, tilted, mean, variance)
         # Rows that move together overshoot, so the steps shorten while the changes do not fall.
@@ -108,13 +112,12 @@ def _propagated(model: LatentModel, free: Array, sites: Sites, settled: float, m
         if not change > settled or sweeps == most_sweeps:
             break
         del posterior  # Its factor may be large.
-    cavity = _cavity(earlier, mean, variance)
     effects = posterior.effects
-    return Node(free, float(log_density), sites, change, sweeps, effects, variance, tilted.skewness, cavity)
+    return Node(free, float(log_density), sites, change, sweeps, effects, variance, tilted.skewness, earlier)
 
 
 def _with_normal_rows(model: LatentModel, prior: LatentPrior, sites: Sites) -> Sites:
-    rows = model.rows
+    rows = model.site_rows.totals
     exact = is_normal(rows)
     precision = np.where(exact, 1 / (prior.tau**2 + rows.known), sites.precision)
     return Sites(precision, np.where(exact, precision * (rows.y - model.centre), sites.score))
@@ -129,9 +132,3 @@ def _matched(sites: Sites, tilted: Tilted, mean: Array, variance: Array) -> tupl
     score = sites.score + added * (mean + shift) + shift / variance
     change = np.sum(tilted.mean**2 + (added * variance) ** 2 / 2)
     return Sites(precision, score), float(change)
-
-
-def _cavity(sites: Sites, mean: Array, variance: Array) -> Array:
-    cavity_variance = variance / np.maximum(1 - sites.precision * variance, 1e-9)
-    cavity_mean = mean - cavity_variance * (sites.score - sites.precision * mean)
-    return np.array([cavity_mean, np.log(cavity_variance) / 2])

@@ -43,7 +43,7 @@ class Surface:
     Args:
         hyperparameters: The model's.
         nodes: Where EP ran. The first is the mode.
-        metric: Roughly the posterior, on the scale of `Hyperparameters.natural`.
+        metric: Roughly the posterior, on the scale of `Hyperparameters.for_interpolation`.
     """
 
     def __init__(self, hyperparameters: Hyperparameters, nodes: list[Node], metric: Ellipsoid) -> None:
@@ -62,7 +62,7 @@ class Surface:
 
     def scores(self, free: Array) -> Array:
         """Coordinates in which the posterior is round, from unconstrained ones."""
-        return self._metric.whitened(self._hyperparameters.natural(free, self._mode))
+        return self._metric.whitened(self._hyperparameters.for_interpolation(free, self._mode))
 
     def log_density(self, free: Array) -> Array:
         """(points,). Far from every node a spline may rise, so there it is made to fall."""

@@ -1,4 +1,4 @@
-"""Each row's tilted distribution: its linear predictor's posterior, with the true likelihood for its site."""
+"""A site's tilted distribution: the linear predictor's posterior, with the true likelihood in its place."""
 
 from dataclasses import dataclass, replace
 
@@ -8,6 +8,7 @@ from numpy.polynomial import hermite_e, legendre
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.family import EXACT, Outcomes
 from spatialzoo.inference.ep.linear_posterior import Sites
+from spatialzoo.inference.ep.site_rows import SiteRows, is_normal
 
 _HERMITE_NODES, _HERMITE_WEIGHTS = hermite_e.hermegauss(16)
 _LEGENDRE_NODES, _LEGENDRE_WEIGHTS = legendre.leggauss(5)
@@ -20,7 +21,7 @@ _BREAKS_ABOUT_AN_EDGE = np.array([-4, 0, 4])
 
 @dataclass(frozen=True)
 class Tilted:
-    """Each is (rows,). The moments are those of the standard score under the current normal posterior.
+    """Each is (sites,). The moments are those of the standard score under the current normal posterior.
 
     Attributes:
         log_total: The log of the mean of likelihood over site, with the site scaled to 1 at the mean.
@@ -32,13 +33,11 @@ class Tilted:
     skewness: Array
 
 
-def is_normal(rows: Outcomes) -> Array:
-    """(rows,): those whose likelihood is its own site."""
-    return (rows.side == EXACT) & (rows.family.name == "normal")
-
-
-def tilted_moments(rows: Outcomes, centre: float, tau: float, sites: Sites, mean: Array, sd: Array) -> Tilted:
-    """By quadrature. `mean`, which lacks the `centre`, and `sd` are the linear predictor's, (rows,)."""
+def tilted_moments(
+    site_rows: SiteRows, centre: float, tau: float, sites: Sites, mean: Array, sd: Array
+) -> Tilted:
+    """By quadrature. `mean`, which lacks the `centre`, and `sd` are the linear predictor's, (sites,)."""
+    rows = site_rows.totals
     found = np.zeros((4, len(mean)))
     found[2] = 1
     exact = is_normal(rows)
@@ -51,11 +50,11 @@ def tilted_moments(rows: Outcomes, centre: float, tau: float, sites: Sites, mean
         taken = np.flatnonzero(is_taken)
         for start in range(0, len(taken), _ROWS_AT_ONCE):
             at = taken[start : start + _ROWS_AT_ONCE]
-            some = rows.rows(at)
             field = mean[at] + centre
-            z, log_weight = _about_steps(some, field, sd[at], tau) if is_stepped else _hermite()
+            z, log_weight = _about_steps(rows.rows(at), field, sd[at], tau) if is_stepped else _hermite()
             log_site = z * (slope[at] - curvature[at] / 2 * z)
-            found[:, at] = _moments(z, log_weight + some.log_density(field + sd[at] * z, 0, tau) - log_site)
+            log_likelihood = site_rows.log_likelihood(at, field + sd[at] * z, tau)
+            found[:, at] = _moments(z, log_weight + log_likelihood - log_site)
     return Tilted(*found)
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.cholesky.factor import factorised
+from spatialzoo.inference.ep.cavities import shares_of_sites
 from spatialzoo.inference.ep.hyperparameters import Hyperparameters
 from spatialzoo.inference.ep.latent_model import LatentModel
 from spatialzoo.inference.ep.mode import Mode
@@ -132,20 +133,22 @@ class PreliminaryFit:
 
 def working_responses_at(model: LatentModel, mode: Mode, tau: float) -> tuple[Array, Array]:
     """Each row's working response, less the centre; and its variance, less τ². Both are (rows,)."""
-    node = mode.node
-    field = model.at_rows(node.effects)
-    if model.rows.family.is_log_concave:
-        variance = 1 / np.maximum(node.sites.precision, _LEAST_WEIGHT / node.variance)
-        response = field + variance * (node.sites.score - node.sites.precision * field)
+    rows = model.site_rows.rows
+    field, precision, slope = shares_of_sites(model, mode.node)
+    if rows.family.is_log_concave:
+        in_site = np.diff(model.site_rows.summing.indptr)
+        least = (_LEAST_WEIGHT / in_site / mode.node.variance)[model.site_rows.site]
+        variance = 1 / np.maximum(precision, least)
+        response = field + variance * slope
     else:  # An outlier's site has no precision, and so no working response.
-        response, variance = model.rows.working_responses(field + model.centre, tau)
+        response, variance = rows.working_responses(field + model.centre, tau)
         response = response - model.centre
     return response, np.maximum(variance - tau**2, LEAST_VARIANCE)
 
 
-def off_ridges(hyperparameters: Hyperparameters, mode: Mode) -> tuple[Array, Array]:
+def mode_on_own_scales(hyperparameters: Hyperparameters, mode: Mode) -> tuple[Array, Array]:
     """The mode and the curvature there, with each hyperparameter on its prior's own unconstrained scale."""
-    free = hyperparameters.off_ridges(mode.node.free)
-    nudged = hyperparameters.off_ridges(mode.node.free + _NUDGE * np.eye(len(free)))
-    back = np.linalg.inv((nudged - free) / _NUDGE)
-    return free, back @ mode.curvature @ back.T
+    steps = _NUDGE * np.eye(len(hyperparameters) + 1, len(hyperparameters), -1)
+    own, _ = hyperparameters.on_own_scales(mode.node.free + steps)
+    back = np.linalg.inv((own[1:] - own[0]) / _NUDGE)
+    return own[0], back @ mode.curvature @ back.T

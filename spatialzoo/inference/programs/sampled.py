@@ -13,7 +13,7 @@ from spatialzoo.inference.preliminary.working_responses import (
     EffectsPrior,
     PreliminaryFit,
     WorkingModel,
-    off_ridges,
+    mode_on_own_scales,
     working_responses_at,
 )
 from spatialzoo.inference.programs.coefficients import fixed_block, level_blocks
@@ -130,8 +130,8 @@ class SampledProgram(Program):
         )
         linear = WorkingModel(np.column_stack([response, design[self.row_order]]), variance, summing, prior)
         mean, covariance = update_blocks(self.coefficient_blocks, linear.gram[1:, 1:], linear.gram[0, 1:])
-        free, curvature = off_ridges(model.hyperparameters, mode)
-        field = model.at_rows(mode.node.effects)
+        free, curvature = mode_on_own_scales(model.hyperparameters, mode)
+        field = model.at_sites(mode.node.effects)[model.site_rows.site]
         return PreliminaryFit(linear, model.hyperparameters, free, curvature, mean, covariance, field)
 
     def estimate(self, name: str) -> tuple[Array, Array]:

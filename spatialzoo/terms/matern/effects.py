@@ -58,14 +58,17 @@ def effects_of_scales(
     """Those of a process that Stan would integrate out: one set, or with a `long_range` two."""
     xy = data.repeats.xy
     limits.LATENT_PLACES.check(len(xy))
-    neighbours = data.setup.constants.attrs.get("neighbours") or _NEIGHBOURS_IF_DENSE
-    process = VecchiaProcess.of(xy, neighbours, smoothness, ranges)
+    chosen = data.setup.constants.attrs.get("neighbours")
+    process = VecchiaProcess.of(xy, chosen or _NEIGHBOURS_IF_DENSE, smoothness, ranges)
+    first = process_effects(data, process, _short_scale if long_range else _one_scale)
+    if not chosen and len(xy) > _NEIGHBOURS_IF_DENSE + 1:
+        note = (
+            f"--method ep replaced the dense covariance by Vecchia's, with {_NEIGHBOURS_IF_DENSE} neighbours."
+        )
+        first = replace(first, note=note)
     if not long_range:
-        return [process_effects(data, process)]
-    return [
-        process_effects(data, process, _short_scale),
-        process_effects(data, replace(process, smoothness=0.5), partial(_long_scale, long_range)),
-    ]
+        return [first]
+    return [first, process_effects(data, replace(process, smoothness=0.5), partial(_long_scale, long_range))]
 
 
 def _short_scale(values: Values) -> tuple[Array, Array]:

@@ -96,11 +96,12 @@ class IntegratedMatern(IntegratedTerm):
         return parameters
 
     def hyperparameters(self) -> list[Parameter]:
-        """σ, the range and τ each have their own prior here. `completed` then keeps their ratio's bounds."""
-        sigma, practical_range = sigma_and_range(self.prior.on_sigma, self.prior.on_range, self.smoothness)
-        if self.long_range:
-            sigma = replace(sigma, ridge=None)
-        tau = Parameter("tau", self.prior.on_tau, start=-1.0)
+        """The joint prior of σ, the range and τ, as a prior for each within the bounds that tie them."""
+        prior = self.prior
+        sigma, practical_range = sigma_and_range(prior.on_sigma, prior.on_range, self.smoothness)
+        sigma = replace(sigma, ridge=None if self.long_range else sigma.ridge, least=prior.least_sigma)
+        least, most = np.sqrt(prior.ratio_bounds)
+        tau = Parameter("tau", prior.on_tau, start=0.5, ratio_bounds=("sigma", least, most))
         return [sigma, practical_range, tau, *super().hyperparameters()]
 
     def effects(self) -> list[Effects] | None:
@@ -108,9 +109,6 @@ class IntegratedMatern(IntegratedTerm):
         if self.is_by_cluster or len(self.blocks) > 1:
             return None
         return effects_of_scales(self.data, self.smoothness, self.prior.range_bounds, self.long_range)
-
-    def completed(self, standardised: Draws, rng: np.random.Generator) -> Draws:
-        return self.prior.within_bounds(standardised)
 
     def stan_data(self, order: Array) -> dict[str, Any]:
         return {

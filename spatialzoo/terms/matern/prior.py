@@ -84,11 +84,6 @@ class CovariancePrior(JointPrior):
                 break
         return self._clipped(logs)
 
-    def within_bounds(self, draws: Draws) -> Draws:
-        """These draws of one covariance, with any that lie outside the bounds moved to them."""
-        logs = self._clipped(np.log(np.column_stack([draws[name] for name in NAMES])))
-        return {name: np.exp(logs[:, i]) for i, name in enumerate(NAMES)}
-
     def _clipped(self, logs: Array) -> Array:
         log_sigma = np.maximum(logs[..., 0], np.log(self.least_sigma or 1e-300))
         low, high = np.log(self.ratio_bounds) / 2
