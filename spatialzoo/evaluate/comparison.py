@@ -57,6 +57,8 @@ class Comparison(Results, Displayable):
             scores.reindex(columns=list(headings)).rename(columns=headings)
             for headings in (_SCORE_HEADINGS, _FIT_HEADINGS)
         ]
+        if self.fits and all(fit.approximate for fit in self.fits.values()):  # They have no chains.
+            tables[1] = tables[1].drop(columns=["R-hat", "Bulk ESS", "Divergences"])
         text = [
             f"Scores on {self.validation.description}. Bias is prediction minus observation. Lower is "
             "better for MAE, RMSE, CRPS and the interval score. Coverage should be near 0.95, and width is "

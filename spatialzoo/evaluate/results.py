@@ -106,7 +106,7 @@ class Results:
             **score(self.predictions[name]),
             "max_rhat": np.max([check.max_rhat for check in checks]),
             "min_ess_bulk": np.min([check.min_ess_bulk for check in checks]),
-            "divergences": sum(check.divergences for check in checks),
+            "divergences": None if checks[0].ep else sum(check.divergences for check in checks),
             "seconds": sum(run.seconds for run in runs),
             "status": _worst_status(checks),
         }

@@ -179,7 +179,14 @@ class Fit(FitOrStack):
             how += f" at {nodes} of its hyperparameters" if found.ep["hyperparameters"] else ""
         else:
             how = f"on {self.idata.attrs['engine_version']}"
-        text = [f"{self.model.title} was fitted to {rows:,} rows in {self.seconds:.0f} s, {how}."]
+        took = "under a second" if self.seconds < 1 else f"{self.seconds:.0f} s"
+        text = [f"{self.model.title} was fitted to {rows:,} rows in {took}, {how}."]
+        if found.ep:
+            text.append(
+                f"It {'settled' if found.status == 'approximate' else 'did not settle'}: its last updates "
+                f"changed the rows' approximations by {found.ep['site_change']:.3f}, and the "
+                f"hyperparameters' posterior by {found.ep['last_round']:.3f}. Each should be at most 0.1."
+            )
         if not self.approximate:
             text.append(
                 f"It {'converged' if found.converged else 'did not converge'}: the worst R-hat is "

@@ -124,7 +124,7 @@ def model_names(settings: Settings, data: Observations) -> Sequence[str]:
         return settings["models"] or (format1.POINT_MODELS if data.are_points else AREAL_MODELS)
     if data.schema.placeless or (data.are_points and settings["graph"]):
         return "bym2", "linear"
-    if data.are_points and not data.schema.is_latent:
+    if data.are_points and not data.schema.is_latent and settings["method"] != "ep":
         return POINT_MODELS
     if data.are_points:
         return _those_that_can(("gp", "fr", "linear"), settings, data)

@@ -52,10 +52,15 @@ class Folder(Keeper):
 
     def fit(self, name: str, make: Callable[[], Fit]) -> Fit:
         fit = self._kept_or_made(name, make)
-        sampler = {key: getattr(fit.sampler, key) for key in ("warmup", "draws", "adapt_delta")}
-        taken: dict[str, Any] = {"engine": fit.engine} if fit.engine else {}
+        taken: dict[str, Any] = {"draws": fit.sampler.draws}
+        if fit.engine:
+            taken |= {
+                "warmup": fit.sampler.warmup,
+                "adapt_delta": fit.sampler.adapt_delta,
+                "engine": fit.engine,
+            }
         taken["runs"] = len(fit.diagnostics.earlier) + 1
-        self.used[name or "fit"] = sampler | taken | _for_toml(fit.model.settings())
+        self.used[name or "fit"] = taken | _for_toml(fit.model.settings())
         return fit
 
     def has(self, name: str) -> bool:

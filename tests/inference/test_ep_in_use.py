@@ -64,9 +64,9 @@ def test_the_order_of_rows_and_the_workers_change_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("module", "name", "value", "cause"),
     [
-        (propagation, "_VARIANCE_CHANGES", (1.5, 4.0), "its sites still moved"),
+        (propagation, "_VARIANCE_CHANGES", (1.5, 4.0), "likelihoods were still changing"),
         (mode, "_MOST_STEPS", 0, "did not find the hyperparameters' mode"),
-        (integration, "_MOST_ROUNDS", 1, "its last nodes still moved"),
+        (integration, "_MOST_ROUNDS", 1, "posterior was still changing"),
     ],
 )
 def test_it_says_when_it_has_not_settled(module, name, value, cause, monkeypatch):
@@ -137,3 +137,35 @@ def test_folds_side_by_side_equal_folds_in_turn(monkeypatch, capsys):
         scores.append(found.scores.drop(columns="seconds"))
         assert ("side by side" in capsys.readouterr().err) == (cores == "2")
     pd.testing.assert_frame_equal(*scores)
+
+
+@pytest.mark.parametrize("events", [0, 2, 40])
+def test_a_coefficient_that_rests_on_few_events_gets_a_warning(events):
+    frame = made.points(100).assign(level=["a", "b"] * 50, z=[2, 0] * 50)
+    frame.loc[1 : 2 * events : 2, "z"] = 1
+    fit = sz.Linear().fit(sz.Observations(frame, "z", "level,w", family="poisson"), **EP)
+    assert any("very skewed" in warning for warning in fit.diagnostics.warnings) == (events < 40)
+
+
+def test_counts_so_large_that_rounding_hides_the_cavities():
+    frame = made.areas()
+    frame["z"] = np.round(1e10 * np.exp((frame["z"] - 12) / 5))
+    fit = sz.BYM2().fit(sz.Observations(frame, "z", family="poisson"), **EP)
+    # A log rate is predicted to within a few tenths.
+    assert sz.loo(fit).elpd / len(frame) == pytest.approx(-np.log(1e10), abs=1.5)
+
+
+def test_a_dense_gp_is_said_to_get_neighbours():
+    assert any("Vecchia's, with 30 neighbours" in note for note in fit_of("gp").notes)
+
+
+def test_compare_takes_the_models_that_it_can(ok, tmp_path):
+    made.points(40).to_csv(tmp_path / "p.csv", index=False)
+    ok(f"compare {tmp_path}/p.csv --response z --method ep --draws 50 --no-report --out {tmp_path}/o")
+    assert pd.read_csv(tmp_path / "o/scores.csv")["model"].tolist() == ["gp", "fr", "linear"]
+
+
+def test_a_fold_that_cannot_be_fitted_is_named_as_the_cause():
+    data = sz.Observations(made.points(30).assign(z=[1] + [0] * 29), "z", family="poisson")
+    with pytest.raises(sz.InputError, match=r"not those that one fold leaves.*all zeros"):
+        sz.compare({"linear": sz.Linear()}, data, folds=3, **EP)
