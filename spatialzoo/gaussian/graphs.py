@@ -20,7 +20,7 @@ class Car:
         edges: (edges, 2), the pairs of neighbouring areas.
         count: The number of areas. One that has no neighbour is an island.
 
-    >>> Car(np.array([[0, 1]]), 3).scale.tolist()
+    >>> Car(np.array([[0, 1]]), 3).scale.round(12).tolist()
     [0.25, 0.25, 1.0]
     """
 
