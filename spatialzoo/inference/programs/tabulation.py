@@ -124,7 +124,7 @@ class Tabulation:
         w = self.axes.r.w
         return {
             "scales": self.process.scales,
-            "w_bounds": [w.low, w.high],
+            "w_bounds": [w.low, w.high] if w.low < w.high else [0.0, 1.0],  # CmdStan checks unused bounds.
             "w_nodes": w.size,
             "ridge_w_terms": len(self.preliminary.posteriors[0].ridge),
         }
