@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.gaussian.cholesky.pattern import Front, Pattern
+
+_ROWS_AT_ONCE = 96  # Few enough to stay in the cache, and to skip most of the upper triangle.
 
 
 @dataclass(frozen=True)
@@ -49,24 +51,23 @@ class Factor:
             root = _inverse_root(dense[:pivots, :pivots])
             white = dense[pivots:, :pivots] @ root.T
             if len(front.below):
-                complement = white @ white.T
-                complements[k] = np.subtract(dense[pivots:, pivots:], complement, out=complement)
+                complements[k] = _less_gram(dense[pivots:, pivots:], white)
             self._blocks.append(_Block(root, white @ root))
             self.log_det -= 2 * np.log(root.diagonal()).sum()
         if not np.isfinite(self.log_det):
             raise np.linalg.LinAlgError("The matrix is not finite.")
 
     def _assembled(self, front: Front, size: int, complements: dict[int, Array]) -> Array:
-        """The sum of the children's Schur complements. Moving whole rows is faster than moving entries."""
+        """The sum of the children's Schur complements, in its lower triangle."""
         dense = np.zeros((size, size))
-        for k, child in enumerate(front.children):
+        flat = dense.ravel()
+        for child in front.children:
             in_parent = self.pattern.fronts[child].in_parent
-            columns = np.zeros((size, len(in_parent)))
-            columns[in_parent] = complements.pop(child)
-            if k:
-                dense[in_parent] += columns.T
-            else:
-                dense[in_parent] = columns.T
+            complement = complements.pop(child)
+            for start in range(0, len(in_parent), _ROWS_AT_ONCE):
+                stop = start + _ROWS_AT_ONCE
+                at = in_parent[start:stop, None] * size + in_parent[:stop]
+                np.add.at(flat, at.ravel(), complement[start:stop, :stop].ravel())
         return dense
 
     def in_single_precision(self) -> "Factor":
@@ -143,6 +144,11 @@ def factorised(matrix: sparse.csr_array, xy: Array | None = None) -> Factor:
     values = np.zeros(len(pattern))
     pattern.placement(matrix).add(matrix, values)
     return Factor(pattern, values)
+
+
+def _less_gram(matrix: Array, rows: Array) -> Array:
+    """matrix − rows · rowsᵀ, in the lower triangle alone. BLAS takes each as its transpose."""
+    return np.asarray(blas.dsyrk(-1.0, rows.T, 1.0, matrix.copy().T, trans=1, overwrite_c=1).T)
 
 
 def _inverse_root(matrix: Array) -> Array:
