@@ -10,11 +10,12 @@ from spatialzoo.base.errors import FitError
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.inference.ep.latent_model import LatentModel
 from spatialzoo.inference.ep.linear_posterior import Sites
-from spatialzoo.inference.ep.propagation import SETTLED, Node, first_sites, propagate
+from spatialzoo.inference.ep.propagation import SETTLED, Node, first_sites, log_density_near, propagate
 
 _MOST_STEPS = 30
 _NEAR_MODE = 0.15  # The gain in log density that a step promises.
 _SMALL_GAIN = 5.0  # The same, for a step that may be the last.
+_LARGE_GAIN = 30.0  # After such a step the mode is still far, and a rough curvature will do.
 _LONGEST_STEP = 1.5  # In any coordinate.
 _FIRST_DIFFERENCE = 0.15
 _DIFFERENCE_IN_SDS = 0.5
@@ -50,8 +51,9 @@ def find_mode(model: LatentModel) -> Mode:
         return Mode(node, curvature, True)
 
     differences = _FIRST_DIFFERENCE * np.eye(len(start))
+    gain = np.inf
     for _ in range(_MOST_STEPS):
-        derivatives = _derivatives(model, node, differences)
+        derivatives = _derivatives(model, node, differences, is_rough=gain > _LARGE_GAIN)
         if derivatives is None:
             break
         gradient, curvature = derivatives
@@ -88,7 +90,9 @@ def _along(model: LatentModel, node: Node, step: Array, settled: float, tries_on
     return None
 
 
-def _derivatives(model: LatentModel, node: Node, differences: Array) -> tuple[Array, Array] | None:
+def _derivatives(
+    model: LatentModel, node: Node, differences: Array, is_rough: bool
+) -> tuple[Array, Array] | None:
     """The gradient, and the curvature made positive definite, by steps along the columns of `differences`.
 
     The evidence is stationary in the sites, so one sweep from the node's will do. None means that a step
@@ -98,8 +102,14 @@ def _derivatives(model: LatentModel, node: Node, differences: Array) -> tuple[Ar
     unit = np.eye(count)
     pairs = list(combinations(range(count), 2))
     steps = np.array([np.zeros(count), *unit, *-unit, *(unit[i] + unit[j] for i, j in pairs)])
-    tasks = [(model, point, node.sites) for point in node.free + steps @ differences.T]
-    values = np.array(run_tasks(_after_one_sweep, tasks, light=model.is_light))
+    points = node.free + steps @ differences.T
+    if is_rough:
+        tasks = [(model, point, node.sites, node.variance) for point in points]
+        values = np.array(run_tasks(log_density_near, tasks, light=model.is_light))
+    else:
+        values = np.array(
+            run_tasks(_after_one_sweep, [(model, x, node.sites) for x in points], light=model.is_light)
+        )
     if not np.isfinite(values).all():
         return None
     ahead, behind, across = np.split(values[1:] - values[0], [count, 2 * count])

@@ -80,6 +80,24 @@ def propagate(
     return node if np.isfinite(node.log_density + node.change) else Node.impossible(free, sites)
 
 
+def log_density_near(model: LatentModel, free: Array, sites: Sites, variance: Array) -> float:
+    """The log posterior at `free`, from the `sites` and the `variance` of a settled node close by.
+
+    It needs no selected inverse. The evidence is stationary in both, so the gradient of this is right. Its
+    curvature is only rough.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            prior = model.prior(free)
+            sites = _with_normal_rows(model, prior, sites)
+            posterior = LinearPosterior(model, prior, sites)
+            sd = np.sqrt(variance)
+            tilted = tilted_moments(model.site_rows, model.centre, prior.tau, sites, posterior.mean, sd)
+    except np.linalg.LinAlgError:
+        return -np.inf
+    return float(posterior.log_density + tilted.log_total.sum())
+
+
 def propagate_each(model: LatentModel, points: Array, starts: list[Sites]) -> list[Node]:
     """The same at several `points`, on all cores."""
     tasks = [(model, free, sites) for free, sites in zip(points, starts, strict=True)]
