@@ -20,6 +20,7 @@ from spatialzoo.inference.ep.propagation import Node, propagate_each
 from spatialzoo.inference.ep.surface import Ellipsoid, ImportanceSampler, Surface
 
 _CALM = 0.02  # The share of the posterior that a round may move.
+_CALM_IF_COSTLY = 0.06
 _FIRST_SDS = 1.8
 _LONGEST_FIRST_STEP = 1.5  # In any coordinate.
 _NODES_PER_ROUND = 3  # For each hyperparameter.
@@ -84,7 +85,7 @@ def integrate(model: LatentModel, mode: Mode, seed: int, show: Callable[[float],
         distance = min(float(moved @ (1 + leverage) / 4), 1.0)
         calm_rounds = calm_rounds + 1 if distance < _CALM else 0
         # A first round that changes nothing shows a normal posterior. A later one may be calm by chance.
-        if calm_rounds == min(rounds + 1, 2):
+        if calm_rounds == min(rounds + 1, 2) or (model.is_costly and distance < _CALM_IF_COSTLY):
             break
 
     points, log_volume = fine.about(ellipsoid)

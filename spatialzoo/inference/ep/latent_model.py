@@ -14,8 +14,9 @@ from spatialzoo.inference.ep.site_rows import SiteRows
 from spatialzoo.model.effects import Effects
 from spatialzoo.model.term import Term
 
-# Roughly the operations in a sweep, below which it is not worth sending to another process.
-_LIGHT_SWEEP = 1_000_000
+# In the numbers that a sweep touches. They take about a fiftieth of a second, and a third of one.
+_LIGHT_SWEEP = 350_000
+_COSTLY_SWEEP = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -111,10 +112,19 @@ class LatentModel:
         return len(self.dense_design)
 
     @property
+    def _sweep_cost(self) -> float:
+        sites, columns = self.dense_design.shape
+        return self.pattern.factor_size + sites * (30 + columns**2 / 100)
+
+    @property
     def is_light(self) -> bool:
         """Whether a sweep is too quick to gain from other processes."""
-        rows, columns = self.dense_design.shape
-        return self.pattern.factor_size + rows * (30 + columns**2 / 100) < _LIGHT_SWEEP
+        return self._sweep_cost < _LIGHT_SWEEP
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a sweep is so slow that the hyperparameters' posterior gets fewer nodes."""
+        return self._sweep_cost > _COSTLY_SWEEP
 
     def prior(self, free: Array) -> LatentPrior:
         """At these unconstrained hyperparameters."""
