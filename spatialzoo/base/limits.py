@@ -30,15 +30,15 @@ GIVENS_FUNCTIONS = Limit(400, "functions under one Givens prior", "Use --prior m
 COEFFICIENTS = Limit(12_000, "coefficients", "Use --shared, fewer covariates or a coarser --basis.")
 EXACT_ENTRIES = Limit(50_000_000, "matrix entries in the plain program", "Use --likelihood fast.")
 LATENT_ENTRIES = Limit(50_000_000, "rows times basis functions under a family", "Ask for fewer functions.")
-LATENT_PLACES = Limit(250_000, "locations in a latent process", "Use the fr model, or merge nearby rows.")
+LATENT_PLACES = Limit(125_000, "locations in a latent process", "Use the fr model, or merge nearby rows.")
 STAN_PLACES = Limit(20_000, "locations in a process that Stan samples", "Use --method ep, or the fr model.")
 FACTOR_ENTRIES = Limit(
-    200_000_000, "entries in the Cholesky factor", "Lower --neighbours, or use the fr model."
+    100_000_000, "entries in the Cholesky factor", "Lower --neighbours, or use the fr model."
 )
 EP_HYPERPARAMETERS = Limit(10, "hyperparameters under --method ep", "Use --method nuts.")
 RASTER_CELLS = Limit(200_000_000, "cells to predict at", "Use larger cells, or clip the raster.")
 GRID_CELLS = Limit(25_000_000, "cells of a --grid", "Use larger cells.")
-FINEST_UNITS = Limit(250_000, "finest units", "Give coarser --units, or split the domain.")
+FINEST_UNITS = Limit(125_000, "finest units", "Give coarser --units, or split the domain.")
 STAN_UNITS = Limit(50_000, "finest units in a Stan program", "Use --method ep, or give coarser --units.")
 LINKED_UNITS = Limit(
     10_000, "finest units tied together by observations that span them", "Give coarser --units."
