@@ -23,6 +23,7 @@ from spatialzoo.inference.diagnostics import (
 from spatialzoo.inference.ep.fit import check_suits_ep, fit_by_ep
 from spatialzoo.inference.programs.observed import ObservedRows
 from spatialzoo.inference.programs.program import Checks, Program
+from spatialzoo.model.parameter import SITE_DIMS
 
 # Chains this far apart after a second run are in different modes, and more draws will not help.
 _HOPELESS_RHAT = 1.2
@@ -190,7 +191,7 @@ def _sampled_effects(program: Program) -> int:
     """The number of random effects of locations or units among Stan's parameters."""
     parameters = program.predictor.parameters.values()
     sampled = [each for each in parameters if not each.is_drawn_afterwards]
-    return sum(size for each in sampled for dim, size in each.dims.items() if dim in ("unit", "place"))
+    return sum(size for each in sampled for dim, size in each.dims.items() if dim in SITE_DIMS)
 
 
 def _suits_ep(program: Program) -> bool:

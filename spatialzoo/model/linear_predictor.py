@@ -16,7 +16,7 @@ from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import JointPrior, Prior
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.noise import EXACT_VARIANCE, Noise, tau_of
-from spatialzoo.model.parameter import Parameter
+from spatialzoo.model.parameter import SITE_DIMS, Parameter
 from spatialzoo.model.residuals import Residuals
 from spatialzoo.model.term import IntegratedTerm, JointErrors, Moments, Term
 from spatialzoo.model.units.finest import FinestUnits
@@ -114,7 +114,7 @@ class LinearPredictor:
         draws = self.to_user(standardised)
         for name, dims in self.dims.items():
             if name in draws:
-                kind = np.float32 if {"unit", "place"} & set(dims) else np.float64
+                kind = np.float32 if SITE_DIMS & set(dims) else np.float64
                 draws[name] = draws[name].astype(kind, copy=False)
         return draws
 

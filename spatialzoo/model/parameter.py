@@ -8,8 +8,9 @@ from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.model.distributions import JointPrior, Prior
 from spatialzoo.model.scaling import Scaling
 
+SITE_DIMS = frozenset({"unit", "place"})  # One random effect for each area or location.
 # A variable with one of these has a value for each function, area or location: too many to list in a summary.
-EFFECT_DIMS = frozenset({"basis", "unit", "place"})
+EFFECT_DIMS = SITE_DIMS | {"basis"}
 
 
 class Unit:

@@ -21,6 +21,7 @@ from spatialzoo.inference.programs.observed import ObservedRows
 from spatialzoo.inference.programs.program import InitialValues, Program, StanData
 from spatialzoo.model.effects import Values
 from spatialzoo.model.noise import Noise
+from spatialzoo.model.parameter import SITE_DIMS
 from spatialzoo.model.term import SpatialEffects
 from spatialzoo.terms.iid import IID
 from spatialzoo.terms.penalised import Penalised
@@ -88,7 +89,7 @@ class SampledProgram(Program):
     def standardised(self, raw: Draws, seed: int) -> Draws:
         draws = super().standardised(raw, seed)
         for name, parameter in self.predictor.parameters.items():
-            if {"unit", "place"} & set(parameter.dims):
+            if SITE_DIMS & set(parameter.dims):
                 draws[name] = draws[name][:, np.argsort(self.site_order)]
         return draws
 
