@@ -38,7 +38,7 @@ def check_suits_ep(predictor: LinearPredictor, title: str) -> None:
         all(each is not None for each in effects),
         f"--method ep needs terms with sparse precisions, which {title} does not have. {_USE_NUTS}",
     )
-    hyperparameters = Hyperparameters([each for term in predictor.terms for each in term.hyperparameters()])
+    hyperparameters = Hyperparameters.of(predictor.terms)
     limits.EP_HYPERPARAMETERS.check(len(hyperparameters))
     dense = [each for some in effects for each in some or [] if isinstance(each.design, np.ndarray)]
     limits.LATENT_ENTRIES.check(setup.rows * sum(each.size for each in dense))

@@ -10,6 +10,7 @@ from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.model.distributions import Prior
 from spatialzoo.model.effects import Values
 from spatialzoo.model.parameter import Parameter
+from spatialzoo.model.term import Term
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Hyperparameters:
     """Each of the `parameters` has a `Prior`. A vector of them takes several coordinates."""
 
     parameters: list[Parameter]
+
+    @classmethod
+    def of(cls, terms: list[Term]) -> "Hyperparameters":
+        """Those of all the `terms`, in their order."""
+        return cls([each for term in terms for each in term.hyperparameters()])
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -89,7 +95,7 @@ class Hyperparameters:
         return np.hstack(columns)
 
     def at(self, free: Array) -> tuple[Values, float]:
-        """The same at one point, (coordinates,)."""
+        """The standardised values at one point, (coordinates,), and its log prior density."""
         values, log_prior = self.constrained(free[None])
         return {name: value[0] for name, value in values.items()}, float(log_prior[0])
 

@@ -55,7 +55,7 @@ class LatentModel:
     def __init__(self, terms: list[Term], rows: Outcomes, order: Array, centre: float) -> None:
         self.order = order
         self.centre = centre
-        self.hyperparameters = Hyperparameters([each for term in terms for each in term.hyperparameters()])
+        self.hyperparameters = Hyperparameters.of(terms)
         effects = [each for term in terms for each in term.effects() or []]
         of_sparse = [each for each in effects if sparse.issparse(each.design)]
         of_dense = [each for each in effects if not sparse.issparse(each.design)]
@@ -73,7 +73,7 @@ class LatentModel:
         self.sparse_design = sparse_design[self.site_rows.first_rows]
         self.dense_design = dense_design[self.site_rows.first_rows]
         self.notes = [each.note for each in effects if each.note]
-        self.constraints = _constraints(of_sparse)
+        self.constraints = _constraints(of_sparse, self._offsets)
         values, _ = self.hyperparameters.at(self.hyperparameters.start)
         at_start = [each.precision(values).matrix for each in of_sparse]
         self.pattern = self._analysed(of_sparse, at_start)
@@ -164,9 +164,8 @@ def _to_parameters(effects: list[Effects]) -> dict[str, sparse.csr_array]:
     return found
 
 
-def _constraints(of_sparse: list[Effects]) -> Array:
-    """(constraints, sparse effects)."""
-    offsets = np.cumsum([0, *(each.size for each in of_sparse)])
+def _constraints(of_sparse: list[Effects], offsets: Array) -> Array:
+    """(constraints, sparse effects). `offsets` has where each set of effects starts, and then their end."""
     found = [np.zeros((0, offsets[-1]))]
     for each, (start, stop) in zip(of_sparse, pairwise(offsets), strict=True):
         if each.constraints is not None:
