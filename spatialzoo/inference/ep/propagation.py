@@ -38,7 +38,6 @@ class Node:
     log_density: float
     sites: Sites
     change: float
-    sweeps: int
     effects: Array
     variance: Array
     skewness: Array
@@ -47,7 +46,7 @@ class Node:
     @classmethod
     def impossible(cls, free: Array, sites: Sites) -> "Node":
         nothing = np.zeros(0)
-        return cls(free, -np.inf, sites, 0.0, 0, nothing, nothing, nothing, sites)
+        return cls(free, -np.inf, sites, 0.0, nothing, nothing, nothing, sites)
 
 
 def first_sites(model: LatentModel, free: Array) -> Sites:
@@ -99,7 +98,7 @@ def log_density_near(model: LatentModel, free: Array, sites: Sites, variance: Ar
 
 
 def propagate_each(model: LatentModel, points: Array, starts: list[Sites]) -> list[Node]:
-    """The same at several `points`, on all cores."""
+    """`propagate` at several `points`, each from its own sites, on all cores."""
     tasks = [(model, free, sites) for free, sites in zip(points, starts, strict=True)]
     return run_tasks(propagate, tasks, light=model.is_light)
 
@@ -131,7 +130,7 @@ def _propagated(model: LatentModel, free: Array, sites: Sites, settled: float, m
             break
         del posterior  # Its factor may be large.
     effects = posterior.effects
-    return Node(free, float(log_density), sites, change, sweeps, effects, variance, tilted.skewness, earlier)
+    return Node(free, float(log_density), sites, change, effects, variance, tilted.skewness, earlier)
 
 
 def _with_normal_rows(model: LatentModel, prior: LatentPrior, sites: Sites) -> Sites:
