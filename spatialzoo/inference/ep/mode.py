@@ -61,15 +61,16 @@ def find_mode(model: LatentModel) -> Mode:
         gain = gradient @ step / 2
         # Differences of a very different size from the sds say little of the curvature on their scale.
         sizes = np.linalg.eigvalsh(differences.T @ curvature @ differences)
-        is_near = gain < _NEAR_MODE and sizes.max() < 4
+        is_to_scale = sizes.max() < 4
+        is_near = gain < _NEAR_MODE and is_to_scale
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
         better = _along(model, node, step, max(SETTLED, _SHARE_OF_GAIN * min(gain, 1000)), is_near)
         # A short step that gains what it promised shows that the quadratic holds up to the mode.
-        if better and gain < _SMALL_GAIN and sizes.max() < 4:
+        if better and gain < _SMALL_GAIN and is_to_scale:
             gained = better.log_density - node.log_density
             if abs(gained - gain) < _NEAR_MODE + 0.1 * gain:
                 return Mode(better, curvature, True)
-        if is_near or (better is None and sizes.max() < 4):
+        if is_near or (better is None and is_to_scale):
             return Mode(better or node, curvature, bool(gain < 1))
         node = better or node
         differences = _axes(curvature) * _DIFFERENCE_IN_SDS
