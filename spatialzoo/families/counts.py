@@ -18,6 +18,8 @@ _WIDE = 1.5  # A range's half width, in sds of a count.
 class Counts(Family):
     """`field` is on the link's scale, and `size` is the exposure or the trials."""
 
+    is_discrete = True
+
     @abstractmethod
     def log_mass(self, y: Array, field: Array, size: Array, tau: Any) -> Array: ...
 

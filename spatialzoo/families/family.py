@@ -81,6 +81,7 @@ class Family(ABC):
     name: ClassVar[str]
     link: ClassVar[str | None] = None
     size_setting: ClassVar[str | None] = None
+    is_discrete: ClassVar[bool] = False  # Then a score is a probability, and not a density.
     has_tau: ClassVar[bool] = True
     is_log_concave: ClassVar[bool] = True  # In the field, as expectation propagation needs.
 
