@@ -35,7 +35,7 @@ parameters {
   vector[S] theta;
   vector<lower=0>[has_levels] component_sd;
   vector[has_levels * K] z_level;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
@@ -53,12 +53,12 @@ model {
   sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
   component_sd ~ normal(0, sigma_scale);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   theta ~ std_normal();
   z_level ~ std_normal();
   target += -0.5 * dot_self(phi[left] - phi[right]);
   drift ~ normal(0, inv_sqrt(areas_in)); // phi does not depend on it, but it needs a density
   // y ~ family(centre + X * beta + spatial[area] + own[area])
   target += reduce_sum(regression_rows, area, 1, y, centre, X, beta,
-                       spatial + own, size_or_variance, n_bounded, tau, excess);
+                       spatial + own, size_or_variance, n_bounded, psi, excess);
 }

@@ -105,15 +105,15 @@ class InitialValue:
         centre: Its mean on that scale, in the parameter's shape.
         spread: Its sd on that scale, in the same shape.
         lower: The parameter's lower bound, if it has one.
-        upper: Its upper bound, if it has both.
+        upper: Its upper bound, if it has both. Either may differ by entry, and this one may be infinite.
         times: The name of an earlier parameter that multiplies this one, or its bounds.
         times_at: An index that picks that parameter's entry for each entry of this one.
     """
 
     centre: Array
     spread: Array
-    lower: float | None = None
-    upper: float | None = None
+    lower: Array | float | None = None
+    upper: Array | float | None = None
     times: str | None = None
     times_at: Any = ...
 
@@ -139,9 +139,9 @@ class InitialValue:
         """Take a value to the unconstrained scale: by a log under one bound, and by a logit under two."""
         if self.lower is None:
             return value
-        if self.upper is None:
-            return np.log(value - self.lower)
-        return np.asarray(logit((value - self.lower) / (self.upper - self.lower)))
+        width = (np.inf if self.upper is None else self.upper) - self.lower
+        excess = value - self.lower
+        return np.where(np.isinf(width), np.log(excess), logit(excess / width))
 
     def factor(self, values: dict[str, Any]) -> Any:
         """Return what multiplies this parameter, given the `values` of the earlier ones; or 1."""
@@ -151,9 +151,8 @@ class InitialValue:
         """Take a value from the unconstrained scale to the parameter's own. It inverts `unconstrain`."""
         if self.lower is None:
             return free
-        if self.upper is None:
-            return np.asarray(self.lower + np.exp(free))
-        return np.asarray(self.lower + (self.upper - self.lower) * expit(free))
+        width = (np.inf if self.upper is None else self.upper) - self.lower
+        return np.asarray(self.lower + np.where(np.isinf(width), np.exp(free), width * expit(free)))
 
 
 Guess = InitialValue  # Its released name.

@@ -14,7 +14,6 @@ from spatialzoo.evaluate.loo import Loo
 from spatialzoo.families.censoring import completed, in_ranges
 from spatialzoo.families.family import ABOVE, BELOW
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.model.noise import tau_of
 from spatialzoo.model.parameter import EFFECT_DIMS
 from spatialzoo.posterior import datatree, pointwise
 from spatialzoo.posterior.fit import Fit
@@ -89,7 +88,7 @@ def count_checks(fit: Fit) -> list[CountCheck]:
     field = predictor.at_rows(draws)
     rng = np.random.default_rng(fit.sampler.seed)
     simulated = predictor.simulate(draws, rng)
-    counts = completed(rows, field, tau_of(draws)[:, None], rng)
+    counts = completed(rows, field, predictor.psi(draws), rng)
     found = [_paired_check("Zeros", (counts == 0).sum(axis=1), (simulated == 0).sum(axis=1))]
     if rows.family.link == "logit" and rows.known.max() == 1:  # A 0/1 response has no spread of its own.
         return found

@@ -11,7 +11,7 @@ from spatialzoo.base.arrays import Array, child_seed, evenly_spaced
 from spatialzoo.base.errors import require
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.families import normal
-from spatialzoo.families.family import Outcomes, randomised_pit, uniforms_for
+from spatialzoo.families.family import Outcomes, Psi, psi_of_draws, randomised_pit, uniforms_for
 from spatialzoo.inference.pareto import pareto_smoothed
 from spatialzoo.model.conditional import Conditional
 from spatialzoo.posterior.fit import Fit
@@ -163,29 +163,29 @@ def _smoothed(
     seed: int | None,
 ) -> tuple[pd.DataFrame, Array, Array]:
     mean, sd = part.function(*part.arguments)
-    if part.tau is None:
+    if part.psi is None:
         columns, log_likelihood = _of_normals(mean, sd, rows, stated, transform)
     else:
-        columns, log_likelihood = _through_family(mean, sd, part.tau, rows, uniform, stated, transform)
+        columns, log_likelihood = _through_family(mean, sd, part.psi, rows, uniform, stated, transform)
     drawn = np.zeros(0)
     if seed is not None:
         few = evenly_spaced(len(mean), REPLICATES_IN_A_REPORT)
-        drawn = replicate(rows, mean[few], sd[few], None if part.tau is None else part.tau[few], seed)
+        drawn = replicate(rows, mean[few], sd[few], part.psi and psi_of_draws(part.psi, few), seed)
     return pd.DataFrame(columns, part.rows), log_likelihood if keep else np.zeros(0), drawn
 
 
 def _through_family(
-    mean: Array, sd: Array, tau: Array, rows: Outcomes, uniform: Array, stated: Array, transform: str | None
+    mean: Array, sd: Array, psi: Psi, rows: Outcomes, uniform: Array, stated: Array, transform: str | None
 ) -> tuple[dict[str, Array], Array]:
     jacobian = log_jacobian(rows, transform)
-    log_likelihood = scored = log_density(rows, mean, sd, tau)
+    log_likelihood = scored = log_density(rows, mean, sd, psi)
     log_weight, shape = pareto_smoothed(-log_likelihood.T)
     weight = np.exp(log_weight.T)
     if transform and rows.known.any():  # The fit took each row's variance at its own value.
         rows = replace(rows, known=normal.unseen_variance((weight * mean).sum(axis=0), stated, transform))
-        scored = log_density(rows, mean, sd, tau)
+        scored = log_density(rows, mean, sd, psi)
     elpd = np.logaddexp.reduce(log_weight.T + scored, axis=0)
-    pit = randomised_pit(rows, (weight * rows.family.below(rows, mean, sd, tau)).sum(axis=0), elpd, uniform)
+    pit = randomised_pit(rows, (weight * rows.family.below(rows, mean, sd, psi)).sum(axis=0), elpd, uniform)
     residual = ndtri(np.clip(pit, 1e-12, 1 - 1e-12))
     columns = {"elpd": elpd + jacobian, "pareto_k": shape, "residual": residual, "pit": pit}
     return columns, log_likelihood + jacobian

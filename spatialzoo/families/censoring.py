@@ -3,7 +3,7 @@
 import numpy as np
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes, Psi, psi_of_draws
 
 # The ends of a held-out row's range. Its `observed` is their middle, on the model's scale.
 RANGE_COLUMNS = ("observed_lower", "observed_upper")
@@ -39,16 +39,16 @@ def in_ranges(simulated: Array, rows: Outcomes) -> Array:
     return recorded
 
 
-def completed(rows: Outcomes, field: Array, tau: Array, rng: np.random.Generator) -> Array:
+def completed(rows: Outcomes, field: Array, psi: Psi, rng: np.random.Generator) -> Array:
     """(draws, rows): the responses, with each censored one drawn within its bounds, given that draw's field.
 
     Draws are tried until one fits. If none does, the bounds are far in a tail, and the nearer end is taken.
     """
     values = np.broadcast_to(rows.y, field.shape).copy()
-    tau = np.broadcast_to(tau, field.shape)
+    psi = {name: np.broadcast_to(x, field.shape) for name, x in psi.items()}
     draw, row = np.nonzero(np.broadcast_to(rows.side != EXACT, field.shape))
     for _ in range(_TRIES):
-        tried = rows.family.draw(field[draw, row], rows.known[row], tau[draw, row], rng)
+        tried = rows.family.draw(field[draw, row], rows.known[row], psi_of_draws(psi, (draw, row)), rng)
         values[draw, row] = np.clip(tried, rows.low[row], rows.high[row])
         missed = values[draw, row] != tried
         draw, row = draw[missed], row[missed]

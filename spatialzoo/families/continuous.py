@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, Family, Outcomes
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, Family, Outcomes, Psi, tau_in
 
 
 class Continuous(Family):
@@ -20,12 +20,12 @@ class Continuous(Family):
     @abstractmethod
     def mixing_quantiles(self, levels: Array) -> Array: ...
 
-    def log_density(self, rows: Outcomes, mean: Array, sd: Any, tau: Any) -> Array:
+    def log_density(self, rows: Outcomes, mean: Array, sd: Any, psi: Psi) -> Array:
         total = np.array(-np.inf)
         bounded = np.isin(rows.side, (BELOW, ABOVE))
         ranged = rows.side == BETWEEN
         for factor, weight in zip(*self.mixing_rule(), strict=True):
-            spread = np.sqrt(sd**2 + factor * (tau**2 + rows.known) + 1e-200)
+            spread = np.sqrt(sd**2 + factor * (tau_in(psi) ** 2 + rows.known) + 1e-200)
             z = (rows.y - mean) / spread
             term = -0.5 * z**2 - np.log(spread * np.sqrt(2 * np.pi))
             term[..., bounded] = log_ndtr(-rows.side[bounded] * z[..., bounded])
@@ -35,19 +35,19 @@ class Continuous(Family):
             total = np.logaddexp(total, term + np.log(weight))
         return total
 
-    def below(self, rows: Outcomes, mean: Array, sd: Array, tau: Any) -> Array:
+    def below(self, rows: Outcomes, mean: Array, sd: Array, psi: Psi) -> Array:
         total = np.zeros_like(mean)
         least = rows.y - rows.half_width
         for factor, weight in zip(*self.mixing_rule(), strict=True):
-            total += weight * ndtr((least - mean) / np.sqrt(sd**2 + factor * (tau**2 + rows.known) + 1e-200))
+            total += weight * ndtr((least - mean) / np.sqrt(sd**2 + factor * (tau_in(psi) ** 2 + rows.known) + 1e-200))
         return total
 
     def empirical(self, rows: Outcomes) -> tuple[Array, Array]:
         return rows.y, rows.known + rows.half_width**2 / 3
 
-    def draw(self, field: Array, known: Array, tau: Any, rng: np.random.Generator) -> Array:
+    def draw(self, field: Array, known: Array, psi: Psi, rng: np.random.Generator) -> Array:
         factor = self.mixing_quantiles(rng.uniform(size=field.shape))
-        return rng.normal(field, np.sqrt(factor * (tau**2 + known)))
+        return rng.normal(field, np.sqrt(factor * (tau_in(psi) ** 2 + known)))
 
 
 def _log_normal_range(middle: Array, half_width: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -11,6 +12,35 @@ from spatialzoo.base.arrays import Array
 
 BELOW, EXACT, ABOVE, BETWEEN = -1, 0, 1, 2
 _NUDGE = 1e-3
+NOISE_SD = "the sd of the noise"
+# The values of a family's own parameters, ψ, by name. Each is a number, or broadcasts against the rows.
+Psi = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class FamilyParameter:
+    """One of a family's own parameters. Its prior, its place in Stan's `psi` and in a fit all follow.
+
+    Attributes:
+        name: In a fit.
+        meaning: What a report's methods call it.
+        start: Where a search starts: its logarithm, or between two bounds the logit of its position.
+        bounds: Between two finite ones its prior is uniform. A positive parameter's is half-normal.
+        prior_scale: That half-normal's scale, as a multiple of the prior setting `tau`.
+    """
+
+    name: str
+    meaning: str
+    start: float
+    bounds: tuple[float, float] = (0.0, np.inf)
+    prior_scale: float = 1.0
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds[1]))
+
+
+TAU = FamilyParameter("tau", NOISE_SD, start=-1.0)
 
 
 @dataclass(frozen=True)
@@ -56,19 +86,19 @@ class Outcomes:
     def rates(self) -> Array:
         return self.y / self.known if self.family.link else self.y
 
-    def log_density(self, mean: Array, sd: Any, tau: Any) -> Array:
+    def log_density(self, mean: Array, sd: Any, psi: Psi) -> Array:
         """With the field integrated out, as a normal with this mean and sd. If censored, the log mass."""
-        return self.family.log_density(self, mean, sd, tau)
+        return self.family.log_density(self, mean, sd, psi)
 
-    def working_responses(self, field: Array, tau: Any) -> tuple[Array, Array]:
+    def working_responses(self, field: Array, psi: Psi) -> tuple[Array, Array]:
         """The value and the variance of the normal that is like each row's likelihood, near `field`."""
-        value, variance = np.broadcast_arrays(*self.family.working_responses(self, field, tau), field)[:2]
+        value, variance = np.broadcast_arrays(*self.family.working_responses(self, field, psi), field)[:2]
         if not (bounded := self.side != EXACT).any():
             return value, variance
         value, variance, some, at = value.copy(), variance.copy(), self.rows(bounded), field[..., bounded]
-        tau = tau_at(tau, bounded)
+        psi = psi_at(psi, bounded)
         step = _NUDGE * np.sqrt(np.minimum(variance[..., bounded], 1))
-        below, here, above = (some.log_density(at + move, 0, tau) for move in (-step, 0, step))
+        below, here, above = (some.log_density(at + move, 0, psi) for move in (-step, 0, step))
         curvature = np.maximum((2 * here - below - above) / step**2, 1e-3 / variance[..., bounded])
         value[..., bounded] = at + (above - below) / (2 * step) / curvature
         variance[..., bounded] = 1 / curvature
@@ -76,37 +106,73 @@ class Outcomes:
 
 
 class Family(ABC):
-    """How a response varies about the field. `tau` is the sd of its own noise, on the field's scale."""
+    """How a response varies about the field, which is the link of its mean.
+
+    Attributes:
+        parameters: Its own, in the order of Stan's `psi`. One named `tau` is an sd on the field's scale.
+        has_dispersion: Whether one of them sets how much rows vary, as a location's random effect would.
+    """
 
     name: ClassVar[str]
     link: ClassVar[str | None] = None
     size_setting: ClassVar[str | None] = None
     is_discrete: ClassVar[bool] = False  # Then a score is a probability, and not a density.
-    has_tau: ClassVar[bool] = True
+    parameters: ClassVar[tuple[FamilyParameter, ...]] = (TAU,)
+    has_dispersion: ClassVar[bool] = True
     is_log_concave: ClassVar[bool] = True  # In the field, as expectation propagation needs.
 
-    @abstractmethod
-    def log_density(self, rows: Outcomes, mean: Array, sd: Any, tau: Any) -> Array: ...
+    @property
+    def response_kind(self) -> str:
+        """What it describes. Only families of one kind can be ranked or stacked."""
+        if not self.is_discrete:
+            return "zero or positive values" if self.link else "continuous values"
+        return "successes among trials" if self.size_setting == "trials" else "counts"
+
+    def psi_in(self, values: Mapping[str, Any]) -> Psi:
+        """Its parameters among a model's `values` or draws. A model whose rows are exact has no τ."""
+        return {each.name: values[each.name] for each in self.parameters if each.name in values}
+
+    def shift(self, psi: Psi) -> Any:
+        """How far `psi` moves the field at which a row's likelihood peaks. It is Stan's `family_shift`."""
+        return 0.0
+
+    def peak(self, rows: Outcomes, psi: Psi) -> tuple[Array, Array]:
+        """Roughly the field at which each row's likelihood peaks or falls away, and its variance there."""
+        value, variance = self.empirical(rows)
+        return value, variance + tau_in(psi) ** 2
 
     @abstractmethod
-    def below(self, rows: Outcomes, mean: Array, sd: Array, tau: Any) -> Array:
+    def log_density(self, rows: Outcomes, mean: Array, sd: Any, psi: Psi) -> Array: ...
+
+    @abstractmethod
+    def below(self, rows: Outcomes, mean: Array, sd: Array, psi: Psi) -> Array:
         """(draws, rows): the probability of a value under `y`, or under its range."""
 
     @abstractmethod
-    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
-        """As `Outcomes.stand_ins`, for exact rows."""
+    def working_responses(self, rows: Outcomes, field: Array, psi: Psi) -> tuple[Array, Array]:
+        """As `Outcomes.working_responses`, for exact rows."""
 
     @abstractmethod
     def empirical(self, rows: Outcomes) -> tuple[Array, Array]:
         """What each row alone says of the field, and its variance."""
 
     @abstractmethod
-    def draw(self, field: Array, known: Array, tau: Any, rng: np.random.Generator) -> Array: ...
+    def draw(self, field: Array, known: Array, psi: Psi, rng: np.random.Generator) -> Array: ...
 
 
-def tau_at(tau: Any, rows: Array) -> Any:
-    """For these rows, where τ differs by row."""
-    return tau[..., rows] if np.shape(tau)[-1:] == rows.shape else tau
+def tau_in(psi: Psi) -> Any:
+    """The sd of the family's noise on the field's scale, or 0 where it has none."""
+    return psi.get("tau", 0.0)
+
+
+def psi_at(psi: Psi, rows: Array) -> Psi:
+    """For the rows of this mask, where a parameter differs by row."""
+    return {name: x[..., rows] if np.shape(x)[-1:] == rows.shape else x for name, x in psi.items()}
+
+
+def psi_of_draws(psi: Psi, draws: Any) -> Psi:
+    """At this index along the first axis."""
+    return {name: x[draws] for name, x in psi.items()}
 
 
 def randomised_pit(rows: Outcomes, below: Array, log_density: Array, uniform: Array) -> Array:

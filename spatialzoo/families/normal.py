@@ -14,7 +14,7 @@ from spatialzoo.base.arrays import Array, with_rows
 from spatialzoo.base.errors import plural
 from spatialzoo.base.words import number
 from spatialzoo.families.continuous import Continuous
-from spatialzoo.families.family import Outcomes, spread_levels
+from spatialzoo.families.family import Outcomes, spread_levels, Psi, tau_in
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 
@@ -31,8 +31,8 @@ class Normal(Continuous):
     def mixing_quantiles(self, levels: Array) -> Array:
         return np.ones_like(levels)
 
-    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
-        return rows.y, tau**2 + rows.known
+    def working_responses(self, rows: Outcomes, field: Array, psi: Psi) -> tuple[Array, Array]:
+        return rows.y, tau_in(psi) ** 2 + rows.known
 
 
 NORMAL = Normal()
@@ -125,7 +125,6 @@ class Wanted:
         usual: The variance on the model's scale that stands in for a NaN.
         exceeds: A threshold on the response's scale, to give the probability of passing.
         factor: For a total: each location's weight, which its average is multiplied by.
-        dispersion: For each sum of binomial counts, its variance over that of trials with one chance.
     """
 
     reading: Array
@@ -133,7 +132,6 @@ class Wanted:
     usual: float = 0.0
     exceeds: float | None = None
     factor: Array | None = None
-    dispersion: Array | None = None
 
     @classmethod
     def everywhere(cls, count: int, reading: bool) -> "Wanted":
@@ -151,9 +149,9 @@ class Wanted:
         error = unseen_variance(surface.mean @ surface.weights, self.stated, transform)
         return np.where(np.isnan(self.stated), self.usual, error)
 
-    def of(self, surface: Mixture, transform: str | None, family: Continuous = NORMAL) -> Mixture:
+    def of(self, surface: Mixture, transform: str | None, mixing: Array | float = 1.0) -> Mixture:
+        """The `surface` with any noise. `mixing` is each component's factor on that noise's variance."""
         if not self.reading.any():
             return surface
         noise = (surface.nugget + self.errors(surface, transform)[:, None]) * self.reading[:, None]
-        factor = family.mixing_quantiles(spread_levels(len(surface.weights)))
-        return Mixture(surface.mean, np.sqrt(surface.sd**2 + factor * noise), surface.weights)
+        return Mixture(surface.mean, np.sqrt(surface.sd**2 + mixing * noise), surface.weights)

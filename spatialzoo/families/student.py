@@ -7,7 +7,7 @@ from scipy.special import gammainccinv
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.continuous import Continuous
-from spatialzoo.families.family import Outcomes
+from spatialzoo.families.family import Outcomes, Psi, tau_in
 
 DEGREES = 4  # As in stan/include/family_student.stan.
 
@@ -25,5 +25,5 @@ class Student(Continuous):
     def mixing_quantiles(self, levels: Array) -> Array:
         return np.asarray(DEGREES / 2 / gammainccinv(DEGREES / 2, levels))
 
-    def working_responses(self, rows: Outcomes, field: Array, tau: Any) -> tuple[Array, Array]:
-        return rows.y, (DEGREES * (tau**2 + rows.known) + (rows.y - field) ** 2) / (DEGREES + 1)
+    def working_responses(self, rows: Outcomes, field: Array, psi: Psi) -> tuple[Array, Array]:
+        return rows.y, (DEGREES * (tau_in(psi) ** 2 + rows.known) + (rows.y - field) ** 2) / (DEGREES + 1)

@@ -164,7 +164,7 @@ class EP(Inference):
     def draw(self, program: Program) -> Sampled:
         predictor = program.predictor
         seed = self.sampler.seed
-        rows = ObservedRows.of(predictor.data, has_tau="tau" in predictor.parameters)
+        rows = ObservedRows.of(predictor.data, has_noise="tau" in predictor.parameters)
         with working("Ordering the effects"):
             model = rows.latent_model(predictor)
         standardised, tree = single_threaded(

@@ -53,18 +53,15 @@ class Averages:
         link: The link or transform, whose inverse is applied before averaging.
         results: How many averages there are.
         draws: How many posterior draws each has.
-        is_count: Whether the noise is a gamma factor on the mean. Otherwise it adds on the model's scale.
     """
 
-    def __init__(self, link: Transform, results: int, draws: int, is_count: bool = False) -> None:
+    def __init__(self, link: Transform, results: int, draws: int) -> None:
         self.link = link
-        self.is_count = is_count
         self.expected = np.zeros((results, draws))
         self.departure = np.zeros((results, draws))
         # The next two are variances on the response's scale, to first order.
         self.of_effects = np.zeros((results, draws))
         self.of_noise = np.zeros((results, draws))
-        self.of_trials = np.zeros(results)
 
     def add(
         self,
@@ -75,8 +72,8 @@ class Averages:
         noise: Independent | None = None,
         with_noise: Array | float = 0.0,
         correlated: Correlated | None = None,
-    ) -> None:
-        """Add some pieces to the averages that they belong to.
+    ) -> Array:
+        """Add some pieces to the averages that they belong to. Return each one's posterior mean, (pieces,).
 
         Args:
             result: (pieces,), the result that each belongs to.
@@ -103,15 +100,8 @@ class Averages:
         for effect in effects:
             self.of_effects += _variance_caused(result, sensitivity, effect, link.spread, count)
         if noise:
-            self.of_noise += _variance_caused(result, sensitivity, noise, self._noise_spread, count)
-        if noise and self.is_count:
-            source = _numbered(result, noise.source)
-            weight = np.bincount(source, share)
-            chance = np.bincount(source, share * typical) / weight
-            self.of_trials += np.bincount(result, share * (chance * (1 - chance))[source], count)
-
-    def _noise_spread(self, variance: Array) -> Array:
-        return variance if self.is_count else self.link.spread(variance)
+            self.of_noise += _variance_caused(result, sensitivity, noise, link.spread, count)
+        return np.asarray(typical)
 
     def finished(self, with_noise: Array | float = 0.0) -> tuple[Array, Array, Array]:
         """Return the mean, the variance and the noise variance, each (results, draws), on the model's scale.
@@ -129,14 +119,9 @@ class Averages:
             values = link.inside(values * exact / np.maximum(values.mean(axis=1, keepdims=True), 1e-300))
         slope = link.slope(link.inside(exact))
         variance = link.variance_for(self.of_effects * slope**2)
-        noise = self.of_noise * slope**2
-        noise = noise if self.is_count else link.variance_for(noise)
+        noise = link.variance_for(self.of_noise * slope**2)
         return link.centre_for(values, variance + with_noise * noise), variance, noise
 
-    @property
-    def binomial_dispersion(self) -> Array:
-        """(results,): a sum of binomial counts' variance, over that of one count at their mean chance."""
-        chance = self.link.inside(self.expected.mean(axis=1))
         return np.asarray(np.minimum(self.of_trials / (chance * (1 - chance)), 1))
 
 
@@ -145,7 +130,7 @@ def _summing(into: Array, weight: Array, count: int) -> sparse.csr_array:
     return sparse.csr_array((weight, (into, np.arange(len(into)))), shape=(count, len(into)))
 
 
-def _numbered(result: Array, source: Array) -> Array:
+def numbered(result: Array, source: Array) -> Array:
     """A number from 0 for each source within each result."""
     source = np.unique(source, return_inverse=True)[1]
     return np.asarray(np.unique(result * (len(source) + 1) + source, return_inverse=True)[1])
@@ -158,7 +143,7 @@ def _variance_caused(
     kept = errors.source >= 0
     if not kept.any() or not errors.variance.any():
         return 0.0
-    source = _numbered(result[kept], errors.source[kept])
+    source = numbered(result[kept], errors.source[kept])
     sources = source.max() + 1
     variance = np.broadcast_to(errors.variance, (len(result), errors.variance.shape[1]))[kept]
     sd = _summing(source, sensitivity[kept], sources) @ np.sqrt(spread(variance))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import Psi
 
 _ROWS_PER_PART = 1000
 
@@ -16,25 +17,25 @@ class Conditional:
     """`function(*arguments)` gives the mean and sd, (draws, rows), of each of these `rows` given the rest.
 
     Where the field is sampled, they are those of the linear predictor, and the family has yet to add its
-    noise, of sd `tau`.
+    noise, whose parameters are `psi`.
     """
 
     rows: Array
     function: Callable[..., tuple[Array, Array]]
     arguments: tuple[Any, ...]
-    tau: Array | None = None
+    psi: Psi | None = None
 
     @classmethod
-    def known(cls, mean: Array, sd: Array, tau: Array | None = None) -> list["Conditional"]:
+    def known(cls, mean: Array, sd: Array, psi: Psi | None = None) -> list["Conditional"]:
         """The parts for a `mean` and an `sd`, (draws, rows), that are in hand already."""
         parts = _parts(mean.shape[1])
-        return [cls(rows, _pair, (mean[:, rows], sd[:, rows]), tau) for rows in parts]
+        return [cls(rows, _pair, (mean[:, rows], sd[:, rows]), psi) for rows in parts]
 
     @classmethod
-    def interpolated(cls, weights: Array, mean: Array, log_sd: Array, tau: Array) -> list["Conditional"]:
+    def interpolated(cls, weights: Array, mean: Array, log_sd: Array, psi: Psi) -> list["Conditional"]:
         """The parts for a `mean` and a `log_sd`, (nodes, rows), with `weights`, (draws, nodes)."""
         parts = _parts(mean.shape[1])
-        return [cls(rows, _between_nodes, (weights, mean[:, rows], log_sd[:, rows]), tau) for rows in parts]
+        return [cls(rows, _between_nodes, (weights, mean[:, rows], log_sd[:, rows]), psi) for rows in parts]
 
 
 def _parts(count: int) -> list[Array]:

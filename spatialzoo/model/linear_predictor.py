@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from spatialzoo.base.arrays import Array, Draws
+from spatialzoo.families.family import Psi
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.averaging import Averages, Independent
@@ -15,7 +16,7 @@ from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import JointPrior, Prior
 from spatialzoo.model.locations import Locations
-from spatialzoo.model.noise import EXACT_VARIANCE, Noise, tau_of
+from spatialzoo.model.noise import EXACT_VARIANCE, Noise
 from spatialzoo.model.parameter import SITE_DIMS, Parameter
 from spatialzoo.model.residuals import Residuals
 from spatialzoo.model.term import IntegratedTerm, JointErrors, Moments, Term
@@ -48,7 +49,7 @@ class LinearPredictor:
         self.terms: list[Term] = []
         for term in terms:
             self.terms.append(term if is_sampled else term.integrated_out(list(self.terms)))
-        if self.setup.family.has_tau and not any(term.includes_noise for term in self.terms):
+        if self.setup.family.parameters and not any(term.includes_noise for term in self.terms):
             self.terms.append(Noise(data, any(term.has_area_effects for term in self.terms)))
 
     # Its structure.
@@ -238,14 +239,17 @@ class LinearPredictor:
             found = sum((term.left_out(draws) for term in self.terms), Moments())
         mean = np.asarray(found.mean)
         sd = np.sqrt(np.broadcast_to(found.variance, mean.shape))
-        return Conditional.known(mean.T, sd.T, self.noise_sd(draws))
+        return Conditional.known(mean.T, sd.T, self.psi_for_density(draws))
 
-    def noise_sd(self, draws: Draws) -> Array:
-        """(draws, 1): the family's τ, where the effects are sampled. An exact value gets a little."""
-        tau = tau_of(draws)[:, None]
-        if not (self.find(Noise) or self.setup.family.link):
-            tau = tau + np.sqrt(EXACT_VARIANCE) * self.data.scaling.y_sd
-        return tau
+    def psi(self, draws: Draws) -> Psi:
+        """The family's parameters, each (draws, 1), where the effects are sampled."""
+        return {name: x[:, None] for name, x in self.setup.family.psi_in(draws).items()}
+
+    def psi_for_density(self, draws: Draws) -> Psi:
+        """The same, with a little noise on exact values, so that they have a density."""
+        if self.find(Noise) or self.setup.family.link:
+            return self.psi(draws)
+        return {"tau": np.full((len(draws["alpha"]), 1), np.sqrt(EXACT_VARIANCE) * self.data.scaling.y_sd)}
 
     def simulate(self, draws: Draws, rng: np.random.Generator, rows: Array | None = None) -> Array:
         """(draws, rows): a response from each draw, on the model's scale, at all the rows or at some."""
@@ -255,7 +259,7 @@ class LinearPredictor:
             return np.asarray(mean + self._integrated.draw_residuals(draws, rows, rng))
         family = self.setup.family
         size = self.setup.outcomes.known if family.link else self.setup.errors
-        return family.draw(mean, size[rows], tau_of(draws)[:, None], rng)
+        return family.draw(mean, size[rows], self.psi(draws), rng)
 
     def replicate(self, draws: Draws, rng: np.random.Generator, rows: Array) -> Array:
         """The same, with new random effects of the locations."""

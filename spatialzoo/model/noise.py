@@ -1,18 +1,17 @@
-"""The family's own noise, of sd τ."""
+"""The family's own noise, and its parameters."""
 
 import numpy as np
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.families.continuous import Continuous
-from spatialzoo.families.family import spread_levels
+from spatialzoo.families.family import FamilyParameter, spread_levels
 from spatialzoo.model.data import ModelData
-from spatialzoo.model.distributions import SdPrior
+from spatialzoo.model.distributions import SdPrior, UniformShare
 from spatialzoo.model.effects import Effects
 from spatialzoo.model.locations import Locations
-from spatialzoo.model.parameter import Parameter
+from spatialzoo.model.parameter import UNCHANGED, Parameter
 from spatialzoo.model.term import EVERY_ROW, Moments, Term
 
-NOISE_SD = "the sd of the noise"
 # An exact value gets this share of the response's variance, so that it has a density.
 EXACT_VARIANCE = 1e-6
 
@@ -30,17 +29,25 @@ class Noise(Term):
         self.beside_area_effects = beside_area_effects
 
     def parameters(self) -> list[Parameter]:
+        return [self._parameter(each) for each in self.data.setup.family.parameters]
+
+    def _parameter(self, own: FamilyParameter) -> Parameter:
+        if own.is_bounded:
+            return Parameter(own.name, UniformShare(own.bounds), own.meaning, unit=UNCHANGED, start=own.start)
         priors = self.data.priors
-        return [Parameter("tau", SdPrior(priors.tau, priors.tau_gamma), NOISE_SD, start=-1.0)]
+        prior = SdPrior(own.prior_scale * priors.tau, priors.tau_gamma)
+        return Parameter(own.name, prior, own.meaning, start=own.start)
 
     def effects(self) -> list[Effects]:
         return []
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
-        """A polygon averages its points' noise out, unless its count or its value is one observation."""
+        """A polygon averages its points' noise out, unless its value is one observation."""
         setup = self.data.setup
+        if setup.family.link:  # The family adds its noise to the response, and not to the linear predictor.
+            return Moments()
         variance = draws["tau"] ** 2
-        if setup.family.link or self.beside_area_effects:
+        if self.beside_area_effects:
             return Moments(nugget=variance[None])
         nugget = np.outer(locations.is_point, variance)
         if not setup.rows_are_areas:
@@ -54,8 +61,3 @@ class Noise(Term):
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> float:
         return 0.0
-
-
-def tau_of(draws: Draws) -> Array:
-    """(draws,): the sd of the family's noise, or 0 where it has none."""
-    return draws.get("tau", np.zeros(len(draws["alpha"])))

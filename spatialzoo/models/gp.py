@@ -12,7 +12,7 @@ from spatialzoo.model.anisotropy import add_anisotropy
 from spatialzoo.model.blocks import add_partition
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior
-from spatialzoo.model.noise import NOISE_SD
+from spatialzoo.families.family import NOISE_SD
 from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.term import Term
 from spatialzoo.models.model import Model

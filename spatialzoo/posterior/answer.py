@@ -16,9 +16,11 @@ import numpy as np
 from spatialzoo.base.arrays import Array, Draws, members_of, systematic_sample
 from spatialzoo.families.continuous import Continuous
 from spatialzoo.families.family import spread_levels
+from spatialzoo.families.linked import Linked
+from spatialzoo.families.members import Member
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.model.averaging import AVERAGES_OUT, Averages, Correlated, Independent
+from spatialzoo.model.averaging import AVERAGES_OUT, Averages, Correlated, Independent, numbered
 from spatialzoo.observations.pieces import Coverage, Pieces, Targets
 from spatialzoo.posterior.supports import Support
 from spatialzoo.space.places import centres, place_numbers
@@ -36,21 +38,20 @@ class Answer:
         mixture: (results, draws), the weighted average of each result, on the model's scale. Its mean is
             NaN where there is no answer. A group's nugget includes its rows' stated errors.
         coverage: Each target's weight, and the share of it that could be predicted.
-        dispersion: (results,), the variance of a sum of binomial counts, over the variance that it would
-            have if all its trials had one probability. It is 1 in other families.
+        members: The fit, or a stack's fits in the order of their components, each with its family.
     """
 
     mixture: Mixture
     coverage: Coverage
-    dispersion: Array
+    members: list[Member]
 
     @classmethod
     def blend(cls, parts: list["Answer"], shares: list[float]) -> "Answer":
         """Mix the answers of a stack's members, in these `shares`. The first gives the targets' weights."""
         mixture = Mixture.blend([part.mixture for part in parts], shares)
         covered = np.min([part.coverage.covered for part in parts], axis=0)
-        dispersion = np.average([part.dispersion for part in parts], axis=0, weights=shares)
-        return cls(mixture, replace(parts[0].coverage, covered=covered), dispersion)
+        members = [member for part in parts for member in part.members]
+        return cls(mixture, replace(parts[0].coverage, covered=covered), members)
 
 
 def answer(support: Support, draws: Draws, targets: Targets) -> Answer:
@@ -68,17 +69,21 @@ def answer(support: Support, draws: Draws, targets: Targets) -> Answer:
     coverage = replace(cut.coverage, covered=cut.coverage.covered * is_known)
     results = int(targets.result.max(initial=-1)) + 1
     mixture = Mixture.unknown(results, len(draws["alpha"]))
-    dispersion = np.ones(results)
+    family = support.setup.family
+    psi = family.psi_in(draws) if family.link else {}
+    member = Member.of_single_rows(family, mixture, psi)
 
     # A piece that `is_spread` stands for a part of a polygon, and so is averaged even if it is the only one.
     is_alone = ~pieces.is_spread & (counts[pieces.row] == 1) & (targets.group is None)
     if not is_alone.all():
         summed = _weighted(pieces.rows(~is_alone), targets, coverage)
-        mixture, dispersion = _Summation(support, draws, targets, summed).averages(results)
+        summation = _Summation(support, draws, targets, summed)
+        mixture, piece_means = summation.averages(results)
+        member = summation.with_totals(Member.of_single_rows(family, mixture, psi), piece_means)
     if is_alone.any():  # There is nothing to sum.
         alone = pieces.rows(is_alone)
         mixture = mixture.with_rows(alone.row, support.at_pieces(draws, alone, targets))
-    return Answer(mixture, coverage, dispersion)
+    return Answer(mixture, coverage, [member])
 
 
 def _weighted(pieces: Pieces, targets: Targets, coverage: Coverage) -> Pieces:
@@ -120,21 +125,39 @@ class _Summation:
         self._latest: tuple[int, Array, Array, Array] | None = None
 
     def averages(self, results: int) -> tuple[Mixture, Array]:
-        """Return each result's posterior, (results, draws), and its `Answer.dispersion`, (results,)."""
-        family = self.setup.family
+        """Return each result's posterior, (results, draws), and each piece's mean, (pieces,)."""
         targets = self.targets
-        is_count = bool(family.link)
         link = TRANSFORMS[self.support.averaging_scale(targets)]
-        sums = Averages(link, results, self.columns, is_count)
+        sums = Averages(link, results, self.columns)
+        piece_means = np.zeros(len(self.result))
         for batch in self._batches():
-            self._add(sums, batch)
+            piece_means[batch] = self._add(sums, batch)
         is_observation = np.bincount(targets.result, targets.wanted.reading, results) > 0
         answered = np.bincount(self.result, minlength=results) > 0
         with np.errstate(all="ignore"):  # A result with no pieces is emptied below.
             mean, variance, noise = sums.finished(is_observation[:, None] * self._mixing(self.columns))
-            dispersion = sums.binomial_dispersion if family.link == "logit" else np.ones(results)
         mean[~answered] = np.nan
-        return Mixture.of_draws(mean, variance).with_nugget(noise), np.where(answered, dispersion, 1)
+        return Mixture.of_draws(mean, variance).with_nugget(noise), piece_means
+
+    def with_totals(self, member: Member, piece_means: Array) -> Member:
+        """Under a link, each result is a total of independent observations: one for each source."""
+        family = member.family
+        if not isinstance(family, Linked) or not len(self.result):
+            return member
+        source = numbered(self.result, self.pieces.source)
+        share = np.bincount(source, self.share)
+        rate = TRANSFORMS[family.link].inside(np.bincount(source, self.share * piece_means) / share)
+        answered, total = np.unique(self.result[np.unique(source, return_index=True)[1]], return_inverse=True)
+        typical = {name: x.mean() for name, x in member.psi.items()}
+        effective_rows = member.effective_rows.copy()
+        with np.errstate(all="ignore"):  # A rate may be unknown, or too small to square.
+            effective_rows[answered] = np.fmax(family.effective_rows(total, share, rate, typical), 1)
+        dispersion = member.dispersion.copy()
+        if family.link == "logit":
+            chance = TRANSFORMS[family.link].inside(np.bincount(total, share * rate))
+            of_trials = np.bincount(total, share * rate * (1 - rate))
+            dispersion[answered] = np.fmin(of_trials / (chance * (1 - chance)), 1)
+        return replace(member, effective_rows=effective_rows, dispersion=dispersion)
 
     def _batches(self) -> Iterator[slice]:
         """Whole results, unless one is too large."""
@@ -147,7 +170,7 @@ class _Summation:
             yield slice(start, stop)
             start = stop
 
-    def _add(self, sums: Averages, batch: slice) -> None:
+    def _add(self, sums: Averages, batch: slice) -> Array:
         """Draw the linear predictor at a batch of the pieces, and add them to the running sums."""
         pieces = self.pieces.rows(batch)
         found = self.support.at_pieces(self.draws, pieces, self.targets)
@@ -155,7 +178,7 @@ class _Summation:
         variance = np.tile(found.sd**2, self.repeats)
         effects, correlated = self._split_variance(variance, pieces, batch)
         noise, with_noise = self._noise(found, pieces)
-        sums.add(self.result[batch], self.share[batch], mean, effects, noise, with_noise, correlated)
+        return sums.add(self.result[batch], self.share[batch], mean, effects, noise, with_noise, correlated)
 
     def _split_variance(
         self, variance: Array, pieces: Pieces, batch: slice

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spatialzoo.base.arrays import Array, Draws, child_seed, evenly_spaced
 from spatialzoo.base.workers import run_tasks
-from spatialzoo.families.family import EXACT, Outcomes
+from spatialzoo.families.family import EXACT, Outcomes, Psi
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.linear_predictor import LinearPredictor
@@ -33,8 +33,8 @@ def each_given_the_others(predictor: LinearPredictor, idata: xr.DataTree, draws:
         return predictor.leave_one_out(draws)
     cavities = idata["cavities"].to_dataset()
     weights = cavities["weight"].values[evenly_spaced(cavities.sizes["draw"], len(draws["alpha"]))]
-    tau = predictor.noise_sd(draws)
-    return Conditional.interpolated(weights, cavities["mean"].values, cavities["log_sd"].values, tau)
+    psi = predictor.psi_for_density(draws)
+    return Conditional.interpolated(weights, cavities["mean"].values, cavities["log_sd"].values, psi)
 
 
 def parts_for_report(parts: list[Conditional]) -> list[Conditional]:
@@ -55,22 +55,22 @@ def log_jacobian(rows: Outcomes, transform: str | None) -> Array:
     return np.where(rows.side == EXACT, np.log(link.slope(link.inverse(rows.y))), 0)
 
 
-def log_density(rows: Outcomes, mean: Array, sd: Array, tau: Array | None) -> Array:
+def log_density(rows: Outcomes, mean: Array, sd: Array, psi: Psi | None) -> Array:
     """Return each row's log density given the others, (draws, rows), on the model's scale.
 
-    `mean` and `sd` are a `Conditional`'s, (draws, rows). Without `tau` they describe the observation,
-    which is normal. With it they describe the linear predictor, and `tau` is the family's parameter.
+    `mean` and `sd` are a `Conditional`'s, (draws, rows). Without `psi` they describe the observation,
+    which is normal. With it they describe the linear predictor, and `psi` holds the family's parameters.
     """
-    if tau is None:
+    if psi is None:
         return -0.5 * ((rows.y - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
-    return rows.log_density(mean, sd, tau)
+    return rows.log_density(mean, sd, psi)
 
 
-def replicate(rows: Outcomes, mean: Array, sd: Array, tau: Array | None, seed: int) -> Array:
+def replicate(rows: Outcomes, mean: Array, sd: Array, psi: Psi | None, seed: int) -> Array:
     """Draw one value from each distribution that `log_density` describes, to give (draws, rows)."""
     rng = np.random.default_rng(seed)
     drawn = rng.normal(mean, sd)
-    return drawn if tau is None else rows.family.draw(drawn, rows.known, tau, rng)
+    return drawn if psi is None else rows.family.draw(drawn, rows.known, psi, rng)
 
 
 def likelihood_and_replicates(
@@ -102,4 +102,4 @@ def _of_part(part: Conditional, kept: Array, rows: Outcomes, seed: int) -> tuple
     mean, sd = part.function(*part.arguments)
     mean = mean[:, kept]
     sd = sd[:, kept]
-    return log_density(rows, mean, sd, part.tau), replicate(rows, mean, sd, part.tau, seed)
+    return log_density(rows, mean, sd, part.psi), replicate(rows, mean, sd, part.psi, seed)

@@ -17,6 +17,7 @@ from spatialzoo.base.workers import run_tasks
 from spatialzoo.draw.display import Displayable
 from spatialzoo.families import predictive
 from spatialzoo.families.family import Outcomes, uniforms_for
+from spatialzoo.families.members import Member
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.normal import READING, Wanted
 from spatialzoo.io.store import Stored
@@ -258,12 +259,12 @@ class PosteriorPredictive(Displayable):
             coverage.fill(rows, found.coverage)
             if some.weight is not None:
                 coverage.weight[rows] = some.weight
-            wanted = _wanted_of(some, found, coverage.weight[rows], bool(self.schema.link))
+            wanted = _wanted_of(some, coverage.weight[rows], bool(self.schema.link))
             if held:
                 latent = _with_density(found.mixture, some)
-                frame = self.described(latent, wanted, (held.rows(rows), uniform[rows]))
+                frame = self.described(latent, found.members, wanted, (held.rows(rows), uniform[rows]))
             else:
-                frame = self.described(found.mixture, wanted)
+                frame = self.described(found.mixture, found.members, wanted)
             results = np.unique(targets.result[rows])
             parts.append(frame.set_axis(results[frame.index]))
         return Summaries(self._joined(parts, targets), coverage)
@@ -278,12 +279,13 @@ class PosteriorPredictive(Displayable):
         return frame.reindex(range(results), columns=columns)
 
     def described(
-        self, latent: Mixture, wanted: Wanted, held: tuple[Outcomes, Array] | None = None
+        self, latent: Mixture, members: list[Member], wanted: Wanted, held: tuple[Outcomes, Array] | None = None
     ) -> pd.DataFrame:
         """Return the user's columns for the results that have an answer, indexed by their positions.
 
         Args:
             latent: (results, draws), the latent field's posterior, on the model's scale.
+            members: The fits that its draws come from, each with its family.
             wanted: What to predict of each result.
             held: Held-out outcomes to score, and a uniform number for each, to randomise its PIT.
         """
@@ -291,14 +293,14 @@ class PosteriorPredictive(Displayable):
         if not len(answered):
             return pd.DataFrame(index=answered)
         chunks = np.array_split(answered, math.ceil(len(answered) / _TARGETS_PER_TASK))
-        family = self.setup.family
         tasks = []
         for at in chunks:
             to_score = None
             if held:
                 outcomes, uniform = held
                 to_score = outcomes.rows(at), uniform[at]
-            tasks.append((latent.rows(at), family, self.schema.transform, wanted.rows(at), to_score))
+            of_chunk = [member.rows(at) for member in members]
+            tasks.append((latent.rows(at), of_chunk, self.schema.transform, wanted.rows(at), to_score))
         results = run_tasks(predictive.summary, tasks, light=len(tasks) < 3)
         return pd.concat([pd.DataFrame(result, at) for result, at in zip(results, chunks, strict=True)])
 
@@ -318,7 +320,7 @@ def _batches(targets: Targets, draws: int) -> list[Array]:
     return [rows for rows in members_of(batch[targets.group]) if len(rows)]
 
 
-def _wanted_of(targets: Targets, found: Answer, weight: Array, is_count: bool) -> Wanted:
+def _wanted_of(targets: Targets, weight: Array, is_count: bool) -> Wanted:
     """What is wanted of each result, from what is wanted of its rows."""
     wanted = targets.wanted
     result = targets.result
@@ -328,7 +330,7 @@ def _wanted_of(targets: Targets, found: Answer, weight: Array, is_count: bool) -
         stated = np.bincount(result, wanted.stated) if is_count else np.zeros(result.max() + 1)
         wanted = replace(wanted, reading=np.bincount(result, wanted.reading) > 0, stated=stated)
     factor = np.bincount(result, weight) if targets.as_total else None
-    return replace(wanted, factor=factor, dispersion=found.dispersion)
+    return replace(wanted, factor=factor)
 
 
 def _with_density(latent: Mixture, targets: Targets) -> Mixture:

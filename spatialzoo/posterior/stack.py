@@ -27,6 +27,8 @@ _NEGLIGIBLE = 1e-4
 class Stack(FitOrStack):
     """A weighted mixture of fits. It has `predict` and `save`, as a `Fit` does.
 
+    The members may have different families of one kind of response. Each predicts under its own.
+
     Attributes:
         fits: The members, by name.
         weights: Their weights, by the same names. They are scaled to sum to 1.

@@ -1,8 +1,10 @@
 """Whether fits can be mixed: they must give one meaning to a new row and to a prediction."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-from spatialzoo.base.errors import InputError
+from spatialzoo.base.errors import InputError, require
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.observations.schema import Schema
 
 
@@ -10,7 +12,9 @@ def require_stackable(schemas: Mapping[str, Schema]) -> None:
     """Raise an `InputError` that names the first way in which two of these fits' schemas differ."""
     first, *others = schemas
     for name in others:
-        if schemas[name].reads_like(schemas[first]):
+        _require_one_kind(first, name, schemas)
+        # Each member predicts under its own family.
+        if replace(schemas[name], family=schemas[first].family).reads_like(schemas[first]):
             continue
         what, ours, theirs = _difference(schemas[first], schemas[name])
         raise InputError(
@@ -18,11 +22,20 @@ def require_stackable(schemas: Mapping[str, Schema]) -> None:
         )
 
 
+def _require_one_kind(first: str, second: str, schemas: Mapping[str, Schema]) -> None:
+    ours = FAMILIES[schemas[first].family]
+    theirs = FAMILIES[schemas[second].family]
+    require(
+        ours.response_kind == theirs.response_kind,
+        f"Stacked fits need families of one kind of response, but {first!r} has {ours.name}, for "
+        f"{ours.response_kind}, and {second!r} has {theirs.name}, for {theirs.response_kind}.",
+    )
+
+
 def _difference(first: Schema, second: Schema) -> tuple[str, object, object]:
     """What differs, and its two values. A cause comes before what follows from it."""
     pairs: list[tuple[str, object, object]] = [
         ("response", first.response, second.response),
-        ("--family", first.family, second.family),
         ("--transform", first.transform, second.transform),
         ("--exposure or --trials", first.size, second.size),
         ("covariates", sorted(first.covariates), sorted(second.covariates)),

@@ -23,10 +23,9 @@ def needs_place_effects(rows: Outcomes, location: Array) -> bool:
     """
     if np.bincount(location).max() > 1:
         return True
-    if rows.family.link == "logit":
-        # One trial shows no overdispersion, whatever its location's effect.
-        return bool(rows.known.max() > 1)
-    return not rows.family.has_tau
+    if rows.family.link == "logit" and rows.known.max() <= 1:
+        return False  # One trial shows no overdispersion, whatever its location's effect.
+    return not rows.family.has_dispersion
 
 
 class Levels(ABC):

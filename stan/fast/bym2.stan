@@ -38,19 +38,19 @@ parameters {
   vector[S] z_iid;
   vector<lower=0>[has_levels] component_sd;
   vector[has_levels * K] z_level;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
-  real noise = sqrt(square(sigma) * (1 - rho) + square(sum(tau)) + typical_variance);
+  real noise = sqrt(square(sigma) * (1 - rho) + square(noise_sd(psi)) + typical_variance);
   vector[P] beta = beta_estimate + beta_root * (z_beta .* append_row(noise, rep_vector(1, P - 1)));
   vector[S] spatial;
   vector[S] own;
   real log_density = log(noise);
   {
-    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site,
-                                        site_starts);
+    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess) + family_shift(psi);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(noise_sd(psi)),
+                                        by_site, site_starts);
     vector[S] site_precision = col(at_sites, 1);
     vector[S] site_score = col(at_sites, 2);
     real signal = square(sigma) * rho;
@@ -93,7 +93,7 @@ model {
   sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
   component_sd ~ normal(0, sigma_scale);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   target += log_density;
-  y ~ observed(centre + X * beta + (spatial + own)[area], size_or_variance, n_bounded, tau, excess);
+  y ~ observed(centre + X * beta + (spatial + own)[area], size_or_variance, n_bounded, psi, excess);
 }

@@ -30,7 +30,7 @@ parameters {
   vector<lower=0>[L] eta_sd;
   vector<lower=0>[min(S, 1)] sigma;
   vector[S] z_iid;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
@@ -43,9 +43,9 @@ transformed parameters {
   {
     vector[N] linear_predictor = X * beta + H * eta;
     if (S > 0) {
-      vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
+      vector[N] imputed = working_response + censored_shift(y, n_bounded, excess) + family_shift(psi);
       matrix[S, 2] at_sites = site_totals(imputed - linear_predictor,
-                                          working_variance + square(sum(tau)), by_site, site_starts);
+                                          working_variance + square(noise_sd(psi)), by_site, site_starts);
       vector[S] sd = rep_vector(sigma[1], S);
       vector[S] effects = standard_effects(z_iid, sd, col(at_sites, 1), col(at_sites, 2));
       xi = sd .* effects;
@@ -58,12 +58,12 @@ transformed parameters {
       linear_predictor = link_of_average(X_piece * beta + of_site[piece_site], share, row_starts, link)
                          - centre;
     }
-    log_density += observed_lpdf(y | centre + linear_predictor, size_or_variance, n_bounded, tau, excess);
+    log_density += observed_lpdf(y | centre + linear_predictor, size_or_variance, n_bounded, psi, excess);
   }
 }
 model {
   beta ~ normal(0, coefficient_scale);
   target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   target += log_density;
 }

@@ -33,7 +33,7 @@ parameters {
   vector[S] z;
   vector<lower=0>[has_nugget] nugget;
   vector[has_nugget * S] z_iid;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
@@ -44,9 +44,9 @@ transformed parameters {
   vector[has_nugget * S] own;
   real log_density = log(sigma) + u;
   {
-    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site,
-                                        site_starts);
+    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess) + family_shift(psi);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(noise_sd(psi)),
+                                        by_site, site_starts);
     vector[u_nodes] Tu = chebyshev([u]', u_bounds, u_nodes)[1]';
     vector[S * m] slopes = slope_series * Tu;
     vector[S] variance = square(sigma) * exp(log_variance_series * Tu);
@@ -83,7 +83,7 @@ model {
   beta ~ normal(0, coefficient_scale);
   sigma ~ normal(0, sigma_scale);
   nugget ~ normal(0, tau_scale);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   target += log_density;
-  y ~ observed(centre + X * beta + effect[location], size_or_variance, n_bounded, tau, excess);
+  y ~ observed(centre + X * beta + effect[location], size_or_variance, n_bounded, psi, excess);
 }

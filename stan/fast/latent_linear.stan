@@ -17,7 +17,7 @@ parameters {
   vector[P] z_beta;
   vector<lower=0>[1] sigma;
   vector[S] z_iid;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
@@ -25,9 +25,9 @@ transformed parameters {
   vector[S] xi;
   real log_density;
   {
-    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(sum(tau)), by_site,
-                                        site_starts);
+    vector[N] imputed = working_response + censored_shift(y, n_bounded, excess) + family_shift(psi);
+    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(noise_sd(psi)),
+                                        by_site, site_starts);
     vector[S] sd = rep_vector(sigma[1], S);
     vector[S] effects = standard_effects(z_iid, sd, col(at_sites, 1), col(at_sites, 2));
     xi = sd .* effects;
@@ -37,7 +37,7 @@ transformed parameters {
 model {
   beta ~ normal(0, coefficient_scale);
   sigma ~ normal(0, sigma_scale);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   target += log_density;
-  y ~ observed(centre + X * beta + xi[location], size_or_variance, n_bounded, tau, excess);
+  y ~ observed(centre + X * beta + xi[location], size_or_variance, n_bounded, psi, excess);
 }

@@ -1,5 +1,5 @@
 // Counts with mean exposure * exp(eta). To change the family, include another family_*.stan.
-real family_lpdf(data vector y, vector eta, data vector exposure, real tau) {
+real family_lpdf(data vector y, vector eta, data vector exposure, vector psi) {
   return dot_product(y, eta) - dot_product(exposure, exp(eta));
 }
 
@@ -7,10 +7,10 @@ real family_lpdf(data vector y, vector eta, data vector exposure, real tau) {
 vector log_rate(vector eta) {
   return eta;
 }
-vector odds(vector eta, data vector exposure, real tau) {
+vector odds(vector eta, data vector exposure, vector psi) {
   return exp(fmin(eta + log(exposure), 40));
 }
-vector odds_factor(data vector k, data vector exposure, real tau) {
+vector odds_factor(data vector k, data vector exposure, vector psi) {
   return inv(k);
 }
 vector threshold_size(data vector exposure) {
@@ -19,7 +19,7 @@ vector threshold_size(data vector exposure) {
 vector threshold_mode(data vector k, data vector exposure) {
   return log(k ./ exposure);
 }
-vector threshold_sd(data vector k, data vector exposure, real tau) {
+vector threshold_sd(data vector k, data vector exposure, vector psi) {
   return inv_sqrt(k);
 }
 

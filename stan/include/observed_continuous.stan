@@ -2,6 +2,14 @@
 // is its distance past its bound, or in a range the odds of its position between the two ends.
 #include include/entries.stan
 
+// For the fast programs: see fast/include/working_data.stan.
+real noise_sd(vector psi) {
+  return sum(psi);
+}
+real family_shift(vector psi) {
+  return 0;
+}
+
 // Each row's observation less y[1].
 vector censored_shift(data array[] vector y, data array[] int n_bounded, vector excess) {
   int a = n_bounded[1];
@@ -17,8 +25,8 @@ vector censored_shift(data array[] vector y, data array[] int n_bounded, vector 
 }
 
 real censored_lpdf(data array[] vector y, vector eta, data vector size_or_variance, data array[] int n_bounded,
-                   vector tau, vector excess) {
-  real total = family_lpdf(y[1] | eta - censored_shift(y, n_bounded, excess), size_or_variance, sum(tau));
+                   vector psi, vector excess) {
+  real total = family_lpdf(y[1] | eta - censored_shift(y, n_bounded, excess), size_or_variance, psi);
   if (n_bounded[3] > 0) {
     total -= 2 * sum(log1p(tail(excess, n_bounded[3])));  // The Jacobian.
   }

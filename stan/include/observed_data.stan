@@ -8,5 +8,6 @@ real centre; // the link of the overall rate, or 0
 // width of a short range.
 array[5] int<lower=0> n_bounded;
 int<lower=0> n_excess; // the censored rows' parameters: see observed_continuous.stan and observed_counts.stan
-int<lower=0, upper=1> has_tau;
+int<lower=0> n_psi; // the family's own parameters, which its family_*.stan names
+vector[n_psi] psi_lower, psi_upper, psi_inverse_scale;
 real<lower=0> coefficient_scale, sigma_scale, tau_scale;

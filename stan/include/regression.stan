@@ -1,10 +1,10 @@
 // A thread's share of y ~ family(centre + X beta + effect[site]), where each row lies at one site.
 real regression_rows(array[] int site, int start, int end, data array[] vector y, data real centre,
                      data matrix X, vector beta, vector effect, data vector size_or_variance,
-                     data array[] int n_bounded, vector tau, vector excess) {
+                     data array[] int n_bounded, vector psi, vector excess) {
   vector[size(site)] linear_predictor = centre + X[start : end] * beta;
   if (rows(effect) > 0) {
     linear_predictor += effect[site];
   }
-  return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, tau, excess);
+  return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, psi, excess);
 }

@@ -13,23 +13,23 @@ functions {
 
   real rows_lpdf(array[] real delta, int start, int end, data array[] vector y, data real centre,
                  data matrix X, data matrix H, vector beta, vector eta, data vector size_or_variance,
-                 data array[] int n_bounded, vector tau, vector excess) {
+                 data array[] int n_bounded, vector psi, vector excess) {
     vector[size(delta)] linear_predictor = centre + X[start : end] * beta + H[start : end] * eta
                                            + to_vector(delta);
-    return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, tau, excess);
+    return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, psi, excess);
   }
 
   // The same where rates are averaged. These rows' pieces go from a to b.
   real averaged_rows_lpmf(array[] int row, int start, int end, data array[] vector y, data matrix X_piece,
                           vector beta, vector of_site, data array[] int piece_site, data vector share,
                           data array[] int row_starts, data int link, data vector size_or_variance,
-                          data array[] int n_bounded, vector tau, vector excess) {
+                          data array[] int n_bounded, vector psi, vector excess) {
     int a = row_starts[start];
     int b = row_starts[end + 1] - 1;
     vector[b - a + 1] of_piece = X_piece[a : b] * beta + of_site[piece_site[a : b]];
     vector[size(row)] linear_predictor = link_of_average(of_piece, share[a : b],
                                                          from_one(row_starts[start : end + 1]), link);
-    return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, tau, excess);
+    return observed_rows_lpdf(y | start, end, linear_predictor, size_or_variance, n_bounded, psi, excess);
   }
 }
 data {
@@ -47,13 +47,13 @@ parameters {
   vector[sum(level_size)] eta;
   vector<lower=0>[min(S, 1)] sigma;
   vector[S] xi;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 model {
   beta ~ normal(0, coefficient_scale);
   target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   if (S > 0) {
     sigma[1] ~ sd_prior(sigma_scale, sigma_inverse_gamma);
     xi ~ normal(0, sigma[1]);
@@ -61,13 +61,13 @@ model {
   if (link > 0) {
     vector[S] of_site = centre + H_site * eta + xi;
     target += reduce_sum(averaged_rows_lpmf, linspaced_int_array(N, 1, N), 1, y, X_piece, beta, of_site,
-                         piece_site, share, row_starts, link, size_or_variance, n_bounded, tau, excess);
+                         piece_site, share, row_starts, link, size_or_variance, n_bounded, psi, excess);
   } else {
     vector[N] delta = rep_vector(0, N);
     if (S > 0) {
       delta = totals(share .* xi[piece_site], row_starts);
     }
     target += reduce_sum(rows_lpdf, to_array_1d(delta), 1, y, centre, X, H, beta, eta, size_or_variance,
-                         n_bounded, tau, excess);
+                         n_bounded, psi, excess);
   }
 }

@@ -44,7 +44,7 @@ parameters {
   vector[S] spatial;
   vector<lower=0>[has_nugget] nugget;
   vector[has_nugget * S] own;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 model {
@@ -56,9 +56,9 @@ model {
   beta ~ normal(0, coefficient_scale);
   sigma ~ normal(0, sigma_scale);
   nugget ~ normal(0, tau_scale);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   target += reduce_sum(locations_lpmf, linspaced_int_array(S, 1, S), 1, spatial[member], member_xy, first,
                        last, sigma, d0, nu, jitter);
   target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, effect, size_or_variance, n_bounded,
-                       tau, excess);
+                       psi, excess);
 }

@@ -16,7 +16,7 @@ parameters {
   vector[P] beta;
   vector<lower=0>[min(S, 1)] sigma;
   vector[S] xi;
-  vector<lower=0>[has_tau] tau;
+  vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
 model {
@@ -25,7 +25,7 @@ model {
     xi ~ normal(0, sigma[1]);
   }
   beta ~ normal(0, coefficient_scale);
-  tau ~ normal(0, tau_scale);
+  psi ~ family_prior(psi_inverse_scale);
   target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, xi, size_or_variance, n_bounded,
-                       tau, excess);
+                       psi, excess);
 }

@@ -20,7 +20,7 @@ def fitted(frame=FRAME, **columns):
 @pytest.mark.parametrize(
     ("first", "change", "cause"),
     [
-        (POISSON, {"family": "negbin"}, "same --family, but 'a' has poisson and 'b' has negbin"),
+        (NORMAL, {"family": "poisson"}, "'a' has normal, for continuous values, and 'b' has poisson, for counts"),
         (POISSON, {"exposure": "m"}, "same --exposure or --trials, but 'a' has n and 'b' has m"),
         (POISSON, {"response": "v"}, "same response"),
         (POISSON, {"covariates": []}, r"same covariates, but 'a' has \['w'\] and 'b' has none"),

@@ -10,11 +10,13 @@ from scipy import integrate, special, stats
 from spatialzoo.evaluate.scores import score
 from spatialzoo.families import predictive
 from spatialzoo.families.family import Outcomes
+from spatialzoo.families.members import Member
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import Wanted
 
 TAU = 0.4
+PSI = {"tau": TAU}
 
 
 def given_field(family, field, size):
@@ -31,13 +33,14 @@ def scored(family, y, size, mean, sd, side=0, uniform=0.5, draws=200, half_width
     kind = FAMILIES[family]
     known = np.full(len(y), float(size) if kind.link else 0.0)
     surface = Mixture.of_draws(np.full((len(y), draws), mean), sd**2).with_nugget(
-        np.full((1, 1), TAU**2 * kind.has_tau)
+        np.full((1, 1), TAU**2 * (not kind.link))
     )
     held = (
         Outcomes(kind, np.asarray(y, float), known, np.full(len(y), side), half_width),
         np.broadcast_to(uniform, len(y)),
     )
-    return predictive.summary(surface, kind, None, Wanted(np.full(len(y), not kind.link), known), held)
+    member = Member.of_single_rows(kind, surface, kind.psi_in(PSI))
+    return predictive.summary(surface, [member], None, Wanted(np.full(len(y), not kind.link), known), held)
 
 
 @pytest.mark.parametrize("side", [-1, 0, 1])
@@ -81,7 +84,7 @@ def test_censored_counts_far_in_a_tail(family, field):
     rows = Outcomes(FAMILIES[family], np.array([250.0, 200]), np.full(2, 5000.0), np.array([2, -1]), [50, 0])
     law = given_field(family, field, 5000)
     expected = [log_mass_of_range(law, low, high, True)[0] for low, high in ((200, 300), (0, 200))]
-    found = rows.log_density(np.full(2, field), 0, TAU * rows.family.has_tau)
+    found = rows.log_density(np.full(2, field), 0, rows.family.psi_in(PSI))
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-9)
 
 

@@ -75,7 +75,8 @@ def test_a_rows_tilted_moments(name):
     variance = second - first**2
     skewness = (third - 3 * first * variance - first**3) / variance**1.5
     sites = Sites(np.array([precision]), np.array([score]))
-    found = tilted_moments(SiteRows(rows, np.array([0])), 0.0, 0.05, sites, np.array([mean]), np.array([sd]))
+    psi = rows.family.psi_in({"tau": 0.05})
+    found = tilted_moments(SiteRows(rows, np.array([0])), 0.0, psi, sites, np.array([mean]), np.array([sd]))
     np.testing.assert_allclose(
         np.ravel([found.log_total, found.mean, found.variance]), [np.log(total), first, variance], atol=0.003
     )

@@ -28,7 +28,7 @@ PARAMETERS = (
     "eta",
     "eta_sd",
     "xi",
-    "tau",
+    "psi",
     "excess",
 )
 STEP = 1e-6

@@ -74,14 +74,14 @@ def simulate(response, on_areas, seed, has_pattern, rows_per_place=1):
         field += pattern(xy, rng)
     own = (0.2 if has_pattern else 0.5) * (rng.gamma(16, size=len(frame)) - 16) / 4
     # With one row at a place, a family that has noise counts the place's effect as part of that.
-    is_noise = FAMILIES[response.family].has_tau and rows_per_place == 1
+    is_noise = FAMILIES[response.family].has_dispersion and rows_per_place == 1
     inverse = {"log": np.exp, "logit": expit, None: np.asarray}[response.link or response.transform]
     frame["true"] = inverse(field if is_noise else field + own)
 
     frame = frame.loc[frame.index.repeat(rows_per_place)].reset_index(drop=True)
     value = (field + own)[frame["place"]]
     frame["n"] = rng.integers(30, 300, len(frame))
-    if FAMILIES[response.family].has_tau:
+    if FAMILIES[response.family].has_dispersion:
         has_outliers = response.family == "student"
         scale = np.where(has_outliers & (rng.uniform(size=len(frame)) < 0.06), 0.5, 0.12)
         value += rng.logistic(0, scale)

@@ -23,7 +23,8 @@ def shares_of_sites(model: LatentModel, node: Node) -> tuple[Array, Array, Array
         return mean, node.swept.precision, slope
     values, _ = model.hyperparameters.at(node.free)
     field = mean[site] + model.centre
-    response, variance = model.site_rows.rows.working_responses(field, values.get("tau", 0.0))
+    rows = model.site_rows.rows
+    response, variance = rows.working_responses(field, rows.family.psi_in(values))
     share = 1 / variance / (summing @ (1 / variance))[site]
     own_slope = (response - field) / variance
     return (

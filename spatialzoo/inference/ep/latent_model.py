@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spatialzoo.base.arrays import Array, Draws
-from spatialzoo.families.family import Outcomes
+from spatialzoo.families.family import Outcomes, Psi
 from spatialzoo.gaussian.cholesky.pattern import Pattern
 from spatialzoo.inference.ep.hyperparameters import Hyperparameters
 from spatialzoo.inference.ep.site_rows import SiteRows
@@ -27,13 +27,13 @@ class LatentPrior:
         entries: The sparse effects' precision, at the entries of the model's pattern.
         dense: (components, dense effects, dense effects), their precision in each of an equal mixture.
         log_density: That of the hyperparameters, plus half the log determinant of the precision.
-        tau: The sd of the family's own noise, or 0.
+        psi: The family's own parameters.
     """
 
     entries: Array
     dense: Array
     log_density: float
-    tau: float
+    psi: Psi
 
 
 class LatentModel:
@@ -142,7 +142,7 @@ class LatentModel:
         matrices = [np.array(precision.matrix, ndmin=3) for precision in precisions]
         components = range(max(map(len, matrices)))
         dense = [linalg.block_diag(*(matrix[k % len(matrix)] for matrix in matrices)) for k in components]
-        return LatentPrior(entries, np.array(dense), log_density, float(values.get("tau", 0.0)))
+        return LatentPrior(entries, np.array(dense), log_density, self.site_rows.rows.family.psi_in(values))
 
     def at_sites(self, effects: Array) -> Array:
         """The linear predictor, less its centre, from (effects,) or (effects, draws)."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.workers import run_tasks
+from spatialzoo.families.family import tau_in
 from spatialzoo.inference.ep.latent_model import LatentModel, LatentPrior
 from spatialzoo.inference.ep.linear_posterior import LinearPosterior, Sites
 from spatialzoo.inference.ep.site_rows import is_normal
@@ -56,7 +57,7 @@ def first_sites(model: LatentModel, free: Array) -> Sites:
     rows = site_rows.totals
     field = rows.family.empirical(rows)[0] - model.centre
     for _ in range(_NEWTON_STEPS):
-        response, variance = site_rows.rows.working_responses(field[site_rows.site] + model.centre, prior.tau)
+        response, variance = site_rows.rows.working_responses(field[site_rows.site] + model.centre, prior.psi)
         sites = Sites(
             site_rows.summing @ (1 / variance), site_rows.summing @ ((response - model.centre) / variance)
         )
@@ -91,7 +92,7 @@ def log_density_near(model: LatentModel, free: Array, sites: Sites, variance: Ar
             sites = _with_normal_rows(model, prior, sites)
             posterior = LinearPosterior(model, prior, sites)
             sd = np.sqrt(variance)
-            tilted = tilted_moments(model.site_rows, model.centre, prior.tau, sites, posterior.mean, sd)
+            tilted = tilted_moments(model.site_rows, model.centre, prior.psi, sites, posterior.mean, sd)
     except np.linalg.LinAlgError:
         return -np.inf
     return float(posterior.log_density + tilted.log_total.sum())
@@ -113,7 +114,7 @@ def _propagated(model: LatentModel, free: Array, sites: Sites, settled: float, m
         posterior = LinearPosterior(model, prior, sites)
         mean = posterior.mean
         variance = np.maximum(posterior.variance, 1e-300)
-        tilted = tilted_moments(model.site_rows, model.centre, prior.tau, sites, mean, np.sqrt(variance))
+        tilted = tilted_moments(model.site_rows, model.centre, prior.psi, sites, mean, np.sqrt(variance))
         log_density = posterior.log_density + tilted.log_total.sum()
         matched, change = _matched(sites, tilted, mean, variance)
         # Rows that move together overshoot, so the steps shorten while the changes do not fall.
@@ -136,7 +137,7 @@ def _propagated(model: LatentModel, free: Array, sites: Sites, settled: float, m
 def _with_normal_rows(model: LatentModel, prior: LatentPrior, sites: Sites) -> Sites:
     rows = model.site_rows.totals
     exact = is_normal(rows)
-    precision = np.where(exact, 1 / (prior.tau**2 + rows.known), sites.precision)
+    precision = np.where(exact, 1 / (tau_in(prior.psi) ** 2 + rows.known), sites.precision)
     return Sites(precision, np.where(exact, precision * (rows.y - model.centre), sites.score))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array, in_order_of_appearance
-from spatialzoo.families.family import EXACT, Outcomes
+from spatialzoo.families.family import EXACT, Outcomes, Psi
 
 
 def is_normal(rows: Outcomes) -> Array:
@@ -65,11 +65,11 @@ class SiteRows:
         y = np.where(is_summed, self.summing @ self.rows.y, first.y)
         return replace(first, y=y, known=np.where(is_summed, self.summing @ self.rows.known, first.known))
 
-    def log_likelihood(self, sites: Array, field: Array, tau: float) -> Array:
+    def log_likelihood(self, sites: Array, field: Array, psi: Psi) -> Array:
         """Of these `sites`, at values of their linear predictors. Both it and `field` are (values, sites)."""
         if len(self.first_rows) == len(self.site):
-            return self.rows.rows(sites).log_density(field, 0, tau)
+            return self.rows.rows(sites).log_density(field, 0, psi)
         members = self.summing[sites]
         by_row = np.repeat(field, np.diff(members.indptr), axis=1)
-        of_rows = self.rows.rows(members.indices).log_density(by_row, 0, tau)
+        of_rows = self.rows.rows(members.indices).log_density(by_row, 0, psi)
         return np.add.reduceat(of_rows, members.indptr[:-1], axis=1)

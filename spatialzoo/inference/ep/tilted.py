@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import EXACT, Outcomes
+from spatialzoo.families.family import EXACT, Outcomes, Psi
 from spatialzoo.inference.ep.linear_posterior import Sites
 from spatialzoo.inference.ep.site_rows import SiteRows, is_normal
 
@@ -34,7 +34,7 @@ class Tilted:
 
 
 def tilted_moments(
-    site_rows: SiteRows, centre: float, tau: float, sites: Sites, mean: Array, sd: Array
+    site_rows: SiteRows, centre: float, psi: Psi, sites: Sites, mean: Array, sd: Array
 ) -> Tilted:
     """By quadrature. `mean`, which lacks the `centre`, and `sd` are the linear predictor's, (sites,)."""
     rows = site_rows.totals
@@ -42,7 +42,7 @@ def tilted_moments(
     found[2] = 1
     exact = is_normal(rows)
     if exact.any():
-        found[0, exact] = rows.rows(exact).log_density(mean[exact] + centre, 0, tau)
+        found[0, exact] = rows.rows(exact).log_density(mean[exact] + centre, 0, psi)
     has_step = ~exact & ((rows.side != EXACT) | (sd > _WIDEST_FOR_HERMITE))
     slope = (sites.score - sites.precision * mean) * sd
     curvature = sites.precision * sd**2
@@ -51,9 +51,9 @@ def tilted_moments(
         for start in range(0, len(taken), _ROWS_AT_ONCE):
             at = taken[start : start + _ROWS_AT_ONCE]
             field = mean[at] + centre
-            z, log_weight = _about_steps(rows.rows(at), field, sd[at], tau) if is_stepped else _hermite()
+            z, log_weight = _about_steps(rows.rows(at), field, sd[at], psi) if is_stepped else _hermite()
             log_site = z * (slope[at] - curvature[at] / 2 * z)
-            log_likelihood = site_rows.log_likelihood(at, field + sd[at] * z, tau)
+            log_likelihood = site_rows.log_likelihood(at, field + sd[at] * z, psi)
             found[:, at] = _moments(z, log_weight + log_likelihood - log_site)
     return Tilted(*found)
 
@@ -63,13 +63,13 @@ def _hermite() -> tuple[Array, Array]:
     return _HERMITE_NODES[:, None], np.log(_HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum())[:, None]
 
 
-def _about_steps(rows: Outcomes, field: Array, sd: Array, tau: float) -> tuple[Array, Array]:
+def _about_steps(rows: Outcomes, field: Array, sd: Array, psi: Psi) -> tuple[Array, Array]:
     """The same for each row, (nodes, rows), in panels that break where its likelihood rises and falls."""
     breaks = [np.repeat(_BREAKS_IN_SDS[:, None], len(field), axis=1)]
     for sign in (-1, 1) if rows.half_width.any() else (0,):
         at_end = replace(rows, y=rows.y + sign * rows.half_width, half_width=np.zeros(()))
-        edge, variance = rows.family.empirical(at_end)
-        breaks.append((edge + np.sqrt(variance + tau**2) * _BREAKS_ABOUT_AN_EDGE[:, None] - field) / sd)
+        edge, variance = rows.family.peak(at_end, psi)
+        breaks.append((edge + np.sqrt(variance) * _BREAKS_ABOUT_AN_EDGE[:, None] - field) / sd)
     ends = np.sort(np.clip(np.vstack(breaks), _BREAKS_IN_SDS[0], _BREAKS_IN_SDS[-1]), axis=0)[:, None]
     half = (ends[1:] - ends[:-1]) / 2
     z = (ends[:-1] + half * (1 + _LEGENDRE_NODES[:, None])).reshape(-1, len(field))

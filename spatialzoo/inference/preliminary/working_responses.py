@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialzoo.base.arrays import Array
+from spatialzoo.families.family import Psi, tau_in
 from spatialzoo.gaussian.cholesky.factor import factorised
 from spatialzoo.inference.ep.cavities import shares_of_sites
 from spatialzoo.inference.ep.hyperparameters import Hyperparameters
@@ -115,6 +116,7 @@ class PreliminaryFit:
         coefficients: (terms,), the coefficients' posterior mean.
         covariance: (terms, terms), their posterior covariance.
         linear_predictor: (rows,), the linear predictor, less its centre.
+        psi: The family's own parameters.
     """
 
     working_model: WorkingModel
@@ -124,6 +126,7 @@ class PreliminaryFit:
     coefficients: Array
     covariance: Array
     linear_predictor: Array
+    psi: Psi
 
     @property
     def spread(self) -> Array:
@@ -131,7 +134,7 @@ class PreliminaryFit:
         return np.asarray(np.clip(np.diag(self.curvature), 2, None) ** -0.5)
 
 
-def working_responses_at(model: LatentModel, mode: Mode, tau: float) -> tuple[Array, Array]:
+def working_responses_at(model: LatentModel, mode: Mode, psi: Psi) -> tuple[Array, Array]:
     """Each row's working response, less the centre; and its variance, less τ². Both are (rows,)."""
     rows = model.site_rows.rows
     field, precision, slope = shares_of_sites(model, mode.node)
@@ -141,9 +144,9 @@ def working_responses_at(model: LatentModel, mode: Mode, tau: float) -> tuple[Ar
         variance = 1 / np.maximum(precision, least)
         response = field + variance * slope
     else:  # An outlier's site has no precision, and so no working response.
-        response, variance = rows.working_responses(field + model.centre, tau)
+        response, variance = rows.working_responses(field + model.centre, psi)
         response = response - model.centre
-    return response, np.maximum(variance - tau**2, LEAST_VARIANCE)
+    return response, np.maximum(variance - tau_in(psi) ** 2, LEAST_VARIANCE)
 
 
 def mode_on_own_scales(hyperparameters: Hyperparameters, mode: Mode) -> tuple[Array, Array]:

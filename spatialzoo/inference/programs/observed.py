@@ -6,13 +6,14 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.engines.protocol import InitialValue
-from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, Outcomes
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, FamilyParameter, Outcomes
 from spatialzoo.inference.ep.latent_model import LatentModel
 from spatialzoo.inference.preliminary.working_responses import LEAST_VARIANCE, PreliminaryFit, WorkingModel
 from spatialzoo.inference.programs.program import StanData
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.linear_predictor import LinearPredictor
 from spatialzoo.model.noise import EXACT_VARIANCE
+from spatialzoo.model.priors import Priors
 from spatialzoo.terms.within_unit import variance_about_units
 
 # Stan sums a range of counts term by term, if its ends are no farther apart than this.
@@ -28,26 +29,28 @@ class ObservedRows:
     Attributes:
         order: Each one's position among the fitted rows.
         centre: What is added to the standardised linear predictor: the link of the overall rate, or 0.
-        has_tau: Whether the model has a noise τ.
+        parameters: The family's own, which are Stan's `psi`. A model whose rows are exact has none.
     """
 
     outcomes: Outcomes
     order: Array
     centre: float
-    has_tau: bool
+    parameters: tuple[FamilyParameter, ...]
 
     @classmethod
-    def of(cls, data: ModelData, has_tau: bool) -> "ObservedRows":
+    def of(cls, data: ModelData, has_noise: bool) -> "ObservedRows":
         """From the fitted rows. Counts are not standardised."""
         rows = data.setup.outcomes
         scaling = data.scaling
         order = data.sorted_rows
         order = order[np.argsort(_kinds(rows)[order], kind="stable")]
+        parameters = rows.family.parameters if has_noise or rows.family.link else ()
         if rows.family.link:
-            return cls(rows.rows(order), order, scaling.y_mean, has_tau)
-        variance = np.maximum(variance_about_units(data) / scaling.y_sd**2, 0 if has_tau else EXACT_VARIANCE)
+            return cls(rows.rows(order), order, scaling.y_mean, parameters)
+        least_variance = 0 if has_noise else EXACT_VARIANCE
+        variance = np.maximum(variance_about_units(data) / scaling.y_sd**2, least_variance)
         rows = replace(rows, y=data.response, known=variance, half_width=rows.half_width / scaling.y_sd)
-        return cls(rows.rows(order), order, 0.0, has_tau)
+        return cls(rows.rows(order), order, 0.0, parameters)
 
     @property
     def is_imputed(self) -> Array:
@@ -81,17 +84,34 @@ class ObservedRows:
             "y": np.array([low, high]),
             "size_or_variance": rows.known,
             "centre": self.centre,
-            "has_tau": int(self.has_tau),
             "n_excess": self.n_excess,
             "n_bounded": [*of_each_kind, widest],
         }
+
+    def psi_data(self, priors: Priors) -> StanData:
+        """The same of the family's parameters. A uniform prior has an inverse scale of 0."""
+        parameters = self.parameters
+        inverse_scales = [0 if own.is_bounded else 1 / (own.prior_scale * priors.tau) for own in parameters]
+        return {
+            "n_psi": len(parameters),
+            "psi_lower": np.array([own.bounds[0] for own in parameters]),
+            "psi_upper": np.array([own.bounds[1] for own in parameters]),
+            "psi_inverse_scale": np.array(inverse_scales, dtype=float),
+        }
+
+    def initial_psi(self, preliminary: PreliminaryFit) -> InitialValue:
+        """For the family's parameters."""
+        at = [preliminary.hyperparameters.slices[own.name].start for own in self.parameters]
+        lower, upper = np.reshape([own.bounds for own in self.parameters], (-1, 2)).T
+        return InitialValue(preliminary.free[at], preliminary.spread[at], lower, upper)
 
     def working_data(self, preliminary: PreliminaryFit) -> StanData:
         """The data of stan/fast/include/working_data.stan. An imputed value is its own working response."""
         model = preliminary.working_model
         rows = self.outcomes
+        unshifted = model.columns[:, 0] - rows.family.shift(preliminary.psi)  # Stan adds the shift.
         return {
-            "working_response": np.where(self.is_imputed, rows.y - rows.half_width, model.columns[:, 0]),
+            "working_response": np.where(self.is_imputed, rows.y - rows.half_width, unshifted),
             "working_variance": np.where(self.is_imputed, rows.known, model.variance),
             "n_sited": model.summing.nnz + 1,
             "by_site": np.r_[model.summing.indices + 1, 1],  # Stan cannot index by nothing.

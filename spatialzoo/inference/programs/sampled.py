@@ -36,7 +36,7 @@ class SampledProgram(Program):
     @cached_property
     def rows(self) -> ObservedRows:
         """The response, in Stan's order."""
-        return ObservedRows.of(self.data, has_tau=self.predictor.find(Noise) is not None)
+        return ObservedRows.of(self.data, has_noise=self.predictor.find(Noise) is not None)
 
     @property
     def row_order(self) -> Array:
@@ -76,7 +76,7 @@ class SampledProgram(Program):
 
     def common_data(self) -> StanData:
         """The response, the number of sites `S`, each row's `location` among them, and each term's data."""
-        data = self.rows.stan_data() | self.prior_scales()
+        data = self.rows.stan_data() | self.rows.psi_data(self.data.priors) | self.prior_scales()
         data["S"] = len(self.site_order)
         data["location"] = self.site_of_row + 1
         for term in self.predictor.terms:
@@ -86,8 +86,15 @@ class SampledProgram(Program):
     def plain(self) -> tuple[StanData, InitialValues]:
         return self.common_data(), {}
 
+    @property
+    def outputs(self) -> list[str]:
+        in_psi = [each.name for each in self.rows.parameters]
+        return [name for name in super().outputs if name not in in_psi] + (["psi"] if in_psi else [])
+
     def standardised(self, raw: Draws, seed: int) -> Draws:
         draws = super().standardised(raw, seed)
+        for k, own in enumerate(self.rows.parameters):
+            draws[own.name] = raw["psi"].reshape(len(raw["psi"]), -1)[:, k]
         for name, parameter in self.predictor.parameters.items():
             if SITE_DIMS & set(parameter.dims):
                 draws[name] = draws[name][:, np.argsort(self.site_order)]
@@ -118,7 +125,8 @@ class SampledProgram(Program):
         mode = find_mode(model)
         values, _ = model.hyperparameters.at(mode.node.free)
         prior = self._effects_prior(values)
-        response, variance = working_responses_at(model, mode, prior.tau)
+        psi = self.data.setup.family.psi_in(values)
+        response, variance = working_responses_at(model, mode, psi)
         design = self.data.design
         if penalised := self.predictor.find(Penalised):
             design = np.hstack([penalised.design(), design])
@@ -133,7 +141,7 @@ class SampledProgram(Program):
         mean, covariance = update_blocks(self.coefficient_blocks, linear.gram[1:, 1:], linear.gram[0, 1:])
         free, curvature = mode_on_own_scales(model.hyperparameters, mode)
         field = model.at_sites(mode.node.effects)[model.site_rows.site]
-        return PreliminaryFit(linear, model.hyperparameters, free, curvature, mean, covariance, field)
+        return PreliminaryFit(linear, model.hyperparameters, free, curvature, mean, covariance, field, psi)
 
     def estimate(self, name: str) -> tuple[Array, Array]:
         """A hyperparameter's unconstrained value and sd, each of length 1; or 0 if the model lacks it."""
@@ -157,7 +165,10 @@ class SampledProgram(Program):
 
     def initial_family(self) -> InitialValues:
         """For the family's parameters, which every program declares last."""
-        return {"tau": self.initial_sds("tau"), "excess": self.rows.initial_excess(self.preliminary)}
+        return {
+            "psi": self.rows.initial_psi(self.preliminary),
+            "excess": self.rows.initial_excess(self.preliminary),
+        }
 
     def beta_whitening(self) -> StanData:
         """For a fast program that samples β as its estimate plus a Cholesky factor times normals."""

@@ -53,7 +53,7 @@ def overdispersion(program: SampledProgram, location: Array) -> float | None:
     """
     rows = program.rows
     field = program.preliminary.linear_predictor + rows.centre
-    response, variance = rows.outcomes.working_responses(field, program.preliminary.working_model.prior.tau)
+    response, variance = rows.outcomes.working_responses(field, program.preliminary.psi)
     location = location[rows.order]
     score = np.bincount(location, (response - field) / variance)
     information = np.bincount(location, 1 / variance)

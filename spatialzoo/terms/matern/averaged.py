@@ -24,7 +24,7 @@ from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import LogUniform, SdPrior
 from spatialzoo.model.locations import Locations
-from spatialzoo.model.noise import NOISE_SD
+from spatialzoo.families.family import NOISE_SD
 from spatialzoo.model.parameter import COEFFICIENTS, UNCHANGED, Parameter
 from spatialzoo.model.term import IntegratedTerm, Moments, Term
 from spatialzoo.observations import Observations

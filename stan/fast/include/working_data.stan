@@ -1,4 +1,5 @@
-// Each row's working response, on the link's scale, and its variance beside tau^2: the inverse working weight.
+// Each row's working response, on the link's scale, and its variance: the inverse working weight. As the
+// family's parameters move, its family_shift is added to the first, and its noise_sd squared to the second.
 vector[N] working_response;
 vector<lower=0>[N] working_variance;
 int<lower=1> n_sited;
