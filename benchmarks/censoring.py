@@ -63,4 +63,5 @@ def ratios(family, data=None):
     return figures | {name: cost[name] / cost["plain"] for name in CELLS}
 
 
-JOBS = {"censoring": {family: partial(ratios, family) for family in FAMILIES}}
+_WITH_ANY_BOUND = [name for name, family in FAMILIES.items() if family.most_censored_counts is None]
+JOBS = {"censoring": {family: partial(ratios, family) for family in _WITH_ANY_BOUND}}

@@ -9,6 +9,8 @@ import shapely
 from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
+from spatialzoo.families.named import FAMILIES
+from tests.families.reference import distribution
 
 QUICK = {"chains": 2, "warmup": 150, "draws": 100, "quiet": True, "engine": "embedded"}
 QUICK_FLAGS = ("--chains", 2, "--warmup", 100, "--draws", 30)
@@ -63,23 +65,32 @@ def areas(side=6, seed=0):
 
 
 LATENT_FITS = ("bym2-poisson", "bradley-negbin", "gp-binomial", "fr-student", "linear-poisson", "gp-censored")
-SIZES = {"poisson": {"exposure": "n"}, "negbin": {"exposure": "n"}, "binomial": {"trials": "n"}}
+SIZES = {name: {family.size_setting: "n"} for name, family in FAMILIES.items() if family.link}
+PSI = {"tau": 0.5, "zero_probability": 0.25, "correlation": 0.1, "power": 1.4, "dispersion": 2.0}
 
 
-def with_counts(frame, family, seed=0):
+def with_counts(frame, family, seed=0, scale=1):
     """Replaces `z` by a response of this family, with a size `n`. A censored one is text."""
     rng, field = np.random.default_rng(seed), 0.7 * (frame["z"] - frame["z"].mean()) / frame["z"].std()
-    n = rng.integers(5, 40, len(frame))
+    n = scale * rng.integers(5, 40, len(frame))
     z = {
         "poisson": rng.poisson(n * np.exp(field - 1.5)),
         "negbin": rng.poisson(n * np.exp(field - 1.5) * rng.gamma(4, 1 / 4, len(n))),
         "binomial": rng.binomial(n, 1 / (1 + np.exp(0.5 - field))),
     }.get(family, frame["z"])
+    if family in ("zip", "zinb", "betabinomial", "tweedie"):
+        z = distribution(family, field.to_numpy() - 1.5, n, PSI).rvs(random_state=rng)
     return frame.assign(z=z, n=n)
 
 
-def coded(frame):
-    """The lowest fifth of `z` is known only by an upper bound, and the top tenth by a lower one."""
+def coded(frame, family="normal"):
+    """The lowest fifth of `z` is known only by an upper bound, and the top tenth by a lower one.
+
+    A family that takes only short ranges gets those, and one that takes no censoring none.
+    """
+    if (most := FAMILIES[family].most_censored_counts) is not None:
+        text = frame["z"].astype(str).mask(frame["z"] <= 1, "<=1").mask(frame["z"].between(2, 4), "2-4")
+        return frame.assign(z=text) if most else frame
     low, high = frame["z"].quantile([0.2, 0.9]).round()
     text = frame["z"].astype(str).mask(frame["z"] <= low, f"<={low:g}").mask(frame["z"] >= high, f"{high:g}+")
     return frame.assign(z=text)
@@ -87,7 +98,7 @@ def coded(frame):
 
 def under(family, frame, censored=False, covariates="w"):
     frame, reading = with_counts(frame, family), sz.Reading(coded="censor")
-    frame = coded(frame) if censored else frame
+    frame = coded(frame, family) if censored else frame
     return sz.Observations(frame, "z", covariates, family=family, reading=reading, **SIZES.get(family, {}))
 
 

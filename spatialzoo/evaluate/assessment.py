@@ -10,6 +10,8 @@ from spatialzoo.base.words import number
 from spatialzoo.draw.bands import LEVELS, calibration_curve
 from spatialzoo.evaluate import checks
 from spatialzoo.evaluate.loo import Loo
+from spatialzoo.families.family import Family
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.posterior.fit import Fit
 
 # Moran's I counts if it is above this, and this many standard errors above 0.
@@ -61,13 +63,24 @@ def of_counts(found: list[checks.CountCheck], family: str) -> list[Finding]:
     findings = [Finding(True, f"The fit reproduces the data's {listed(passed)}.")] if passed else []
     for check in (check for check in found if check.excess):
         what, low, high = check.name.lower(), *np.quantile(check.simulated, [0.005, 0.995])
-        advice = " Try --family negbin." if family == "poisson" and check.excess > 0 else ""
+        advice = _advice(check, found, FAMILIES[family])
         figures = f"{number(check.observed)}, against {number(low)} to {number(high)}"
         amount = "more" if check.excess > 0 else "fewer" if what == "zeros" else "less"
         findings.append(
             Finding(False, f"The data have {amount} {what} than the fit simulates: {figures}.{advice}")
         )
     return findings
+
+
+def _advice(check: checks.CountCheck, found: list[checks.CountCheck], family: Family) -> str:
+    """Names the family to try. Extra zeros raise the dispersion, and overdispersion adds zeros."""
+    if check.excess <= 0:
+        return ""
+    in_excess = {each.name for each in found if each.excess > 0}
+    remedies = {"Zeros": family.with_zeros, "Dispersion": family.with_dispersion}
+    names = [remedies[check.name], *(remedies[name] for name in in_excess)]
+    to_try = list(dict.fromkeys(filter(None, names)))
+    return f" Try --family {' or '.join(to_try)}." if to_try else ""
 
 
 def on_data_checks(findings: list[str], notes: list[str]) -> str:

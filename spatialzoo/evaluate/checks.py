@@ -13,6 +13,7 @@ from spatialzoo.base.arrays import Array, evenly_spaced
 from spatialzoo.evaluate.loo import Loo
 from spatialzoo.families.censoring import completed, in_ranges
 from spatialzoo.families.family import ABOVE, BELOW
+from spatialzoo.families.linked import Linked
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.model.parameter import EFFECT_DIMS
 from spatialzoo.posterior import datatree, pointwise
@@ -88,13 +89,15 @@ def count_checks(fit: Fit) -> list[CountCheck]:
     field = predictor.at_rows(draws)
     rng = np.random.default_rng(fit.sampler.seed)
     simulated = predictor.simulate(draws, rng)
-    counts = completed(rows, field, predictor.psi(draws), rng)
+    psi = predictor.psi(draws)
+    counts = completed(rows, field, psi, rng)
     found = [_paired_check("Zeros", (counts == 0).sum(axis=1), (simulated == 0).sum(axis=1))]
     if rows.family.link == "logit" and rows.known.max() == 1:  # A 0/1 response has no spread of its own.
         return found
+    assert isinstance(rows.family, Linked)
     rate = TRANSFORMS[rows.family.link].inverse(field)
     mean = rate * rows.known
-    variance = mean * (1 - rate if rows.family.link == "logit" else 1) + 1e-12
+    variance = rows.family.variance_function(rate, rows.known, psi)
     own, theirs = (np.mean((y - mean) ** 2 / variance, axis=1) for y in (counts, simulated))
     return [*found, _paired_check("Dispersion", own, theirs)]
 

@@ -16,6 +16,8 @@ class Binomial(Counts):
     size_setting = "trials"
     parameters: ClassVar[tuple[FamilyParameter, ...]] = ()
     has_dispersion = False
+    with_dispersion = "betabinomial"
+    with_zeros = "betabinomial"
 
     def log_mass(self, y: Array, field: Array, size: Array, psi: Psi) -> Array:
         ways = -betaln(y + 1, size - y + 1) - np.log(size + 1)

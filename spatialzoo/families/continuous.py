@@ -39,7 +39,9 @@ class Continuous(Family):
         total = np.zeros_like(mean)
         least = rows.y - rows.half_width
         for factor, weight in zip(*self.mixing_rule(), strict=True):
-            total += weight * ndtr((least - mean) / np.sqrt(sd**2 + factor * (tau_in(psi) ** 2 + rows.known) + 1e-200))
+            total += weight * ndtr(
+                (least - mean) / np.sqrt(sd**2 + factor * (tau_in(psi) ** 2 + rows.known) + 1e-200)
+            )
         return total
 
     def empirical(self, rows: Outcomes) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, Outcomes, spread_levels, psi_at, Psi, tau_in
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, Outcomes, Psi, psi_at, spread_levels, tau_in
 from spatialzoo.families.linked import LEAST_SD, Linked
 
 _TINY = 1e-300

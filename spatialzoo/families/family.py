@@ -2,7 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -11,6 +11,8 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 
 BELOW, EXACT, ABOVE, BETWEEN = -1, 0, 1, 2
+# Stan sums a range of counts term by term, if its ends are no farther apart than this.
+WIDEST_SUMMED = 15
 _NUDGE = 1e-3
 NOISE_SD = "the sd of the noise"
 # The values of a family's own parameters, ψ, by name. Each is a number, or broadcasts against the rows.
@@ -27,6 +29,7 @@ class FamilyParameter:
         start: Where a search starts: its logarithm, or between two bounds the logit of its position.
         bounds: Between two finite ones its prior is uniform. A positive parameter's is half-normal.
         prior_scale: That half-normal's scale, as a multiple of the prior setting `tau`.
+        unit_power: If its unit is a power of the response's: that power, from the parameters before it.
     """
 
     name: str
@@ -34,6 +37,7 @@ class FamilyParameter:
     start: float
     bounds: tuple[float, float] = (0.0, np.inf)
     prior_scale: float = 1.0
+    unit_power: Callable[[Psi], Any] | None = None
 
     @property
     def is_bounded(self) -> bool:
@@ -83,6 +87,11 @@ class Outcomes:
         return np.where(self.side == ABOVE, np.inf, self.y + self.half_width)
 
     @property
+    def most(self) -> Array:
+        """The same, within any trials."""
+        return np.minimum(self.high, self.known) if self.family.size_setting == "trials" else self.high
+
+    @property
     def rates(self) -> Array:
         return self.y / self.known if self.family.link else self.y
 
@@ -111,6 +120,8 @@ class Family(ABC):
     Attributes:
         parameters: Its own, in the order of Stan's `psi`. One named `tau` is an sd on the field's scale.
         has_dispersion: Whether one of them sets how much rows vary, as a location's random effect would.
+        most_censored_counts: How many counts a censored row may stand for, if there is a limit.
+        with_dispersion, with_zeros: The family to try where the data have more of these than it allows.
     """
 
     name: ClassVar[str]
@@ -120,6 +131,9 @@ class Family(ABC):
     parameters: ClassVar[tuple[FamilyParameter, ...]] = (TAU,)
     has_dispersion: ClassVar[bool] = True
     is_log_concave: ClassVar[bool] = True  # In the field, as expectation propagation needs.
+    most_censored_counts: ClassVar[int | None] = None
+    with_dispersion: ClassVar[str | None] = None
+    with_zeros: ClassVar[str | None] = None
 
     @property
     def response_kind(self) -> str:
@@ -131,6 +145,10 @@ class Family(ABC):
     def psi_in(self, values: Mapping[str, Any]) -> Psi:
         """Its parameters among a model's `values` or draws. A model whose rows are exact has no τ."""
         return {each.name: values[each.name] for each in self.parameters if each.name in values}
+
+    def has_mass(self, rows: Outcomes) -> Array:
+        """(rows,): those whose `log_density` is of a probability."""
+        return np.asarray(self.is_discrete | (rows.side != EXACT))
 
     def shift(self, psi: Psi) -> Any:
         """How far `psi` moves the field at which a row's likelihood peaks. It is Stan's `family_shift`."""
@@ -177,11 +195,7 @@ def psi_of_draws(psi: Psi, draws: Any) -> Psi:
 
 def randomised_pit(rows: Outcomes, below: Array, log_density: Array, uniform: Array) -> Array:
     """A value within the probability that a count or a bound leaves open, so that it is uniform if right."""
-    mass = (
-        np.exp(log_density)
-        if rows.family.link
-        else np.exp(np.where(rows.side == EXACT, -np.inf, log_density))
-    )
+    mass = np.exp(np.where(rows.family.has_mass(rows), log_density, -np.inf))
     start = np.select([rows.side == BELOW, rows.side == ABOVE], [0, 1 - mass], np.minimum(below, 1 - mass))
     return np.clip(start + uniform * mass, 0, 1)
 

@@ -22,6 +22,8 @@ class Linked(Family):
 
         It is by Gauss-Hermite quadrature about the integrand's own mode, which a large count makes narrow.
         """
+        if not np.any(sd):
+            return log_likelihood(mean)
         prior = np.maximum(sd, LEAST_SD) ** 2
         value, variance = self.peak(rows, psi)
         mode = mean + (value - mean) * prior / (prior + variance)
@@ -35,6 +37,10 @@ class Linked(Family):
             term = log_likelihood(field) - 0.5 * (field - mean) ** 2 / prior
             total = np.logaddexp(total, term + np.log(weight) + node**2 / 2)
         return np.asarray(total + np.log(width / np.sqrt(2 * np.pi * prior)))
+
+    def variance_function(self, rate: Array, known: Array, psi: Psi) -> Array:
+        """What Pearson's residuals are scaled by. For counts it is Poisson's variance, or the binomial's."""
+        return np.asarray(rate * known * (1 - rate if self.link == "logit" else 1) + 1e-12)
 
     def effective_rows(self, total: Array, share: Array, rate: Array, psi: Psi) -> Array:
         """(totals,): how many equal rows would give each total of unequal ones its variance.

@@ -18,6 +18,8 @@ class NegativeBinomial(Poisson):
     name = "negbin"
     parameters = (TAU,)
     has_dispersion = True
+    with_dispersion = None
+    with_zeros = "zinb"
 
     def log_mass(self, y: Array, field: Array, size: Array, psi: Psi) -> Array:
         shape = _shape(psi)
@@ -33,8 +35,9 @@ class NegativeBinomial(Poisson):
 
     def working_responses(self, rows: Outcomes, field: Array, psi: Psi) -> tuple[Array, Array]:
         mean = rows.known * np.exp(np.clip(field, -100, 100))
-        ratio = (1 + tau_in(psi) ** 2 * mean) / (1 + tau_in(psi) ** 2 * rows.y)  # Of the expected curvature to this row's.
-        return field + (rows.y / mean - 1) * ratio, (1 / mean + tau_in(psi) ** 2) * ratio
+        tau = tau_in(psi)
+        ratio = (1 + tau**2 * mean) / (1 + tau**2 * rows.y)  # Of the expected curvature to this row's.
+        return field + (rows.y / mean - 1) * ratio, (1 / mean + tau**2) * ratio
 
     def draw_total(self, field: Array, known: Array, psi: Psi, rows: Any, rng: np.random.Generator) -> Array:
         return self.draw(field, known, {"tau": tau_in(psi) / np.sqrt(rows)}, rng)

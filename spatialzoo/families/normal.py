@@ -5,7 +5,6 @@ variance the user may state. All three are on the model's scale, after any trans
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,7 +13,7 @@ from spatialzoo.base.arrays import Array, with_rows
 from spatialzoo.base.errors import plural
 from spatialzoo.base.words import number
 from spatialzoo.families.continuous import Continuous
-from spatialzoo.families.family import Outcomes, spread_levels, Psi, tau_in
+from spatialzoo.families.family import Outcomes, Psi, tau_in
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 

@@ -7,7 +7,7 @@ from scipy.special import gammainc, gammaincc, gammaln
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.counts import Counts
-from spatialzoo.families.family import BELOW, FamilyParameter, Outcomes, Psi, tau_in
+from spatialzoo.families.family import BELOW, FamilyParameter, Outcomes, Psi
 
 _LARGEST_MEAN = 1e15  # NumPy draws no larger count. Only a prior's draw comes near it.
 
@@ -18,6 +18,8 @@ class Poisson(Counts):
     size_setting = "exposure"
     parameters: ClassVar[tuple[FamilyParameter, ...]] = ()
     has_dispersion = False
+    with_dispersion: ClassVar[str | None] = "negbin"
+    with_zeros = "zip"
 
     def log_mass(self, y: Array, field: Array, size: Array, psi: Psi) -> Array:
         return np.asarray(y * (field + np.log(size)) - size * np.exp(field) - gammaln(y + 1))

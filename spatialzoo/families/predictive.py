@@ -9,7 +9,15 @@ from scipy.special import logsumexp
 from spatialzoo.base.arrays import Array
 from spatialzoo.families.censoring import RANGE_COLUMNS, as_recorded
 from spatialzoo.families.continuous import Continuous
-from spatialzoo.families.family import BETWEEN, EXACT, Family, Outcomes, psi_of_draws, randomised_pit, spread_levels
+from spatialzoo.families.family import (
+    BETWEEN,
+    EXACT,
+    Family,
+    Outcomes,
+    psi_of_draws,
+    randomised_pit,
+    spread_levels,
+)
 from spatialzoo.families.linked import Linked
 from spatialzoo.families.members import Member, with_columns
 from spatialzoo.families.mixture import INTERVAL, Mixture, crps_of

@@ -1,7 +1,5 @@
 """Continuous observations with outliers: Student's t about the latent field."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import gammainccinv
 

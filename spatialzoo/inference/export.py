@@ -45,6 +45,8 @@ def write_problem(
         "anisotropy": vars(anisotropy),
         "covariates": covariates,
     }
+    if scaling.y_unit != 1:
+        standardisation["response_unit"] = scaling.y_unit
     with atomic_folder(folder, "data.json") as draft:
         (draft / f"{problem.name}.stan").write_text(problem.source, encoding="utf-8")
         (draft / "scaling.json").write_text(json.dumps(standardisation, indent=1), encoding="utf-8")

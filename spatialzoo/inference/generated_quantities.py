@@ -9,6 +9,7 @@ from spatialzoo.base.resources import shipped
 from spatialzoo.engines.protocol import Problem
 from spatialzoo.engines.source import stan_source, with_includes, with_lines_in
 from spatialzoo.families.family import Outcomes
+from spatialzoo.inference.programs.observed import highest_summed
 from spatialzoo.inference.programs.program import Program
 
 _TRANSFORMS = {None: 0, "log": 1, "logit": 2}  # As in stan/generated/include/data.stan.
@@ -33,15 +34,17 @@ def with_generated_quantities(program: Program) -> Problem:
     source = with_lines_in(source, "data", "#include generated/include/data.stan")
     quantities = stan_source(f"generated/{program.plain_path}")
     data = dict(problem.data)
-    if setup.family.link:
+    if setup.family.is_discrete:
         source = with_lines_in(source, "data", "#include generated/include/counts_data.stan")
         quantities = quantities.replace("continuous_rows", "count_rows")
         data |= _counts_data(setup.outcomes.rows(order))
+    elif setup.family.link:
+        quantities = quantities.replace("continuous_rows", "nonnegative_rows")
 
     scaling = program.data.scaling
     data["input_order"] = order + 1
     data["response_mean"] = 0.0 if setup.family.link else scaling.y_mean  # Counts are not standardised.
-    data["response_sd"] = scaling.y_sd
+    data["response_sd"] = scaling.y_sd * scaling.y_unit
     data["transform"] = _TRANSFORMS[setup.transform]
     return replace(problem, source=with_includes(source + quantities), data=data)
 
@@ -49,8 +52,9 @@ def with_generated_quantities(program: Program) -> Problem:
 def _counts_data(rows: Outcomes) -> dict[str, Array]:
     """The data of stan/generated/include/counts_data.stan."""
     trials = rows.known if rows.family.size_setting == "trials" else np.zeros(len(rows.y))
+    most = highest_summed(rows)
     return {
         "least": np.maximum(rows.low, 0).astype(int),
-        "most": np.where(np.isinf(rows.high), -1, rows.high).astype(int),
+        "most": np.where(np.isinf(most), -1, most).astype(int),
         "trials": trials.astype(int),
     }

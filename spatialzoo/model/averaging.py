@@ -122,8 +122,6 @@ class Averages:
         noise = link.variance_for(self.of_noise * slope**2)
         return link.centre_for(values, variance + with_noise * noise), variance, noise
 
-        return np.asarray(np.minimum(self.of_trials / (chance * (1 - chance)), 1))
-
 
 def _summing(into: Array, weight: Array, count: int) -> sparse.csr_array:
     """(count, pieces): the matrix that adds each piece, times its weight, `into` its sum."""

@@ -107,7 +107,7 @@ class LinearPredictor:
         draws: Draws = {}
         for name, parameter in self.parameters.items():
             if name in standardised:
-                draws |= parameter.to_user(standardised[name], self.data.scaling)
+                draws |= parameter.to_user(standardised[name], self.data.scaling, draws)
         return draws
 
     def as_kept(self, standardised: Draws) -> Draws:

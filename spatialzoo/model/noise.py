@@ -36,7 +36,7 @@ class Noise(Term):
             return Parameter(own.name, UniformShare(own.bounds), own.meaning, unit=UNCHANGED, start=own.start)
         priors = self.data.priors
         prior = SdPrior(own.prior_scale * priors.tau, priors.tau_gamma)
-        return Parameter(own.name, prior, own.meaning, start=own.start)
+        return Parameter(own.name, prior, own.meaning, start=own.start, unit_power=own.unit_power)
 
     def effects(self) -> list[Effects]:
         return []

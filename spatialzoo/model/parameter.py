@@ -1,5 +1,6 @@
 """A parameter is declared once, with its dimensions, its prior and its unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -102,6 +103,7 @@ class Parameter:
         least: For an sd that is a hyperparameter: where its prior is cut off below.
         ratio_bounds: For such an sd: an earlier one's name, and the bounds on this one over that.
         is_drawn_afterwards: Whether it is drawn exactly, given Stan's draws, and so has no chain to diagnose.
+        unit_power: If its unit is a power of the scaling's `y_unit`: that power, from earlier variables.
     """
 
     name: str
@@ -114,6 +116,7 @@ class Parameter:
     least: float = 0.0
     ratio_bounds: tuple[str, float, float] | None = None
     is_drawn_afterwards: bool = False
+    unit_power: Callable[[Draws], Array] | None = None
 
     @property
     def variables(self) -> dict[str, list[str]]:
@@ -124,10 +127,14 @@ class Parameter:
         """Of `count` standardised draws."""
         return count, *self.dims.values(), *self.unit.extra_shape(scaling)
 
-    def to_user(self, values: Array, scaling: Scaling) -> Draws:
+    def to_user(self, values: Array, scaling: Scaling, earlier: Draws) -> Draws:
         """Its variables, from standardised draws. Stan may hold a single value as a vector of one."""
-        return self.unit.to_user(self.name, values.reshape(self.shape(len(values), scaling)), scaling)
+        values = values.reshape(self.shape(len(values), scaling))
+        if self.unit_power:
+            values = values * scaling.y_unit ** self.unit_power(earlier)
+        return self.unit.to_user(self.name, values, scaling)
 
     def from_user(self, draws: Draws, scaling: Scaling) -> Array:
         """Its standardised draws, from a fit's variables."""
-        return self.unit.from_user(self.name, draws, scaling)
+        values = self.unit.from_user(self.name, draws, scaling)
+        return values / scaling.y_unit ** self.unit_power(draws) if self.unit_power else values

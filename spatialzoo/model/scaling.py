@@ -16,12 +16,16 @@ class Scaling:
     """The centres and scales of the response and of each covariate.
 
     Under a link, `y_mean` is the link of the overall rate, and `y_sd` is 1.
+
+    A continuous response under a link has a unit of its own. So Stan sees it, and its exposure, divided by
+    its mean, `y_unit`.
     """
 
     y_mean: float
     y_sd: float
     x_mean: Array
     x_sd: Array
+    y_unit: float = 1.0
 
     @classmethod
     def of(cls, setup: Setup, priors: Priors) -> "Scaling":
@@ -36,12 +40,17 @@ class Scaling:
                 priors.response_sd in (None, 1),
                 "Under a link, priors are on its scale: leave response_sd out.",
             )
-            rate = (y.sum() + 0.5) / (np.sort(setup["size"]).sum() + (link == "logit"))
+            rate = (y.sum() + 0.5 * setup.family.is_discrete) / (
+                np.sort(setup["size"]).sum() + (link == "logit")
+            )
             mean = TRANSFORMS[link].forward(rate)
             sd = 1.0
         if priors.response_mean is not None:
             mean = priors.response_mean
-        return cls(float(mean), float(priors.response_sd or sd), x.mean(axis=0), x.std(axis=0))
+        unit = 1.0
+        if link and not setup.family.is_discrete:
+            unit = float(np.exp(mean) * np.sort(setup["size"]).mean())
+        return cls(float(mean), float(priors.response_sd or sd), x.mean(axis=0), x.std(axis=0), unit)
 
     def response(self, y: Array) -> Array:
         """Standardised values, from those on the model's scale."""

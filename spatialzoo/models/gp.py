@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from spatialzoo.base.errors import require
+from spatialzoo.families.family import NOISE_SD
 from spatialzoo.inference.programs.process import VecchiaProgram
 from spatialzoo.inference.programs.sampled_process import SampledProcessProgram
 from spatialzoo.model.anisotropy import add_anisotropy
 from spatialzoo.model.blocks import add_partition
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import SdPrior
-from spatialzoo.families.family import NOISE_SD
 from spatialzoo.model.parameter import Parameter
 from spatialzoo.model.term import Term
 from spatialzoo.models.model import Model
@@ -95,5 +95,7 @@ class GP(Model):
 def _has_repeated_trials(data: ModelData) -> bool:
     """Then locations can differ by more than their trials explain, and the binomial has no noise for that."""
     if data.setup.family.link != "logit":
+        return False
+    if data.setup.family.has_dispersion and not data.repeats.any:
         return False
     return bool(np.median(data.repeats.totals(data.setup["size"])) > 1)

@@ -86,7 +86,7 @@ class Linear(Model):
         dispersion = overdispersion(program, observations.place)
         if dispersion is None:
             return
-        other = ", or use --family negbin" if setup.family.name == "poisson" else ""
+        other = f", or use --family {setup.family.with_dispersion}" if setup.family.with_dispersion else ""
         finding = (
             f"The counts are overdispersed for Linear: locations vary {dispersion:,.1f} times as much as "
             f"--family {setup.family.name} allows, so its intervals are too narrow. Add --place-effects "

@@ -1,4 +1,4 @@
-"""A response of counts, with its exposure or trials, and the checks on them."""
+"""A response under a link, with its exposure or trials, and the checks on them."""
 
 from dataclasses import replace
 
@@ -27,13 +27,15 @@ def size_column(
     """Checks that the settings suit the family. `others` are those that only a continuous response takes."""
     require_choice("--family", family, FAMILIES)
     for setting, column in (("exposure", exposure), ("trials", trials)):
-        takers = " or ".join(name for name, kind in FAMILIES.items() if kind.size_setting == setting)
+        takers = [name for name, kind in FAMILIES.items() if kind.size_setting == setting]
+        any_taker = f"{', '.join(takers[:-1])} or {takers[-1]}"
         suits = column is None or FAMILIES[family].size_setting == setting
-        require(suits, f"--{setting} needs --family {takers}; the family is {family}.")
+        require(suits, f"--{setting} needs --family {any_taker}; the family is {family}.")
     for setting, value in others.items():
+        what = "a count" if FAMILIES[family].is_discrete else "it"
         require(
             not (value and FAMILIES[family].link),
-            f"--family {family} takes no --{setting}: a count has a scale and an error of its own.",
+            f"--family {family} takes no --{setting}: {what} has a scale and an error of its own.",
         )
     return exposure or trials
 
@@ -44,8 +46,8 @@ def read_response(table: Table, column: str, family: Family, sizes: Array, censo
         words = pd.Series(table.categories(column)).str.casefold()
         if words.isin(_WORDS).all():
             return Bounds.exact(words.map(_WORDS).to_numpy(dtype=float, copy=True))
-    cells = censoring.read(table, column, sizes if family.link else None)
-    if not family.link:
+    cells = censoring.read(table, column, sizes if family.is_discrete else None)
+    if not family.is_discrete:
         return cells
     most = sizes if family.link == "logit" else np.inf
     is_range = cells.coded & np.isfinite(cells.low) & np.isfinite(cells.high)
@@ -72,13 +74,19 @@ def read_sizes(table: Table, column: str | None, family: Family) -> Array:
 def checked_counts(table: Table, response: str, size: str | None, rows: Outcomes) -> Outcomes:
     """Whole counts that their sizes allow. A bound that rules nothing out becomes missing."""
     family = rows.family
+    if not family.is_discrete:
+        return _checked_amounts(table, response, size, rows)
     is_binomial = family.link == "logit"
     y = rows.y - rows.half_width
     rate = f"--family {family.name} takes the count itself, with --{family.size_setting} for its denominator."
+    rate += tweedie_advice(y)
     most = np.where(rows.side == BELOW, 0, y)
     for faulty, cause in (
         (y < 0, "a count cannot be negative."),
-        (abs(y - y.round()) > 1e-6, f"a count must be a whole number. If these are rates, {rate}"),
+        (
+            abs(y - y.round()) > 1e-6,
+            f"a count must be a whole number. If these are rates, {rate}",
+        ),
         (
             (most > 0) & ~(rows.known > 0) & (rows.side != BETWEEN),
             f"there are cases, but {size!r} is 0 or missing. Correct it, or remove the row.",
@@ -91,7 +99,52 @@ def checked_counts(table: Table, response: str, size: str | None, rows: Outcomes
         if faulty.any():
             raise table.refusal(response, y, faulty, cause)
     idle = ((rows.side == ABOVE) & (y == 0)) | (is_binomial & (rows.side == BELOW) & (y >= rows.known))
-    return replace(rows, y=np.where(idle, np.nan, y.round() + rows.half_width))
+    rows = replace(rows, y=np.where(idle, np.nan, y.round() + rows.half_width))
+    _require_short_ranges(table, response, rows)
+    return rows
+
+
+def _require_short_ranges(table: Table, response: str, rows: Outcomes) -> None:
+    family = rows.family
+    if family.most_censored_counts is None:
+        return
+    is_censored = (rows.side != EXACT) & ~np.isnan(rows.y) & (rows.known > 0)
+    counts = np.where(is_censored, rows.most, 0) - np.where(is_censored, np.maximum(rows.low, 0), 0) + 1
+    if (too_wide := counts > family.most_censored_counts).any():
+        others = "binomial takes" if family.size_setting == "trials" else "poisson and negbin take"
+        cause = (
+            f"--family {family.name} sums over the counts that a censored row can be, so it takes at most "
+            f"{family.most_censored_counts} of them, as in 1-4 or <10. --family {others} any bound or range."
+        )
+        raise table.fault(response, too_wide, cause)
+
+
+def _checked_amounts(table: Table, response: str, size: str | None, rows: Outcomes) -> Outcomes:
+    """The same for values that are zero or positive."""
+    name = rows.family.name
+    if (censored := rows.side != EXACT).any():
+        cause = (
+            f"--family {name} takes no censored values, since it has no distribution function in closed "
+            "form. If no value is truly 0, --transform log takes them, under the normal or student family."
+        )
+        raise table.fault(response, censored, cause)
+    for faulty, cause in (
+        (rows.y < 0, f"--family {name} takes values that are zero or positive."),
+        (
+            (rows.y > 0) & ~(rows.known > 0),
+            f"the value is positive, but {size!r} is 0 or missing. Correct it, or remove the row.",
+        ),
+    ):
+        if faulty.any():
+            raise table.refusal(response, rows.y, faulty, cause)
+    return rows
+
+
+def tweedie_advice(values: Array) -> str:
+    """A sentence to add to a refusal, if the values are exact zeros and positive amounts."""
+    if (values < 0).any() or not (values == 0).any() or not (abs(values - values.round()) > 1e-6).any():
+        return ""
+    return " For amounts that are zero or positive, such as rain or catch, use --family tweedie."
 
 
 def _at_ends(rows: Outcomes) -> Array:
@@ -112,6 +165,12 @@ def require_variation(rows: Outcomes, response: str, table: str) -> None:
             ends != {-1}, f"{response!r} is all zeros in {table}: with no case, there is no rate to model."
         )
         require(ends != {1}, f"Every trial is a success in {table}, so {response!r} has no pattern to model.")
+    if rows.family.size_setting == "trials" and rows.family.has_dispersion:
+        require(
+            rows.known.max() > 1,
+            f"--family {rows.family.name} needs rows of several --trials: one trial shows no overdispersion, "
+            f"and every row of {table} has one. Use --family binomial.",
+        )
 
 
 def separation(rows: Outcomes, x: Array, terms: list[str], response: str) -> list[str]:

@@ -71,9 +71,10 @@ class Observations:
             names the areas of a model's `graph`, and then the table needs no locations.
         zeros: "half" lets a transform take zeros: each counts as half the least other value.
         reading: Settles what the file leaves ambiguous. `Reading(coded="censor")` fits `<0.5` as a bound.
-        family: "normal", "student", "poisson", "negbin" or "binomial".
-        exposure: For poisson and negbin, a column of people, time or expected cases.
-        trials: For binomial, a column of the number examined. A 0/1 response needs none.
+        family: "normal", "student", "poisson", "negbin", "zip", "zinb", "binomial", "betabinomial" or
+            "tweedie".
+        exposure: Under a log link, a column of people, time, effort or expected cases.
+        trials: For binomial and betabinomial, a column of the number examined. A 0/1 response needs none.
         rasters: GeoTIFF or NetCDF files, or xarray objects, whose bands are covariates: those that
             `covariates` names, or else all. They are sampled at points, and averaged over polygons.
         suppressed: What a suppressed cell of the response, such as `*` or `ND`, stands for: "1-4" or (1, 4).
@@ -189,6 +190,7 @@ class Observations:
             cause = f"--transform {transform} needs {link.requirement}."
             if np.isin(values[outside], link.bounds).all():
                 cause += " --zeros half moves such values inside, by half the least other value."
+            cause += counts.tweedie_advice(values) if transform == "log" else ""
             raise table.refusal(response, values, outside, cause)
         self.values = link.forward(values)
         self.has_zero_rates = of_rates is not None

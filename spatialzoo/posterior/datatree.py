@@ -115,7 +115,7 @@ def _row_names(setup: Setup) -> Array:
 
 def _in_users_units(setup: Setup, values: Array) -> Array:
     """ArviZ takes only integers for discrete. The middle of a censored count's range may not be one."""
-    if setup.family.link and np.array_equal(values, np.round(values)):
+    if setup.family.is_discrete and np.array_equal(values, np.round(values)):
         return values.astype(np.int64)
     return np.array(TRANSFORMS[setup.transform].inverse(values))
 

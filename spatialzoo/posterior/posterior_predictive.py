@@ -279,7 +279,11 @@ class PosteriorPredictive(Displayable):
         return frame.reindex(range(results), columns=columns)
 
     def described(
-        self, latent: Mixture, members: list[Member], wanted: Wanted, held: tuple[Outcomes, Array] | None = None
+        self,
+        latent: Mixture,
+        members: list[Member],
+        wanted: Wanted,
+        held: tuple[Outcomes, Array] | None = None,
     ) -> pd.DataFrame:
         """Return the user's columns for the results that have an answer, indexed by their positions.
 

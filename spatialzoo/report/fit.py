@@ -96,7 +96,7 @@ def diagnostics(
     of_counts = checks.count_checks(fit) if fit.schema.link else []
     findings += assessment.of_counts(of_counts, fit.schema.family)
     for check in of_counts:
-        measure = "Rows with a count of 0" if check.name == "Zeros" else "Mean squared Pearson residual"
+        measure = "Rows with a value of 0" if check.name == "Zeros" else "Mean squared Pearson residual"
         add(chart("statistic", check.observed, check.simulated, check.name, measure, caption=_COUNTS))
     if loo:
         findings += filter(None, [assessment.residual_correlation(fit, loo, "The model's")])

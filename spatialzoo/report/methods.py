@@ -72,6 +72,10 @@ _FAMILIES = {
     "poisson": "Poisson with a log link",
     "negbin": "negative binomial with a log link",
     "binomial": "binomial with a logit link",
+    "zip": "zero-inflated Poisson (Lambert 1992) with a log link for the mean, zeros included",
+    "zinb": "zero-inflated negative binomial with a log link for the mean, zeros included",
+    "betabinomial": "beta-binomial with a logit link",
+    "tweedie": "Tweedie (compound Poisson-gamma) with a log link",
 }
 LOO = "Predictions were checked by Pareto-smoothed leave-one-out (Vehtari, Gelman and Gabry 2017)."
 

@@ -90,7 +90,10 @@ def _takes_counts(name):
 
 _NORMAL = [Case(name) for name in MODELS if name != "bym2"]  # BYM2 has no other program for normal noise.
 _LATENT = [name for name in MODELS if _takes_counts(name)]
-_FAMILIES = [_under_a_family(*pair) for pair in _dealt(_LATENT, FAMILIES)]
+_WITH_ANY_BOUND = [name for name, family in FAMILIES.items() if family.most_censored_counts is None]
+_FAMILIES = [_under_a_family(*pair) for pair in _dealt(_LATENT, _WITH_ANY_BOUND)]
+# An export holds all of a family's Stan text, so each of the others is compiled once, in a small program.
+_OTHER_FAMILIES = [Case("linear", name) for name in FAMILIES if name not in _WITH_ANY_BOUND]
 _WITH_BASIS = [case for case in _NORMAL if hasattr(case.model, "basis_prior")]
 _OTHER_PRIORS = [prior for prior in BASIS_PRIORS if prior != _WITH_BASIS[0].model.basis_prior]
 
@@ -104,6 +107,7 @@ EXPORTED = [
     Case("linear").but(place_effects=True),
     Case("gp").but(scales=2),
     *_FAMILIES,
+    *_OTHER_FAMILIES,
 ]
 
 

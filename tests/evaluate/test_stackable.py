@@ -20,7 +20,11 @@ def fitted(frame=FRAME, **columns):
 @pytest.mark.parametrize(
     ("first", "change", "cause"),
     [
-        (NORMAL, {"family": "poisson"}, "'a' has normal, for continuous values, and 'b' has poisson, for counts"),
+        (
+            NORMAL,
+            {"family": "poisson"},
+            "'a' has normal, for continuous values, and 'b' has poisson, for counts",
+        ),
         (POISSON, {"exposure": "m"}, "same --exposure or --trials, but 'a' has n and 'b' has m"),
         (POISSON, {"response": "v"}, "same response"),
         (POISSON, {"covariates": []}, r"same covariates, but 'a' has \['w'\] and 'b' has none"),

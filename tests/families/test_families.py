@@ -14,19 +14,16 @@ from spatialzoo.families.members import Member
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import Wanted
+from tests.families.reference import distribution
 
 TAU = 0.4
-PSI = {"tau": TAU}
+PSI = {"tau": TAU, "zero_probability": 0.25, "correlation": 0.1, "power": 1.4, "dispersion": 2.0}
+WITH_ANY_BOUND = [name for name, family in FAMILIES.items() if family.most_censored_counts is None]
+WITH_SHORT_RANGES = [name for name, family in FAMILIES.items() if family.most_censored_counts]
 
 
 def given_field(family, field, size):
-    return {
-        "normal": lambda: stats.norm(field, TAU),
-        "student": lambda: stats.t(4, field, TAU),
-        "poisson": lambda: stats.poisson(size * np.exp(field)),
-        "negbin": lambda: stats.nbinom(TAU**-2, 1 / (1 + TAU**2 * size * np.exp(field))),
-        "binomial": lambda: stats.binom(size, special.expit(field)),
-    }[family]()
+    return distribution(family, field, size if FAMILIES[family].link else 0, PSI)
 
 
 def scored(family, y, size, mean, sd, side=0, uniform=0.5, draws=200, half_width=0):
@@ -45,7 +42,7 @@ def scored(family, y, size, mean, sd, side=0, uniform=0.5, draws=200, half_width
 
 @pytest.mark.parametrize("side", [-1, 0, 1])
 @pytest.mark.parametrize(("y", "size"), [(1, 5), (4, 30), (900, 3000)])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", WITH_ANY_BOUND)
 def test_the_log_score_integrates_the_field_out(family, y, size, side):
     is_count = bool(FAMILIES[family].link)
     y, fields = y if is_count else y / size, np.linspace(-7, 5, 12_001)
@@ -67,7 +64,7 @@ def log_mass_of_range(law, low, high, is_count):
 @pytest.mark.parametrize(
     ("low", "high", "size"), [(1, 4, 10), (1, 49, 60), (900, 930, 3000), (100, 249, 500)]
 )
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", WITH_ANY_BOUND)
 def test_the_log_score_of_a_range(family, low, high, size, sd):
     is_count = bool(FAMILIES[family].link)
     low, high = (low, high) if is_count else (low / size - 1, high / size - 1)
@@ -76,6 +73,39 @@ def test_the_log_score_of_a_range(family, low, high, size, sd):
     expected = np.log(integrate.trapezoid(mass * stats.norm.pdf(fields, -1, sd), fields))
     found = scored(family, [(low + high) / 2], size, -1.0, sd, side=2, draws=5, half_width=(high - low) / 2)
     assert found["log_score"] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize(("y", "size"), [(0, 3), (0, 300), (1, 5), (5, 5), (4, 30), (200, 700)])
+@pytest.mark.parametrize("family", [*WITH_SHORT_RANGES, "tweedie"])
+def test_the_log_score_of_zeros_and_other_values(family, y, size):
+    fields = np.linspace(-7, 5, 601)
+    law = given_field(family, fields, size)
+    mass = law.pdf(y) if family == "tweedie" else law.pmf(y)
+    expected = np.log(integrate.trapezoid(mass * stats.norm.pdf(fields, -1, 0.6), fields))
+    assert scored(family, [y], size, -1.0, 0.6, draws=5)["log_score"] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(("low", "high", "side"), [(1, 4, 2), (0, 9, -1), (3, 18, 2)])
+@pytest.mark.parametrize("family", WITH_SHORT_RANGES)
+def test_the_log_score_of_a_short_range(family, low, high, side):
+    fields = np.linspace(-7, 5, 601)
+    mass = np.exp(log_mass_of_range(given_field(family, fields, 30), low, high, True))
+    expected = np.log(integrate.trapezoid(mass * stats.norm.pdf(fields, -1, 0.6), fields))
+    half_width = (high - low) / 2 * (side == 2)
+    found = scored(family, [high - half_width], 30, -1.0, 0.6, side, draws=5, half_width=half_width)
+    assert found["log_score"] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("correlation", [1e-4, 0.02, 0.7])
+@pytest.mark.parametrize(("trials", "within"), [(40, 1e-5), (500, 1e-4), (3000, 0.005)])
+def test_the_beta_binomials_distribution_function(trials, within, correlation):
+    y = np.linspace(0, trials, 41).round()
+    rows = Outcomes(FAMILIES["betabinomial"], y, np.full(41, float(trials)), np.zeros(41))
+    psi = {"correlation": correlation}
+    for field in (-2.0, 0.3):
+        found = rows.family.below(rows, np.full((1, 41), field), 0, psi)[0]
+        masses = distribution("betabinomial", field, trials, psi).pmf(np.arange(trials))
+        np.testing.assert_allclose(found, np.r_[0, masses.cumsum()][y.astype(int)], atol=within)
 
 
 @pytest.mark.parametrize("field", [-14.0, -9.0, 0.0, 3.0])
@@ -125,14 +155,14 @@ def test_a_counts_crps_and_interval_are_those_of_the_closed_form():
 
 
 @given(
-    st.sampled_from(["poisson", "negbin", "binomial"]),
+    st.sampled_from([name for name, family in FAMILIES.items() if family.is_discrete]),
     st.floats(-12, 4),
     st.floats(0, 3),
     st.integers(1, 500),
 )
 def test_predictions_of_counts_are_possible(family, mean, sd, size):
     found = {name: x[0] for name, x in scored(family, [1], size, mean, sd, draws=5).items()}
-    most = 1 if family == "binomial" else np.inf
+    most = 1 if FAMILIES[family].link == "logit" else np.inf
     assert 0 <= found["lower"] <= found["upper"] <= most
     assert 0 <= found["count_lower"] <= found["count_upper"] <= most * size
     assert found["log_score"] <= 1e-6

@@ -17,6 +17,7 @@ from spatialzoo.inference.generated_quantities import has_generated_quantities
 from spatialzoo.zoo import MODELS
 from tests import made
 from tests.engines.test_engines import PROPHET
+from tests.families.reference import distribution
 from tests.laws.combinations import Case
 
 TINY = {"chains": 1, "warmup": 30, "draws": 10, "quiet": True, "engine": "embedded"}
@@ -86,8 +87,12 @@ def ranged(family):
     frame["n"] += 60
     value = frame["z"].round().astype(int) + 1
     text = frame["z"].astype(str)
-    text[:3] = [f"<={value[0]}", "<=30", f"{value[2]}+"]
-    text[3:5] = [f"{value[3]}-{value[3] + 2}", f"{value[4]}-{value[4] + 20}"]
+    if FAMILIES[family].most_censored_counts is None:
+        text[:3] = [f"<={value[0]}", "<=30", f"{value[2]}+"]
+        text[3:5] = [f"{value[3]}-{value[3] + 2}", f"{value[4]}-{value[4] + 20}"]
+    elif FAMILIES[family].most_censored_counts:  # The last row's range is cut off by any trials.
+        text[:3] = ["<=15", f"{value[1]}-{value[1] + 2}", "1-4"]
+        frame.loc[2, "n"] = 3
     size = made.SIZES.get(family, {})
     reading = sz.Reading(coded="censor")
     return sz.Observations(frame.assign(z=text), "z", "w", family=family, reading=reading, **size)
@@ -96,16 +101,8 @@ def ranged(family):
 def family_of(fit, draw):
     """SciPy's distribution of the rows, given the draw's linear predictor."""
     eta = fit.linear_predictor.at_rows(draw, 0)[0]
-    known = fit.setup.outcomes.known
-    tau = draw["tau"][0] if "tau" in draw else 0
-    if fit.schema.family == "poisson":
-        return stats.poisson(known * np.exp(eta))
-    if fit.schema.family == "negbin":
-        return stats.nbinom(tau**-2, 1 / (1 + tau**2 * known * np.exp(eta)))
-    if fit.schema.family == "binomial":
-        return stats.binom(known.astype(int), special.expit(eta))
-    scale = np.sqrt(tau**2 + known)
-    return stats.t(4, eta, scale) if fit.schema.family == "student" else stats.norm(eta, scale)
+    psi = {name: x[0] for name, x in draw.items()}
+    return distribution(fit.schema.family, eta, fit.setup.outcomes.known, psi)
 
 
 def latent_fit(name):
@@ -122,7 +119,9 @@ def test_a_familys_rows_have_scipys_probabilities(name, tmp_path):
     draw, log_lik, y_rep = run_export(fit, tmp_path)
     family = family_of(fit, draw)
     rows = fit.setup.outcomes
-    if fit.schema.link:
+    if fit.schema.family == "tweedie":
+        expected = family.pdf(rows.y)
+    elif fit.schema.link:
         expected = family.cdf(rows.high) - family.cdf(rows.low - 1)
     else:
         expected = np.where(rows.side, family.cdf(rows.high) - family.cdf(rows.low), family.pdf(rows.y))

@@ -12,11 +12,12 @@ from scipy.spatial.distance import cdist
 
 import spatialzoo as sz
 from spatialzoo.engines import embedded
+from spatialzoo.families.named import FAMILIES
 from tests import dense, made
+from tests.families.reference import distribution
 from tests.programs import plausible_points
 
 PRIORS = sz.Priors(coefficients=1.7, basis=0.6, sigma=1.3, tau=0.9, rho=(0.8, 1.5))
-FAMILIES = ("normal", "student", "poisson", "negbin", "binomial")
 PARAMETERS = (
     "beta",
     "sigma",
@@ -34,20 +35,14 @@ PARAMETERS = (
 STEP = 1e-6
 
 
-def likelihood(family, setup, field, tau, readings):
-    y, size, side = setup["response"], setup.outcomes.known, setup.outcomes.side
-    if family in ("normal", "student"):
-        return (stats.norm if family == "normal" else stats.t(4)).logpdf(
-            (readings - field) / tau
-        ).sum() - len(y) * np.log(tau)
-    counts = {
-        "poisson": lambda: stats.poisson(size * np.exp(field)),
-        "negbin": lambda: stats.nbinom(tau**-2, 1 / (1 + tau**2 * size * np.exp(field))),
-        "binomial": lambda: stats.binom(size.astype(int), special.expit(field)),
-    }[family]()
-    in_range = np.log(counts.cdf(setup.outcomes.high) - counts.cdf(setup.outcomes.low - 1) + 1e-300)
-    by_side = {-1: counts.logcdf(y), 0: counts.logpmf(y), 1: counts.logsf(y - 1), 2: in_range}
-    return sum(terms[side == k].sum() for k, terms in by_side.items())
+def likelihood(family, setup, field, psi, readings):
+    rows = setup.outcomes
+    law = distribution(family, field, rows.known if rows.family.link else 0, psi)
+    if not rows.family.is_discrete:
+        return law.logpdf(readings).sum()
+    low, high = np.maximum(rows.low, 0), np.minimum(rows.high, 1e6)
+    in_range = np.where(rows.side == 1, law.sf(low - 1), law.cdf(high) - law.cdf(low - 1))
+    return np.where(rows.side == 0, law.logpmf(rows.y), np.log(in_range + 1e-300)).sum()
 
 
 def bym2(setup, p, sd):
@@ -135,6 +130,8 @@ def reference(model, family, setup, raw, spatial):
         ("eta_sd", PRIORS.basis),
     ):
         total += np.sum(stats.halfnorm.logpdf(p[name], scale=width * sd)) if name in p else 0
+    if family == "tweedie":  # Stan has the dispersion of the response over its mean.
+        total += stats.halfnorm.logpdf(p["dispersion"] / y.mean() ** (2 - p["power"]), scale=25 * PRIORS.tau)
     readings = y.copy()
     if "excess" in raw and not is_count:
         at = model.program(setup).row_order[: raw["excess"].shape[1]]
@@ -142,7 +139,7 @@ def reference(model, family, setup, raw, spatial):
         readings[at] += np.where(side == 2, half_width * (beyond - 1) / (beyond + 1), side * beyond * sd)
         total -= 2 * np.log1p(beyond[side == 2]).sum()
     field = p["alpha"] + x @ p["beta"] + effect
-    return total + likelihood(family, setup, field, p.get("tau", 1e-3 * sd), readings)
+    return total + likelihood(family, setup, field, {"tau": 1e-3 * sd} | p, readings)
 
 
 def density_of_outputs(program, point, spare):
@@ -176,7 +173,7 @@ def with_thresholds_integrated(program, point, beyond):
 
 def with_ranges(family, frame):
     """Bounds on both sides, and every fourth of the other values in a range."""
-    frame = made.coded(made.with_counts(frame, family))
+    frame = made.coded(made.with_counts(frame, family), family)
     value = pd.to_numeric(frame["z"], errors="coerce").round()
     ranged = (value >= 2) & (np.arange(len(frame)) % 4 == 0)
     frame["z"] = frame["z"].mask(ranged, value.map(lambda z: f"{z - 1:g} to {z + 2:g}"))
@@ -206,7 +203,7 @@ def check(name, family, form, censored):
 @pytest.mark.parametrize(("name", "censored"), [("linear", True), ("bym2", True), ("bym2", False)])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family(name, family, censored):
-    check(name, family, "tabulated", censored)
+    check(name, family, "tabulated", censored and family != "tweedie")
 
 
 @pytest.mark.parametrize("form", ["tabulated", "exact"])

@@ -119,6 +119,8 @@ class Case:
         rate = INVERSE[FAMILIES[self.family].link or self.transform](frame["eta"])
         if FAMILIES[self.family].link == "logit":
             return frame.assign(z=rng.binomial(frame["n"], rate))
+        if self.family == "tweedie":
+            return frame.assign(z=rng.gamma(2 * rng.poisson(frame["n"] * rate / 2), 1))
         return frame.assign(z=rng.poisson(frame["n"] * rate) if self.is_count else rate)
 
     def observations(self, rows=None, sized=True):

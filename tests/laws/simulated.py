@@ -58,7 +58,7 @@ def simulate(response, on_areas, seed, has_pattern, rows_per_place=1):
     """100 places in no order, with a covariate `w`, a size `n`, the `true` value, and the response `z`.
 
     Places always differ by an independent effect too, which is skewed. Noise is never the family's own,
-    but for the final Poisson or binomial draw.
+    but for the final draw of a count or of an amount.
     """
     rng = np.random.default_rng([seed, on_areas, has_pattern])
     if on_areas:
@@ -85,6 +85,12 @@ def simulate(response, on_areas, seed, has_pattern, rows_per_place=1):
         has_outliers = response.family == "student"
         scale = np.where(has_outliers & (rng.uniform(size=len(frame)) < 0.06), 0.5, 0.12)
         value += rng.logistic(0, scale)
+    if response.family == "tweedie":
+        amounts = rng.poisson(np.sqrt(frame["n"] * np.exp(value)) / 3)
+        return frame.assign(z=rng.gamma(2 * amounts, 1.5 * np.sqrt(frame["n"] * np.exp(value))))
+    if response.family in ("zip", "zinb"):
+        is_counted = rng.uniform(size=len(frame)) < 0.8
+        return frame.assign(z=is_counted * rng.poisson(frame["n"] * np.exp(value) / 0.8))
     if response.link == "log":
         return frame.assign(z=rng.poisson(frame["n"] * np.exp(value)))
     if response.link == "logit":

@@ -16,6 +16,7 @@ CAUSES = (
     "has one scale",
     "--method ep needs",
 )
+LOG_CONCAVE = ("normal", "poisson", "negbin", "binomial", "tweedie")
 
 
 @pytest.mark.parametrize(("model", "support"), PAIRS)
@@ -29,7 +30,7 @@ def test_a_refused_combination_is_refused_with_its_cause(model, support):
 def test_ep_takes_what_nuts_does_of_the_models_with_sparse_precisions(model, support):
     for case in every(model, support):
         if case.method == "ep" and not refusal(replace(case, method="nuts")):
-            is_log_concave = case.family != "student" and not (case.is_count and support == "units")
+            is_log_concave = case.family in LOG_CONCAVE and not (case.is_count and support == "units")
             is_sparse = model not in ("cgp", "cgp0", "fsa", "block_gp")
             assert not (is_log_concave and is_sparse and refusal(case)), refusal(case)
             assert is_log_concave or refusal(case), case

@@ -62,6 +62,11 @@ def test_trials_or_exposures_of_one(model, family):
         n=1, w=rng.normal(size=len(rows)), z=rng.binomial(1, 0.2 + 0.6 * (rows["half"] == "east"))
     )
     region = layer([shapely.box(*rows.total_bounds)])
+    if family == "betabinomial":
+        for sized in (True, False):
+            with pytest.raises(sz.InputError, match="one trial shows no overdispersion"):
+                case.built().fit(case.observations(rows, sized), **TINY)
+        return
     found = []
     for sized in (True, False):
         fit = case.built().fit(case.observations(rows, sized), **TINY)

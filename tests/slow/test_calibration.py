@@ -16,6 +16,7 @@ import spatialzoo as sz
 from spatialzoo.base.workers import run_tasks
 from spatialzoo.draw import charts
 from spatialzoo.draw.figures import panels, png
+from spatialzoo.families.named import FAMILIES
 from spatialzoo.inference.programs.fr import FixedRankProgram
 from tests import made
 
@@ -56,7 +57,6 @@ MODELS = {
 }
 
 
-FAMILIES = ("normal", "student", "poisson", "negbin", "binomial")
 # Narrow enough that no data set is all zeros, or of counts in the millions.
 LINKED = sz.Priors(response_mean=0, response_sd=1, coefficients=0.7, sigma=0.7, tau=0.5)
 LATENT = {"gp": sz.GP(neighbours=8, priors=LINKED), "bym2": sz.BYM2(priors=LINKED)}
@@ -89,6 +89,8 @@ def one_replicate(model, seed, family=None):
     frame = made.areas(4) if areal else made.points(30).assign(side=lambda f: f["x"] > 5)
     frame = made.with_counts(frame.assign(z=frame["z"] - frame["z"].mean()), family)
     truth = model.simulate(observations(frame, family, areal), seed=seed).isel(draw=0)
+    if not truth["response"].any():  # It would be refused. Choosing by the data leaves the ranks uniform.
+        return one_replicate(model, seed + REPLICATES, family)
     data = observations(frame.assign(z=truth["response"].values), family, areal)
     with warnings.catch_warnings(action="ignore", category=sz.FitWarning):  # One short chain has no R-hat.
         fit = model.fit(data, seed=seed, chains=1, warmup=200, draws=300, quiet=True)
@@ -127,7 +129,10 @@ def test_ranks_are_uniform(label):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("name", LATENT)
 def test_ranks_are_uniform_under_each_family(name, family):
-    assert least_p_value(f"{name}-{family}", LATENT[name], family) > LEVEL
+    model = LATENT[name]
+    if family == "tweedie":  # The dispersion's prior is 25 times as wide as that of τ.
+        model = replace(model, priors=replace(LINKED, tau=0.05))
+    assert least_p_value(f"{name}-{family}", model, family) > LEVEL
 
 
 def test_a_wrong_likelihood_fails():

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.engines.protocol import InitialValue
-from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, FamilyParameter, Outcomes
+from spatialzoo.families.family import ABOVE, BELOW, BETWEEN, EXACT, WIDEST_SUMMED, FamilyParameter, Outcomes
 from spatialzoo.inference.ep.latent_model import LatentModel
 from spatialzoo.inference.preliminary.working_responses import LEAST_VARIANCE, PreliminaryFit, WorkingModel
 from spatialzoo.inference.programs.program import StanData
@@ -16,8 +16,6 @@ from spatialzoo.model.noise import EXACT_VARIANCE
 from spatialzoo.model.priors import Priors
 from spatialzoo.terms.within_unit import variance_about_units
 
-# Stan sums a range of counts term by term, if its ends are no farther apart than this.
-WIDEST_SUMMED = 15
 # The kinds of rows in stan/include/observed_data.stan.
 _AT_MOST, _AT_LEAST, _RANGE, _SHORT_RANGE, _PLAIN = range(5)
 
@@ -46,6 +44,7 @@ class ObservedRows:
         order = order[np.argsort(_kinds(rows)[order], kind="stable")]
         parameters = rows.family.parameters if has_noise or rows.family.link else ()
         if rows.family.link:
+            rows = replace(rows, y=rows.y / scaling.y_unit, known=rows.known / scaling.y_unit)
             return cls(rows.rows(order), order, scaling.y_mean, parameters)
         least_variance = 0 if has_noise else EXACT_VARIANCE
         variance = np.maximum(variance_about_units(data) / scaling.y_sd**2, least_variance)
@@ -75,7 +74,7 @@ class ObservedRows:
         """What stan/include/observed_data.stan needs to know of the response."""
         rows = self.outcomes
         kind = _kinds(rows)
-        high = rows.y + rows.half_width
+        high = np.where(kind == _SHORT_RANGE, highest_summed(rows), rows.y + rows.half_width)
         low = np.where((kind == _SHORT_RANGE) & (rows.side == BELOW), 0, rows.y - rows.half_width)
         widest = int((high - low)[kind == _SHORT_RANGE].max(initial=0))
         of_each_kind = [int((kind == k).sum()) for k in range(_PLAIN)]
@@ -142,11 +141,16 @@ class ObservedRows:
         return InitialValue.positive(self._likely_excess(preliminary), np.where(is_range, 1.5, 0.5))
 
 
+def highest_summed(rows: Outcomes) -> Array:
+    """(rows,): where a sum over each row's counts ends. A family that takes no tail ends it at the trials."""
+    return rows.high if rows.family.most_censored_counts is None else rows.most
+
+
 def _kinds(rows: Outcomes) -> Array:
     """Each row's kind in Stan. A count of at most 4 is the short range from 0 to 4."""
     sides = [rows.side == side for side in (BELOW, ABOVE, BETWEEN)]
     kind = np.select(sides, [_AT_MOST, _AT_LEAST, _RANGE], _PLAIN)
     if rows.family.link:
-        is_short = rows.high - np.maximum(rows.low, 0) <= WIDEST_SUMMED
+        is_short = highest_summed(rows) - np.maximum(rows.low, 0) <= WIDEST_SUMMED
         kind[is_short & (rows.side != EXACT)] = _SHORT_RANGE
     return kind

@@ -5,6 +5,8 @@ import scipy
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.engines.protocol import InitialValue
+from spatialzoo.families.family import Outcomes, Psi
+from spatialzoo.families.zero_inflated import ZeroInflated
 from spatialzoo.inference.programs.program import InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram, group_by_site
 from spatialzoo.terms.iid import IID
@@ -12,6 +14,7 @@ from spatialzoo.terms.iid import IID
 # Beyond this dispersion, a 95% interval holds under 92%. It must also be this unlikely by chance.
 _MOST_DISPERSION = 1.25
 _BY_CHANCE = 0.001
+_SURELY_EXTRA = 0.05  # What is left of a zero's prior chance of being a count.
 
 
 class SampledLinearProgram(SampledProgram):
@@ -44,6 +47,16 @@ class SampledLinearProgram(SampledProgram):
         return group_by_site(initial) if self.is_fast else None
 
 
+def _informative(rows: Outcomes, field: Array, psi: Psi) -> Array:
+    """(rows,): all but the zeros that are surely extra ones, which say nothing of the counts' spread."""
+    family = rows.family
+    if not isinstance(family, ZeroInflated):
+        return np.ones(len(field), dtype=bool)
+    return np.asarray(
+        family.chance_of_count(rows, field, psi) > _SURELY_EXTRA * (1 - psi["zero_probability"])
+    )
+
+
 def overdispersion(program: SampledProgram, location: Array) -> float | None:
     """Pearson's dispersion of the locations' totals about a preliminary fit, if it is clearly above 1.
 
@@ -54,9 +67,10 @@ def overdispersion(program: SampledProgram, location: Array) -> float | None:
     rows = program.rows
     field = program.preliminary.linear_predictor + rows.centre
     response, variance = rows.outcomes.working_responses(field, program.preliminary.psi)
-    location = location[rows.order]
-    score = np.bincount(location, (response - field) / variance)
-    information = np.bincount(location, 1 / variance)
+    kept = _informative(rows.outcomes, field, program.preliminary.psi)
+    location = np.unique(location[rows.order][kept], return_inverse=True)[1]
+    score = np.bincount(location, ((response - field) / variance)[kept])
+    information = np.bincount(location, 1 / variance[kept])
     degrees = max(len(score) - program.data.coefficients, 1)
     dispersion = float(np.sum(score**2 / information) / degrees)
     # Small expected counts make the statistic vary more than a χ² does, so they count for less.

@@ -12,6 +12,7 @@ import shapely
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.errors import InputError, require
 from spatialzoo.base.workers import run_tasks
+from spatialzoo.families.family import NOISE_SD
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.supports.estimate import Estimation
 from spatialzoo.gaussian.supports.kernel import Covariance
@@ -24,7 +25,6 @@ from spatialzoo.model.conditional import Conditional
 from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import LogUniform, SdPrior
 from spatialzoo.model.locations import Locations
-from spatialzoo.families.family import NOISE_SD
 from spatialzoo.model.parameter import COEFFICIENTS, UNCHANGED, Parameter
 from spatialzoo.model.term import IntegratedTerm, Moments, Term
 from spatialzoo.observations import Observations

@@ -6,8 +6,8 @@ import numpy as np
 
 from spatialzoo.base.arrays import Array, Draws
 from spatialzoo.base.words import number
-from spatialzoo.model.distributions import JointPrior, SdPrior, UniformLength
 from spatialzoo.families.family import NOISE_SD
+from spatialzoo.model.distributions import JointPrior, SdPrior, UniformLength
 
 NAMES = "sigma", "tau", "range"
 _MOST_REDRAWS = 200
