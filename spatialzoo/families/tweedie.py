@@ -13,7 +13,7 @@ from spatialzoo.families.family import FamilyParameter, Outcomes, Psi, psi_at, s
 from spatialzoo.families.linked import Linked
 
 # As in stan/include/family_tweedie.stan. With the power's bounds, they hold the log density to 1e-4.
-_TERMS, _LAST_PEAK = 72, 33.0
+_TERMS, _LAST_PEAK = 56, 24.0
 _POWERS = 1.05, 1.95
 _NEARLY_GAMMA = 1 / 15  # With a smaller squared coefficient of variation, three moments give the quantiles.
 _NEGLIGIBLE = 1e-7
@@ -133,14 +133,11 @@ def _log_normaliser(y: Array, psi: Psi) -> Array:
 
 
 def _saddlepoint(peak: Any, power: Any) -> Any:
-    """The log of the series, to the third order and up to a constant."""
-    u = power * (power - 3)
-    third = u * (161 * u**2 + 626 * u + 600) / 5760
-    third += u**2 * (power - 1) * (2 - power) ** 2 / 192 - (power - 1) ** 3 / 360
-    x = (2 - power) / (power - 1) * (peak + u / 4)
-    stirling_error = gammaln(x) - (x - 0.5) * np.log(x) + x
-    corrections = third / ((2 - power) * peak) ** 3 - (power + 1) / (24 * peak) - stirling_error
-    return peak / (power - 1) + np.log(peak) / 2 + corrections
+    """The log of the series, up to a constant. It is explained in stan/include/tweedie_series.stan."""
+    x = (2 - power) / (power - 1) * (peak - power * (3 - power) / 4)
+    stirling_error = gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
+    corrections = (power + 1) / 24 + 3 * (power - 1) * (stirling_error - 1 / (12 * x))
+    return peak / (power - 1) + np.log(peak) / 2 - stirling_error - corrections / peak
 
 
 def _distribution(y: Array, mean: Array, power: Array, dispersion: Array) -> Array:

@@ -29,7 +29,7 @@ model {
 """
 POWERS = [1.05, 1.2, 1.5, 1.8, 1.95]
 # The number of gamma amounts at which a value's series peaks: on both sides of the expansion's start.
-PEAKS = np.array([0.01, 0.7, 3, 9, 20, 32.9, 33.1, 45, 100, 2000])
+PEAKS = np.array([0.01, 0.7, 3, 9, 16, 23.9, 24.1, 35, 100, 2000])
 
 
 def rows_of(y, exposure):
