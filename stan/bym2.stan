@@ -1,18 +1,22 @@
 // BYM2 (Riebler et al. 2016), under any family:
-//   y ~ family(X beta + effect[area]),  effect = sigma (sqrt(rho / s) phi + sqrt(1 - rho) theta)
+//   y ~ family(X beta + of_formula + effect[area]),  effect = sigma (sqrt(rho / s) phi + sqrt(1 - rho) theta)
 // phi is an intrinsic CAR that sums to 0 in each component of the graph, and s makes its typical
 // variance 1 there. An island has no phi, and all its variance goes to theta.
 // `own` is the unstructured random effect.
 // Where several components have neighbours, every component also has a level, of sd component_sd. The levels
 // are conditioned to sum to 0 over the areas, so the intercept stays their mean. Threads share out the rows.
+// of_formula is any smooths, groups' effects and offset: see include/formula.stan.
 functions {
   #include include/family_poisson.stan
+  #include include/formula.stan
+
   #include include/regression.stan
 
   #include include/totals.stan
 }
 data {
   #include include/observed_data.stan
+  #include include/formula_data.stan
 
   int<lower=1> S, E, K; // areas, pairs of neighbours, and components
   array[N] int area;
@@ -28,6 +32,8 @@ transformed data {
   vector[K] areas_in = totals(rep_vector(1, S), component_starts);
 }
 parameters {
+  vector<lower=0>[n_terms] term_sd;
+  vector<multiplier=term_sd[term_of]>[n_effects] term_effect;
   vector[P] beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
@@ -49,7 +55,9 @@ transformed parameters {
   }
 }
 model {
+  vector[n_formula] of_formula = formula_terms(term_effect, row_offset, splines, level_at);
   beta ~ normal(0, coefficient_scale);
+  target += joint_formula_prior(term_effect, term_sd, term_of, term_scale);
   sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
   component_sd ~ normal(0, sigma_scale);
@@ -58,7 +66,7 @@ model {
   z_level ~ std_normal();
   target += -0.5 * dot_self(phi[left] - phi[right]);
   drift ~ normal(0, inv_sqrt(areas_in)); // phi does not depend on it, but it needs a density
-  // y ~ family(centre + X * beta + spatial[area] + own[area])
-  target += reduce_sum(regression_rows, area, 1, y, centre, X, beta,
+  // y ~ family(centre + X * beta + of_formula + spatial[area] + own[area])
+  target += reduce_sum(regression_rows, area, 1, y, centre, X, beta, of_formula,
                        spatial + own, size_or_variance, n_bounded, psi, excess);
 }

@@ -39,7 +39,7 @@ def write_problem(
     covariates = []
     for name, mean, sd in zip(terms, scaling.x_mean.tolist(), scaling.x_sd.tolist(), strict=True):
         covariates.append({"name": name, "mean": mean, "sd": sd})
-    standardisation = {
+    standardisation: dict[str, object] = {
         "format": EXPORT_FORMAT,
         "response": {"mean": scaling.y_mean, "sd": scaling.y_sd},
         "anisotropy": vars(anisotropy),
@@ -47,6 +47,8 @@ def write_problem(
     }
     if scaling.y_unit != 1:
         standardisation["response_unit"] = scaling.y_unit
+    if scaling.residualising is not None:
+        standardisation["residualising"] = scaling.residualising.tolist()
     with atomic_folder(folder, "data.json") as draft:
         (draft / f"{problem.name}.stan").write_text(problem.source, encoding="utf-8")
         (draft / "scaling.json").write_text(json.dumps(standardisation, indent=1), encoding="utf-8")

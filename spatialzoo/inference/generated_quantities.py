@@ -45,6 +45,7 @@ def with_generated_quantities(program: Program) -> Problem:
     data["input_order"] = order + 1
     data["response_mean"] = 0.0 if setup.family.link else scaling.y_mean  # Counts are not standardised.
     data["response_sd"] = scaling.y_sd * scaling.y_unit
+    data["response_offset"] = setup.offsets[order]
     data["transform"] = _TRANSFORMS[setup.transform]
     return replace(problem, source=with_includes(source + quantities), data=data)
 

@@ -6,9 +6,10 @@ import numpy as np
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import InputError, plural, require
+from spatialzoo.base.errors import InputError, listed, plural, require
 from spatialzoo.io.read import is_raster
 from spatialzoo.io.table import Table
+from spatialzoo.kriging.formula import FormulaTerms
 from spatialzoo.kriging.layers import Column, Layers
 from spatialzoo.kriging.rasters import Band, Rasters
 from spatialzoo.observations import Observations, suspects
@@ -31,9 +32,15 @@ def read_layers(
     notes: list[str] = []
     usable, present = ~shapely.is_missing(shapes), ~shapely.is_missing(data.geometry)
     given = Bands.read(rasters, data.schema.projection, table.reading)
-    bands = _bands(data, table, given, names, classes, notes)
-    names = [name for name in names if not given.find(name)]
-    covariates = [term for name in names for term in _terms(data, table, name, name in classes, total)]
+    terms = None if data.schema.is_plain else FormulaTerms(data, table, shapes, given, notes)
+    if terms:
+        names = [name for name in names if name not in data.schema.covariates]
+        require(not names, f"The source has a formula, so write {listed(names or [''])} into that.")
+        bands, covariates = terms.bands, terms.of_tables
+    else:
+        bands = _bands(data, table, given, names, classes, notes)
+        names = [name for name in names if not given.find(name)]
+        covariates = [term for name in names for term in _terms(data, table, name, name in classes, total)]
     weight, weights_raster = None, None
     if is_raster(weights):
         weights_raster = read_weights(weights, data.schema.projection, table.reading)
@@ -47,6 +54,8 @@ def read_layers(
             present[present] &= _has_value(band, data.geometry[present], data.table.name, notes)
         if to_points and usable.any():
             usable[usable] &= _has_value(band, shapes[usable], table.name, notes)
+    if terms:
+        usable &= terms.are_defined
     values = data.values.copy()
     for column in [*covariates, *([weight] if weight else [])]:
         if column.target is not None:
@@ -85,7 +94,7 @@ def read_layers(
         total,
         weight and weight.on(present, usable),
         [column.on(present, usable) for column in covariates],
-        Rasters(bands, weights_raster),
+        Rasters(bands, weights_raster, columns=terms.of_bands if terms else None),
     )
     return layers, np.flatnonzero(usable), notes
 
@@ -96,7 +105,9 @@ def _bands(
     """The bands among the named covariates, or else all; with the classes that the sources have."""
     if not given.rasters:
         return []
-    terms = given.covariates([name for name in names if name not in classes], classes)
+    terms = [name for name in names if name not in classes]
+    if data.schema.formula is None:
+        terms = given.covariates(terms, classes)
     chosen = [name for name in [*terms, *classes] if given.find(name)]
     class_bands = [given.find(name) for name in [*classes, *data.schema.classes]]
     bands: list[Band] = []
@@ -139,10 +150,10 @@ def _terms(data: Observations, target: Table, name: str, is_class: bool, total: 
     tables = _tables_with(data, target, name)
     first = next(filter(None, tables))
     is_class = is_class or bool(data.schema.covariates.get(name))
-    schema = data.schema.with_covariates(
+    schema = data.schema.only([]).with_covariates(
         first, [name], [name] if is_class else [], np.ones(len(first.frame), dtype=bool)
     )
-    designs = [schema.design(table) if table else None for table in tables]
+    designs = [schema.variables_in(table) if table else None for table in tables]
     is_number = not (schema.dates or any(schema.covariates.values()))
     for table, design in zip(tables, designs, strict=True):
         if table and design is not None and is_number:

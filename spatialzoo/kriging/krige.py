@@ -16,6 +16,7 @@ from spatialzoo.families.normal import READING, SURFACE
 from spatialzoo.gaussian.supports.layout import disjoint_layers
 from spatialzoo.io.read import Source
 from spatialzoo.io.table import Reading, Table
+from spatialzoo.kriging.formula import Offsets, require_fixed_terms
 from spatialzoo.kriging.inputs import read_layers
 from spatialzoo.kriging.layers import NEARLY_WHOLE, Layers
 from spatialzoo.kriging.methods import Method
@@ -72,7 +73,7 @@ def krige(
 
     Args:
         source: The observations. Their margins of error, if any, are filtered out of averages, and
-            widen the intervals of totals.
+            widen the intervals of totals. They may have a `formula` of fixed terms.
         target: Points or polygons, in a frame or a file. They may overlap. A raster's cells are squares
             for totals and from areas, and otherwise their centres.
         kind: "average", or "total" for counts. Totals balance, and are never negative.
@@ -118,6 +119,7 @@ def krige(
     """
     require(isinstance(source, Observations), "The source must be Observations(table, response).")
     source.require_plain("Kriging")
+    require_fixed_terms(source, total=kind == "total")
     require_choice("--kind", kind, KINDS)
     require_choice("--average-scale", average_scale, AVERAGE_SCALES)
     total, schema = kind == "total", source.schema
@@ -132,7 +134,12 @@ def krige(
     shapes = schema.projection.apply(schema.places(table, as_names(coords) or None, crs), table.name)
     names = list(dict.fromkeys([*schema.covariates, *as_names(covariates), *as_names(categorical)]))
     classes = as_names(categorical)
+    as_given = source
+    offsets = Offsets.of(source, table, shapes, rasters)
+    source = offsets.taken_from(source)
     layers, rows, notes = read_layers(source, table, shapes, names, classes, weights, total, rasters)
+    if source is not as_given and not source.are_points:
+        notes.append("The covariance and the balance are those of the response less its offset.")
     usual = READING if (source.are_points or nugget) and not source.has_variance else SURFACE
     wanted, wanted_notes = wanted_at(table, shapes, schema, of, usual, source.errors[source.usable])
     notes += wanted_notes
@@ -160,6 +167,8 @@ def krige(
             if balance is None and recovered is not None:
                 balance = pd.DataFrame({"given": some.values, "recovered": recovered}).iloc[known.observed]
                 balance = balance.reset_index(drop=True)
+    source = as_given
+    results = offsets.added_to(results)
     if how.is_baseline:
         results[["sd", "lower", "upper"]] = np.nan
     findings = [*source.findings, *source.table.findings, *table.findings, *how.findings, *layers.findings]

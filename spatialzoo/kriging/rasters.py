@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from spatialzoo.base.arrays import Array, members_of
 from spatialzoo.base.errors import require
+from spatialzoo.formula.design import DesignColumn
 from spatialzoo.gaussian.supports.layout import Layout
 from spatialzoo.gaussian.supports.system import CellCovariates
 from spatialzoo.observations.schema import MAX_LEVELS
@@ -57,6 +58,14 @@ class Band:
             return values
         return np.where(np.isin(values, self.levels), values == self.levels[1:], np.nan)
 
+    def by_name(self, xy: Array) -> dict[str, Array]:
+        """The same as a formula takes it: its values, or each class's indicator."""
+        values = self.placed.at(xy, self.position)
+        if self.levels is None:
+            return {self.name: values}
+        unknown = np.where(np.isin(values, self.levels), 0, np.nan)
+        return {f"{self.name}={level:.15g}": (values == level) + unknown for level in self.levels}
+
 
 @dataclass(frozen=True)
 class PolygonPieces:
@@ -101,14 +110,21 @@ class Overlay:
 
 @dataclass(frozen=True)
 class Rasters:
-    """Shapes and points go in and come out in the coordinates that `anisotropy` has transformed."""
+    """Shapes and points go in and come out in the coordinates that `anisotropy` has transformed.
+
+    Attributes:
+        columns: A formula's terms of the bands. Without a formula, the bands are themselves the terms.
+    """
 
     bands: Sequence[Band] = ()
     weights: Placed | None = None
     anisotropy: Anisotropy = field(default_factory=Anisotropy)
+    columns: Sequence[DesignColumn] | None = None
 
     @property
     def terms(self) -> list[str]:
+        if self.columns is not None:
+            return [column.name for column in self.columns]
         return [term for band in self.bands for term in band.terms]
 
     @property
@@ -129,7 +145,11 @@ class Rasters:
         return self._design(shapely.get_coordinates(self.untransformed(points)))
 
     def _design(self, xy: Array) -> Array:
-        return np.hstack([np.zeros((len(xy), 0)), *(band.design(xy) for band in self.bands)])
+        nothing = np.zeros((len(xy), 0))
+        if self.columns is None:
+            return np.hstack([nothing, *(band.design(xy) for band in self.bands)])
+        values = {name: column for band in self.bands for name, column in band.by_name(xy).items()}
+        return np.column_stack([nothing, *(column.at(values) for column in self.columns)])
 
     def cut(self, polygon: shapely.Geometry, fewest: float) -> PolygonPieces:
         """Along the cells of the weights, which are so conserved exactly; or else of the finest band."""

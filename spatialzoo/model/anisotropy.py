@@ -21,6 +21,7 @@ def add_anisotropy(
     if setting == AUTO and not observations.are_points:  # Averages over areas blur it.
         setting = NONE
     values, errors = setup.family.empirical(setup.outcomes)
+    values = values - setup.offsets
     found, notes = choose_anisotropy(setting, observations.xy, values, observations.x, errors, smoothness)
     if not found.is_isotropic:
         setup.constants["anisotropy"] = "ratio_and_bearing", [found.ratio, float(found.bearing)]

@@ -42,7 +42,7 @@ def add_boundaries(blocks: "Blocks", partition: Partition) -> None:
     setup = blocks.data.setup
     add_partition(setup, partition)
     limits.CLUSTER_SIZE.check(blocks.sizes.max())
-    across = crossable(partition, setup["response"], setup["covariates"])
+    across = crossable(partition, setup.response_less_offset, setup["covariates"])
     setup.constants["crossable"] = ("this_group", "other_group"), across.astype(np.int8)
     if len(blocks) == 1 or not blocks.most_across:
         return

@@ -1,7 +1,7 @@
 """The distribution of each fitted row given all the others, in parts that workers can take."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,19 @@ class Conditional:
         """The parts for a `mean` and a `log_sd`, (nodes, rows), with `weights`, (draws, nodes)."""
         parts = _parts(mean.shape[1])
         return [cls(rows, _between_nodes, (weights, mean[:, rows], log_sd[:, rows]), psi) for rows in parts]
+
+    def shifted(self, offsets: Array) -> "Conditional":
+        """With these `offsets`, one for every fitted row, added to the means."""
+        return replace(
+            self, function=_shifted, arguments=(offsets[self.rows], self.function, *self.arguments)
+        )
+
+
+def _shifted(
+    offsets: Array, function: Callable[..., tuple[Array, Array]], *arguments: Any
+) -> tuple[Array, Array]:
+    mean, sd = function(*arguments)
+    return mean + offsets, sd
 
 
 def _parts(count: int) -> list[Array]:

@@ -45,13 +45,22 @@ class ModelData:
 
     @cached_property
     def response(self) -> Array:
-        """(rows,), standardised."""
-        return self.scaling.response(self.setup["response"])
+        """(rows,), less any offset, and standardised."""
+        return self.scaling.response(self.setup.response_less_offset)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """(rows,): the formula's offset, standardised; or 0."""
+        return self.setup.offsets / self.scaling.y_sd
 
     @cached_property
     def design(self) -> Array:
         """(rows, coefficients): the intercept and the standardised covariates."""
         return self.scaling.design(self.setup["covariates"])
+
+    def design_at(self, variables: Array) -> Array:
+        """The same for other rows, from their (rows, variables)."""
+        return self.scaling.design(self.setup.schema.design(variables))
 
     @property
     def coefficients(self) -> int:
@@ -76,4 +85,4 @@ class ModelData:
     def locations(self, rows: Array | slice) -> Locations:
         """These fitted rows, as points."""
         points = shapely.points(self.xy[rows])
-        return Locations(points, self.setup["covariates"][rows], nodes=quadrature(points))
+        return Locations(points, self.setup.variables[rows], nodes=quadrature(points))

@@ -17,6 +17,7 @@ from spatialzoo.model.data import ModelData
 from spatialzoo.model.distributions import JointPrior, Prior
 from spatialzoo.model.locations import Locations
 from spatialzoo.model.noise import EXACT_VARIANCE, Noise
+from spatialzoo.model.offset import Offset
 from spatialzoo.model.parameter import SITE_DIMS, Parameter
 from spatialzoo.model.residuals import Residuals
 from spatialzoo.model.term import IntegratedTerm, JointErrors, Moments, Term
@@ -49,6 +50,8 @@ class LinearPredictor:
         self.terms: list[Term] = []
         for term in terms:
             self.terms.append(term if is_sampled else term.integrated_out(list(self.terms)))
+        if self.setup.schema.formula and self.setup.schema.formula.offset:
+            self.terms.append(Offset(data))
         if self.setup.family.parameters and not any(term.includes_noise for term in self.terms):
             self.terms.append(Noise(data, any(term.has_area_effects for term in self.terms)))
 
@@ -203,7 +206,7 @@ class LinearPredictor:
     def at_rows(self, draws: Draws, seed: int = 0) -> Array:
         """(draws, rows): joint draws of the sum, given the data. `seed` is for integrated effects."""
         if self._integrated:
-            return self._integrated.draw_predictor(draws, seed)
+            return np.asarray(self._integrated.draw_predictor(draws, seed) + self.setup.offsets)
         return self._sampled_part(draws, np.arange(self.setup.rows))
 
     def _sampled_part(self, draws: Draws, rows: Array) -> Array:
@@ -227,12 +230,9 @@ class LinearPredictor:
 
     def leave_one_out(self, draws: Draws) -> list[Conditional]:
         """The distribution of each row given all the others and each draw."""
-        if self._integrated:
-            return self._integrated.leave_one_out(draws)
         if not self.is_sampled:
-            no_effects = np.zeros(len(draws["alpha"]))
-            explicit = [term for term in self.terms if not isinstance(term, Noise)]
-            return Residuals(self.data, explicit).leave_one_out(draws, np.arange(self.setup.rows), no_effects)
+            parts = self._left_out_less_offset(draws)
+            return [part.shifted(self.setup.offsets) for part in parts] if self.find(Offset) else parts
         if self.units and self.units.rows_sum_rates:
             found = self._over_pieces(draws, leave_out=True)
         else:
@@ -240,6 +240,14 @@ class LinearPredictor:
         mean = np.asarray(found.mean)
         sd = np.sqrt(np.broadcast_to(found.variance, mean.shape))
         return Conditional.known(mean.T, sd.T, self.psi_for_density(draws))
+
+    def _left_out_less_offset(self, draws: Draws) -> list[Conditional]:
+        """Where no effect is sampled."""
+        if self._integrated:
+            return self._integrated.leave_one_out(draws)
+        no_effects = np.zeros(len(draws["alpha"]))
+        explicit = [term for term in self.terms if not isinstance(term, Noise)]
+        return Residuals(self.data, explicit).leave_one_out(draws, np.arange(self.setup.rows), no_effects)
 
     def psi(self, draws: Draws) -> Psi:
         """The family's parameters, each (draws, 1), where the effects are sampled."""

@@ -14,7 +14,7 @@ class Locations:
 
     Attributes:
         shapes: (locations,), in the transformed coordinates.
-        x: (locations, covariates), the covariates. The coordinates are `xy`.
+        x: (locations, variables), the covariates and groups: see `Schema`. The coordinates are `xy`.
         cluster: (locations,), the cluster that each is known to lie in, or −1.
         unit: (locations,), in a model of areas, the finest unit that each lies in.
         is_new: (locations,), whether that unit's unstructured effect takes its prior, and not its draws.

@@ -10,8 +10,8 @@ from spatialzoo.model.distributions import JointPrior, Prior
 from spatialzoo.model.scaling import Scaling
 
 SITE_DIMS = frozenset({"unit", "place"})  # One random effect for each area or location.
-# A variable with one of these has a value for each function, area or location: too many to list in a summary.
-EFFECT_DIMS = SITE_DIMS | {"basis"}
+# A variable with one of these has a value for each function, level or location: too many for a summary.
+EFFECT_DIMS = SITE_DIMS | {"basis", "spline", "group_level"}
 
 
 class Unit:
@@ -54,14 +54,14 @@ class _Coefficients(Unit):
         return (1 + len(scaling.x_sd),)
 
     def to_user(self, name: str, values: Array, scaling: Scaling) -> Draws:
-        slopes = values[..., 1:] * scaling.y_sd / scaling.x_sd
+        slopes = scaling.slopes(values[..., 1:])
         intercept = scaling.restored(values[..., 0]) - slopes @ scaling.x_mean
         return {_intercept(name): intercept, name: slopes}
 
     def from_user(self, name: str, draws: Draws, scaling: Scaling) -> Array:
         slopes = draws[name]
         centred = draws[_intercept(name)] + slopes @ scaling.x_mean - scaling.y_mean
-        return np.concatenate([centred[..., None], slopes * scaling.x_sd], axis=-1) / scaling.y_sd
+        return np.concatenate([centred[..., None] / scaling.y_sd, scaling.standardised_slopes(slopes)], -1)
 
 
 class _CoefficientSds(_Coefficients):

@@ -35,6 +35,8 @@ class Priors:
             on σ. For cGP, cGP₀, FSA and FR.
         tau_gamma: The same for τ².
         spread_gamma: The same for the variance of the clusters' coefficients.
+        smooth: The half-normal scale for the sd of each smooth, s(x), about its straight line.
+        group: The half-normal scale for the sd of each grouping's effects, (1|g).
         response_mean: The centre for standardising. By default, the response's mean.
         response_sd: The scale for standardising. By default, the response's sd.
     """
@@ -54,6 +56,8 @@ class Priors:
     sigma_gamma: tuple[float, float] | None = None
     tau_gamma: tuple[float, float] | None = None
     spread_gamma: tuple[float, float] | None = None
+    smooth: float = 2.5
+    group: float = 1.0
 
     @classmethod
     def from_names(cls, given: dict[str, Any]) -> "Priors":
@@ -66,7 +70,7 @@ class Priors:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        for name in ("coefficients", "spread", "basis", "sigma", "tau", "response_sd"):
+        for name in ("coefficients", "spread", "basis", "sigma", "tau", "smooth", "group", "response_sd"):
             value = getattr(self, name)
             require(value is None or 0 < value < np.inf, f"The prior's {name} must be above 0.")
         require(0 <= self.pooling < np.inf, "The prior's pooling cannot be negative.")

@@ -52,6 +52,8 @@ class Setup:
             },
             {"row": np.flatnonzero(usable), "covariate": np.array(data.schema.terms, str)},
         )
+        if not data.schema.is_plain:
+            constants["variables"] = ("row", "variable"), data.variables[usable]
         if data.schema.is_latent:
             constants["size"] = "row", data.sizes[usable]
             constants["side"] = "row", data.sides[usable]
@@ -62,7 +64,7 @@ class Setup:
             constants["stated_variance"] = "row", data.stated[usable]
         if data.backdrop:
             constants["map_xy"] = ("map_cell", "axis"), data.backdrop[0]
-            constants["map_x"] = ("map_cell", "covariate"), data.backdrop[1]
+            constants["map_x"] = ("map_cell", variable_dim(data.schema)), data.backdrop[1]
         if len(data) <= MOST_SHAPES and (names := names_in(data.table.frame, data.schema.id)) is not None:
             constants["row_name"] = "row", names[usable]
         if_normal = data.findings_if_normal
@@ -94,6 +96,21 @@ class Setup:
         return self.constants.sizes["row"]
 
     @property
+    def variables(self) -> Array:
+        """(rows, variables): see `Schema`."""
+        return self["covariates" if self.schema.is_plain else "variables"]
+
+    @property
+    def offsets(self) -> Array:
+        """(rows,): the formula's offset, or 0."""
+        return self.schema.offsets(self.variables)
+
+    @property
+    def response_less_offset(self) -> Array:
+        """(rows,), of a continuous response: what is left for the other terms to explain."""
+        return np.asarray(self["response"] - self.offsets)
+
+    @property
     def anisotropy(self) -> Anisotropy:
         """What takes projected coordinates to the transformed ones."""
         return Anisotropy(*np.asarray(self.get("anisotropy", [])).tolist())
@@ -107,7 +124,7 @@ class Setup:
     def sorted_rows(self) -> Array:
         """The rows in the order of their contents. So a fit is the same for any order of its file."""
         rows = self.outcomes
-        keys = *self["covariates"].T, rows.half_width, rows.side, rows.known, rows.y, *self["xy"].T
+        keys = *self.variables.T, rows.half_width, rows.side, rows.known, rows.y, *self["xy"].T
         return np.lexsort(keys)
 
     @property
@@ -155,3 +172,8 @@ class Setup:
     def areas(self) -> Array:
         """The projected polygons of a model that keeps some."""
         return np.array(self.layers["areas"].geometry.values, dtype=object)
+
+
+def variable_dim(schema: Schema) -> str:
+    """The name of the variables' dimension among a fit's constants."""
+    return "covariate" if schema.is_plain else "variable"

@@ -20,6 +20,8 @@ from spatialzoo.models.presets import model_with_preset
 from spatialzoo.observations import Observations
 from spatialzoo.terms.basis.multiscale import PRIORS, Multiscale, add_basis_at_rows, add_multiscale_basis
 from spatialzoo.terms.fixed import Fixed
+from spatialzoo.terms.formula import smooths_and_groups
+from spatialzoo.terms.groups import refuse_group_of_units
 from spatialzoo.terms.iid import IID, unit_sd
 from spatialzoo.terms.levels import UnitLevels
 from spatialzoo.terms.penalised import Penalised
@@ -61,6 +63,7 @@ class Bradley(Model):
     sampled_program = SampledBasisProgram
     prediction_draws = 1000
     needs_places_ahead = True
+    takes_smooths_and_groups = True
 
     prior: str = "mi"
     rank: int | None = None
@@ -89,6 +92,7 @@ class Bradley(Model):
 
     def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:
         Units.build(observations, self.units, self.adjacency, self.graph).add_to(data.setup)
+        refuse_group_of_units(data.setup, self.title)
         add_multiscale_basis(data, observations, self.basis, self.rank, self.radius, self.prior)
         is_sampled = self.is_sampled(data)
         add_basis_at_rows(data, observations.shapes, self.prior, varies_within_units=not is_sampled)
@@ -99,6 +103,7 @@ class Bradley(Model):
     def terms(self, data: ModelData) -> list[Term]:
         terms = [
             Fixed(data),
+            *smooths_and_groups(data),
             Penalised(data, Multiscale(data, self.prior)),
             IID(data, UnitLevels(data), unit_sd(data)),
         ]

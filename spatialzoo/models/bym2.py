@@ -12,6 +12,8 @@ from spatialzoo.model.units.build import Units
 from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 from spatialzoo.terms.fixed import Fixed
+from spatialzoo.terms.formula import smooths_and_groups
+from spatialzoo.terms.groups import refuse_group_of_units
 from spatialzoo.terms.icar import ICAR, add_scaling_factors
 from spatialzoo.terms.iid import IID
 from spatialzoo.terms.levels import UnitLevels
@@ -44,6 +46,7 @@ class BYM2(Model):
     prediction_draws = 1000
     needs_places = False
     needs_places_ahead = True
+    takes_smooths_and_groups = True
 
     graph: Any = None
     adjacency: str = "queen"
@@ -55,6 +58,7 @@ class BYM2(Model):
     def prepare(self, data: ModelData, observations: Observations, seed: int) -> None:
         setup = data.setup
         Units.of_rows(observations, self.adjacency, self.graph).add_to(setup)
+        refuse_group_of_units(setup, self.title)
         add_scaling_factors(data)
         has_noise = setup.family.link or self.linear_predictor(setup).find(Noise)
         if not (has_noise or observations.has_variance):
@@ -64,6 +68,7 @@ class BYM2(Model):
         spatial = ICAR(data)
         return [
             Fixed(data),
+            *smooths_and_groups(data),
             spatial,
             IID(data, UnitLevels(data), spatial.unstructured_sd, name="own"),
         ]

@@ -18,6 +18,8 @@ from spatialzoo.partition.partition import Partition
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.terms.basis.bisquare import Bisquare, add_bisquare_basis
 from spatialzoo.terms.fixed import Fixed
+from spatialzoo.terms.formula import smooths_and_groups
+from spatialzoo.terms.groups import group_of_locations, note_on_group_of_locations
 from spatialzoo.terms.iid import IID, location_sd
 from spatialzoo.terms.levels import LocationLevels, needs_place_effects
 from spatialzoo.terms.penalised import Penalised
@@ -44,6 +46,7 @@ class FR(Model):
     least_rows = 20
     needs_points = True
     takes_gamma_priors = True
+    takes_smooths_and_groups = True
 
     anisotropy: str = "auto"
     basis: str | Sequence[int] = "auto"
@@ -65,7 +68,10 @@ class FR(Model):
         # Tiles only share out the integrated program's work.
         add_partition(setup, Partition.of_blocks(data.xy, _LOCATIONS_IN_A_TILE, side=2))
         has_effects = needs_place_effects(setup.outcomes, observations.place)
-        setup.constants.attrs["place_effects"] = int(has_effects)
+        group = group_of_locations(setup)
+        setup.constants.attrs["place_effects"] = int(has_effects and not group)
+        if has_effects and group:
+            setup.notes.append(note_on_group_of_locations(group))
         if setup.family.link and not has_effects:
             setup.notes.append(
                 "FR counts detail finer than its basis as the family's noise. So `lower` and `upper` are of "
@@ -74,7 +80,7 @@ class FR(Model):
             )
 
     def terms(self, data: ModelData) -> list[Term]:
-        terms = [Fixed(data), Penalised(data, Bisquare(data, self.basis_prior))]
+        terms = [Fixed(data), *smooths_and_groups(data), Penalised(data, Bisquare(data, self.basis_prior))]
         has_effects = data.setup.constants.attrs.get("place_effects")
         if has_effects is None:  # A fit that does not say has them where rows share locations.
             has_effects = data.repeats.any

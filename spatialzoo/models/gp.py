@@ -20,6 +20,8 @@ from spatialzoo.models.settings import FROM_COVARIANCE, check_matern
 from spatialzoo.observations import Observations
 from spatialzoo.partition.partition import Partition
 from spatialzoo.terms.fixed import Fixed
+from spatialzoo.terms.formula import smooths_and_groups
+from spatialzoo.terms.groups import group_of_locations, note_on_group_of_locations
 from spatialzoo.terms.iid import IID
 from spatialzoo.terms.levels import LocationLevels
 from spatialzoo.terms.matern.nearest_neighbour import add_neighbours
@@ -35,9 +37,9 @@ class GP(Model):
 
     y ~ family(α + X β + w), with w ~ N(0, σ² R(range))
 
-    Under normal noise w is integrated out. Under another family, or with censored rows, it is sampled at
-    each location, as `spatial`. Among binomial trials each location also has an unstructured (iid) random
-    effect, `own`, of sd `nugget`.
+    Under normal noise w is integrated out. Under another family, with censored rows, or beside a formula's
+    smooths or groups, it is sampled at each location, as `spatial`. Among binomial trials each location also
+    has an unstructured (iid) random effect, `own`, of sd `nugget`.
 
     Attributes:
         neighbours: Vecchia's approximation conditions each location on this many others; 0 is the dense
@@ -58,6 +60,7 @@ class GP(Model):
     sampled_program = SampledProcessProgram
     least_rows = 20
     needs_points = True
+    takes_smooths_and_groups = True
 
     anisotropy: str = "auto"
     covariance: str = "exponential"
@@ -83,10 +86,12 @@ class GP(Model):
         is_sampled = self.is_sampled(data)
         add_neighbours(data, self.neighbours, self.smoothness, is_sampled)
         add_scales(data, self.scales, self.smoothness, is_sampled)
+        if (group := group_of_locations(data.setup)) and _has_repeated_trials(data):
+            data.setup.notes.append(note_on_group_of_locations(group))
 
     def terms(self, data: ModelData) -> list[Term]:
-        terms = [Fixed(data), Matern(data, self.smoothness)]
-        if _has_repeated_trials(data):
+        terms = [Fixed(data), *smooths_and_groups(data), Matern(data, self.smoothness)]
+        if _has_repeated_trials(data) and not group_of_locations(data.setup):
             nugget = Parameter("nugget", SdPrior(data.priors.tau), NOISE_SD, start=-1.5)
             terms.append(IID(data, LocationLevels(data), nugget, name="own"))
         return terms

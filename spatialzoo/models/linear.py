@@ -11,6 +11,8 @@ from spatialzoo.model.term import Term
 from spatialzoo.models.model import Model
 from spatialzoo.observations import Observations
 from spatialzoo.terms.fixed import Fixed
+from spatialzoo.terms.formula import smooths_and_groups
+from spatialzoo.terms.groups import group_of_locations, note_on_group_of_locations
 from spatialzoo.terms.iid import IID, location_sd
 from spatialzoo.terms.levels import LocationLevels, needs_place_effects
 
@@ -36,6 +38,7 @@ class Linear(Model):
     integrated_program = LinearProgram
     sampled_program = SampledLinearProgram
     needs_places = False
+    takes_smooths_and_groups = True
 
     place_effects: bool | None = None
 
@@ -56,6 +59,9 @@ class Linear(Model):
         setup = data.setup
         setup.constants.attrs["has_areas"] = int(not observations.are_points)
         are_needed = needs_place_effects(observations.outcomes, observations.place)
+        if group := group_of_locations(setup):
+            setup.notes += [note_on_group_of_locations(group)] if self.place_effects else []
+            return
         if self.place_effects and are_needed:
             setup.constants["row_place"] = "row", observations.place
             setup.notes.append("Each location has an unstructured (iid) random effect, of sd `sigma`.")
@@ -75,7 +81,7 @@ class Linear(Model):
             )
 
     def terms(self, data: ModelData) -> list[Term]:
-        terms: list[Term] = [Fixed(data)]
+        terms = [Fixed(data), *smooths_and_groups(data)]
         if (location := data.setup.get("row_place")) is not None:
             terms.append(IID(data, LocationLevels(data, location), location_sd(data)))
         return terms

@@ -30,6 +30,8 @@ from spatialzoo.model.term import Term
 from spatialzoo.models.settings import IS_FAST, restored_setting, saved_setting
 from spatialzoo.observations import Observations, combine
 from spatialzoo.posterior.fit import Fit
+from spatialzoo.terms.groups import add_levels
+from spatialzoo.terms.smooths import add_splines
 
 __all__ = ["Model", "Sampled", "pooled"]  # A released manual imports all three from here.
 pooled = stacked_chains  # Its released name.
@@ -52,6 +54,8 @@ class Model(ABC):
     needs_places_ahead: ClassVar[bool] = False
     # Whether its integrated program can put an inverse gamma on a variance.
     takes_gamma_priors: ClassVar[bool] = False
+    # Whether its terms include `smooths_and_groups`, and its sampled program stan/include/formula.stan.
+    takes_smooths_and_groups: ClassVar[bool] = False
     # Only a fit's own copy of its model has one: the text of the plain program for that fit's data.
     _source_of_fit: ClassVar[str | None] = None
 
@@ -138,13 +142,16 @@ class Model(ABC):
         self._check_kind_of(data)
         data.check_fittable(self.least_rows)
         setup = Setup.of(data)
+        add_splines(setup)
+        add_levels(setup, data)
         in_force = self._priors_for(setup)
         self.prepare(ModelData(setup, in_force), data, seed)
         if unused := [name for name in GAMMA_PRIORS if getattr(self.priors, name) != getattr(in_force, name)]:
             setup.notes.append(
                 f"{self.title} does not use the priors {', '.join(unused)}. Those inverse gammas are for "
-                "cGP, cGP₀, FSA and FR, with normal noise and no censoring."
+                "cGP, cGP₀, FSA and FR, with normal noise, and no censoring, smooth or group."
             )
+        self._check_offset(setup)
         if method:
             METHODS[method].check(self.program(setup), self.title)
         return setup
@@ -172,9 +179,23 @@ class Model(ABC):
             f"{self.title} needs points, and {data.table.name} has polygons. Use the {of_areas} model, "
             "or name point columns with --coords.",
         )
+        if schema.formula and (schema.smooths or schema.groups) and not self.takes_smooths_and_groups:
+            term = (schema.smooths or schema.groups)[0]
+            others = "gp or fr" if data.are_points else "bym2 or bradley"
+            cause = f"{self.title} takes fixed terms, but no smooth or group. For {term.label}, use {others}."
+            raise schema.formula.fault(term.span, cause)
+
+    def _check_offset(self, setup: Setup) -> None:
+        """An integrated program is given the response less the offset. A sampled one must add it itself."""
+        formula = setup.schema.formula
+        if not (formula and formula.offset) or self.takes_smooths_and_groups:
+            return
+        if self.linear_predictor(setup).is_sampled:
+            raise formula.fault(formula.offset.span, f"{self.title} takes no offset. The gp model does.")
 
     def _priors_for(self, setup: Setup) -> Priors:
-        if self.takes_gamma_priors and not setup.schema.is_latent:
+        schema = setup.schema
+        if self.takes_gamma_priors and not (schema.is_latent or schema.smooths or schema.groups):
             return self.priors
         return replace(self.priors, **dict.fromkeys(GAMMA_PRIORS))  # type: ignore[arg-type]
 

@@ -20,6 +20,7 @@ from spatialzoo.io.raster import Raster
 from spatialzoo.io.raster_kinds import split_layer, split_name
 from spatialzoo.io.read import read_raster
 from spatialzoo.io.table import Reading, Table, column_key
+from spatialzoo.observations.groups import TYPICAL
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.gridding import MAP_CELLS, Domain
 from spatialzoo.space.places import is_point
@@ -230,7 +231,9 @@ class Bands:
             table.frame[name] = table.frame[name].where(
                 np.isin(table.categories(name), schema.covariates[name] or [])
             )
-        known = ~np.isnan(x := schema.design(table)).any(axis=1)
+        x = schema.variables_in(table)
+        x[:, schema.group_columns] = TYPICAL
+        known = ~np.isnan(x).any(axis=1) & schema.is_defined(x)
         return (xy[known], x[known]) if known.sum() > 10 else None
 
     def require_covariates(self, schema: Schema, table: Table | None) -> None:

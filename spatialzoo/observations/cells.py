@@ -49,13 +49,19 @@ class RasterCells:
     def _sources(self) -> list[tuple[Placed, int]]:
         return [found for found in map(self.bands.find, self.varying) if found]
 
-    def design(self, x: Array, values: Array) -> Array:
-        """(pieces, terms): `x`, with the rasters' `values` in place of its own. An unseen class is NaN."""
+    def variables(self, x: Array, values: Array) -> Array:
+        """(pieces, variables): `x`, with the rasters' `values` for its own. An unseen class is NaN."""
         own = self.schema.only(self.varying)
-        design = x.copy()
-        columns = [self.schema.terms.index(term) for term in own.terms]
-        design[:, columns] = own.design_of_values(values)
-        return design
+        variables = x.copy()
+        variables[:, self.schema.positions(own)] = own.variables_of_values(values)
+        return variables
+
+    def _are_known(self, values: Array) -> Array:
+        """Whether each piece has every band, and the formula's terms have values there."""
+        schema = self.schema
+        variables = self.variables(np.full((len(values), len(schema.variables)), np.nan), values)
+        of_bands = variables[:, schema.positions(schema.only(self.varying))]
+        return np.asarray(~np.isnan(of_bands).any(axis=1) & schema.is_defined(variables))
 
     def averages(self, polygons: Array) -> Array:
         """(polygons, bands): each covariate's average by area, or its largest class."""
@@ -97,7 +103,7 @@ class RasterCells:
             for placed, band in self._sources
         ]
         table = np.column_stack([xy, weight, *columns])
-        usable = (weight > 0) & self.schema.only(self.varying).knows(table[:, 3:])
+        usable = (weight > 0) & self._are_known(table[:, 3:])
         if pieces.finer == 1:
             return table[usable]
         return _merged(table[usable], np.floor(pixels[usable] * pieces.splits))

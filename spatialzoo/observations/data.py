@@ -18,12 +18,14 @@ from spatialzoo.families import normal, rates
 from spatialzoo.families.family import EXACT, Outcomes
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.transforms import TRANSFORMS
+from spatialzoo.formula.formula import Formula
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, read_table
-from spatialzoo.io.table import Reading, with_missing
-from spatialzoo.observations import censoring, counts, suspects
+from spatialzoo.io.table import Reading, Table, with_missing
+from spatialzoo.observations import censoring, counts, formulas, suspects
 from spatialzoo.observations.bands import Bands
-from spatialzoo.observations.schema import Schema
+from spatialzoo.observations.collinearity import check_design, check_groups
+from spatialzoo.observations.schema import Schema, with_exposures
 from spatialzoo.space.anisotropy import Anisotropy
 from spatialzoo.space.gridding import as_squares
 from spatialzoo.space.places import (
@@ -80,6 +82,7 @@ class Observations:
         suppressed: What a suppressed cell of the response, such as `*` or `ND`, stands for: "1-4" or (1, 4).
         censored: A column that marks values as bounds: `<`, `left` or 1; `>` or `right`. With it, or with
             `suppressed`, coded values such as `<0.5` are fitted as bounds too.
+        formula: In place of `response` and `covariates`, such as "y ~ s(depth) + sex*age + (1|village)".
 
     Examples:
         >>> frame = pd.DataFrame({"x": [0, 1, 2], "y": [0, 1, 0], "temp": [20.5, None, 22.0]})
@@ -91,7 +94,7 @@ class Observations:
     def __init__(
         self,
         source: Source,
-        response: str,
+        response: str | None = None,
         covariates: str | Sequence[str] = (),
         *,
         coords: str | Sequence[str] | None = None,
@@ -111,17 +114,33 @@ class Observations:
         rasters: Any = None,
         suppressed: str | tuple[float, float] | None = None,
         censored: str | None = None,
+        formula: str | None = None,
     ) -> None:
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        table = read_table(source, with_missing(reading, missing))
+        self.arguments: list[dict[str, Any]] = [arguments | {"source": table}]  # Of each layer.
+        table, self.id = with_boundaries(table, boundaries, id, crs), id
+        parsed = None
+        if formula is not None:
+            parsed = formulas.read_left_side(formula, table, response, as_names(covariates), transform)
+            response = parsed.response.label
+            transform = parsed.transform or transform
+        if response is None:
+            raise InputError("Name the column to model with --response, or give a --formula.")
         size = counts.size_column(
             family, exposure, trials, {"transform": transform, "moe": moe, "variance": variance}
         )
         if transform is not None:
             require_choice("--transform", transform, ("log", "logit"))
         require(not (moe and variance), "Give --moe or --variance, not both.")
-        table = read_table(source, with_missing(reading, missing))
-        table, self.id = with_boundaries(table, boundaries, id, crs), id
         response, coords = table.column(response), as_names(coords) or None
         table = replace(table, notes=list(table.notes), findings=list(table.findings))
+        if parsed:
+            parsed = formulas.with_exposure(parsed, table, family, exposure)
+        if parsed and parsed.exposure:
+            formulas.require_exposures(parsed, table, table.categories(response) != "")
+            table = with_exposures(table, parsed)
+            size = parsed.exposure.label
         size = size and table.column(size)
         require(
             size != response, f"{response!r} is both the response and its {FAMILIES[family].size_setting}."
@@ -151,18 +170,14 @@ class Observations:
         require(
             not (placeless and rasters is not None), f"--rasters needs locations, and {table.name} has none."
         )
-        bands, terms, classes = (
-            Bands.read(rasters, projection, table.reading),
-            as_names(covariates),
-            as_names(categorical),
-        )
-        terms = bands.covariates(terms, classes)
-        schema = replace(schema, bands=bands.chosen([*terms, *classes], table))
+        bands = Bands.read(rasters, projection, table.reading)
+        schema, terms, classes = _named(schema, table, bands, parsed, covariates, as_names(categorical))
         table = bands.added_to(table, self.geometry, schema.bands, classes)
         self.schema = schema.with_covariates(table, terms, classes, ~np.isnan(values))
         require(response not in self.schema.covariates, f"{response!r} is both the response and a covariate.")
+        formulas.require_numbers(self.schema)
         self.table, self.places = table, places
-        self.design = self.schema.design(table)
+        self.read_variables(self.schema, ~np.isnan(values) & ~shapely.is_missing(self.geometry))
         self.stated = self.schema.stated_errors(table)
         self.has_variance = bool(moe or variance)
         self.notes = list(dict.fromkeys([*table.findings, *table.notes]))
@@ -204,6 +219,21 @@ class Observations:
         self.findings = list(dict.fromkeys([*table.findings, *far, *self._suspects(values)]))
         self.notes += [finding for finding in self.findings if finding not in self.notes]
         self.backdrop = bands.backdrop(self.schema, self.shapes)
+        self.is_hidden = np.zeros(len(values), dtype=bool)
+
+    def read_variables(self, schema: Schema, fitted: Array) -> None:
+        """In a row that is not `fitted`, a term may have no value. Its covariates then count as blank."""
+        self.variables = schema.variables_in(self.table)
+        formulas.require_defined(schema, self.table, self.variables, fitted)
+        self.variables[~schema.is_defined(self.variables), : schema.group_columns.start] = np.nan
+        self.design = schema.design(self.variables)
+
+    def reread(self, **changes: Any) -> "Observations":
+        """The same rows, read again with some arguments changed, such as the `formula` or the `family`."""
+        if changes.get("formula") is not None:
+            changes = {"response": None, "covariates": ()} | changes
+        fresh = combine([Observations(**arguments | changes) for arguments in self.arguments])
+        return fresh.keeping(~self.is_hidden[fresh.usable]) if self.is_hidden.any() else fresh
 
     def _assume_censored_margins(self, values: Array) -> None:
         filled = censoring.assumed_variances(
@@ -218,10 +248,12 @@ class Observations:
 
     def _usable_rows(self, values: Array) -> Array:
         schema, usable = self.schema, np.ones(len(values), dtype=bool)
+        groups = schema.group_columns
         for cause, missing in (
             (f"{schema.response!r} is missing", np.isnan(values)),
             ("the location is missing or empty", shapely.is_missing(self.geometry)),
-            ("a covariate is missing", np.isnan(self.design).any(axis=1)),
+            ("a covariate is missing", np.isnan(self.variables[:, : groups.start]).any(axis=1)),
+            ("a group is missing", np.isnan(self.variables[:, groups]).any(axis=1)),
             (f"{schema.moe or schema.variance!r} is missing", np.isnan(self.stated)),
             (f"{schema.size!r} is 0 or missing, and there are no cases", ~(self.sizes > 0)),
         ):
@@ -249,12 +281,14 @@ class Observations:
             found += suspects.logged_exposure(self.y, self.sizes[self.usable], schema.size, others)
         rows = self.outcomes
         found += counts.separation(rows, self.x, schema.terms, schema.response)
-        for term, column in zip(schema.terms, self.design.T, strict=True):
+        for term, column in zip(schema.variables, self.variables.T, strict=True):
             if term in schema.covariates and term not in schema.dates:
                 found += suspects.sentinels(np.where(self.usable, column, np.nan), term, large)
                 found += suspects.class_codes(column[self.usable], rows.family.empirical(rows)[0], term)
         if self.shares_places:
-            setting = np.column_stack([self.place, self.x, self._other_columns()[self.usable]])
+            setting = np.column_stack(
+                [self.place, self.variables[self.usable], self._other_columns()[self.usable]]
+            )
             found += suspects.copies(setting, self.y, np.flatnonzero(self.usable))
         return found
 
@@ -289,8 +323,13 @@ class Observations:
 
     @property
     def x(self) -> Array:
-        """The usable rows' covariates, (rows, terms)."""
+        """The usable rows' design of the fixed effects, (rows, terms)."""
         return np.asarray(self.design[self.usable])
+
+    @property
+    def y_less_offset(self) -> Array:
+        """The usable rows' response, transformed, less any offset of the formula."""
+        return np.asarray(self.y - self.schema.offsets(self.variables[self.usable]))
 
     @property
     def shapes(self) -> Array:
@@ -322,7 +361,7 @@ class Observations:
 
     def with_assumed_margins(self) -> "Observations":
         """Counts whose margin is blank are kept, with the variance that the others have for their size."""
-        placed = ~shapely.is_missing(self.geometry) & ~np.isnan(self.design).any(axis=1)
+        placed = ~shapely.is_missing(self.geometry) & ~np.isnan(self.variables).any(axis=1)
         if not (blank := placed & ~np.isnan(self.given) & np.isnan(self.stated)).any():
             return self
         size = np.column_stack([np.ones(len(blank)), np.abs(self.given)])
@@ -361,6 +400,7 @@ class Observations:
         kept = copy.copy(self)
         kept.usable = np.zeros_like(self.usable)
         kept.usable[np.flatnonzero(self.usable)[rows]] = True
+        kept.is_hidden = self.is_hidden | (self.usable & ~kept.usable)
         kept.values = np.where(kept.usable, self.values, np.nan)
         kept.errors = np.where(kept.usable, self.errors, np.nan)
         # A held-out value must not shape its neighbours' weights.
@@ -380,13 +420,14 @@ class Observations:
         require(
             (ours.transform, ours.family, bool(ours.size))
             == (theirs.transform, theirs.family, bool(theirs.size))
-            and len(ours.covariates) == len(theirs.covariates),
+            and len(ours.covariates) == len(theirs.covariates)
+            and ours.groups == theirs.groups,
             f"{self.table.name} and {other.table.name} need the same covariates, family and transform.",
         )
         aligned = copy.copy(self)
         aligned.schema = theirs
         aligned.geometry = theirs.projection.apply(self.places, self.table.name)
-        aligned.design = theirs.design(self.table)
+        aligned.read_variables(theirs, self.usable)
         return aligned
 
     def require_plain(self, what: str) -> None:
@@ -417,7 +458,28 @@ class Observations:
             f"The rows of {name} lie at only {plural(places, 'location')}, and a spatial model needs "
             f"{_FEWEST_PLACES}. Check --coords.",
         )
-        check_design(self.x, self.schema.terms)
+        schema = self.schema
+        check_design(self.x, schema.terms, schema)
+        if schema.formula:
+            check_groups(schema.formula, self.variables[self.usable, schema.group_columns], self.x)
+
+
+def _named(
+    schema: Schema,
+    table: Table,
+    bands: Bands,
+    formula: Formula | None,
+    covariates: str | Sequence[str],
+    categorical: list[str],
+) -> tuple[Schema, list[str], list[str]]:
+    """The schema with its bands and its formula; the covariates' names; and those that hold classes."""
+    if formula is None:
+        names = bands.covariates(as_names(covariates), categorical)
+        return replace(schema, bands=bands.chosen([*names, *categorical], table)), names, categorical
+    formula = formulas.read_right_side(formula, table, bands)
+    table.notes += bands.unused(formula.covariates)
+    schema = replace(schema, formula=formula, bands=[name for name in formula.covariates if bands.find(name)])
+    return schema, formula.covariates, formulas.classes_of(formula, table, categorical)
 
 
 def _reweigh(data: Observations) -> bool:
@@ -452,6 +514,8 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
     for name in (
         "geometry",
         "design",
+        "variables",
+        "is_hidden",
         "usable",
         "given",
         "values",
@@ -474,6 +538,7 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
         name=" and ".join(part.table.name for part in parts),
         lattice=None,
     )
+    joined.arguments = [arguments for part in parts for arguments in part.arguments]
     joined.reweighed = any(part.reweighed for part in parts)
     joined.has_zero_rates = any(part.has_zero_rates for part in parts)
     joined.notes = [note for part in parts for note in part.notes]
@@ -481,15 +546,3 @@ def combine(layers: Observations | Sequence[Observations]) -> Observations:
     idle = set.intersection(*(set(part.idle_marks) for part in parts))  # A mark need only suit one layer.
     joined.withdraw([text for part in parts for mark, text in part.idle_marks.items() if mark not in idle])
     return joined
-
-
-def check_design(design: Array, terms: Sequence[str]) -> None:
-    for column, term in enumerate(terms):
-        constant = np.ptp(design[:, column]) <= 1e-12 * np.abs(design[:, column]).max()
-        require(not constant, f"The covariate {term!r} is constant. Leave it out.")
-    if len(terms) > 1:
-        scaled = (design - design.mean(axis=0)) / design.std(axis=0)
-        strength, direction = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-        if strength[0] < 1e-10:
-            involved = [repr(t) for t, w in zip(terms, direction[:, 0], strict=True) if abs(w) > 1e-4]
-            raise InputError(f"The covariates {', '.join(involved)} are collinear. Leave one out.")

@@ -18,7 +18,7 @@ class Targets:
 
     Attributes:
         shapes: (rows,), projected.
-        x: (rows, terms). In a model of areas, NaN stands for the areas' own values.
+        x: (rows, variables). In a model of areas, NaN stands for the areas' own values.
         wanted: For each row, whether a new observation is wanted, and its stated variance or its exposure.
         unit: (rows,), the fit's finest unit that each row lies in, where that is known without a search.
         cluster: (rows,), the cluster that the user gave each row, or −1.
@@ -68,7 +68,7 @@ class Pieces:
 
     Attributes:
         shapes: (pieces,), points; or polygons that a model takes whole.
-        x: (pieces, terms).
+        x: (pieces, variables).
         weight: (pieces,), an area, people, or 1 for a point.
         row: (pieces,), the target that each belongs to.
         is_spread: (pieces,), whether it stands for a stretch of a polygon. The iid random effects of

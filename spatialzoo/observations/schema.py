@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
@@ -12,9 +13,13 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.families.normal import variance_of_margin
+from spatialzoo.formula.design import DesignColumn, design_columns
+from spatialzoo.formula.expression import COLUMN
+from spatialzoo.formula.formula import Formula, Group, Smooth
 from spatialzoo.io.numbers import as_code
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, Table, with_missing
+from spatialzoo.observations.groups import codes_in
 from spatialzoo.space.places import PLANAR, places_by_name, read_places, with_boundaries
 from spatialzoo.space.projection import Projection
 
@@ -24,6 +29,9 @@ MAX_LEVELS = 100
 @dataclass(frozen=True)
 class Schema:
     """How the columns were read.
+
+    A row's `variables` are its numbers, its classes' indicators and its groups' codes. The fixed effects'
+    `design` follows from those. Without a formula, the two are the same.
 
     Attributes:
         covariates: Each name's levels, or None for numbers and dates.
@@ -35,6 +43,7 @@ class Schema:
         placeless: Whether that is all that is known of where they are.
         bands: The covariates that came from rasters.
         shares_areas: Whether several rows have one polygon, as the strata of a long table do.
+        formula: If one was given.
     """
 
     response: str
@@ -54,19 +63,97 @@ class Schema:
     placeless: bool = False
     bands: list[str] = field(default_factory=list)
     shares_areas: bool = False
+    formula: Formula | None = None
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Schema":
-        return cls(**{**saved, "projection": Projection(**saved["projection"])})
+        formula = saved.get("formula") and Formula.from_dict(saved["formula"])
+        return cls(**{**saved, "projection": Projection(**saved["projection"]), "formula": formula})
+
+    @property
+    def smooths(self) -> tuple[Smooth, ...]:
+        return self.formula.smooths if self.formula else ()
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        return self.formula.groups if self.formula else ()
+
+    @property
+    def grouping_columns(self) -> list[str]:
+        """The columns that the groups are read from."""
+        return [name for group in self.groups for name in group.columns]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the variables are themselves the design."""
+        return self.formula is None or self.formula.is_plain
+
+    @property
+    def covariate_variables(self) -> list[str]:
+        """The first of the `variables`. A class has one for each level but its first, the baseline."""
+        return [
+            variable
+            for name, levels in self.covariates.items()
+            for variable in ([name] if levels is None else [f"{name}={x}" for x in levels[1:]])
+        ]
+
+    @property
+    def variables(self) -> list[str]:
+        """Their names. The groups come last."""
+        return [*self.covariate_variables, *(group.label for group in self.groups)]
+
+    @property
+    def group_columns(self) -> slice:
+        """Where the groups are among the variables."""
+        return slice(len(self.covariate_variables), None)
+
+    @cached_property
+    def design_columns(self) -> list[DesignColumn]:
+        """Those of the formula, which there must be."""
+        assert self.formula
+        return design_columns(self.formula, self.covariates)
 
     @property
     def terms(self) -> list[str]:
-        """The design's columns. A text covariate's first level is its baseline."""
-        return [
-            term
-            for name, levels in self.covariates.items()
-            for term in ([name] if levels is None else [f"{name}={x}" for x in levels[1:]])
-        ]
+        """The names of the design's columns."""
+        return self.covariate_variables if self.is_plain else [x.name for x in self.design_columns]
+
+    def by_name(self, variables: Array) -> dict[str, Array]:
+        """The columns of (rows, variables), and each baseline's indicator too."""
+        columns = dict(zip(self.variables, variables.T, strict=True))
+        for name, levels in self.covariates.items():
+            if levels:
+                others = [columns[f"{name}={level}"] for level in levels[1:]]
+                columns[f"{name}={levels[0]}"] = 1 - np.sum(others, axis=0)
+        return columns
+
+    def design(self, variables: Array) -> Array:
+        """(rows, terms), from (rows, variables). It is NaN where a term has no value."""
+        if self.is_plain:
+            return variables
+        columns = self.by_name(variables)
+        nothing = np.zeros((len(variables), 0))
+        return np.column_stack([nothing, *(column.at(columns) for column in self.design_columns)])
+
+    def offsets(self, variables: Array) -> Array:
+        """(rows,), on the model's scale. Without an offset they are 0."""
+        if self.formula is None or self.formula.offset is None:
+            return np.zeros(len(variables))
+        return self.formula.offset.at(self.by_name(variables))
+
+    def undefined(self, variables: Array) -> dict[str, Array]:
+        """For each expression with no value in some rows, as log(x) where x is 0: those rows."""
+        found = {}
+        columns = self.by_name(variables)
+        for expression in self.formula.expressions if self.formula else []:
+            if expression.kind != COLUMN:
+                is_blank = np.any([np.isnan(columns[name]) for name in expression.columns], axis=0)
+                found[expression.label] = np.isnan(expression.at(columns)) & ~is_blank
+        return {label: rows for label, rows in found.items() if rows.any()}
+
+    def is_defined(self, variables: Array) -> Array:
+        """(rows,): whether each is none of those."""
+        return ~np.any([np.zeros(len(variables), dtype=bool), *self.undefined(variables).values()], axis=0)
 
     @property
     def classes(self) -> list[str]:
@@ -96,11 +183,6 @@ class Schema:
         """Whether a field must be sampled, because it cannot be integrated out."""
         return self.family != "normal" or self.censored
 
-    def reads_like(self, other: "Schema") -> bool:
-        """Whether the two give one meaning to a new row and to a prediction."""
-        names = "response", "covariates", "dates", "transform", "input_crs", "projection", "family", "size"
-        return all(getattr(self, name) == getattr(other, name) for name in names)
-
     def table(
         self,
         source: Source,
@@ -111,7 +193,7 @@ class Schema:
     ) -> Table:
         """New rows, in which the fit's own marks for no data mean the same."""
         table = with_boundaries(read_table(source, reading), boundaries, id, crs)
-        return replace(table, reading=with_missing(table.reading, self.missing))
+        return with_exposures(replace(table, reading=with_missing(table.reading, self.missing)), self.formula)
 
     def with_covariates(
         self, table: Table, names: Sequence[str], categorical: Sequence[str], rows: Array
@@ -132,8 +214,8 @@ class Schema:
                 covariates[name] = _levels(table, name, rows)
         return replace(self, covariates=covariates, dates=dates)
 
-    def design(self, table: Table) -> Array:
-        """(rows, terms), with NaN where a covariate is missing."""
+    def variables_in(self, table: Table) -> Array:
+        """(rows, variables), with NaN where one is missing. A group need not have a column."""
         columns = [np.zeros((len(table.frame), 0))]
         for name, levels in self.covariates.items():
             if name in self.dates:
@@ -144,18 +226,26 @@ class Schema:
                 columns.append(table.numbers(name)[:, None])
             else:
                 columns.append(_dummies(table, name, levels))
+        columns += [codes_in(table, group)[:, None] for group in self.groups]
         return np.hstack(columns).astype(float)
 
     def only(self, names: Sequence[str]) -> "Schema":
-        """With just these of the covariates."""
-        return replace(self, covariates={name: self.covariates[name] for name in names})
+        """With just these of the covariates, and no formula."""
+        return replace(self, covariates={name: self.covariates[name] for name in names}, formula=None)
 
-    def design_as_far_as_given(self, table: Table) -> Array:
-        """As `design`, with NaN for a covariate that the table has no column for."""
+    def positions(self, other: "Schema") -> list[int]:
+        """Where the `other`'s variables are among these."""
+        position = {name: k for k, name in enumerate(self.variables)}
+        return [position[name] for name in other.variables]
+
+    def variables_as_far_as_given(self, table: Table) -> Array:
+        """As `variables_in`, with NaN for a covariate that the table has no column for."""
         given = self.only([name for name in self.covariates if table.find(name)])
-        design = np.full((len(table.frame), len(self.terms)), np.nan)
-        design[:, [self.terms.index(term) for term in given.terms]] = given.design(table)
-        return design
+        variables = np.full((len(table.frame), len(self.variables)), np.nan)
+        variables[:, self.positions(given)] = given.variables_in(table)
+        for k, group in enumerate(self.groups, start=self.group_columns.start):
+            variables[:, k] = codes_in(table, group)
+        return variables
 
     def unseen_classes(self, table: Table) -> dict[str, Array]:
         """For each covariate in which some rows have a class that no fitted row had, those rows."""
@@ -175,8 +265,8 @@ class Schema:
             frame[column] = frame[column].astype(object).mask(rows)
         return replace(table, frame=frame)
 
-    def design_of_values(self, values: Array) -> Array:
-        """(rows, terms), from rasters' (rows, covariates). A class that the fit does not know is NaN."""
+    def variables_of_values(self, values: Array) -> Array:
+        """(rows, variables), from rasters' (rows, covariates). A class that the fit does not know is NaN."""
         columns = [np.zeros((len(values), 0))]
         for column, levels in zip(values.T, self.covariates.values(), strict=True):
             if levels is None:
@@ -185,10 +275,6 @@ class Schema:
             is_level = column[:, None] == pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(float)
             columns.append(np.where(is_level.any(axis=1, keepdims=True), is_level[:, 1:], np.nan))
         return np.hstack(columns)
-
-    def knows(self, values: Array) -> Array:
-        """Whether each of those rows has every covariate."""
-        return np.asarray(~np.isnan(self.design_of_values(values)).any(axis=1))
 
     def stated_errors(self, table: Table) -> Array:
         """Each row's error variance in the response's unit: NaN where missing, 0 if there are none."""
@@ -211,6 +297,15 @@ class Schema:
         if coords is None and bare and self.coords and all(map(table.find, self.coords)):
             coords = self.coords
         return read_places(table, coords, crs, self.input_crs or PLANAR)
+
+
+def with_exposures(table: Table, formula: Formula | None) -> Table:
+    """With a column of the exposures that the formula's offset stands for, if the table has their parts."""
+    size = formula and formula.exposure
+    if not size or size.kind == COLUMN or not all(map(table.find, size.columns)):
+        return table
+    values = size.at({name: table.numbers(name) for name in size.columns})
+    return replace(table, frame=table.frame.assign(**{size.label: values}))
 
 
 def _levels(table: Table, name: str, rows: Array) -> list[str]:

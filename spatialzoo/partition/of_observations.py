@@ -72,7 +72,7 @@ def _found(data: Observations, setting: Any, cap: int, seed: int) -> Partition:
     floor = min(MIN_CLUSTER_SIZE, len(repeats.xy) // 4, cap // 4)
     clustering = replace(clustering, min_size=clustering.min_size or floor, max_size=cap)
     equally = np.ones(len(data))
-    values = repeats.means(denoised(data.xy, data.y, data.errors[data.usable]), equally)
+    values = repeats.means(denoised(data.xy, data.y_less_offset, data.errors[data.usable]), equally)
     x = repeats.means(data.x, equally)
     of_locations = clustering.partition(repeats.xy, values, x, seed)
     if setting is None and len(repeats.xy) < _FEWEST_ALWAYS_SPLIT:

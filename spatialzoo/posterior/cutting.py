@@ -62,14 +62,14 @@ def cut_into_cells(targets: Targets, cells_in: Callable[[Array], Array], is_coun
         for row in np.flatnonzero(~points):
             cells = targets.rasters.cut(shapes[row], fewest[row], most)
             rows = np.full(len(cells.weight), row)
-            design = targets.rasters.design(x[rows], cells.values)
+            variables = targets.rasters.variables(x[rows], cells.values)
             weight[row] = cells.total
             covered[row] = cells.covered
             is_even[row] = cells.is_even
             if cells.is_even:
-                x[row] = design[0]
+                x[row] = variables[0]
             else:
-                parts.append(_Part(shapely.points(cells.xy), design, cells.weight, rows))
+                parts.append(_Part(shapely.points(cells.xy), variables, cells.weight, rows))
 
     if is_even.any() and not whole:
         rule = quadrature(shapes[is_even], np.maximum(fewest[is_even], _FEWEST_BY_AREA))

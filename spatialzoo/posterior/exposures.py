@@ -19,7 +19,7 @@ def fitted_rows_in(fit: PosteriorPredictive, shapes: Array, x: Array, unit: Arra
     Args:
         fit: A fit of counts, with no exposure or trials.
         shapes: (rows,), projected.
-        x: (rows, terms), with NaN where a covariate is not given.
+        x: (rows, variables), with NaN where a covariate is not given.
         unit: (rows,), each row's finest unit, if identifiers name those.
     """
     areas = fit.areas

@@ -29,9 +29,11 @@ from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.posterior.answer import Answer, answer
+from spatialzoo.posterior.conditional_effects import ConditionalEffects
 from spatialzoo.posterior.datatree import with_every_group
 from spatialzoo.posterior.fit_or_stack import FitOrStack
 from spatialzoo.posterior.maps import FitMaps
+from spatialzoo.posterior.new_groups import notes_on_groups
 from spatialzoo.posterior.specification import Specification
 from spatialzoo.posterior.supports import Support, support_of
 from spatialzoo.space.anisotropy import Anisotropy
@@ -41,6 +43,7 @@ _ROWS_SHOWN = 12
 _MANY_ROWS = 20_000
 _MANY_CELLS = 100_000
 _RASTER_DRAWS = 100
+_DRAWS_OF_EFFECTS = 2000
 __all__ = ["Conditional", "Fit"]  # A released manual imports both from here.
 
 
@@ -87,8 +90,8 @@ class Fit(FitOrStack):
     def summary(self, *, diagnostics: bool = False) -> pd.DataFrame:
         """Return a row for each parameter: its `mean`, `sd`, and a 95% interval from `lower` to `upper`.
 
-        Basis coefficients and the random effects of units and locations are left out. `diagnostics` adds
-        the bulk `ess` and `rhat`, as in a saved fit's summary.csv.
+        Basis and spline coefficients, and the effects of units, locations and groups, are left out.
+        `diagnostics` adds the bulk `ess` and `rhat`, as in a saved fit's summary.csv.
         """
         parameters = self._scalar_parameters()
         chains = np.array(list(parameters.values()))
@@ -101,6 +104,19 @@ class Fit(FitOrStack):
             columns["ess"] = ess
             columns["rhat"] = rhat
         return pd.DataFrame(columns, list(parameters))
+
+    def effects(self) -> pd.DataFrame:
+        """Return the response as each covariate, interaction or group changes, with all else at its average.
+
+        That average is over the fitted rows, on the model's scale. Counts are given as rates. Under a
+        transform, the values are medians.
+
+        Returns:
+            A row for each `value` of each `term`'s `covariate`: along its range, at each class, or at each
+                group from the lowest up. In an interaction, `given` has the other covariates' values. Then
+                come the `mean`, the `sd`, and a 95% interval from `lower` to `upper`.
+        """
+        return ConditionalEffects(self.linear_predictor, self.some_draws(_DRAWS_OF_EFFECTS)).table()
 
     def _scalar_parameters(self) -> dict[str, Array]:
         """Each entry of each parameter, as (chains, draws), under a name such as "beta[elevation]"."""
@@ -248,6 +264,9 @@ class Fit(FitOrStack):
     def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
         clusters = self.linear_predictor.clusters
         return clusters.named_in(table, refuse_unseen=refuse_unseen) if clusters else None
+
+    def notes_on_groups(self, table: Table, x: Array, what: str) -> list[str]:
+        return notes_on_groups(self.linear_predictor, table, x, what) if self.schema.groups else []
 
     def why_no_weights(self) -> str | None:
         return self.support.why_no_weights()

@@ -54,6 +54,8 @@ class _Tally:
     exposure: float = 0.0
     far_off: Counter[str] = field(default_factory=Counter)  # Cells, by the words that describe them.
     unseen: dict[str, Counter[str]] = field(default_factory=dict)  # Cells, by covariate and unseen class.
+    undefined: Counter[str] = field(default_factory=Counter)  # Cells, by the term that has no value there.
+    on_groups: list[str] = field(default_factory=list)
     negative: list[Array] = field(default_factory=list)  # The mean and lower bound, where that is below 0.
 
 
@@ -146,10 +148,10 @@ class CellPrediction:
         return cells, xy[cells]
 
     def _columns(self, xy: Array, more: Sequence[str] = ()) -> Table:
-        """The bands at these points: covariates, any stated errors, and `more`."""
+        """The bands at these points: covariates, groups, any stated errors, and `more`."""
         schema = self.fit.schema
         errors = [name for name in (schema.moe, schema.variance) if name]
-        return self.bands.at(xy, [*schema.covariates, *errors, *more])
+        return self.bands.at(xy, [*schema.covariates, *schema.grouping_columns, *errors, *more])
 
     def _summed(self, amounts: Placed | None, window: Window, cells: Array) -> Array | None:
         """A raster of people, or another amount, summed into these of the window's cells."""
@@ -190,9 +192,11 @@ class CellPrediction:
         table = self._columns(xy)
         sizes = self._summed(self.bands.amounts_of(fit.schema.size), window, cells)
         wanted = self._wanted(table, xy, sizes)
-        x, is_complete = fit.design_of(table)
+        x, is_complete = fit.variables_of(table)
         for name, unseen in fit.schema.unseen_classes(table).items():
             tally.unseen.setdefault(name, Counter()).update(table.categories(name)[unseen])
+        tally.undefined.update({label: int(rows.sum()) for label, rows in fit.schema.undefined(x).items()})
+        tally.on_groups += fit.notes_on_groups(table, x[is_complete], "cell")
         usable = np.flatnonzero(is_complete)
         xy = xy[usable]
         x = x[usable]
@@ -205,7 +209,10 @@ class CellPrediction:
     def _count_far_off(self, xy: Array, x: Array) -> None:
         fit = self.fit
         far_off = self._tally.far_off
-        for term, beyond in zip(fit.schema.terms, beyond_range(x, fit.fitted_covariates).T, strict=True):
+        names = fit.schema.covariate_variables
+        for term, beyond in zip(
+            names, beyond_range(x[:, : len(names)], fit.fitted_covariates).T, strict=True
+        ):
             far_off[f"with {term!r} far outside its fitted range"] += int((beyond > 0).sum())
         if fit.areas is None and (self.domain is None or self.domain.boundary is not None):
             beyond = beyond_hull(shapely.points(xy), fit.setup["xy"])
@@ -307,6 +314,10 @@ class CellPrediction:
         self._tell_of_exposure()
         for name, classes in tally.unseen.items():
             warn(unseen_warning(name, sorted(classes), classes.total(), "cell"))
+        for label, count in tally.undefined.items():
+            warn(f"Warning: {label} has no value in {plural(count, 'cell')}.")
+        for note in dict.fromkeys(tally.on_groups):
+            warn(note)
         negative = np.vstack([np.zeros((0, 2), np.float32), *tally.negative])
         for finding in negative_results(self.fit, negative[:, 0], negative[:, 1], tally.answered):
             warn(f"Warning: {finding}")
@@ -359,7 +370,7 @@ def _tell_of_unused(fit: PosteriorPredictive, request: Request) -> None:
     schema = fit.schema
     weights = request.weights if isinstance(request.weights, str) else None
     others = [name for name in (schema.size, schema.moe, schema.variance, weights) if name]
-    tell_of_unused(request.bands, [*schema.covariates, *request.by, *others])
+    tell_of_unused(request.bands, [*schema.covariates, *schema.grouping_columns, *request.by, *others])
 
 
 def _as_tile(window: Window, cells: Array, values: Array) -> Array:

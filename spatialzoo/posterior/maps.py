@@ -8,14 +8,17 @@ import numpy as np
 import shapely
 
 from spatialzoo.base.arrays import Array, evenly_spaced
+from spatialzoo.base.errors import listed
 from spatialzoo.draw.views import MOST_SHAPES, Layer, Scale, View, common_scale, shaded
 from spatialzoo.families.mixture import Mixture
 from spatialzoo.families.transforms import TRANSFORMS
 from spatialzoo.gaussian.repeats import Repeats
 from spatialzoo.io.table import names_in
+from spatialzoo.observations.groups import TYPICAL
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 from spatialzoo.space.gridding import MAP_CELLS, Domain
+from spatialzoo.terms.groups import has_no_groups
 
 
 @dataclass(frozen=True)
@@ -85,10 +88,10 @@ class FitMaps:
         setup = fit.setup
         if (xy := setup.get("map_xy")) is not None:
             return xy, setup["map_x"]
-        if fit.schema.terms or fit.fitted_to_areas:
+        if fit.schema.covariates or fit.fitted_to_areas:
             return None
         xy = Domain.of_about(self.rows.shapes, MAP_CELLS, fit.schema.projection).centres()
-        return xy, np.zeros((len(xy), 0))
+        return xy, np.full((len(xy), len(fit.schema.groups)), TYPICAL)
 
     @cached_property
     def predicted(self) -> tuple[Layer, Array, Array]:
@@ -116,7 +119,7 @@ class FitMaps:
         if self._backdrop:
             xy, x = self._backdrop
             return Layer(shapely.points(xy), self.unit, are_cells=True), x
-        x = self.fit.setup["covariates"]
+        x = self.fit.setup.variables
         rows = evenly_spaced(len(x), MOST_SHAPES)
         layer = self.rows if len(rows) == len(x) else self._some_rows(rows)
         return layer, x[rows]
@@ -124,12 +127,13 @@ class FitMaps:
     def _over_strata(self) -> Mixture:
         """Each fitted area's average over its rows, in a model that keeps no strata."""
         fit, _ = self.fit.for_maps()
-        x = self.fit.setup["covariates"]
+        x = self.fit.setup.variables
         areas = Repeats.of(fit.setup["xy"])
-        if not fit.schema.link:
-            return fit.mixture(self._fitted.layer.shapes, areas.means(x, np.ones(len(x))))
+        weight = fit.setup["size"] if fit.schema.link else np.ones(len(x))
+        if not (fit.schema.link or fit.schema.groups):  # Block GP has no joint draws to sum.
+            return fit.mixture(self._fitted.layer.shapes, areas.means(x, weight))
         rows = Targets.of_surface(self.rows.shapes, x)
-        return fit.answer(replace(rows, group=areas.place, weight=fit.setup["size"])).mixture
+        return fit.answer(replace(rows, group=areas.place, weight=weight)).mixture
 
     def scale_with(self, others: "Iterable[FitMaps]" = ()) -> Scale:
         """Return one colour scale for the data, this fit's mean, and the means of any `others`."""
@@ -178,8 +182,16 @@ class FitMaps:
 
     @property
     def _where(self) -> str:
+        groups = self.fit.schema.groups
+        if groups and self._is_of_a_typical_group:
+            return f", for a typical {listed([group.column for group in groups])}"
         is_whole = self._backdrop or self.fit.fitted_to_areas
         return "" if is_whole else ", at the fitted rows: covariates are known only there"
+
+    @property
+    def _is_of_a_typical_group(self) -> bool:
+        units = self.fit.units
+        return has_no_groups(units) if units else self._backdrop is not None
 
     def _titled(self, name: str) -> str:
         return f"{name} (approximate)" if self.fit.approximate else name

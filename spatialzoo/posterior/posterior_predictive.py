@@ -25,6 +25,7 @@ from spatialzoo.io.table import Table
 from spatialzoo.model.setup import Setup
 from spatialzoo.model.units.finest import FinestUnits
 from spatialzoo.observations import Observations
+from spatialzoo.observations.groups import has_columns
 from spatialzoo.observations.pieces import MODEL_SCALE, RESPONSE_SCALE, Coverage, Targets
 from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.targets import areas_named, far_in_covariates, far_in_space
@@ -146,20 +147,24 @@ class PosteriorPredictive(Displayable):
 
     @property
     def fitted_covariates(self) -> Array:
-        """(rows, terms): the covariates of the fitted rows, in the schema's order."""
-        return np.asarray(self.setup.constants["covariates"].sel(covariate=self.schema.terms))
+        """(rows, variables): those of the fitted rows, in the schema's order, without the groups."""
+        return self.setup.variables[:, : self.schema.group_columns.start]
+
+    @abstractmethod
+    def notes_on_groups(self, table: Table, x: Array, what: str) -> list[str]:
+        """Return notes on any rows or cells, as `what` says, whose variables `x` name no fitted group."""
 
     def mixture(self, shapes: Array, x: Array) -> Mixture:
         """Return the latent field's posterior, (shapes, draws). Its mean is NaN where there is no answer.
 
-        `shapes` are projected points or polygons, and `x` their covariates, (shapes, terms).
+        `shapes` are projected points or polygons, and `x` their (shapes, variables).
         """
         return self.answer(Targets.of_surface(shapes, x)).mixture
 
     def of_units(self) -> Targets:
         """Return the finest units of a model of areas as targets, each with its own strata and covariates."""
         areas = self.setup.areas
-        blank_x = np.full((len(areas), len(self.schema.terms)), np.nan)
+        blank_x = np.full((len(areas), len(self.schema.variables)), np.nan)
         return replace(Targets.of_surface(areas, blank_x), unit=np.arange(len(areas)))
 
     def units_named(self, table: Table, coords: Sequence[str] | None = None) -> Array | None:
@@ -192,31 +197,34 @@ class PosteriorPredictive(Displayable):
             return self.setup.layers["units"].geometry.reset_index(drop=True).reindex(at)
         return self.schema.places(table, coords, crs)
 
-    def design_of(self, table: Table, schema: Schema | None = None) -> tuple[Array, Array]:
-        """Return new rows' covariates, (rows, terms), and whether each has all that the fit needs, (rows,).
+    def variables_of(self, table: Table, excused: Sequence[str] = ()) -> tuple[Array, Array]:
+        """Return new rows' (rows, variables), and whether each has all that the fit needs, (rows,).
 
-        A `schema` with fewer covariates may replace the fit's.
+        A row need not have the covariates that are `excused`.
         """
-        schema = schema or self.schema
+        schema = self.schema
         known = schema.without_unseen_classes(table)
-        x = schema.design(known) if self.needs_covariates else schema.design_as_far_as_given(known)
-        given = schema.only([name for name in schema.covariates if table.find(name)]).terms
-        is_blank = np.isnan(x[:, np.isin(schema.terms, given)]).any(axis=1)
-        is_complete = np.asarray(~is_blank | self.knows_covariates)
-        for unseen in schema.unseen_classes(table).values():
+        x = schema.variables_in(known) if self.needs_covariates else schema.variables_as_far_as_given(known)
+        needed = schema.only([name for name in schema.covariates if table.find(name) and name not in excused])
+        groups = [schema.variables.index(x.label) for x in schema.groups if has_columns(table, x)]
+        given = schema.positions(needed) + groups
+        is_complete = np.asarray(~np.isnan(x[:, given]).any(axis=1) | self.knows_covariates)
+        for unseen in needed.unseen_classes(table).values():
             is_complete &= ~unseen
-        return x, is_complete
+        of_needed = np.where(np.isin(np.arange(x.shape[1]), given), x, np.nan)
+        return x, is_complete & schema.is_defined(of_needed)
 
     def far_off(self, shapes: Array, x: Array, name: str) -> list[str]:
         """Return findings about targets that lie far from the fitted rows, in space or in a covariate.
 
-        `shapes` is (targets,), `x` is (targets, terms), and `name` is that of their table.
+        `shapes` is (targets,), `x` is (targets, variables), and `name` is that of their table.
         """
         schema = self.schema
         findings = []
         if self.areas is None and not schema.placeless:
             findings += far_in_space(shapes, self.setup["xy"], name, schema.projection.unit)
-        findings += far_in_covariates(x, self.fitted_covariates, schema.terms, name)
+        covariates = x[:, : schema.group_columns.start]
+        findings += far_in_covariates(covariates, self.fitted_covariates, schema.covariate_variables, name)
         return findings
 
     def scored(self, held: Observations, average_scale: str = RESPONSE_SCALE) -> pd.DataFrame:
@@ -231,7 +239,7 @@ class PosteriorPredictive(Displayable):
             unit = self.units_named(held.table)
         targets = Targets(
             held.shapes,
-            held.x,
+            self._variables_of_held(held),
             Wanted(np.full(len(held), not is_count), stated),
             unit=None if unit is None else unit[held.usable],
             cluster=None if cluster is None else cluster[held.usable],
@@ -241,6 +249,12 @@ class PosteriorPredictive(Displayable):
         )
         frame = self.summaries(targets, rows).frame
         return frame.assign(censored=rows.side) if rows.side.any() else frame
+
+    def _variables_of_held(self, held: Observations) -> Array:
+        """They may have been read under another formula, as beside a stack."""
+        is_same = (held.schema.covariates, held.schema.groups) == (self.schema.covariates, self.schema.groups)
+        is_same = is_same and held.schema.variables == self.schema.variables
+        return np.asarray((held.variables if is_same else self.schema.variables_in(held.table))[held.usable])
 
     def summaries(self, targets: Targets, held: Outcomes | None = None) -> Summaries:
         """Return the mean, sd, interval and other columns of each target, or of each group of them.

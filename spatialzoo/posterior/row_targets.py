@@ -7,11 +7,12 @@ import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array
-from spatialzoo.base.errors import plural, require
+from spatialzoo.base.errors import plural, require, rows_named
 from spatialzoo.base.progress import say, warn
 from spatialzoo.io.table import Table
 from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.counts import read_sizes
+from spatialzoo.observations.formulas import require_defined
 from spatialzoo.observations.pieces import Targets
 from spatialzoo.observations.targets import tell_of_unseen, wanted_at
 from spatialzoo.posterior.exposures import fitted_rows_in
@@ -65,7 +66,7 @@ class NewRows:
         rasters = self._rasters()
         self.table = request.bands.added_to(self.table, self.shapes, list(schema.covariates), schema.classes)
         table = self.table
-        x, usable = self._design(rasters)
+        x, usable = self._variables(rasters)
 
         wanted, notes = wanted_at(
             table, self.shapes, schema, request.of, fit.usual_target, fit.setup.errors, self.sizes
@@ -90,20 +91,26 @@ class NewRows:
         )
         return self._weighed(targets), usable
 
-    def _design(self, rasters: RasterCells | None) -> tuple[Array, Array]:
-        """The covariates, (rows, terms), and whether each row has those and a location."""
+    def _variables(self, rasters: RasterCells | None) -> tuple[Array, Array]:
+        """(rows, variables), and whether each row has those and a location."""
         schema = self.fit.schema
         table = self.table
-        x, is_complete = self.fit.design_of(table)
+        x, is_complete = self.fit.variables_of(table)
         by_cell = self.polygons & bool(rasters and rasters.varying)
         if rasters and by_cell.any():  # Their cells have covariates of their own.
-            others = schema.only([name for name in schema.covariates if name not in rasters.varying])
-            _, has_others = self.fit.design_of(table, others)
+            _, has_others = self.fit.variables_of(table, excused=rasters.varying)
             is_complete[by_cell] = has_others[by_cell]
         usable = is_complete & ~shapely.is_missing(self.shapes)
         if not usable.any() and schema.unseen_classes(table):
-            schema.design(table)  # Raises the error that lists the fit's classes.
+            schema.variables_in(table)  # Raises the error that lists the fit's classes.
+        if not usable.any():
+            require_defined(schema, table, x, ~usable)
         tell_of_unseen(schema, table, ~usable, "row")
+        for label, rows in schema.undefined(x).items():
+            if (emptied := rows & ~usable).any():
+                warn(f"Warning: {label} has no value in {rows_named(emptied)} of {table.name}.")
+        for note in self.fit.notes_on_groups(table, x[usable], "row"):
+            warn(note)
         return x, usable
 
     def _implied_exposures(self, x: Array) -> Array:

@@ -16,6 +16,7 @@ from spatialzoo.observations.pieces import Targets
 from spatialzoo.posterior.answer import Answer
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.fit_or_stack import FitOrStack
+from spatialzoo.posterior.joint_schema import as_variables_of, joint_schema
 from spatialzoo.posterior.stackable import require_stackable
 from spatialzoo.posterior.supports import Support
 
@@ -43,8 +44,8 @@ class Stack(FitOrStack):
         require(min(self.weights.values()) >= 0, "A weight cannot be negative.")
         require(total > 0, "The weights cannot all be 0.")
         self.weights = {name: float(self.weights[name] / total) for name in self.fits}
-        self.schema = next(iter(self.fits.values())).schema
         require_stackable({name: fit.schema for name, fit in self.fits.items()})
+        self.schema = joint_schema([fit.schema for fit in self.fits.values()])
 
     @property
     def _used(self) -> dict[str, Fit]:
@@ -82,10 +83,29 @@ class Stack(FitOrStack):
         return Answer.blend(parts, [self.weights[name] for name in names])
 
     def _as_seen_by(self, fit: Fit, targets: Targets) -> Targets:
-        """A member may have the covariates in another order."""
-        columns = [self.schema.terms.index(term) for term in fit.schema.terms]
-        rasters = targets.rasters and replace(targets.rasters, schema=fit.schema)
-        return replace(targets, x=targets.x[:, columns], rasters=rasters)
+        """A member may have only some of the covariates, or have them in another order."""
+        rasters = targets.rasters
+        if rasters:
+            varying = [name for name in rasters.varying if name in fit.schema.covariates]
+            rasters = (
+                replace(rasters, schema=fit.schema, varying=varying) if varying or rasters.weights else None
+            )
+        return replace(targets, x=as_variables_of(fit.schema, self.schema, targets.x), rasters=rasters)
+
+    @property
+    def fitted_covariates(self) -> Array:
+        """Here just two rows: each one's least and greatest value, in a member that has it."""
+        ends: dict[str, tuple[float, float]] = {}
+        for fit in self.fits.values():
+            columns = fit.schema.by_name(fit.setup.variables)
+            ends |= {name: (values.min(), values.max()) for name, values in columns.items()}
+        return np.reshape([ends[name] for name in self.schema.covariate_variables], (-1, 2)).T
+
+    def notes_on_groups(self, table: Table, x: Array, what: str) -> list[str]:
+        notes = []
+        for fit in self._used.values():
+            notes += fit.notes_on_groups(table, as_variables_of(fit.schema, self.schema, x), what)
+        return list(dict.fromkeys(notes))
 
     def cluster_of(self, table: Table, refuse_unseen: bool = True) -> Array | None:
         """Members that were given different columns would number their clusters differently."""
@@ -114,7 +134,9 @@ class Stack(FitOrStack):
             fits[name] = light
             notes += its_notes
         weights = {name: self.weights[name] for name in fits}
-        return Stack(fits, weights), notes
+        stack = Stack(fits, weights)
+        stack.schema = self.schema  # New rows are read for all the members.
+        return stack, notes
 
     def stored(self) -> Stored:
         members = {name: fit.stored() for name, fit in self.fits.items()}

@@ -1,24 +1,27 @@
 """Whether fits can be mixed: they must give one meaning to a new row and to a prediction."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from itertools import combinations
 
-from spatialzoo.base.errors import InputError, require
+from spatialzoo.base.errors import require
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.observations.schema import Schema
 
 
 def require_stackable(schemas: Mapping[str, Schema]) -> None:
     """Raise an `InputError` that names the first way in which two of these fits' schemas differ."""
-    first, *others = schemas
-    for name in others:
-        _require_one_kind(first, name, schemas)
-        # Each member predicts under its own family.
-        if replace(schemas[name], family=schemas[first].family).reads_like(schemas[first]):
-            continue
-        what, ours, theirs = _difference(schemas[first], schemas[name])
-        raise InputError(
-            f"Stacked fits need the same {what}, but {first!r} has {ours} and {name!r} has {theirs}."
+    for first, second in combinations(schemas, 2):
+        _require_one_kind(first, second, schemas)
+        for what, ours, theirs in _shared(schemas[first], schemas[second]):
+            require(
+                ours == theirs,
+                f"Stacked fits need the same {what}, but {first!r} has {ours or 'none'} and {second!r} has "
+                f"{theirs or 'none'}.",
+            )
+        require(
+            schemas[first].projection == schemas[second].projection,
+            f"Stacked fits need the same locations, but {first!r} has one projection of them and {second!r} "
+            "has another.",
         )
 
 
@@ -32,19 +35,15 @@ def _require_one_kind(first: str, second: str, schemas: Mapping[str, Schema]) ->
     )
 
 
-def _difference(first: Schema, second: Schema) -> tuple[str, object, object]:
-    """What differs, and its two values. A cause comes before what follows from it."""
+def _shared(first: Schema, second: Schema) -> list[tuple[str, object, object]]:
+    """What must be equal, with its two values. Each member predicts under its own family and formula."""
     pairs: list[tuple[str, object, object]] = [
         ("response", first.response, second.response),
         ("--transform", first.transform, second.transform),
         ("--exposure or --trials", first.size, second.size),
-        ("covariates", sorted(first.covariates), sorted(second.covariates)),
     ]
-    for name, levels in first.covariates.items():
-        pairs.append((f"levels of {name!r}", levels, second.covariates.get(name)))
+    for name in first.covariates.keys() & second.covariates.keys():
+        if name in first.classes and name in second.classes:
+            pairs.append((f"levels of {name!r}", first.covariates[name], second.covariates[name]))
         pairs.append((f"reading of the dates in {name!r}", first.dates.get(name), second.dates.get(name)))
-    pairs.append(("CRS", first.input_crs, second.input_crs))
-    for what, ours, theirs in pairs:
-        if ours != theirs:
-            return what, ours or "none", theirs or "none"
-    return "locations", "one projection of them", "another"
+    return [*pairs, ("CRS", first.input_crs, second.input_crs)]

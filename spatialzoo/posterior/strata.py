@@ -15,6 +15,7 @@ from spatialzoo.model.setup import Setup
 from spatialzoo.model.units.finest import FinestUnits, unit_areas
 from spatialzoo.observations.cells import RasterCells
 from spatialzoo.observations.pieces import Coverage, Cut, Pieces, Targets
+from spatialzoo.observations.schema import Schema
 from spatialzoo.space.adjacency import digitising_error
 from spatialzoo.space.overlay import Intersections, intersect, width
 from spatialzoo.space.places import centres, is_point
@@ -32,7 +33,7 @@ class Strata:
 
     Attributes:
         unit: (strata,), the unit that each belongs to.
-        x: (strata, terms), its covariates.
+        x: (strata, variables), its covariates.
         size: (strata,), its exposure or trials; or, where those are unknown, its part of its unit's area.
     """
 
@@ -120,7 +121,7 @@ def cut_along_units(units: FinestUnits, targets: Targets, varies_within: bool) -
     if people is None:  # A region without people still has a rate.
         weight = np.where(total[row] > 0, weight, np.where(area > 0, area, evenly))
     kept &= weight > 0
-    x, describes = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept])
+    x, describes = _with_given(x[kept], given[part][kept], row[kept], weight[kept], area[kept], setup.schema)
     keeps_covariates = np.bincount(row[kept], describes, len(targets)) > 0
     lacks_strata |= _needs_blank_rows(setup, targets, row, unit, kept)
 
@@ -139,12 +140,12 @@ def cut_along_units(units: FinestUnits, targets: Targets, varies_within: bool) -
 
 
 def _given_covariates(targets: Targets, parts: Intersections) -> Array:
-    """(parts, terms): a raster's average over each part, or else its target's value, or else NaN."""
+    """(parts, variables): a raster's average over each part, or else its target's value, or else NaN."""
     given = targets.x[parts.shape]
     rasters = targets.rasters
     if rasters and rasters.varying:
         is_polygon = parts.area > 0
-        sampled = rasters.design(given[is_polygon], rasters.averages(parts.geometry[is_polygon]))
+        sampled = rasters.variables(given[is_polygon], rasters.averages(parts.geometry[is_polygon]))
         given[is_polygon] = np.where(np.isnan(sampled), given[is_polygon], sampled)
     return given
 
@@ -214,7 +215,7 @@ def _of_given_strata(
     lacks_strata = np.zeros(rows, dtype=bool)
     first = np.searchsorted(strata.unit, strata.unit)
     part = pd.factorize(row * len(strata.unit) + unit)[0]
-    for terms, is_class in _covariates(setup):
+    for terms, is_class in _covariates(setup.schema):
         values = strata.x[:, terms]
         if np.array_equal(values, values[first]):
             continue
@@ -234,15 +235,16 @@ def _of_given_strata(
     return kept, lacks_strata
 
 
-def _covariates(setup: Setup) -> list[tuple[Array, bool]]:
-    """Each covariate's columns of the design, and whether it is a class. Classes come first."""
-    terms = setup["covariate"].astype(str)
-    names = np.array([term.partition("=")[0] for term in terms], dtype=str)
-    found = [(np.flatnonzero(names == name), name not in terms) for name in dict.fromkeys(names)]
+def _covariates(schema: Schema) -> list[tuple[list[int], bool]]:
+    """Each covariate's or group's columns of the variables, and whether it has levels. Those go first."""
+    found = [(schema.positions(schema.only([name])), name in schema.classes) for name in schema.covariates]
+    found += [([k], True) for k in range(len(schema.variables))[schema.group_columns]]
     return sorted(found, key=lambda covariate: not covariate[1])
 
 
-def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) -> tuple[Array, Array]:
+def _with_given(
+    x: Array, given: Array, row: Array, weight: Array, area: Array, schema: Schema
+) -> tuple[Array, Array]:
     """The pieces' covariates, where a target's own value holds throughout it.
 
     A value that is just their average, plain or by area or people, leaves the pieces their differences.
@@ -250,7 +252,9 @@ def _with_given(x: Array, given: Array, row: Array, weight: Array, area: Array) 
     """
     x = x.copy()
     is_kept = np.zeros(len(row), dtype=bool)
-    for own, value in zip(x.T, given.T, strict=True):
+    groups = schema.group_columns
+    x[:, groups] = np.where(np.isnan(given[:, groups]), x[:, groups], given[:, groups])
+    for own, value in zip(x.T[: groups.start], given.T, strict=False):
         if np.isnan(value).all():
             continue
         found = np.where(np.isnan(value), own, value)

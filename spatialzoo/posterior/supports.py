@@ -94,7 +94,7 @@ class Support:
             pieces.x,
             cluster=pieces.cluster if has_labels else None,
             is_spread=pieces.is_spread,
-            is_summed=targets.group is not None or bool(pieces.is_spread.any()),
+            is_summed=_are_summed(pieces, targets),
         )
 
 
@@ -155,7 +155,14 @@ class _Units(Support):
         assert unit is not None
         shapes = units.shapes[unit] if self.predictor.is_sampled else pieces.shapes
         is_new = units.rows_in_unit[unit] == 0
-        locations = Locations(shapes, pieces.x, unit=unit, is_new=is_new, is_spread=pieces.is_spread)
+        locations = Locations(
+            shapes,
+            pieces.x,
+            unit=unit,
+            is_new=is_new,
+            is_spread=pieces.is_spread,
+            is_summed=_are_summed(pieces, targets),
+        )
         found = self.predictor.at(draws, locations)
         scale = self.averaging_scale(targets)
         if not needs_offsets(units, scale):
@@ -209,6 +216,11 @@ class _Averages(Support):
             averages = self._process.average_of_values(draws, locations.rows(rows), with_nugget)
             found = found.with_rows(rows, averages.as_mixture())
         return found
+
+
+def _are_summed(pieces: Pieces, targets: Targets) -> bool:
+    has_parts = pieces.is_spread.any() or len(np.unique(pieces.row)) < len(pieces)
+    return targets.group is not None or bool(has_parts)
 
 
 def support_of(predictor: LinearPredictor, title: str) -> Support:

@@ -31,7 +31,7 @@ class Fixed(Term):
         return [Effects("beta", self.data.design, lambda values: precision, placing(np.arange(count)))]
 
     def at(self, draws: Draws, locations: Locations) -> Moments:
-        return Moments(_line(draws, locations.x))
+        return Moments(_line(draws, self.data.setup.schema.design(locations.x)))
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> Array:
         return _line(draws, self.data.setup["covariates"][rows])
@@ -97,10 +97,11 @@ class FixedByCluster(Fixed):
         )
         shares = sparse.csc_array(locations.quadrature.averaging() @ in_cluster)
         mean = np.zeros((len(locations), len(draws["alpha"])))
+        design = self.data.setup.schema.design(locations.x)
         for k in np.unique(cluster):
             within = slice(shares.indptr[k], shares.indptr[k + 1])
             at = shares.indices[within]
-            mean[at] += shares.data[within, None] * _line(_of_cluster(draws, k), locations.x[at])
+            mean[at] += shares.data[within, None] * _line(_of_cluster(draws, k), design[at])
         return Moments(mean)
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> Array:

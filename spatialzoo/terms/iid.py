@@ -227,7 +227,8 @@ class IntegratedUnitEffects(_IntegratedIID):
         columns, c = self.residuals.factors(draws, rows)
         error, sd = self.solver.leave_one_out(columns, c, self.iid.sd(draws)[:, 0] / y_sd)
         back = np.argsort(rows)
-        return Conditional.known(self.data.setup["response"] - y_sd * error[:, back], y_sd * sd[:, back])
+        response = self.data.setup.response_less_offset
+        return Conditional.known(response - y_sd * error[:, back], y_sd * sd[:, back])
 
     def draw_residuals(self, draws: Draws, rows: Array, rng: np.random.Generator) -> Array:
         sd = np.sqrt(variance_about_units(self.data)[rows])

@@ -94,14 +94,14 @@ class Penalised(Term):
         return Moments(self._combined(draws, self.basis.at(locations), locations.x))
 
     def at_rows(self, draws: Draws, rows: Array | slice = EVERY_ROW) -> Array:
-        return self._combined(draws, self.basis.at_rows[rows], self.data.setup["covariates"][rows])
+        return self._combined(draws, self.basis.at_rows[rows], self.data.setup.variables[rows])
 
     def _combined(self, draws: Draws, functions: Array | sparse.csr_array, x: Array) -> Array:
         """(locations, draws): Hη, less its regression on the covariates if the basis is orthogonalised."""
         eta = draws["eta"].T
         values = np.asarray(functions @ eta)
         if self.basis.confounding is not None:
-            values -= self.data.scaling.design(x) @ (self.basis.confounding @ eta)
+            values -= self.data.design_at(x) @ (self.basis.confounding @ eta)
         return values
 
     def touching(self, rows: Array) -> tuple[Array, Array]:

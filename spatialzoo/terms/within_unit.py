@@ -54,7 +54,7 @@ def add_point_variation(data: ModelData, observations: Observations, method: str
     design = np.column_stack([np.ones(len(xy)), scipy.stats.zscore(x) if x.size else x])
     area = float(np.median(data.units.shares[points] @ shapely.area(data.units.shapes)))
     within, nugget = variation_at_points(
-        xy[points], observations.y[points], setup.errors[points], design[points], area
+        xy[points], setup.response_less_offset[points], setup.errors[points], design[points], area
     )
     # Rows at one location share its departure, so together they weigh as one.
     rows_there = np.bincount(observations.place)[observations.place]
@@ -116,7 +116,7 @@ class WithinUnit(Term):
         rows = np.unique(observed_at.indices)
         observed_at = observed_at[:, rows]
         setup = self.data.setup
-        residual = setup["response"][rows, None] - self.residuals.fitted(draws, rows)
+        residual = setup.response_less_offset[rows, None] - self.residuals.fitted(draws, rows)
         noise = np.maximum(self.nugget + setup.errors[rows, None], _LEAST_NOISE * self.variance)
         mean, variance = effect_given(
             self.variance, observed_at @ (1 / noise), observed_at @ (residual / noise)

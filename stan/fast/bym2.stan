@@ -3,9 +3,12 @@
 functions {
   #include include/family_poisson.stan
   #include fast/include/working_response.stan
+
+  #include fast/include/formula_coordinates.stan
 }
 data {
   #include include/observed_data.stan
+  #include fast/include/formula_coordinates_data.stan
 
   int<lower=1> S, E, K;
   array[N] int area;
@@ -22,15 +25,16 @@ data {
   real<lower=0> typical_variance; // of an area's working response
   int<lower=1> n_steps;
   vector[n_steps] step_at; // the approximate mean is a sum of logistic steps in the log ratio
-  matrix[S, n_steps * (P + 1)] steps;
-  vector[P] beta_estimate;
+  matrix[S, n_steps * (1 + n_dense + P)] steps;
   matrix[P, P] beta_root; // at a noise of 1 in its first column, which moves the intercept alone
 }
 transformed data {
   vector[K] areas_in = totals(rep_vector(1, S), component_starts);
-  matrix[S, n_steps] intercept_steps = block(steps, 1, n_steps + 1, S, n_steps);
+  matrix[S, n_steps] intercept_steps = block(steps, 1, n_steps * (1 + n_dense) + 1, S, n_steps);
 }
 parameters {
+  #include fast/include/formula_parameters.stan
+
   vector[P] z_beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
@@ -42,14 +46,21 @@ parameters {
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
+  #include fast/include/formula_dense.stan
+
   real noise = sqrt(square(sigma) * (1 - rho) + square(noise_sd(psi)) + typical_variance);
-  vector[P] beta = beta_estimate + beta_root * (z_beta .* append_row(noise, rep_vector(1, P - 1)));
+  vector[P] beta = coefficient_mean * dense + beta_root * (z_beta .* append_row(noise, rep_vector(1, P - 1)));
+  vector[1 + n_dense + n_coefficients] given = append_row(dense, beta);
+  vector[n_effects] term_effect = all_effects(given, z_sparse, term_sd, term_of, level_precision,
+                                              level_score);
   vector[S] spatial;
   vector[S] own;
   real log_density = log(noise);
   {
+    #include include/of_covariates.stan
+
     vector[N] imputed = working_response + censored_shift(y, n_bounded, excess) + family_shift(psi);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(noise_sd(psi)),
+    matrix[S, 2] at_sites = site_totals(imputed - of_covariates, working_variance + square(noise_sd(psi)),
                                         by_site, site_starts);
     vector[S] site_precision = col(at_sites, 1);
     vector[S] site_score = col(at_sites, 2);
@@ -61,8 +72,7 @@ transformed parameters {
     vector[K] drift = totals(deviation, component_starts);
     vector[n_steps] step_height = inv_logit(log(signal) - 2 * log(noise) - step_at);
     vector[S] effects;
-    spatial = steps * to_vector(step_height * append_row(1, beta)') + deviation
-              - (drift ./ areas_in)[component];
+    spatial = steps * to_vector(step_height * given') + deviation - (drift ./ areas_in)[component];
     if (has_levels) {
       // As independent effects that each component's areas see, conditioned on their sum over the areas.
       vector[S] shrinkage = inv(1 + square(iid_sd) .* site_precision);
@@ -89,11 +99,15 @@ transformed parameters {
   }
 }
 model {
+  #include include/of_covariates.stan
+
   beta ~ normal(0, coefficient_scale);
   sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
   component_sd ~ normal(0, sigma_scale);
   psi ~ family_prior(psi_inverse_scale);
   target += log_density;
-  y ~ observed(centre + X * beta + (spatial + own)[area], size_or_variance, n_bounded, psi, excess);
+  #include fast/include/formula_prior.stan
+
+  y ~ observed(centre + of_covariates + (spatial + own)[area], size_or_variance, n_bounded, psi, excess);
 }

@@ -6,9 +6,12 @@ functions {
   #include fast/include/chebyshev.stan
 
   #include fast/include/working_response.stan
+
+  #include fast/include/formula_coordinates.stan
 }
 data {
   #include include/observed_data.stan
+  #include fast/include/formula_coordinates_data.stan
 
   int<lower=1> S, m, n_waves, u_nodes; // locations, the neighbours of each, waves, and terms of a series
   array[N] int location;
@@ -21,12 +24,13 @@ data {
   #include fast/include/working_data.stan
 
   vector<lower=0>[S] later_precision; // a pseudo-observation of each location, from the later locations' rows
-  matrix[S, P + 1] later_score;
-  vector[P] beta_estimate;
+  matrix[S, 1 + n_dense + P] later_score;
   matrix[P, P] beta_root;
   real ridge; // how log sigma follows log d0
 }
 parameters {
+  #include fast/include/formula_parameters.stan
+
   vector[P] z_beta;
   real off_ridge;
   real<lower=u_bounds[1], upper=u_bounds[2]> u;
@@ -37,23 +41,29 @@ parameters {
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
-  vector[P] beta = beta_estimate + beta_root * z_beta;
+  #include fast/include/formula_dense.stan
+
+  vector[P] beta = coefficient_mean * dense + beta_root * z_beta;
+  vector[1 + n_dense + n_coefficients] given = append_row(dense, beta);
+  vector[n_effects] term_effect = all_effects(given, z_sparse, term_sd, term_of, level_precision,
+                                              level_score);
   real sigma = exp(off_ridge + ridge * (u - u_bounds[1]));
   real d0 = exp(u);
   vector[S] spatial = rep_vector(0, S);
   vector[has_nugget * S] own;
   real log_density = log(sigma) + u;
   {
+    #include include/of_covariates.stan
+
     vector[N] imputed = working_response + censored_shift(y, n_bounded, excess) + family_shift(psi);
-    matrix[S, 2] at_sites = site_totals(imputed - X * beta, working_variance + square(noise_sd(psi)),
+    matrix[S, 2] at_sites = site_totals(imputed - of_covariates, working_variance + square(noise_sd(psi)),
                                         by_site, site_starts);
     vector[u_nodes] Tu = chebyshev([u]', u_bounds, u_nodes)[1]';
     vector[S * m] slopes = slope_series * Tu;
     vector[S] variance = square(sigma) * exp(log_variance_series * Tu);
     vector[S] shrinkage = inv(1 + square(sum(nugget)) * col(at_sites, 1));
     vector[S] gain = inv(1 + variance .* (shrinkage .* col(at_sites, 1) + later_precision));
-    vector[S] uncoupled = gain .* variance
-                          .* (shrinkage .* col(at_sites, 2) + later_score * append_row(1, beta))
+    vector[S] uncoupled = gain .* variance .* (shrinkage .* col(at_sites, 2) + later_score * given)
                           + sqrt(gain .* variance) .* z;
     for (k in 1 : n_waves) {
       int a = wave_ends[k];
@@ -76,6 +86,8 @@ transformed parameters {
   }
 }
 model {
+  #include include/of_covariates.stan
+
   vector[S] effect = spatial;
   if (has_nugget) {
     effect += own;
@@ -85,5 +97,7 @@ model {
   nugget ~ normal(0, tau_scale);
   psi ~ family_prior(psi_inverse_scale);
   target += log_density;
-  y ~ observed(centre + X * beta + effect[location], size_or_variance, n_bounded, psi, excess);
+  #include fast/include/formula_prior.stan
+
+  y ~ observed(centre + of_covariates + effect[location], size_or_variance, n_bounded, psi, excess);
 }

@@ -1,11 +1,14 @@
 // One stationary Gaussian process, under any family:
-//   y ~ family(X beta + spatial[location] + own[location])
+//   y ~ family(X beta + of_formula + spatial[location] + own[location])
 //   spatial ~ normal(0, sigma^2 R(d0)),  own ~ normal(0, nugget^2)
 // d0 is the practical range, and `own` the unstructured random effect.
 // Each location is conditioned on its nearest earlier locations, which is Vecchia's approximation.
 // Threads share out the locations, and then the rows.
+// of_formula is any smooths, groups' effects and offset: see include/formula.stan.
 functions {
   #include include/family_poisson.stan
+  #include include/formula.stan
+
   #include include/regression.stan
 
   #include include/process.stan
@@ -27,6 +30,7 @@ functions {
 }
 data {
   #include include/observed_data.stan
+  #include include/formula_data.stan
 
   int<lower=1> S, M; // locations, and the entries of all their sets
   array[N] int location; // each row's location
@@ -38,6 +42,8 @@ data {
   int<lower=0, upper=1> has_nugget;
 }
 parameters {
+  vector<lower=0>[n_terms] term_sd;
+  vector<multiplier=term_sd[term_of]>[n_effects] term_effect;
   vector[P] beta;
   real<lower=0> sigma;
   real<lower=d0_bounds[1], upper=d0_bounds[2]> d0; // uniform
@@ -48,17 +54,19 @@ parameters {
   vector<lower=0>[n_excess] excess;
 }
 model {
+  vector[n_formula] of_formula = formula_terms(term_effect, row_offset, splines, level_at);
   vector[S] effect = spatial;
   if (has_nugget) {
     own ~ normal(0, nugget[1]);
     effect += own;
   }
   beta ~ normal(0, coefficient_scale);
+  target += joint_formula_prior(term_effect, term_sd, term_of, term_scale);
   sigma ~ normal(0, sigma_scale);
   nugget ~ normal(0, tau_scale);
   psi ~ family_prior(psi_inverse_scale);
   target += reduce_sum(locations_lpmf, linspaced_int_array(S, 1, S), 1, spatial[member], member_xy, first,
                        last, sigma, d0, nu, jitter);
-  target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, effect, size_or_variance, n_bounded,
-                       psi, excess);
+  target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, of_formula, effect,
+                       size_or_variance, n_bounded, psi, excess);
 }

@@ -37,7 +37,7 @@ class LatentPrior:
 
 
 class LatentModel:
-    """linear predictor = centre + sparse design · sparse effects + dense design · dense effects.
+    """linear predictor = centre + offsets + sparse design · sparse effects + dense design · dense effects.
 
     It holds only arrays, so that workers can take it.
 
@@ -48,7 +48,7 @@ class LatentModel:
         centre: A constant in the linear predictor.
 
     Attributes:
-        sparse_design, dense_design: Each has a row for each site.
+        offsets, sparse_design, dense_design: Each has a row for each site.
         pairs: (sites, entries of the pattern), the products of each site's entries in the sparse design.
     """
 
@@ -61,7 +61,7 @@ class LatentModel:
         of_dense = [each for each in effects if not sparse.issparse(each.design)]
         self._sparse_precisions = [each.precision for each in of_sparse]
         self._dense_precisions = [each.precision for each in of_dense]
-        self._offsets = np.cumsum([0, *(each.size for each in of_sparse)])
+        self._starts = np.cumsum([0, *(each.size for each in of_sparse)])
         self._to_parameters = _to_parameters(of_sparse + of_dense)
 
         nothing = sparse.csr_array((len(order), 0))
@@ -69,15 +69,17 @@ class LatentModel:
         sparse_design.eliminate_zeros()
         sparse_design.sort_indices()
         dense_design = np.hstack([each.design for each in of_dense])[order]
-        self.site_rows = SiteRows.of(rows, sparse_design, dense_design)
+        offsets = terms[0].data.offsets[order]
+        self.site_rows = SiteRows.of(rows, sparse_design, np.column_stack([dense_design, offsets]))
+        self.offsets = offsets[self.site_rows.first_rows]
         self.sparse_design = sparse_design[self.site_rows.first_rows]
         self.dense_design = dense_design[self.site_rows.first_rows]
         self.notes = [each.note for each in effects if each.note]
-        self.constraints = _constraints(of_sparse, self._offsets)
+        self.constraints = _constraints(of_sparse, self._starts)
         values, _ = self.hyperparameters.at(self.hyperparameters.start)
         at_start = [each.precision(values).matrix for each in of_sparse]
         self.pattern = self._analysed(of_sparse, at_start)
-        self._placements = list(map(self.pattern.placement, at_start, self._offsets))
+        self._placements = list(map(self.pattern.placement, at_start, self._starts))
         self.pairs = self._pairs()
 
     def _analysed(self, of_sparse: list[Effects], precisions: list[sparse.csr_array]) -> Pattern:
@@ -134,7 +136,7 @@ class LatentModel:
             precision = precision_at(values)
             placement = self._placements[k]
             if not placement.suits(precision.matrix):
-                placement = self.pattern.placement(precision.matrix, self._offsets[k])
+                placement = self.pattern.placement(precision.matrix, self._starts[k])
             placement.add(precision.matrix, entries)
             log_density += precision.half_log_det
         precisions = [precision_at(values) for precision_at in self._dense_precisions]
@@ -145,9 +147,9 @@ class LatentModel:
         return LatentPrior(entries, np.array(dense), log_density, self.site_rows.rows.family.psi_in(values))
 
     def at_sites(self, effects: Array) -> Array:
-        """The linear predictor, less its centre, from (effects,) or (effects, draws)."""
+        """The linear predictor, less its centre, from (effects,)."""
         of_sparse, of_dense = np.split(effects, [self.pattern.size])
-        return np.asarray(self.sparse_design @ of_sparse + self.dense_design @ of_dense)
+        return np.asarray(self.offsets + self.sparse_design @ of_sparse + self.dense_design @ of_dense)
 
     def parameters(self, effects: Array) -> Draws:
         """The parameters that the effects make up, each (draws, entries), from (effects, draws)."""
@@ -164,10 +166,10 @@ def _to_parameters(effects: list[Effects]) -> dict[str, sparse.csr_array]:
     return found
 
 
-def _constraints(of_sparse: list[Effects], offsets: Array) -> Array:
-    """(constraints, sparse effects). `offsets` has where each set of effects starts, and then their end."""
-    found = [np.zeros((0, offsets[-1]))]
-    for each, (start, stop) in zip(of_sparse, pairwise(offsets), strict=True):
+def _constraints(of_sparse: list[Effects], starts: Array) -> Array:
+    """(constraints, sparse effects). `starts` has where each set of effects starts, and then their end."""
+    found = [np.zeros((0, starts[-1]))]
+    for each, (start, stop) in zip(of_sparse, pairwise(starts), strict=True):
         if each.constraints is not None:
-            found.append(np.pad(each.constraints, ((0, 0), (start, offsets[-1] - stop))))
+            found.append(np.pad(each.constraints, ((0, 0), (start, starts[-1] - stop))))
     return np.vstack(found)

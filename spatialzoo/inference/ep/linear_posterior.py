@@ -53,7 +53,8 @@ class LinearPosterior:
         design = model.sparse_design
         self._factor = Factor(pattern, prior.entries + model.pairs.T @ sites.precision)
         weighted = model.dense_design * sites.precision[:, None]
-        right = design.T @ np.column_stack([sites.score, weighted])
+        site_score = sites.score - sites.precision * model.offsets
+        right = design.T @ np.column_stack([site_score, weighted])
         solved = self._factor.solve(np.hstack([right, model.constraints.T]))
         solved, with_constraints = np.hsplit(solved, [right.shape[1]])
         self._constraint_root = np.linalg.inv(np.linalg.cholesky(model.constraints @ with_constraints))
@@ -64,7 +65,7 @@ class LinearPosterior:
         self._slopes = solved[:, 1:]
         self._net_design = model.dense_design - design @ self._slopes
         information = weighted.T @ self._net_design
-        score = self._net_design.T @ sites.score
+        score = self._net_design.T @ site_score
         self._components = [_DenseNormal.of(information + precision, score) for precision in prior.dense]
         log_totals = [component.log_total for component in self._components]
         self._chances = softmax(log_totals)
@@ -75,7 +76,7 @@ class LinearPosterior:
         of_dense = self._dense.mean
         of_sparse = solved[:, 0] - self._slopes @ of_dense
         self.effects = np.concatenate([of_sparse, of_dense])
-        self.mean = design @ of_sparse + model.dense_design @ of_dense
+        self.mean = model.at_sites(self.effects)
 
         squares = pattern.quadratic_form(prior.entries, of_sparse) + of_dense @ dense_prior @ of_dense
         log_roots = np.log(self._dense.root.diagonal()).sum() + np.log(self._constraint_root.diagonal()).sum()
@@ -93,6 +94,20 @@ class LinearPosterior:
         of_sparse = np.maximum(model.pairs @ inverse - np.einsum("ij,ij->i", lost, lost), 0)
         white = self._net_design @ self._dense.root.T
         return np.asarray(of_sparse + np.einsum("ij,ij->i", white, white))
+
+    @property
+    def sparse_variance(self) -> Array:
+        """(sparse effects,): their variances, given the dense effects."""
+        pattern = self.model.pattern
+        each = np.arange(pattern.size)
+        return np.asarray(
+            self._factor.selected_inverse()[pattern.find(each, each)] - (self._lost**2).sum(axis=1)
+        )
+
+    @property
+    def regression_on_dense(self) -> Array:
+        """(effects, dense effects): how the mean of each follows the dense ones."""
+        return np.vstack([-self._slopes, np.eye(self._slopes.shape[1])])
 
     def covariance(self, in_single_precision: bool) -> Covariance:
         """That of the effects, in the form that draws need."""

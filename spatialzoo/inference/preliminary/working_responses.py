@@ -41,20 +41,44 @@ class EffectsPrior:
 
 
 @dataclass(frozen=True)
+class SparseLevels:
+    """The effects of a formula's groupings that have many levels, given the working model's coefficients.
+
+    Attributes:
+        design: (rows, levels).
+        sd: (levels,), of their prior.
+        regression: (levels, columns). Times [1, −coefficients], this is their posterior mean.
+        variance: (levels,), their posterior variance.
+    """
+
+    design: sparse.csr_array
+    sd: Array
+    regression: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
 class WorkingModel:
     """The linear mixed model of the working responses.
 
     Attributes:
-        columns: (rows, 1 + terms), the working responses and then the design.
+        columns: (rows, 1 + terms), the working responses less any offset, and then the design.
         variance: (rows,), the working responses' variances, less τ².
         summing: (sites, rows), which sums the rows at each site.
         prior: That of the random effects.
+        levels: They are integrated out, as the sites' effects are.
     """
 
     columns: Array
     variance: Array
     summing: sparse.csr_array
     prior: EffectsPrior
+    levels: SparseLevels
+
+    @cached_property
+    def _net_columns(self) -> Array:
+        """Less what the levels explain of each."""
+        return np.asarray(self.columns - self.levels.design @ self.levels.regression)
 
     @cached_property
     def working_weight(self) -> Array:
@@ -75,7 +99,7 @@ class WorkingModel:
             Its precision, (sites,), and its score for each column, (sites, columns).
         """
         precision = self.summing @ self.working_weight
-        scores = self.summing @ (self.columns * self.working_weight[:, None])
+        scores = self.summing @ (self._net_columns * self.working_weight[:, None])
         return self.kept * precision, self.kept[:, None] * scores
 
     @cached_property
@@ -99,9 +123,10 @@ class WorkingModel:
         """(columns, columns): columnsᵀΣ⁻¹columns, where Σ is the covariance of the effects and noise."""
         _, scores = self.site_likelihood
         iid_weight = (self.prior.iid_sd**2 / self.kept)[:, None]
-        without_effects = self.columns.T @ (self.columns * self.working_weight[:, None])
+        without_effects = self._net_columns.T @ (self._net_columns * self.working_weight[:, None])
         explained = scores.T @ (iid_weight * scores + self.spatial)
-        return np.asarray(without_effects - explained)
+        of_levels = self.levels.regression / self.levels.sd[:, None]
+        return np.asarray(without_effects - explained + of_levels.T @ of_levels)
 
 
 @dataclass(frozen=True)
@@ -113,10 +138,12 @@ class PreliminaryFit:
         hyperparameters: Which coordinates belong to which.
         free: (parameters,), the mode, with each on its prior's own unconstrained scale.
         curvature: (parameters, parameters), the Hessian of their negative log posterior there.
-        coefficients: (terms,), the coefficients' posterior mean.
-        covariance: (terms, terms), their posterior covariance.
+        coefficients: The posterior mean of any basis's coefficients, and then of the fixed effects.
+        covariance: Their posterior covariance, given the formula's dense effects.
         linear_predictor: (rows,), the linear predictor, less its centre.
         psi: The family's own parameters.
+        term_effects: The mean of the formula's effects, in Stan's order.
+        offsets: (rows,), the formula's.
     """
 
     working_model: WorkingModel
@@ -127,6 +154,18 @@ class PreliminaryFit:
     covariance: Array
     linear_predictor: Array
     psi: Psi
+    term_effects: Array
+    offsets: Array
+
+    @property
+    def dense_effects(self) -> Array:
+        """Those of the formula's effects that come before the coefficients among the working columns."""
+        return self.term_effects[: len(self.term_effects) - len(self.working_model.levels.sd)]
+
+    @property
+    def spatial(self) -> Array:
+        """(sites,): the posterior mean of the spatial effects."""
+        return np.asarray(self.working_model.spatial @ np.r_[1, -self.dense_effects, -self.coefficients])
 
     @property
     def spread(self) -> Array:

@@ -37,7 +37,8 @@ class BYM2Program(SampledProgram):
 
     def plain(self) -> tuple[StanData, InitialValues]:
         areas = len(self.site_order)
-        initial = {"beta": self.initial_beta()} | self._initial_sigma_and_rho()
+        initial = self.formula.initial_plain(self.preliminary)
+        initial |= {"beta": self.initial_beta()} | self._initial_sigma_and_rho()
         initial["unconstrained"] = rough(0, 0.5, areas)
         initial["theta"] = rough(0, 0.5, areas)
         return self.common_data(), initial | self._initial_levels() | self.initial_family()
@@ -45,7 +46,9 @@ class BYM2Program(SampledProgram):
     def fast(self) -> tuple[StanData, InitialValues]:
         areas = len(self.site_order)
         data = self.common_data() | self.rows.working_data(self.preliminary) | self._centring_data()
-        initial = {"z_beta": InitialValue.standard(self.data.coefficients)} | self._initial_sigma_and_rho()
+        data |= self.formula_coordinates(self.preliminary.working_model)
+        initial = self.formula.initial_fast(self.preliminary)
+        initial |= {"z_beta": InitialValue.standard(self.data.coefficients)} | self._initial_sigma_and_rho()
         initial["z"] = InitialValue.standard(areas)
         initial["z_iid"] = InitialValue.standard(areas)
         return data, initial | self._initial_levels() | self.initial_family()
@@ -79,6 +82,5 @@ class BYM2Program(SampledProgram):
             "n_steps": len(step_at),
             "step_at": step_at,
             "steps": steps.transpose(1, 2, 0).reshape(car.count, -1),
-            "beta_estimate": self.preliminary.coefficients,
             "beta_root": root,
         }

@@ -48,7 +48,8 @@ class ObservedRows:
             return cls(rows.rows(order), order, scaling.y_mean, parameters)
         least_variance = 0 if has_noise else EXACT_VARIANCE
         variance = np.maximum(variance_about_units(data) / scaling.y_sd**2, least_variance)
-        rows = replace(rows, y=data.response, known=variance, half_width=rows.half_width / scaling.y_sd)
+        response = data.response + data.offsets
+        rows = replace(rows, y=response, known=variance, half_width=rows.half_width / scaling.y_sd)
         return cls(rows.rows(order), order, 0.0, parameters)
 
     @property
@@ -108,7 +109,8 @@ class ObservedRows:
         """The data of stan/fast/include/working_data.stan. An imputed value is its own working response."""
         model = preliminary.working_model
         rows = self.outcomes
-        unshifted = model.columns[:, 0] - rows.family.shift(preliminary.psi)  # Stan adds the shift.
+        # Stan adds the family's shift, and takes the offsets away.
+        unshifted = model.columns[:, 0] + preliminary.offsets - rows.family.shift(preliminary.psi)
         return {
             "working_response": np.where(self.is_imputed, rows.y - rows.half_width, unshifted),
             "working_variance": np.where(self.is_imputed, rows.known, model.variance),
@@ -123,7 +125,7 @@ class ObservedRows:
         rows = self.outcomes.rows(self.is_imputed)
         excess = np.where(rows.side == BETWEEN, 0, rows.side * self._likely_excess(preliminary))
         columns = model.columns.copy()
-        columns[self.is_imputed, 0] = rows.y + excess
+        columns[self.is_imputed, 0] = rows.y + excess - preliminary.offsets[self.is_imputed]
         variance = np.where(self.is_imputed, self.outcomes.known + LEAST_VARIANCE, model.variance)
         return replace(model, columns=columns, variance=variance)
 

@@ -17,8 +17,10 @@ from spatialzoo.inference.preliminary.working_responses import (
     working_responses_at,
 )
 from spatialzoo.inference.programs.coefficients import fixed_block, level_blocks
+from spatialzoo.inference.programs.formula import EFFECTS, SDS, FormulaTerms
 from spatialzoo.inference.programs.observed import ObservedRows
 from spatialzoo.inference.programs.program import InitialValues, Program, StanData
+from spatialzoo.inference.reparameterisation.formula import formula_coordinates, given_dense_effects
 from spatialzoo.model.effects import Values
 from spatialzoo.model.noise import Noise
 from spatialzoo.model.parameter import SITE_DIMS
@@ -74,6 +76,16 @@ class SampledProgram(Program):
         site[has_one] = self.shares.indices[self.shares.indptr[:-1][has_one]]
         return site
 
+    @cached_property
+    def formula(self) -> FormulaTerms:
+        """The smooths, groups and offset."""
+        return FormulaTerms(self.predictor)
+
+    @property
+    def formula_variables(self) -> Array:
+        """(rows, variables), in Stan's order: where the program needs those terms."""
+        return self.data.setup.variables[self.row_order]
+
     def common_data(self) -> StanData:
         """The response, the number of sites `S`, each row's `location` among them, and each term's data."""
         data = self.rows.stan_data() | self.rows.psi_data(self.data.priors) | self.prior_scales()
@@ -81,7 +93,7 @@ class SampledProgram(Program):
         data["location"] = self.site_of_row + 1
         for term in self.predictor.terms:
             data |= term.stan_data(self.row_order)
-        return data
+        return data | self.formula.stan_data(self.formula_variables)
 
     def plain(self) -> tuple[StanData, InitialValues]:
         return self.common_data(), {}
@@ -89,10 +101,11 @@ class SampledProgram(Program):
     @property
     def outputs(self) -> list[str]:
         in_psi = [each.name for each in self.rows.parameters]
-        return [name for name in super().outputs if name not in in_psi] + (["psi"] if in_psi else [])
+        own = [name for name in super().outputs if name not in (*in_psi, *SDS, *EFFECTS)]
+        return own + (["psi"] if in_psi else []) + (["term_sd", "term_effect"] if self.formula.terms else [])
 
     def standardised(self, raw: Draws, seed: int) -> Draws:
-        draws = super().standardised(raw, seed)
+        draws = super().standardised(raw, seed) | self.formula.scattered(raw)
         for k, own in enumerate(self.rows.parameters):
             draws[own.name] = raw["psi"].reshape(len(raw["psi"]), -1)[:, k]
         for name, parameter in self.predictor.parameters.items():
@@ -137,11 +150,20 @@ class SampledProgram(Program):
         summing = sparse.csr_array(
             (np.ones(len(sited)), (site[sited], sited)), (len(self.site_order), len(site))
         )
-        linear = WorkingModel(np.column_stack([response, design[self.row_order]]), variance, summing, prior)
-        mean, covariance = update_blocks(self.coefficient_blocks, linear.gram[1:, 1:], linear.gram[0, 1:])
+        offsets = self.data.offsets[self.row_order]
+        effects, levels = self.formula.at_mode(model, mode.node, self.row_order)
+        count = self.formula.dense_effects
+        design = np.hstack([self.formula.design()[:, :count].toarray(), design])
+        columns = np.column_stack([response - offsets, design[self.row_order]])
+        linear = WorkingModel(columns, variance, summing, prior, levels)
+        mean, covariance = update_blocks(
+            self.coefficient_blocks, *given_dense_effects(linear.gram, effects[:count])
+        )
         free, curvature = mode_on_own_scales(model.hyperparameters, mode)
         field = model.at_sites(mode.node.effects)[model.site_rows.site]
-        return PreliminaryFit(linear, model.hyperparameters, free, curvature, mean, covariance, field, psi)
+        return PreliminaryFit(
+            linear, model.hyperparameters, free, curvature, mean, covariance, field, psi, effects, offsets
+        )
 
     def estimate(self, name: str) -> tuple[Array, Array]:
         """A hyperparameter's unconstrained value and sd, each of length 1; or 0 if the model lacks it."""
@@ -171,9 +193,14 @@ class SampledProgram(Program):
         }
 
     def beta_whitening(self) -> StanData:
-        """For a fast program that samples β as its estimate plus a Cholesky factor times normals."""
-        root = np.linalg.cholesky(self.preliminary.covariance)
-        return {"beta_estimate": self.preliminary.coefficients, "beta_root": root}
+        """For a fast program that samples β as its conditional mean plus a Cholesky factor times normals."""
+        data = self.formula_coordinates(self.preliminary.working_model)
+        return data | {"beta_root": np.linalg.cholesky(self.preliminary.covariance)}
+
+    def formula_coordinates(self, model: WorkingModel) -> StanData:
+        """What every fast program takes, from this form of the preliminary fit's working model."""
+        dense = self.formula.blocks(self.preliminary)
+        return formula_coordinates(dense, self.coefficient_blocks, model.gram, model.levels)
 
 
 def group_by_site(initial: InitialValues) -> Array:

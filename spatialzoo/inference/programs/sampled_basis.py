@@ -8,6 +8,7 @@ from spatialzoo.engines.protocol import InitialValue
 from spatialzoo.inference.programs.coefficients import initial_scales
 from spatialzoo.inference.programs.program import InitialValues, StanData, rough
 from spatialzoo.inference.programs.sampled import SampledProgram, group_by_site
+from spatialzoo.inference.reparameterisation.formula import given_dense_effects
 from spatialzoo.inference.reparameterisation.whitening import whitening_data
 from spatialzoo.terms.basis.multiscale import Multiscale
 from spatialzoo.terms.penalised import Penalised
@@ -31,6 +32,15 @@ class SampledBasisProgram(SampledProgram):
         data["sigma_inverse_gamma"] = int(self.predictor.units is not None and self.data.priors.inverse_gamma)
         return data
 
+    @property
+    def formula_variables(self) -> Array:
+        """Those of each piece, where a count sums its pieces' rates."""
+        units = self.predictor.units
+        if not (units and units.rows_sum_rates):
+            return super().formula_variables
+        row, unit, _ = units.pieces
+        return units.piece_x[np.lexsort((np.argsort(self.site_order)[unit], np.argsort(self.row_order)[row]))]
+
     def _pieces_data(self) -> StanData:
         """The data of stan/include/pieces_data.stan. A `link` of 0 averages linear predictors, not rates."""
         basis = self.predictor.term(Penalised).basis
@@ -46,10 +56,8 @@ class SampledBasisProgram(SampledProgram):
         units = self.predictor.units
         if units and units.rows_sum_rates:
             assert isinstance(basis, Multiscale)
-            row, unit, _ = units.pieces
-            order = np.lexsort((np.argsort(self.site_order)[unit], np.argsort(self.row_order)[row]))
             data["link"] = 1 if self.data.setup.family.link == "log" else 2
-            data["X_piece"] = self.data.scaling.design(units.piece_x[order])
+            data["X_piece"] = self.data.design_at(self.formula_variables)
             data["H_site"] = basis.on_units[self.site_order]
         return data
 
@@ -57,7 +65,8 @@ class SampledBasisProgram(SampledProgram):
         preliminary = self.preliminary
         of_basis = slice(-self.data.coefficients)
         eta_sd = np.sqrt(np.diag(preliminary.covariance)[of_basis])
-        initial = {
+        initial = self.formula.initial_plain(self.preliminary)
+        initial |= {
             "beta": self.initial_beta(),
             "eta_sd": initial_scales(self.coefficient_blocks[:-1]),
             "eta": InitialValue(preliminary.coefficients[of_basis], eta_sd),
@@ -67,11 +76,17 @@ class SampledBasisProgram(SampledProgram):
         return self.common_data(), initial | self.initial_family()
 
     def fast(self) -> tuple[StanData, InitialValues]:
-        gram = self.rows.as_imputed(self.preliminary).gram
+        model = self.rows.as_imputed(self.preliminary)
+        dense = self.preliminary.dense_effects
+        information, score = given_dense_effects(model.gram, dense)
         data = self.common_data() | self.rows.working_data(self.preliminary)
-        data |= whitening_data(self.coefficient_blocks, gram[1:, 1:], gram[0, 1:])
-        initial = {
-            "z": InitialValue.standard(len(gram) - 1),
+        data |= whitening_data(self.coefficient_blocks, information, score)
+        data |= self.formula_coordinates(model)
+        # The whitening has the coefficients' mean already, at the dense effects' mode.
+        data["coefficient_mean"][:, 0] = -data["coefficient_mean"][:, 1:] @ dense
+        initial = self.formula.initial_fast(self.preliminary)
+        initial |= {
+            "z": InitialValue.standard(len(score)),
             "eta_sd": initial_scales(self.coefficient_blocks[:-1]),
             "sigma": self.initial_sds("sigma"),
             "z_iid": InitialValue.standard(len(self.site_order)),

@@ -18,16 +18,17 @@ _SURELY_EXTRA = 0.05  # What is left of a zero's prior chance of being a count.
 
 
 class SampledLinearProgram(SampledProgram):
-    """For fixed effects, and perhaps an iid effect of each location. Without one, it needs no fast form."""
+    """For fixed effects, and perhaps an iid effect of each location. Only random effects need a fast form."""
 
     plain_file = "latent/linear"
 
     @property
     def fast_path(self) -> str | None:
-        return "fast/latent_linear" if self.predictor.find(IID) else None
+        return "fast/latent_linear" if self.predictor.find(IID) or self.formula.terms else None
 
     def plain(self) -> tuple[StanData, InitialValues]:
-        initial = {
+        initial = self.formula.initial_plain(self.preliminary)
+        initial |= {
             "beta": self.initial_beta(),
             "sigma": self.initial_sds("sigma"),
             "xi": rough(0, 0.1, len(self.site_order)),
@@ -36,7 +37,8 @@ class SampledLinearProgram(SampledProgram):
 
     def fast(self) -> tuple[StanData, InitialValues]:
         data = self.common_data() | self.rows.working_data(self.preliminary) | self.beta_whitening()
-        initial = {
+        initial = self.formula.initial_fast(self.preliminary)
+        initial |= {
             "z_beta": InitialValue.standard(self.data.coefficients),
             "sigma": self.initial_sds("sigma"),
             "z_iid": InitialValue.standard(len(self.site_order)),
@@ -44,7 +46,7 @@ class SampledLinearProgram(SampledProgram):
         return data, initial | self.initial_family()
 
     def independent_groups(self, initial: InitialValues) -> Array | None:
-        return group_by_site(initial) if self.is_fast else None
+        return group_by_site(initial) if self.is_fast and len(self.site_order) else None
 
 
 def _informative(rows: Outcomes, field: Array, psi: Psi) -> Array:
@@ -61,7 +63,7 @@ def overdispersion(program: SampledProgram, location: Array) -> float | None:
     """Pearson's dispersion of the locations' totals about a preliminary fit, if it is clearly above 1.
 
     Args:
-        program: Of counts, with fixed effects alone.
+        program: Of counts, with no effects of locations.
         location: (rows,), each fitted row's, numbered from 0.
     """
     rows = program.rows
@@ -71,7 +73,7 @@ def overdispersion(program: SampledProgram, location: Array) -> float | None:
     location = np.unique(location[rows.order][kept], return_inverse=True)[1]
     score = np.bincount(location, ((response - field) / variance)[kept])
     information = np.bincount(location, 1 / variance[kept])
-    degrees = max(len(score) - program.data.coefficients, 1)
+    degrees = max(len(score) - program.data.coefficients - len(program.formula.term_of), 1)
     dispersion = float(np.sum(score**2 / information) / degrees)
     # Small expected counts make the statistic vary more than a χ² does, so they count for less.
     effective = 2 * degrees / np.mean(2 + 1 / information)

@@ -51,8 +51,9 @@ class SampledProcessProgram(SampledProgram):
     def plain(self) -> tuple[StanData, InitialValues]:
         data = self.common_data() | plain_data(self._matern.process)
         shortest, longest = data["d0_bounds"]
-        spatial = self.preliminary.working_model.spatial @ np.r_[1, -self.preliminary.coefficients]
-        initial = {
+        spatial = self.preliminary.spatial
+        initial = self.formula.initial_plain(self.preliminary)
+        initial |= {
             "beta": self.initial_beta(),
             "sigma": self.initial_scalar("sigma", lower=0.0),
             "d0": rough(-1.5, 0.3, lower=shortest, upper=longest),
@@ -80,7 +81,8 @@ class SampledProcessProgram(SampledProgram):
             process, self.rows.as_imputed(preliminary), np.exp(log_sigma), practical_range
         )
         data["ridge"] = ridge
-        initial = {
+        initial = self.formula.initial_fast(self.preliminary)
+        initial |= {
             "z_beta": InitialValue.standard(self.data.coefficients),
             "off_ridge": InitialValue(log_sigma - ridge * share * (high - low), log_sigma_sd),
             "u": InitialValue(logit_u, 2 * logit_u_sd, low, high),

@@ -15,11 +15,14 @@ from spatialzoo.base.errors import InputError, plural, require
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Table
-from spatialzoo.model.setup import Setup
+from spatialzoo.model.setup import Setup, variable_dim
 from spatialzoo.model.units.neighbours import edges_by_borders, edges_by_graph
 from spatialzoo.model.units.row_pieces import RowPieces, one_row_for_each_area
 from spatialzoo.observations import Observations
 from spatialzoo.observations.counts import read_sizes
+from spatialzoo.observations.formulas import require_defined
+from spatialzoo.observations.groups import TYPICAL, code_of
+from spatialzoo.observations.schema import with_exposures
 from spatialzoo.space.adjacency import digitising_error, join_islands
 from spatialzoo.space.overlay import grid_over, intersect, require_disjoint
 from spatialzoo.space.places import centres, is_point, shape_numbers
@@ -55,7 +58,7 @@ class Units:
         table: One row for each unit, in the user's CRS.
         shapes: (units,), projected.
         edges: (pairs, 2), the neighbours.
-        x: (units, terms), their covariates.
+        x: (units, variables), their covariates.
         fitted: The pieces of the rows that are fitted, which count from 0 among those.
         strata: The constants of a long table's strata.
         notes: What was repaired or assumed.
@@ -167,7 +170,7 @@ class Units:
         setup.constants.update(
             {
                 "edges": (("edge", "end"), self.edges),
-                "unit_x": (("unit", "covariate"), self.x),
+                "unit_x": (("unit", variable_dim(setup.schema)), self.x),
                 "share": ("piece", fitted.share),
                 "share_row": ("piece", fitted.row),
                 "share_unit": ("piece", fitted.unit),
@@ -180,7 +183,7 @@ class Units:
             setup.constants["unit_size"] = "unit", self.sizes
         if setup.family.link and np.bincount(fitted.row).max() > 1:
             piece_x = np.where(np.isnan(fitted.x), self.x[fitted.unit], fitted.x)
-            setup.constants["piece_x"] = ("piece", "covariate"), piece_x
+            setup.constants["piece_x"] = ("piece", variable_dim(setup.schema)), piece_x
 
 
 def _each(shapes: Array) -> tuple[Array, Array]:
@@ -221,14 +224,35 @@ def _fitted(data: Observations, pieces: RowPieces) -> RowPieces:
 
 
 def _mean_design(data: Observations, unit: Array) -> Array:
-    """(units, terms): the covariates of each unit's own rows, averaged by their exposure."""
+    """(units, variables): the covariates of each unit's own rows, averaged by their exposure."""
     placed = unit >= 0
-    design = data.design[placed]
+    design = data.variables[placed]
     weight = (np.nan_to_num(data.sizes[placed]) + 1e-9)[:, None] * ~np.isnan(design)
     summing = sparse.csr_array((np.ones(len(design)), (unit[placed], np.arange(len(design)))))
     with np.errstate(invalid="ignore"):
         share = weight / (summing @ weight)[unit[placed]]
-        return np.asarray(summing @ (np.nan_to_num(design) * share))
+        means = np.asarray(summing @ (np.nan_to_num(design) * share))
+    groups = data.schema.group_columns
+    means[:, groups] = _common_groups(design[:, groups], unit[placed], len(means))
+    return means
+
+
+def _common_groups(codes: Array, unit: Array, count: int) -> Array:
+    """(units, groups), from (rows, groups): that of all a unit's rows; `TYPICAL` if they differ; or NaN."""
+    by_unit = pd.DataFrame(codes).groupby(unit)
+    common = by_unit.first().mask(by_unit.nunique() > 1, TYPICAL)
+    return np.asarray(common.reindex(range(count)), dtype=float)
+
+
+def _groups_of_units(data: Observations, shapes: Array, shares: sparse.csr_array) -> Array:
+    """(units, groups), from the fitted polygons. Among those, a unit with no row is of an unseen group."""
+    codes = data.variables[data.usable, data.schema.group_columns]
+    if not codes.size or (data.are_points and not is_point(shapes).all()):
+        return np.full((len(shapes), codes.shape[1]), TYPICAL)
+    pieces = shares.tocoo()
+    common = _common_groups(codes[pieces.row], pieces.col, len(shapes))
+    unseen = np.array([code_of(f"\0{x} {y}") for x, y in centres(shapes)])
+    return np.where(np.isnan(common), unseen[:, None], common)
 
 
 def _checked(data: Observations, rows: _UnitRows, notes: list[str], remedy: str) -> float:
@@ -250,16 +274,20 @@ def _edges(data: Observations, rows: _UnitRows, rule: str, graph: Source | None,
 
 def _filled(x: Array, data: Observations, shapes: Array, shares: sparse.csr_array, notes: list[str]) -> Array:
     """The units' covariates. A blank is taken from the fitted rows within the unit, or else the nearest."""
+    groups = data.schema.group_columns
+    x = x.copy()
+    x[:, groups] = np.where(np.isnan(x[:, groups]), _groups_of_units(data, shapes, shares), x[:, groups])
     unknown = np.isnan(x).any(axis=1)
     if not unknown.any():
         return x
+    fitted = data.variables[data.usable]
     if data.schema.placeless:
-        nearest = data.x.mean(axis=0)
+        nearest = fitted.mean(axis=0)
     else:
         _, nearest_row = KDTree(data.xy).query(centres(shapes))
-        nearest = data.x[nearest_row]
+        nearest = fitted[nearest_row]
     weight = np.asarray(shares.sum(axis=0))[:, None]
-    within = shares.T @ data.x / np.maximum(weight, 1e-300)
+    within = shares.T @ fitted / np.maximum(weight, 1e-300)
     imputed = np.where(weight > 0, within, nearest)
     whose = "other" if data.schema.placeless else "nearby"
     notes.append(f"{plural(unknown.sum(), 'unit')} took covariates from {whose} rows.")
@@ -285,12 +313,13 @@ def _own_areas(data: Observations, has_graph: bool) -> _UnitRows:
 
 
 def _polygons(data: Observations, source: Source | None, notes: list[str]) -> tuple[_UnitRows, Array]:
-    """The Bradley model's units, and their own covariates, (units, terms), with NaN where they have none."""
+    """The Bradley model's units, and their own (units, variables), with NaN where they have none."""
     schema = data.schema
     if source is not None:
-        table = read_table(source)
+        table = with_exposures(read_table(source), schema.formula)
         geometry = schema.places(table)
-        x = schema.design_as_far_as_given(table)
+        x = schema.variables_as_far_as_given(table)
+        require_defined(schema, table, x, np.ones(len(x), dtype=bool))
         shapes = schema.projection.apply(geometry, table.name)
         notes += table.notes
         unit, first = _each(shapes)
@@ -301,7 +330,7 @@ def _polygons(data: Observations, source: Source | None, notes: list[str]) -> tu
     else:
         unit, first = _distinct(data.geometry)
         rows = _UnitRows(data.table, data.places, unit, first, data.geometry[first])
-    return rows, np.full((len(rows.first), len(schema.terms)), np.nan)
+    return rows, np.full((len(rows.first), len(schema.variables)), np.nan)
 
 
 def _grid(data: Observations) -> _UnitRows:

@@ -46,7 +46,7 @@ class FinestUnits:
 
     @property
     def x(self) -> Array:
-        """(units, covariates)."""
+        """(units, variables)."""
         return self.setup["unit_x"]
 
     @property
@@ -98,5 +98,5 @@ class FinestUnits:
 
     @property
     def piece_x(self) -> Array:
-        """(pieces, covariates), in such a fit."""
+        """(pieces, variables), in such a fit."""
         return self.setup["piece_x"]

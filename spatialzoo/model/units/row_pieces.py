@@ -10,6 +10,7 @@ from scipy import sparse
 from spatialzoo.base.arrays import Array, with_rows
 from spatialzoo.base.errors import InputError
 from spatialzoo.io.table import Table
+from spatialzoo.model.setup import variable_dim
 from spatialzoo.observations import Observations
 
 SUM_OF = "sum of "
@@ -23,7 +24,7 @@ class RowPieces:
         row: (pieces,), among all the table's rows.
         unit: (pieces,), the finest unit that it lies in.
         share: (pieces,), of its row: by people where those are known, and otherwise by area.
-        x: (pieces, terms), the unit's covariates where it has its own, and otherwise the row's.
+        x: (pieces, variables), the unit's covariates where it has its own, and otherwise the row's.
     """
 
     row: Array
@@ -40,7 +41,7 @@ class RowPieces:
         Args:
             data: The rows.
             shares: (rows, units), the share of each row's area that lies in each unit.
-            own_x: (units, terms), the units' own covariates, with NaN where they have none.
+            own_x: (units, variables), the units' own covariates, with NaN where they have none.
             density: (units,), people per area. If it is given, the shares become shares of people.
         """
         entries = shares.tocoo()
@@ -51,7 +52,7 @@ class RowPieces:
             people = share * density[unit]
             total = np.bincount(row, people)[row]
             share = np.divide(people, total, out=share.copy(), where=total > 0)
-        x = np.where(np.isnan(own_x[unit]), data.design[row], own_x[unit])
+        x = np.where(np.isnan(own_x[unit]), data.variables[row], own_x[unit])
         return cls(row, unit, share, x).taking(share > 0)
 
     def taking(self, kept: Array) -> "RowPieces":
@@ -72,7 +73,7 @@ class RowPieces:
     def strata(self, data: Observations, unit_x: Array) -> dict[str, tuple[object, Array]]:
         """Return a fit's constants for the units' strata, if any unit has several, and for blank rows.
 
-        `unit_x`, (units, terms), fills blank covariates, and describes the units that have no row.
+        `unit_x`, (units, variables), fills blank covariates, and describes the units that have no row.
         """
         # A blank covariate can be the unit's own, unless that covariate tells a unit's rows apart.
         values_in_unit = pd.DataFrame(self.x).groupby(self.unit).nunique()
@@ -89,20 +90,22 @@ class RowPieces:
         filled_x = np.where(np.isnan(self.x), unit_x[self.unit], self.x)
         x = np.vstack([filled_x, unit_x[rowless]])
         size = np.r_[self.sizes(data) * ~is_blank, np.ones(len(rowless))]
-        return constants | strata_constants(unit, x, size)
+        return constants | strata_constants(unit, x, size, variable_dim(data.schema))
 
 
-def strata_constants(unit: Array, x: Array, size: Array) -> dict[str, tuple[object, Array]]:
+def strata_constants(
+    unit: Array, x: Array, size: Array, dim: str = "covariate"
+) -> dict[str, tuple[object, Array]]:
     """Return the constants in which a fit keeps its strata, sorted by unit, each as (dimensions, values).
 
-    `unit` and `size` are (strata,), and `x` is (strata, terms). A size is kept as a share of its unit's.
+    `unit` and `size` are (strata,), and `x` is (strata, `dim`). A size is kept as a share of its unit's.
     """
     size = np.where(np.bincount(unit, size)[unit] > 0, size, 1.0)
     share = size / np.bincount(unit, size)[unit]
     order = np.lexsort((size, *x.T, unit))
     return {
         "stratum_unit": ("stratum", unit[order]),
-        "stratum_x": (("stratum", "covariate"), x[order]),
+        "stratum_x": (("stratum", dim), x[order]),
         "stratum_share": ("stratum", share[order]),
     }
 

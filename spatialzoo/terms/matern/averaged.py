@@ -40,6 +40,10 @@ def add_source_areas(data: ModelData, observations: Observations, title: str) ->
     present = np.flatnonzero(~shapely.is_missing(geometry))
     kinds = set(is_point(geometry[present]))
     require(len(kinds) == 1, f"{title} takes points or areas; the bradley model takes both.")
+    formula = observations.schema.formula
+    if formula and formula.offset and observations.schema.transform == "logit":
+        # Its equations average the values first, and only under a log can an offset be added afterwards.
+        raise formula.fault(formula.offset.span, f"{title} takes no offset under a logit. The gp model does.")
     if observations.are_points:
         return
     setup = data.setup
@@ -130,8 +134,8 @@ class AveragedMatern(IntegratedTerm):
         atom_x = source_x[layout.source]
         if targets is not None:
             covered = layout.target >= 0
-            atom_x[covered] = data.scaling.design(targets.x)[layout.target[covered]]
-        field = Field(layout, observed, setup["response"], setup.errors, data.design, atom_x)
+            atom_x[covered] = data.design_at(targets.x)[layout.target[covered]]
+        field = Field(layout, observed, setup.response_less_offset, setup.errors, data.design, atom_x)
         return replace(field, points_share_noise=not setup.constants.attrs.get("smooth_at_points"))
 
     def _runs(
@@ -187,6 +191,7 @@ class AveragedMatern(IntegratedTerm):
             averages = run_tasks(average_values, tasks, "Predicting", light=light)
             mean[layer] = np.column_stack([average.centre for average in averages])
             variance[layer] = np.column_stack([average.variance for average in averages])
+        mean += self.data.setup.schema.offsets(locations.x)[:, None]
         return Moments(mean, variance, self._nugget(draws, locations))
 
     def draw_predictor(self, draws: Draws, seed: int) -> Array:

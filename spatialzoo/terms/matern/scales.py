@@ -82,7 +82,7 @@ def _choice(data: ModelData, smoothness: float, is_sampled: bool) -> tuple[bool,
     setup = data.setup
     rows = data.sorted_rows
     sample = take_sample(
-        data.xy[rows], setup["response"][rows], setup["covariates"][rows], setup.errors[rows]
+        data.xy[rows], setup.response_less_offset[rows], setup["covariates"][rows], setup.errors[rows]
     )
     if sample is None:
         return False, "the locations lie along a line, or the covariates leave nothing to explain."

@@ -2,7 +2,9 @@ generated quantities {
   vector[N] log_lik;
   vector[N] y_rep;
   {
-    vector[N] linear_predictor = centre + X * beta;
+    #include include/of_covariates.stan
+
+    vector[N] linear_predictor = centre + of_covariates;
     if (S > 0) {
       linear_predictor += xi[location];
     }
