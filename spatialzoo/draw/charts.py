@@ -10,6 +10,8 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.draw.bands import LEVELS, calibration_curve
 from spatialzoo.draw.figures import BLUE, GREY, ORANGE, PALETTE, label, plain
 
+_MOST_NAMED = 20
+
 
 def calibration(ax: Axes, pit: Array, title: str) -> None:
     """The share of values under each predicted quantile, with the joint 95% band of independent rows."""
@@ -145,3 +147,56 @@ def against(ax: Axes, x: Array, y: Array, *labels: str) -> None:
     ax.scatter(x, y, s=np.clip(4000 / len(x), 1, 20), color=BLUE, alpha=0.7, linewidths=0)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     label(ax, *labels)
+
+
+def effect_curves(ax: Axes, table: pd.DataFrame, rug: Array, *labels: str) -> None:
+    """A line with its band for each value of `given`, in rows of `Fit.effects`."""
+    for colour, given, rows in _by_given(table):
+        x = rows["value"].infer_objects()
+        ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
+        ax.plot(x, rows["mean"], color=colour, label=given)
+    ax.plot(rug, np.full(len(rug), 0.015), "|", color=GREY, markersize=5, transform=ax.get_xaxis_transform())
+    ax.xaxis.set_major_locator(MaxNLocator(3 if rug.dtype.kind == "M" else 5))
+    _legend_of_given(ax, table)
+    label(ax, *labels)
+
+
+def class_effects(ax: Axes, table: pd.DataFrame, *labels: str) -> None:
+    """The same at each class, with the values of `given` side by side."""
+    lines = _by_given(table)
+    classes = pd.Index(table["value"].unique())
+    for k, (colour, given, rows) in enumerate(lines):
+        x = classes.get_indexer(rows["value"]) + 0.6 * ((k + 0.5) / len(lines) - 0.5)
+        ax.vlines(x, rows["lower"], rows["upper"], color=colour)
+        ax.plot(x, rows["mean"], "o", color=colour, markersize=4, label=given)
+    names = [plain(name, 12) for name in classes]
+    ax.set_xticks(range(len(classes)), names, rotation=90 if len("".join(names)) > 30 else 0)
+    _legend_of_given(ax, table)
+    label(ax, *labels)
+
+
+def _by_given(table: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
+    """As many lines as there are colours, each with its colour and its label."""
+    lines = zip(PALETTE, table.groupby("given", sort=False), strict=False)
+    return [(colour, plain(str(given), 30), rows) for colour, (given, rows) in lines]
+
+
+def _legend_of_given(ax: Axes, table: pd.DataFrame) -> None:
+    count = table["given"].nunique()
+    if table["given"].iloc[0]:
+        title = f"The first {len(PALETTE)} of {count:,}" if count > len(PALETTE) else None
+        lines = [line for line in ax.lines if line.get_color() != GREY]
+        labels = [str(line.get_label()) for line in lines]
+        ax.legend(lines, labels, fontsize=8, frameon=False, title=title, title_fontsize=8)
+
+
+def ordered_effects(ax: Axes, table: pd.DataFrame, title: str, response: str, grouping: str) -> None:
+    """A grouping's levels, one above the other. Of many, only some are named."""
+    rank = np.arange(len(table))
+    is_few = len(table) <= _MOST_NAMED
+    ax.hlines(rank, table["lower"], table["upper"], color=BLUE, alpha=1 if is_few else 0.4, linewidth=1)
+    ax.plot(table["mean"], rank, "o", color=BLUE, markersize=4 if is_few else 1.5)
+    named = rank if is_few else np.linspace(0, len(table) - 1, _MOST_NAMED // 2).round().astype(int)
+    ax.set_yticks(named, [plain(name, 16) for name in table["value"].iloc[named]], fontsize=8)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    label(ax, title, response, grouping if is_few else f"{grouping} ({len(table):,}; some are named)")
