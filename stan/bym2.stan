@@ -33,7 +33,7 @@ transformed data {
 }
 parameters {
   vector<lower=0>[n_terms] term_sd;
-  vector<multiplier=term_sd[term_of]>[n_effects] term_effect;
+  vector[n_effects] z_effect;
   vector[P] beta;
   real<lower=0> sigma;
   real<lower=0, upper=1> rho;
@@ -45,6 +45,7 @@ parameters {
   vector<lower=0>[n_excess] excess;
 }
 transformed parameters {
+  vector[n_effects] term_effect = term_effects(z_effect, term_sd, term_of);
   vector[K] drift = totals(unconstrained, component_starts) ./ areas_in;
   vector[S] phi = unconstrained - drift[component];
   vector[S] spatial = sigma * sqrt(rho ./ s) .* phi;
@@ -57,7 +58,8 @@ transformed parameters {
 model {
   vector[n_formula] of_formula = formula_terms(term_effect, row_offset, splines, level_at);
   beta ~ normal(0, coefficient_scale);
-  target += joint_formula_prior(term_effect, term_sd, term_of, term_scale);
+  term_sd ~ normal(0, term_scale);
+  z_effect ~ std_normal();
   sigma ~ normal(0, sigma_scale);
   rho ~ beta(rho_shapes[1], rho_shapes[2]);
   component_sd ~ normal(0, sigma_scale);

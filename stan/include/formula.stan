@@ -1,12 +1,12 @@
 // What a formula adds to X beta: its offset, its smooths s(x), and its groups' effects (1|g).
 // Each smooth and each grouping is a term, whose effects are independent normals with an sd of its own:
 //   term_effect ~ normal(0, term_sd[term_of]),  term_sd ~ half-normal(0, term_scale)
-real joint_formula_prior(vector term_effect, vector term_sd, data array[] int term_of, data vector term_scale) {
-  real total = 0;
-  if (rows(term_sd) > 0) {
-    total = normal_lpdf(term_sd | 0, term_scale) + normal_lpdf(term_effect | 0, term_sd[term_of]);
+vector term_effects(vector z, vector term_sd, data array[] int term_of) {
+  vector[rows(z)] effects = z;
+  if (rows(z) > 0) {
+    effects = term_sd[term_of] .* z;
   }
-  return total;
+  return effects;
 }
 
 // The splines' coefficients come first among the effects. With no formula, the result has no rows.

@@ -51,7 +51,7 @@ data {
 }
 parameters {
   vector<lower=0>[n_terms] term_sd;
-  vector<multiplier=term_sd[term_of]>[n_effects] term_effect;
+  vector[n_effects] z_effect;
   vector[P] beta;
   vector<lower=0>[L] eta_sd;
   vector[sum(level_size)] eta;
@@ -60,10 +60,14 @@ parameters {
   vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
+transformed parameters {
+  vector[n_effects] term_effect = term_effects(z_effect, term_sd, term_of);
+}
 model {
   vector[n_formula] of_formula = formula_terms(term_effect, row_offset, splines, level_at);
   beta ~ normal(0, coefficient_scale);
-  target += joint_formula_prior(term_effect, term_sd, term_of, term_scale);
+  term_sd ~ normal(0, term_scale);
+  z_effect ~ std_normal();
   target += joint_levels_prior(eta, eta_sd, level_size, n_roots, roots, eta_scale, inverse_gamma);
   psi ~ family_prior(psi_inverse_scale);
   if (S > 0) {

@@ -43,7 +43,7 @@ data {
 }
 parameters {
   vector<lower=0>[n_terms] term_sd;
-  vector<multiplier=term_sd[term_of]>[n_effects] term_effect;
+  vector[n_effects] z_effect;
   vector[P] beta;
   real<lower=0> sigma;
   real<lower=d0_bounds[1], upper=d0_bounds[2]> d0; // uniform
@@ -53,6 +53,9 @@ parameters {
   vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
 }
+transformed parameters {
+  vector[n_effects] term_effect = term_effects(z_effect, term_sd, term_of);
+}
 model {
   vector[n_formula] of_formula = formula_terms(term_effect, row_offset, splines, level_at);
   vector[S] effect = spatial;
@@ -61,7 +64,8 @@ model {
     effect += own;
   }
   beta ~ normal(0, coefficient_scale);
-  target += joint_formula_prior(term_effect, term_sd, term_of, term_scale);
+  term_sd ~ normal(0, term_scale);
+  z_effect ~ std_normal();
   sigma ~ normal(0, sigma_scale);
   nugget ~ normal(0, tau_scale);
   psi ~ family_prior(psi_inverse_scale);

@@ -18,12 +18,15 @@ data {
 }
 parameters {
   vector<lower=0>[n_terms] term_sd;
-  vector<multiplier=term_sd[term_of]>[n_effects] term_effect;
+  vector[n_effects] z_effect;
   vector[P] beta;
   vector<lower=0>[min(S, 1)] sigma;
   vector[S] xi;
   vector<lower=psi_lower, upper=psi_upper>[n_psi] psi;
   vector<lower=0>[n_excess] excess;
+}
+transformed parameters {
+  vector[n_effects] term_effect = term_effects(z_effect, term_sd, term_of);
 }
 model {
   vector[n_formula] of_formula = formula_terms(term_effect, row_offset, splines, level_at);
@@ -32,7 +35,8 @@ model {
     xi ~ normal(0, sigma[1]);
   }
   beta ~ normal(0, coefficient_scale);
-  target += joint_formula_prior(term_effect, term_sd, term_of, term_scale);
+  term_sd ~ normal(0, term_scale);
+  z_effect ~ std_normal();
   psi ~ family_prior(psi_inverse_scale);
   target += reduce_sum(regression_rows, location, 1, y, centre, X, beta, of_formula, xi, size_or_variance,
                        n_bounded, psi, excess);

@@ -175,11 +175,10 @@ class FormulaTerms:
         return InitialValue(preliminary.free[at], preliminary.spread[at], lower=0.0)
 
     def initial_plain(self, preliminary: PreliminaryFit) -> InitialValues:
-        """For a plain program, which declares the effects with their sd as a multiplier."""
+        """For a plain program, which samples the effects over their sd."""
         sds = self._initial_sds(preliminary)
         standard = preliminary.term_effects / np.exp(sds.centre)[self.term_of]
-        effects = InitialValue(standard, np.full(len(standard), 0.2), times="term_sd", times_at=self.term_of)
-        return {"term_sd": sds, "term_effect": effects}
+        return {"term_sd": sds, "z_effect": InitialValue(standard, np.full(len(standard), 0.2))}
 
     def initial_fast(self, preliminary: PreliminaryFit) -> InitialValues:
         """For stan/fast/include/formula_parameters.stan."""

@@ -30,6 +30,14 @@ vector all_effects(vector given, vector z, vector term_sd, data array[] int term
   return found;
 }
 
+real joint_formula_prior(vector term_effect, vector term_sd, data array[] int term_of, data vector term_scale) {
+  real total = 0;
+  if (rows(term_sd) > 0) {
+    total = normal_lpdf(term_sd | 0, term_scale) + normal_lpdf(term_effect | 0, term_sd[term_of]);
+  }
+  return total;
+}
+
 real formula_log_det(vector term_sd, data array[] int term_of, data array[] int block_size,
                      data vector information, data vector precision) {
   real total = 0;
