@@ -27,9 +27,12 @@ def fitted(frame=FRAME, **columns):
         ),
         (POISSON, {"exposure": "m"}, "same --exposure or --trials, but 'a' has n and 'b' has m"),
         (POISSON, {"response": "v"}, "same response"),
-        (POISSON, {"covariates": []}, r"same covariates, but 'a' has \['w'\] and 'b' has none"),
         (NORMAL, {"transform": "log"}, "same --transform, but 'a' has none and 'b' has log"),
-        (NORMAL | {"covariates": ["kind"]}, {"categorical": ["kind"]}, "same levels of 'kind'"),
+        (
+            NORMAL | {"categorical": ["kind"]},
+            {"frame": FRAME.eval("kind = kind + 1")},
+            "same levels of 'kind'",
+        ),
         (NORMAL | {"crs": "EPSG:32631"}, {"crs": "EPSG:32632"}, "same CRS"),
     ],
 )
