@@ -1,12 +1,14 @@
 """Which rows train a model, and which test it. No split looks at the response, or divides a location."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural, require
+from spatialzoo.evaluate.fold_groups import FoldGroups
 from spatialzoo.observations import Observations, combine
 from spatialzoo.observations.targets import far_in_covariates, far_in_space
 from spatialzoo.space.blocks import compact_groups
@@ -35,6 +37,8 @@ class Validation:
     final: Observations
     notes: list[str]
     test_findings: list[str] = field(default_factory=list)
+    fold_by: str | None = None
+    has_test: bool = False
 
     @classmethod
     def plan(
@@ -45,7 +49,10 @@ class Validation:
         folds: int | None,
         blocked: bool,
         seed: int,
+        fold_by: str | None = None,
+        alike: Sequence[Observations] = (),
     ) -> "Validation":
+        """`alike` holds these rows under every formula that is compared, so that all get one split."""
         given = sum(option is not None for option in (holdout, test, folds))
         require(given <= 1, "Give only one of --holdout, --test and --folds.")
         require(folds is not None or not blocked, "--blocked needs --folds.")
@@ -55,35 +62,33 @@ class Validation:
         )
         if test is not None:
             require(isinstance(test, Observations), "The test data must be Observations.")
+            require(fold_by is None, "--fold-by is for --folds and --holdout. --test names its own rows.")
             return cls._on_test(data, test.like(data))
-        rng, rows, place = np.random.default_rng(seed), len(data), data.place
-        places, notes = place.max() + 1, []
-        if data.shares_places:
-            notes.append(
-                f"The {rows:,} rows lie at {places:,} locations, and each location is held out whole."
-            )
+        groups = FoldGroups.of_locations(data) if fold_by is None else FoldGroups.by_column(data, fold_by)
+        rng = np.random.default_rng(seed)
         if folds is None:
-            count = max(1, min(PAPER_HOLDOUT, rows // 5)) if holdout is None else holdout
-            require(1 <= count < rows, f"--holdout must be from 1 to under the {rows:,} usable rows.")
-            if holdout is None and data.shares_places:  # The paper's cap is on locations, in effect.
-                count = max(1, min(PAPER_HOLDOUT, places // 5)) * rows // places
-            turn = rng.permutation(places)[place]
-            taken = np.searchsorted(np.cumsum(np.bincount(turn)), count) + 1
+            blocks = groups.of_row
+            chosen = [_holdout(groups, holdout, rng)]
+        else:
             require(
-                taken < places, f"--holdout {count} would leave no location to fit: there are {places:,}."
+                2 <= folds <= groups.count, f"--folds must be from 2 to the {groups.count:,} {groups.what}."
             )
-            split = _split(data, turn < taken, place, notes)
-            return cls(plural(len(split.held), "held-out row"), [split], split.train, notes)
-        what = "locations" if data.shares_places else "usable rows"
-        require(2 <= folds <= places, f"--folds must be from 2 to the {places:,} {what}.")
-        blocks = np.arange(places)
-        if blocked:
-            xy = data.xy[np.unique(place, return_index=True)[1]]
-            for block, at in enumerate(compact_groups(xy, -(-places // (folds * _BLOCKS_PER_FOLD)))):
-                blocks[at] = block
-        fold = (rng.permutation(blocks.max() + 1) % folds)[blocks[place]]
-        splits = [_split(data, fold == k, blocks[place], notes) for k in range(folds)]
-        return cls(f"{folds} {'spatially blocked' if blocked else 'random'} folds", splits, data, notes)
+            blocks = _blocks(groups, data.xy, folds) if blocked else groups.of_row
+            fold = (rng.permutation(blocks.max() + 1) % folds)[blocks]
+            chosen = [fold == k for k in range(folds)]
+        notes = list(groups.notes)
+        classes = _classes([data, *alike])
+        chosen = [_with_known_classes(held, classes, groups, notes) for held in chosen]
+        splits = [Split(data.keeping(~held), data.keeping(held), blocks[held]) for held in chosen]
+        whole = f", in whole groups of {groups.column!r}" if groups.column else ""
+        if folds is not None:
+            description = f"{folds} {'spatially blocked' if blocked else 'random'} folds{whole}"
+            return cls(description, splits, data, notes, fold_by=groups.column)
+        (split,) = splits
+        if groups.column and len(np.unique(split.blocks)) == 1:
+            notes.append("Only one group is held out, so no gap has a standard error. Use --folds.")
+        description = plural(len(split.held), "held-out row") + whole
+        return cls(description, splits, split.train, notes, fold_by=groups.column)
 
     @classmethod
     def _on_test(cls, data: Observations, test: Observations) -> "Validation":
@@ -102,7 +107,8 @@ class Validation:
                     "the scores are better than they would be at new locations."
                 )
         split = Split(data, test, test.place)
-        return cls(plural(len(test), "test row"), [split], data, [*notes, *far], [*findings, *far])
+        description = plural(len(test), "test row")
+        return cls(description, [split], data, [*notes, *far], [*findings, *far], has_test=True)
 
     @property
     def findings(self) -> list[str]:
@@ -112,17 +118,60 @@ class Validation:
     def has_folds(self) -> bool:
         return len(self.splits) > 1
 
+    @property
+    def blocks(self) -> Array:
+        """For each scored row, what it was held out with. Standard errors count these."""
+        return np.concatenate([split.blocks for split in self.splits])
 
-def _split(data: Observations, held: Array, blocks: Array, notes: list[str]) -> Split:
-    for name, levels in data.schema.covariates.items():
-        if levels:
-            level = data.table.categories(name)[data.usable]
-            if (unseen := held & ~np.isin(level, level[~held])).any():
-                unseen = held & np.isin(data.place, data.place[unseen])
-                notes.append(f"{plural(unseen.sum(), 'row')} not held out: no other has that {name!r}.")
-                held = held & ~unseen
-    require(held.any(), "No row can be held out: each has a covariate level of its own.")
-    return Split(data.keeping(~held), data.keeping(held), blocks[held])
+
+def _holdout(groups: FoldGroups, count: int | None, rng: np.random.Generator) -> Array:
+    """Whether each row is held out."""
+    rows = len(groups.of_row)
+    if count is None:  # The paper's cap is on locations, in effect.
+        count = max(1, min(PAPER_HOLDOUT, groups.count // 5)) * rows // groups.count
+    require(1 <= count < rows, f"--holdout must be from 1 to under the {rows:,} usable rows.")
+    turn = rng.permutation(groups.count)[groups.of_row]
+    taken = np.searchsorted(np.cumsum(np.bincount(turn)), count) + 1
+    require(
+        taken < groups.count,
+        f"--holdout {count} would leave no {groups.noun} to fit: there are {groups.count:,}.",
+    )
+    return np.asarray(turn < taken)
+
+
+def _blocks(groups: FoldGroups, xy: Array, folds: int) -> Array:
+    """Each row's compact block of whole groups."""
+    blocks = np.arange(groups.count)
+    most = -(-groups.count // (folds * _BLOCKS_PER_FOLD))
+    for block, members in enumerate(compact_groups(groups.centres(xy), most)):
+        blocks[members] = block
+    return np.asarray(blocks[groups.of_row])
+
+
+def _classes(readings: Sequence[Observations]) -> dict[str, Array]:
+    """Each row's level of each categorical covariate."""
+    return {
+        name: data.table.categories(name)[data.usable] for data in readings for name in data.schema.classes
+    }
+
+
+def _with_known_classes(
+    held: Array, classes: dict[str, Array], groups: FoldGroups, notes: list[str]
+) -> Array:
+    """`held`, less the groups that have a level of a covariate which no training row has."""
+    cause = "each has a covariate level of its own."
+    for name, level in classes.items():
+        if (unseen := held & ~np.isin(level, level[~held])).any():
+            unseen = held & np.isin(groups.of_row, groups.of_row[unseen])
+            notes.append(f"{plural(unseen.sum(), 'row')} not held out: no other has that {name!r}.")
+            held = held & ~unseen
+            if groups.column:
+                cause = (
+                    f"a group of {groups.column!r} takes a whole level of the covariate {name!r} with it. "
+                    f"A random intercept, (1|{name}), can predict a level that it has not seen."
+                )
+    require(held.any(), f"No row can be held out: {cause}")
+    return held
 
 
 def with_room_for(train: Observations, held: Observations) -> Observations:
