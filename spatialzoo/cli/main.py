@@ -72,9 +72,9 @@ def _guarded(job: Callable[[], None], quiet: bool, scheduler: str | None) -> Non
 
 
 def _parameter(option: Option) -> inspect.Parameter:
-    kind: Any = {"paths": list[str]}.get(
-        str(option.kind), option.kind if isinstance(option.kind, type) else str
-    )
+    kind: Any = option.kind if isinstance(option.kind, type) else str
+    if option.repeats or option.kind == "paths":
+        kind = list[str]
     if option.positional:
         info = typer.Argument(help=option.help)
     else:

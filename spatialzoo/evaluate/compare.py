@@ -15,19 +15,21 @@ from spatialzoo.engines.choice import compile_ahead, with_engine
 from spatialzoo.engines.protocol import Problem, Sampler
 from spatialzoo.evaluate import stacking
 from spatialzoo.evaluate.comparison import Comparison
+from spatialzoo.evaluate.contestants import Contestant, contestants, findings_of
 from spatialzoo.evaluate.loo import Loo, can_loo, loo
 from spatialzoo.evaluate.results import Trial
-from spatialzoo.evaluate.splits import Split, Validation, with_room_for
+from spatialzoo.evaluate.splits import Split, with_room_for
+from spatialzoo.evaluate.variants import read_variants
 from spatialzoo.inference.diagnostics import Diagnostics
 from spatialzoo.model.setup import Setup
-from spatialzoo.models.linear import Linear
 from spatialzoo.models.model import Model
-from spatialzoo.observations import Observations, combine
+from spatialzoo.observations import Observations, as_names, combine
 from spatialzoo.observations.pieces import RESPONSE_SCALE
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.posterior.fit_or_stack import FitOrStack
 from spatialzoo.posterior.request import check_average_scale
 from spatialzoo.posterior.stack import STACK
+from spatialzoo.posterior.stackable import require_stackable
 
 _MOST_ROWS_SIDE_BY_SIDE = 20_000
 
@@ -70,38 +72,47 @@ class Contest:
 
     def __init__(
         self,
-        models: Mapping[str, Model],
-        validation: Validation,
+        entered: dict[str, Contestant],
         sampler: Sampler,
         stack: bool,
         average_scale: str = RESPONSE_SCALE,
     ) -> None:
-        valid = isinstance(models, Mapping) and all(isinstance(x, Model) for x in models.values())
-        require(valid and models, "Give the models by name, as in {'cgp': sz.CGP(), 'fr': sz.FR()}.")
-        require(not (stack and STACK in models), f"The name {STACK!r} is taken by the mixture.")
-        sampler = with_engine(sampler)
-        check_average_scale(average_scale, validation.final.schema.transform)
+        require(not (stack and STACK in entered), f"The name {STACK!r} is taken by the mixture.")
+        self.contestants = entered
+        self.validation = next(iter(entered.values())).validation
+        self.sampler = with_engine(sampler)
+        self.stack = stack
         self.average_scale = average_scale
-        self.validation, self.sampler, self.stack = validation, sampler, stack
-        models = {
-            name: model.as_baseline(validation.final) if isinstance(model, Linear) else model
-            for name, model in models.items()
-        }
-        self.final = {name: self._prepared(model, validation.final) for name, model in models.items()}
-        folds = validation.splits if validation.has_folds else []
-        self.folds = {name: self._prepared_folds(model, folds) for name, model in models.items()}
+        check_average_scale(average_scale, self.validation.final.schema.transform)
+        if stack:
+            require_stackable({name: x.validation.final.schema for name, x in entered.items()})
+        self.final = {name: self._prepared_final(name) for name in entered}
+        self.folds = {name: self._prepared_folds(name) for name in entered}
 
-    def _prepared(self, model: Model, train: Observations) -> _Prepared:
+    def _prepared(self, contestant: Contestant, train: Observations) -> _Prepared:
+        model = contestant.model
         if model.needs_places_ahead:
-            train = with_room_for(train, self.validation.splits[0].held)
+            train = with_room_for(train, contestant.validation.splits[0].held)
         return _Prepared(model, train, model.checked_setup(train, self.sampler.seed, self.sampler.method))
 
-    def _prepared_folds(self, model: Model, folds: list[Split]) -> list[_Prepared]:
+    def _prepared_final(self, name: str) -> _Prepared:
+        contestant = self.contestants[name]
         try:
-            return [self._prepared(model, fold.train) for fold in folds]
+            return self._prepared(contestant, contestant.validation.final)
         except InputError as error:
+            if not contestant.variant.label:
+                raise
+            raise InputError(f"{_in_full(name, contestant)}: {error} --skip {name} leaves it out.") from error
+
+    def _prepared_folds(self, name: str) -> list[_Prepared]:
+        contestant = self.contestants[name]
+        folds = contestant.validation.splits if self.validation.has_folds else []
+        try:
+            return [self._prepared(contestant, fold.train) for fold in folds]
+        except InputError as error:
+            whose = f"{_in_full(name, contestant)}: " if contestant.variant.label else ""
             raise InputError(
-                f"All the rows can be fitted, but not those that one fold leaves: {error}"
+                f"{whose}All the rows can be fitted, but not those that one fold leaves: {error}"
             ) from error
 
     def _compile_side_by_side(self, keeper: Keeper) -> None:
@@ -114,7 +125,7 @@ class Contest:
 
     def run(self, keeper: Keeper) -> Comparison:
         self._compile_side_by_side(keeper)
-        comparison = Comparison(self.validation, list(self.final))
+        comparison = Comparison(self.validation, list(self.final), contestants=self.contestants)
         outcomes = workers.run_jobs([partial(self._outcome, name, keeper) for name in self.final])
         for name, outcome in zip(self.final, outcomes, strict=True):
             if isinstance(outcome, str):
@@ -135,7 +146,7 @@ class Contest:
         """The results, or why there are none."""
         try:
             progress.say(f"Fitting {name}")
-            splits = self.validation.splits
+            splits = self.contestants[name].validation.splits
             fit = keeper.fit(name, partial(self.final[name].fit, keeper.pinned(name, self.sampler)))
             # A model has one engine, which is what a run file records.
             sampler = replace(self.sampler, engine=fit.engine or self.sampler.engine)
@@ -152,12 +163,18 @@ class Contest:
         """Chains fill the cores, and so do a large EP fit's nodes. Small EP fits run side by side instead."""
         are_small = sampler.method == "ep" and len(self.validation.final) <= _MOST_ROWS_SIDE_BY_SIDE
         jobs = []
+        splits = self.contestants[name].validation.splits
         for k, fold in enumerate(self.folds[name]):
-            trial = partial(_trial, partial(fold.fit, sampler), self.validation.splits[k], self.average_scale)
+            trial = partial(_trial, partial(fold.fit, sampler), splits[k], self.average_scale)
             if are_small:
                 trial = partial(workers.in_a_worker, trial)
             jobs.append(partial(keeper.fold, name, k, trial))
         return workers.run_jobs(jobs, at_once=are_small) if jobs else []
+
+
+def _in_full(label: str, contestant: Contestant) -> str:
+    variant = contestant.variant
+    return f"{label} ({variant.formula})" if variant.formula_label else label
 
 
 def _trial(make: Callable[[], Fit], split: Split, average_scale: str) -> Trial:
@@ -172,14 +189,26 @@ def _predictions(predictor: FitOrStack, split: Split, average_scale: str) -> pd.
     return frame.set_axis(np.flatnonzero(held.usable))
 
 
+def _reread(
+    data: Observations, test: Observations | None, changes: dict[str, str]
+) -> tuple[Observations, Observations | None]:
+    if not changes:
+        return data, test
+    return data.reread(**changes), test and test.reread(**changes)
+
+
 def compare(
     models: Mapping[str, Model],
     data: Observations | Sequence[Observations],
     *,
+    formula: str | Sequence[str] | None = None,
+    family: str | Sequence[str] | None = None,
+    skip: str | Sequence[str] = (),
     holdout: int | None = None,
     test: Observations | None = None,
     folds: int | None = None,
     blocked: bool = False,
+    fold_by: str | None = None,
     stack: bool = False,
     average_scale: str = RESPONSE_SCALE,
     scheduler: Any = None,
@@ -192,13 +221,21 @@ def compare(
     the result's `failures`, and the others go on. A `Linear` gets an unstructured random effect for each
     location where it needs one to be a fair baseline, unless its `place_effects` is False.
 
+    With several formulas or families, each model is fitted under each, to the rows that all can use. A label
+    then adds the family and the formula's number to the model's name, as in "gp-zip-f2".
+
     Args:
         models: The models, by names of your choice.
         data: The observations.
+        formula: A formula, or a list of them with one response, in place of the observations' own.
+        family: A family, or a list of them, in place of the observations' own. A family of counts cannot be
+            compared with a continuous one.
+        skip: The labels of any combinations to leave out, such as "cgp-f2".
         holdout: Hold out this many random rows, in whole locations. By default a fifth, up to 500.
         test: Score on these observations instead.
         folds: Cross-validate in this many folds instead.
         blocked: Make the folds of spatial blocks, in place of single locations.
+        fold_by: A column. The rows of each of its groups are held out together.
         stack: Also make the weighted mixture of the fits.
         average_scale: For test polygons, under a transform: "response" or "model", as in `predict`.
         scheduler: A Dask `Client`, or a scheduler's address, to run on.
@@ -206,10 +243,21 @@ def compare(
         **sampler: `seed`, `chains` and the other fields of `Sampler`.
     """
     settings = Sampler(**sampler)
-    validation = Validation.plan(combine(data), holdout, test, folds, blocked, settings.seed)
+    require(test is None or isinstance(test, Observations), "The test data must be Observations.")
+    variants = read_variants(partial(_reread, combine(data), test), formula, family)
+    entered = contestants(
+        models,
+        variants,
+        as_names(skip),
+        holdout=holdout,
+        folds=folds,
+        blocked=blocked,
+        fold_by=fold_by,
+        seed=settings.seed,
+    )
     with workers.using(scheduler), progress.quietly(quiet):
-        contest = Contest(models, validation, settings, stack, average_scale)
-        for finding in validation.findings:
+        contest = Contest(entered, settings, stack, average_scale)
+        for finding in findings_of(entered.values()):
             warnings.warn(finding, FitWarning, stacklevel=2)
         comparison = contest.run(Keeper())
     for name, status in comparison.scores[["model", "status"]].to_numpy():

@@ -3,8 +3,9 @@
 from spatialzoo.draw.display import Displayable
 from spatialzoo.draw.views import Section, View, chart
 from spatialzoo.evaluate.results import Results
-from spatialzoo.evaluate.verdict import verdict
+from spatialzoo.evaluate.verdict import MEASURES, verdict
 
+_MOST_IN_A_CHART = 8  # Labels with a family and a formula take two lines each.
 _SCORE_HEADINGS = {
     **{"model": "Model", "bias": "Bias", "mae": "MAE", "rmse": "RMSE", "crps": "CRPS"},
     **{"interval_score": "Interval score", "coverage": "Coverage", "width": "Width"},
@@ -24,6 +25,8 @@ _FIT_HEADINGS = {
 class Comparison(Results, Displayable):
     """Several models, fitted to the same rows and scored on the same others.
 
+    Where formulas or families vary, a model goes by a label such as "gp-zip-f2".
+
     Attributes:
         fits: Each model's fit: to the training rows, or with folds to all rows.
         loo: Each fit's PSIS-LOO.
@@ -37,13 +40,18 @@ class Comparison(Results, Displayable):
         return verdict(self)
 
     def __repr__(self) -> str:
-        table = self.scores.set_index("model")[["rmse", "crps", "coverage", "elpd_loo", "status"]]
+        columns = dict.fromkeys(["rmse", "crps", self.ranked_by, "coverage", "elpd_loo", "status"])
+        table = self.scores.set_index("model")[list(columns)]
         return f"Comparison on {self.validation.description}\n{table.to_string(float_format='%.4g')}"
 
     def views(self) -> list[View]:
         gaps, found = self.differences, []
         caption = "A model whose bar reaches zero cannot be told apart from the best."
-        for column, title, measure in (("crps", "Held-out rows", "CRPS"), ("elpd", "Leave-one-out", "elpd")):
+        if self.varies and len(gaps) > _MOST_IN_A_CHART:
+            caption += f" These are the best {_MOST_IN_A_CHART} of {len(gaps)} on the held-out rows."
+            gaps = gaps.head(_MOST_IN_A_CHART)
+        held_out = self.ranked_by, "Held-out rows", MEASURES[self.ranked_by]
+        for column, title, measure in (held_out, ("elpd", "Leave-one-out", "elpd")):
             if f"{column}_diff" in gaps:
                 known = gaps.dropna(subset=f"{column}_diff")
                 gap, error = known[f"{column}_diff"], known[f"{column}_diff_se"]
@@ -59,12 +67,17 @@ class Comparison(Results, Displayable):
         ]
         if self.fits and all(fit.approximate for fit in self.fits.values()):  # They have no chains.
             tables[1] = tables[1].drop(columns=["R-hat", "Bulk ESS", "Divergences"])
+        if self.varies:
+            headings = {"model": "Model", "family": "Family", "formula": "Formula"}
+            tables.append(scores[list(headings)].dropna().rename(columns=headings))
         text = [
             f"Scores on {self.validation.description}. Bias is prediction minus observation. Lower is "
             "better for MAE, RMSE, CRPS and the interval score. Coverage should be near 0.95, and width is "
             "that of the 95% intervals. Higher is better for the log score and the leave-one-out (LOO) elpd."
         ]
-        if self.validation.final.schema.link:
+        if column := self.validation.fold_by:
+            text.append(f"The standard errors of held-out scores count the groups of {column!r}.")
+        if self.validation.final.outcomes.family.is_discrete:
             text.append("The scores are of the counts. A count's interval has whole ends, so it holds more.")
         if stack := self.stack:
             source = "the folds" if self.validation.has_folds else "LOO"

@@ -12,6 +12,7 @@ from spatialzoo.base.errors import InputError, nearest_names, require, require_c
 from spatialzoo.base.presets import preset_of
 from spatialzoo.base.progress import tell, warn
 from spatialzoo.engines.protocol import Sampler
+from spatialzoo.evaluate.variants import Variant, read_variants
 from spatialzoo.io.join import id_columns
 from spatialzoo.io.read import Source, is_raster, read_raster, read_table
 from spatialzoo.io.table import Reading, Table
@@ -46,7 +47,7 @@ def layer(settings: Settings, source: Source, with_covariates: bool = True) -> O
     elif settings["graph"] and table.find(id_columns(settings["id"] or "", table)[0]):
         columns |= settings.some("id")
     columns |= settings.some("covariates", "categorical", "rasters") if with_covariates else {}
-    data = Observations(table, settings["response"], **columns, reading=reading(settings))
+    data = Observations(table, **settings.some("response", "formula"), **columns, reading=reading(settings))
     if data.idle_marks:
         idle = reading(settings).idle_marks(_names_in_other_files(settings), "")
         data.withdraw([finding for mark, finding in data.idle_marks.items() if mark not in idle])
@@ -87,6 +88,17 @@ def observations(settings: Settings) -> Observations:
     return data
 
 
+def variants(settings: Settings) -> list[Variant]:
+    """The data and any test data of a comparison, under each formula and each family."""
+
+    def read(changes: dict[str, str]) -> tuple[Observations, Observations | None]:
+        one = replace(settings, values=settings.values | changes)
+        data = combine([layer(one, path) for path in one["data"]])
+        return data, test_layer(one) if one["test"] else None
+
+    return read_variants(read, settings["formula"], settings["family"])
+
+
 def sampler(settings: Settings) -> Sampler:
     given = settings.some(*(option.name for option in SAMPLING))
     given |= {} if settings.command == "krige" else settings.some("method")
@@ -116,36 +128,6 @@ def _given_priors(settings: Settings) -> dict[str, Any]:
         parts = value if is_pair and isinstance(value, list) else [value]
         require(all(isinstance(x, int | float) for x in parts), f"The prior's {name} cannot be {value!r}.")
     return given
-
-
-def model_names(settings: Settings, data: Observations) -> Sequence[str]:
-    """Those asked for, or else those that suit the family and the data."""
-    if settings["models"] or settings.format == 1:
-        return settings["models"] or (format1.POINT_MODELS if data.are_points else AREAL_MODELS)
-    if data.schema.placeless or (data.are_points and settings["graph"]):
-        return "bym2", "linear"
-    if data.are_points and not data.schema.is_latent and settings["method"] != "ep":
-        return POINT_MODELS
-    if data.are_points:
-        return _those_that_can(("gp", "fr", "linear"), settings, data)
-    if settings["units"] or len(settings["data"]) > 1:
-        return AREAL_MODELS
-    return _those_that_can((*AREAL_MODELS, "bym2", "linear"), settings, data)
-
-
-def _those_that_can(names: Sequence[str], settings: Settings, data: Observations) -> Sequence[str]:
-    """If only the baseline can take these data, all stay, so that the refusal is shown."""
-    causes = {}
-    for name, model in models(settings, names, quiet=True).items():
-        try:
-            model.checked_setup(data, 1, sampler(settings).method)
-        except InputError as error:
-            causes[name] = str(error)
-    if len(causes) >= len(names) - 1:
-        return names
-    for name, cause in causes.items():
-        warn(f"{name} is left out: {cause}")
-    return [name for name in names if name not in causes]
 
 
 def models(settings: Settings, names: Sequence[str], quiet: bool = False) -> dict[str, Model]:

@@ -113,7 +113,8 @@ def cage(settings: Settings, out: Path) -> OutputTable:
 
 
 def cluster(settings: Settings, out: Path) -> OutputTable:
-    require(bool(settings["response"]) != bool(settings["fit"]), "Give --response or --fit, and not both.")
+    sources = settings.some("response", "formula", "fit")
+    require(len(sources) == 1, "Give one of --response, --formula and --fit.")
     details = settings.some(
         "method", "linkage", "lattice", "on", min_size="min_cluster_size", max_size="max_cluster_size"
     )
@@ -142,7 +143,8 @@ def cluster(settings: Settings, out: Path) -> OutputTable:
 
 
 def krige(settings: Settings, out: Path) -> OutputTable:
-    source = build.layer(settings, settings["source"], with_covariates=False)
+    # A formula's terms are read with the source. A plain covariate may be the target's alone.
+    source = build.layer(settings, settings["source"], with_covariates=bool(settings["formula"]))
     joining = settings.some(boundaries="target_boundaries", id="id", crs="target_crs")
     joining |= settings.some("within", "max_distance", id="target_id")
     wanted = settings["target"], settings["grid"], settings["kind"] == "total", build.reading(settings)
@@ -150,7 +152,8 @@ def krige(settings: Settings, out: Path) -> OutputTable:
     where = settings.some(coords="target_coords", crs="target_crs")
     places = partial(source.schema.places, table, **where)
     lattice = checked_output(table, places, out)
-    how = settings.some("kind", "covariates", "categorical", "rasters", "weights", "of", "average_scale")
+    how = settings.some("kind", "rasters", "weights", "of", "average_scale")
+    how |= {} if settings["formula"] else settings.some("covariates", "categorical")
     how |= settings.some("method", "covariance", "sill", "scale", "nugget", "estimator", "neighbours")
     how |= settings.some("errors", "filter", "anisotropy")
     if settings.format == 1:

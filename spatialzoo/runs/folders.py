@@ -12,7 +12,8 @@ from spatialzoo.base.errors import require, require_choice
 from spatialzoo.base.progress import say, tell, warn
 from spatialzoo.evaluate.compare import Contest
 from spatialzoo.evaluate.comparison import Comparison
-from spatialzoo.evaluate.splits import Validation
+from spatialzoo.evaluate.contestants import contestants, findings_of, notes_of
+from spatialzoo.evaluate.variants import attributed
 from spatialzoo.io.atomic import write_text
 from spatialzoo.io.write import write_table
 from spatialzoo.kriging.result import Kriged
@@ -24,6 +25,7 @@ from spatialzoo.report.models import comparison_page
 from spatialzoo.report.pages import gallery_of, write_report
 from spatialzoo.report.regions import regions_page
 from spatialzoo.runs import build, files
+from spatialzoo.runs.default_models import models_to_compare
 from spatialzoo.runs.output import Folder
 from spatialzoo.runs.settings import Settings
 
@@ -49,15 +51,24 @@ def _report_on(name: str, fit: Fit, told: list[str]) -> None:
 
 
 def compare(settings: Settings) -> Work:
-    data, sampler = build.observations(settings), build.sampler(settings)
-    names = build.model_names(settings, data)
-    test = build.test_layer(settings) if settings["test"] else None
-    holdout, folds, blocked = settings["holdout"], settings["folds"], bool(settings["blocked"])
-    validation = Validation.plan(data, holdout, test, folds, blocked, sampler.seed)
-    models = build.models(settings, names)
-    contest = Contest(models, validation, sampler, bool(settings["stack"]), **settings.some("average_scale"))
-    told = [*data.notes, *validation.notes, *validation.findings]
-    tell((x for x in dict.fromkeys(told) if x not in data.notes), validation.findings)
+    variants = build.variants(settings)
+    on_data = attributed({variant: variant.data.notes for variant in variants})
+    tell(on_data, attributed({variant: variant.data.findings for variant in variants}))
+    sampler = build.sampler(settings)
+    names, skip = models_to_compare(settings, variants)
+    entered = contestants(
+        build.models(settings, names),
+        variants,
+        skip,
+        holdout=settings["holdout"],
+        folds=settings["folds"],
+        blocked=bool(settings["blocked"]),
+        fold_by=settings["fold_by"],
+        seed=sampler.seed,
+    )
+    contest = Contest(entered, sampler, bool(settings["stack"]), **settings.some("average_scale"))
+    told = notes_of(entered.values())
+    tell((note for note in told if note not in on_data), findings_of(entered.values()))
 
     def work(folder: Folder) -> str:
         comparison = contest.run(folder)
@@ -70,14 +81,15 @@ def compare(settings: Settings) -> Work:
             held = pd.concat(comparison.predictions, names=["model", "row"]).reset_index()
             write_table(held.assign(row=held["row"] + 1), folder.path / "predictions.csv")
         for name, fit in comparison.fits.items():
-            _report_on(name, fit, data.notes)
+            _report_on(name, fit, entered[name].variant.data.notes)
         if not settings["no_report"]:
             _write_comparison(comparison, folder.path)
         for name, cause in comparison.failures.items():
             warn(f"{name} failed: {cause}")
         return f"{comparison!r}\n{' '.join(comparison.verdict)}"
 
-    return Work(work, {"models": list(names)})
+    # A repeat asks for the models by name, so it must skip what this run left out.
+    return Work(work, {"models": names} | ({"skip": skip} if skip or settings["skip"] else {}))
 
 
 def _write_comparison(comparison: Comparison, folder: Path) -> None:

@@ -8,13 +8,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Option:
-    """`kind` is int, float, bool, str, or one of "path", "paths", "list" and "pairs"."""
+    """`kind` is int, float, bool, str, or one of "path", "paths", "list" and "pairs".
+
+    One that `repeats` may be given several times. Its value is then a list, and otherwise text.
+    """
 
     name: str
     kind: type | str
     help: str
     required: bool = False
     positional: bool = False
+    repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,11 @@ _READING = [
     Option("missing", "list", "Values that mean no data, such as -9999; NAME=VALUE for one column or band."),
     Option("date_order", str, "dmy or mdy, for dates such as 03/04/2021."),
 ]
-_COLUMNS = [
-    Option("response", str, "The column to model.", required=True),
+_RESPONSE = Option("response", str, "The column to model. Give this or --formula.")
+_FORMULA_HELP = 'In place of --response and --covariates, such as "y ~ s(x) + a*b + (1|g)".'
+# It repeats everywhere, so that a second one is refused, and does not silently replace the first.
+_FORMULA = Option("formula", str, _FORMULA_HELP, repeats=True)
+_OTHER_COLUMNS = [
     Option("covariates", "list", "Columns A,B of numbers, dates or text."),
     Option("categorical", "list", "Covariates whose numbers are class codes."),
     _COORDS,
@@ -64,6 +71,7 @@ _COLUMNS = [
     Option("transform", str, "log or logit."),
     Option("zeros", str, "half: under a transform, a zero counts as half the least other value."),
 ]
+_COLUMNS = [_RESPONSE, _FORMULA, *_OTHER_COLUMNS]
 _RASTERS = Option("rasters", "paths", "Rasters A.tif,B.nc whose bands are covariates. NAME=FILE names one.")
 _GRID = [
     Option(
@@ -75,13 +83,16 @@ _GRID = [
 _AVERAGE_SCALE = Option(
     "average_scale", str, "Under a transform: response averages the values; model, their transforms."
 )
-_FAMILY = [
-    Option("family", str, "normal, student, poisson, negbin or binomial. Default: normal."),
-    Option("exposure", str, "For poisson and negbin: a column of people, time or expected cases."),
-    Option("trials", str, "For binomial: a column of the number examined. A 0/1 response needs none."),
+_FAMILIES = "normal, student, poisson, negbin, zip, zinb, binomial, betabinomial or tweedie"
+_FAMILY_COLUMNS = [
+    Option(
+        "exposure", str, "For poisson, negbin, zip, zinb and tweedie: a column of people, time or effort."
+    ),
+    Option("trials", str, "For binomial and betabinomial: the number examined. A 0/1 response needs none."),
     Option("suppressed", str, "LOW-HIGH: what a cell such as Suppressed, * or ND stands for, such as 1-4."),
     Option("censored", str, "A column that marks values as bounds: <, left or 1; > or right."),
 ]
+_FAMILY = [Option("family", str, f"{_FAMILIES}. Default: normal."), *_FAMILY_COLUMNS]
 SAMPLING = [
     _SEED,
     Option("engine", str, "cmdstan, embedded, or auto: CmdStan where its threads pay."),
@@ -182,9 +193,20 @@ COMMANDS = {
     "compare": Command(
         "Fit several models, score them on held-out rows, and write a report.",
         {
-            "Data": [_DATA, *_COLUMNS, _RASTERS, *_FAMILY, *_READING],
+            "Data": [
+                _DATA,
+                _RESPONSE,
+                Option("formula", str, f"{_FORMULA_HELP} Repeat it to compare several.", repeats=True),
+                *_OTHER_COLUMNS,
+                _RASTERS,
+                Option("family", "list", f"{_FAMILIES}; or several, A,B. Default: normal.", repeats=True),
+                *_FAMILY_COLUMNS,
+                *_READING,
+            ],
             "Comparison": [
                 *_COMPARISON,
+                Option("fold_by", str, "A column. The rows of each of its groups are held out together."),
+                Option("skip", "list", "Combinations to leave out, by their labels, such as cgp-f2."),
                 Option("test", "path", "Score on the rows of this file."),
                 _AVERAGE_SCALE,
             ],
@@ -250,7 +272,8 @@ COMMANDS = {
                 _argument("data", "path", "A file of points or polygons."),
                 Option("response", str, "The column to cluster."),
                 Option("fit", "path", "Cluster this saved fit's posterior mean instead."),
-                *_COLUMNS[1:],
+                Option("formula", str, "In place of --response and --covariates.", repeats=True),
+                *_OTHER_COLUMNS,
                 *_READING,
             ],
             "Clustering": [

@@ -40,6 +40,8 @@ class Settings:
                 values[name] = _typed(options[name], value)
         for name, option in options.items():
             require(name in values or not option.required, f"{command} needs the setting {name!r}.")
+        if "formula" in options:
+            _check_response(command, values)
         return cls(command, preset_of(command, values.get("preset")) | values, format)
 
     def __getitem__(self, name: str) -> Any:
@@ -84,6 +86,23 @@ class Settings:
         return replace(self, values=self.values | values)
 
 
+def _check_response(command: str, values: dict[str, Any]) -> None:
+    """A formula stands for the response and the covariates."""
+    if "formula" not in values:
+        has_another_source = "fit" in COMMANDS[command].options
+        require(
+            "response" in values or has_another_source,
+            f'{command} needs --response COL, or a --formula such as "y ~ x". A run file has the same keys.',
+        )
+        return
+    for name in ("response", "covariates"):
+        require(name not in values, f"Give --formula or --{name}, and not both: a formula names the {name}.")
+    require(
+        command == "compare" or isinstance(values["formula"], str),
+        f"{command} takes one --formula. Only compare takes several.",
+    )
+
+
 def _entry(setting: str, text: str) -> tuple[str | None, str]:
     """A band's name, which only --rasters may give, and a path."""
     return split_name(text) if setting == "rasters" else (None, text)
@@ -91,6 +110,8 @@ def _entry(setting: str, text: str) -> tuple[str | None, str]:
 
 def _typed(option: Option, value: Any) -> Any:
     kind = option.kind
+    if option.repeats:
+        return _repeated(option, value)
     if kind == "paths":
         value = [value] if isinstance(value, str) else value
         if option.name == "rasters" and isinstance(value, dict):
@@ -115,6 +136,15 @@ def _typed(option: Option, value: Any) -> Any:
         valid = type(value) is kind
     require(valid, f"The setting {option.name!r} takes {_WANTED.get(kind, 'text')}; got {value!r}.")
     return value
+
+
+def _repeated(option: Option, value: Any) -> str | list[str]:
+    """Only a list of names is split at commas: a formula has commas of its own."""
+    texts = [value] if isinstance(value, str) else value
+    valid = isinstance(texts, list) and texts and all(isinstance(x, str) and x.strip() for x in texts)
+    require(valid, f"The setting {option.name!r} takes text, or a list of texts; got {value!r}.")
+    items: list[str] = [item for text in texts for item in _split(text)] if option.kind == "list" else texts
+    return items[0] if len(items) == 1 else items
 
 
 def _paths(option: Option, text: str) -> list[str]:
