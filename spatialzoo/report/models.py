@@ -5,14 +5,14 @@ import pandas as pd
 from spatialzoo.base.errors import listed
 from spatialzoo.base.progress import tracked
 from spatialzoo.draw.page import ZOOM, render
-from spatialzoo.draw.views import Section, common_scale
+from spatialzoo.draw.views import Section, captioned, common_scale
 from spatialzoo.evaluate.assessment import on_data_checks
 from spatialzoo.evaluate.comparison import Comparison
 from spatialzoo.evaluate.loo import Loo
-from spatialzoo.evaluate.verdict import best_fit
+from spatialzoo.evaluate.verdict import MEASURES, best_fit
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.report.anisotropy import anisotropy_section
-from spatialzoo.report.effects import effects, side_by_side
+from spatialzoo.report.effects import effect_pictures, effects
 from spatialzoo.report.fit import cluster_parameters, cluster_views, diagnostics, guide, parameters
 from spatialzoo.report.methods import LOO, methods
 
@@ -55,6 +55,7 @@ class Gallery:
         text = [" ".join(headline.text[:2]), f"{checked.passes} {on_data_checks(fit.findings, fit.notes)}"]
         warnings = [*fit.findings, *fit.diagnostics.warnings, *checked.failures]
         sections = [Section("Verdict", text, warnings, effects(fit), headline.notes)]
+        sections += effect_pictures(fit)
         if self.data:
             sections[0].views = [self.means[name]]
             sections.append(Section("Maps", [ZOOM], views=[self.data, self.sds[name], *self.clusters[name]]))
@@ -94,7 +95,8 @@ def comparison_page(comparison: Comparison, gallery: Gallery | None) -> str:
     if gallery:
         best = best_fit(comparison)
         verdict.tables = effects(fits[best], f"Effects under {best}")
-        sections.append(Section("Effects", tables=side_by_side(fits) if len(fits) > 1 else []))
+        sections.append(Section("Effects", tables=_side_by_side(fits) if len(fits) > 1 else []))
+        sections += effect_pictures(fits[best], f"Effects under {best}")
         if gallery.data:
             verdict.views, others = (
                 [gallery.means[best]],
@@ -107,15 +109,45 @@ def comparison_page(comparison: Comparison, gallery: Gallery | None) -> str:
         for name, views in gallery.clusters.items():
             sections.append(Section(f"{name}: clusters", views=views, status="Their parameters, as maps."))
         checks = [checked.section for checked in gallery.checked.values()]
-        scored = f"Models were compared by CRPS on {comparison.validation.description}."
-        sections += [guide(checks), *checks, methods(fits, [scored, *[LOO] * bool(comparison.loo)])]
+        sections += [guide(checks), *checks, _methods(comparison)]
     return render(f"Models of {comparison.validation.final.schema.response}, compared", sections)
+
+
+def _side_by_side(fits: dict[str, Fit]) -> list[pd.DataFrame]:
+    """Each effect under every model that has it. A ratio and a change do not share a table."""
+    by_columns: dict[tuple[str, ...], list[pd.DataFrame]] = {}
+    for name, fit in fits.items():
+        for table in effects(fit):
+            by_columns.setdefault(tuple(table.columns), []).append(table.assign(Model=name))
+    found = []
+    for (term, *figures), tables in by_columns.items():
+        joined = pd.concat(tables, ignore_index=True)
+        order = pd.factorize(joined[term])[0].argsort(kind="stable")
+        found.append(captioned(joined.iloc[order][[term, "Model", *figures]], ""))
+    return found
+
+
+def _methods(comparison: Comparison) -> Section:
+    """A paragraph for each formula and family, since each opens with what was modelled."""
+    by_variant: dict[str, dict[str, Fit]] = {}
+    for name, fit in comparison.fits.items():
+        by_variant.setdefault(comparison.contestants[name].variant.label, {})[name] = fit
+    measure = MEASURES[comparison.ranked_by]
+    scoring = [f"Models were compared by {measure} on {comparison.validation.description}."]
+    if comparison.loo:
+        scoring.append(LOO)
+    *earlier, last = by_variant.values()
+    parts = [*(methods(fits) for fits in earlier), methods(last, scoring)]
+    text = [paragraph for part in parts for paragraph in part.text]
+    return Section("Methods", text, notes=sorted({reference for part in parts for reference in part.notes}))
 
 
 def _own_notes(comparison: Comparison) -> list[str]:
     """A note that several models share is given once, with all their names."""
     names: dict[str, list[str]] = {}
     for name, fit in comparison.fits.items():
-        for note in (note for note in fit.notes if note not in comparison.notes):
+        validation = comparison.contestants[name].validation
+        told = {*validation.final.notes, *validation.notes, *validation.findings}
+        for note in (note for note in fit.notes if note not in told):
             names.setdefault(note, []).append(name)
     return [f"{listed(models)}: {note}" for note, models in names.items()]
