@@ -32,6 +32,8 @@ def _on_models(comparison: Results) -> list[str]:
     sentences = []
     if rivals := _rivals(comparison, spatial, linear):
         sentences.append(_on_space(comparison, *rivals))
+        if linear[0] not in rivals[1]:
+            sentences.append(f"But {linear[0]} is a better baseline, and no spatial fit is like it.")
     elif spatial and linear:
         sentences.append("There is no verdict on space: no spatial model has Linear's formula and family.")
     if rivals := _rivals(comparison, clustered, single):

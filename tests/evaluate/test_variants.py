@@ -122,6 +122,7 @@ def test_space_gets_no_credit_for_a_covariate():
     result = sz.compare(models, sz.Observations(frame, "z"), formula=["z ~ 1", "z ~ w"], **EP)
     assert sentence(result, "Space brings no").endswith("fr-f2 is not clearly better than linear-f2.")
     assert sentence(only(result, "fr-f1", "fr-f2", "linear-f1"), "Space matters: the CRPS of fr-f1")
+    assert sentence(only(result, "fr-f1", "linear-f1", "linear-f2"), "But linear-f2 is a better baseline")
     assert sentence(only(result, "fr-f2", "linear-f1"), "There is no verdict on space")
 
 
