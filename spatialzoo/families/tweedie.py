@@ -123,10 +123,11 @@ def _log_normaliser(y: Array, psi: Psi) -> Array:
     peak, shape, _ = _compound(y, power, psi["dispersion"])
     ratio = np.minimum(peak / _LAST_PEAK, 1) ** (1 + shape)
     log_last_ratio = (1 + shape) * np.log(_LAST_PEAK) + shape * np.log(shape)
+    j = np.arange(1, _TERMS + 1).reshape(-1, *[1] * np.ndim(shape))
     total = np.zeros(peak.shape)
-    for j in range(_TERMS, 0, -1):
+    for term in np.exp(j * log_last_ratio - gammaln(j + 1) - gammaln(j * shape))[::-1]:
         total *= ratio
-        total += np.exp(j * log_last_ratio - gammaln(j + 1) - gammaln(j * shape))
+        total += term
     series = (1 + shape) * np.log(np.minimum(peak / _LAST_PEAK, 1)) + np.log(total)
     beyond = _saddlepoint(np.maximum(peak, _LAST_PEAK), power) - _saddlepoint(_LAST_PEAK, power)
     return np.asarray(series + beyond - np.log(y))
