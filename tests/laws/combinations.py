@@ -178,7 +178,7 @@ def refusal(case):
         case.observations()
         if case.transform:
             return refusal(replace(case, transform=None))
-        _fit(case)
+        case.built().checked_setup(case.observations(), 1, case.method)
     except sz.InputError as error:
         return str(error)
     return None
@@ -191,7 +191,11 @@ def every(model, support):
 
 
 def accepted(model, support):
-    return [case for case in every(model, support) if refusal(case) is None]
+    """A method only supplies draws. So under EP, the families with a link are dealt out among the pairs."""
+    cases = [case for case in every(model, support) if refusal(case) is None]
+    by_ep = [case for case in cases if case.method == "ep" and case.is_count]
+    turn = list(VARIANTS).index(model) + SUPPORTS.index(support)
+    return [case for case in cases if case not in by_ep or case == by_ep[turn % len(by_ep)]]
 
 
 # The tests of one model and support go to one worker, so that it fits them once.
