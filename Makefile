@@ -24,6 +24,7 @@ test-cmdstan: $(VENV)/.with-test
 
 test-slow: $(VENV)/.with-slow
 	$(BIN)/pytest -m slow
+	EVERY_FORMULA=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup tests/laws
 
 reports: $(VENV)/.with-base
 	$(BIN)/python reports/build.py

@@ -4,6 +4,7 @@ The first five laws hold for any draws at all, so the chains are far too short t
 """
 
 import itertools
+import os
 from dataclasses import dataclass, fields, replace
 from functools import cache
 
@@ -80,6 +81,8 @@ def rows_of(support):
     frame["w"] = rng.normal(size=len(frame))
     frame["n"] = rng.integers(200, 900, len(frame))
     frame["eta"] = -1.5 + 0.5 * np.sin(x / 1.5) + 0.4 * np.cos(y / 2) + rng.normal(0, 0.4, len(frame))
+    frame["v"] = 1 + np.random.default_rng(3).permutation(len(frame)) / len(frame)
+    frame["g"] = np.arange(len(frame)) % 3
     frame["half"] = np.where(x < 4, "west", "east")
     if support == "units":
         frame["n"] = [tracts()["n"][tracts().within(area)].sum() for area in frame.geometry]
@@ -97,6 +100,9 @@ class Case:
     family: str
     transform: str | None
     method: str = "nuts"
+    terms: str | None = (
+        None  # "formula" adds a function, an offset, and if the model can a smooth and groups.
+    )
 
     def __str__(self):
         return "-".join(filter(None, vars(self).values()))
@@ -116,7 +122,8 @@ class Case:
     @property
     def rows(self):
         frame, rng = rows_of(self.support), np.random.default_rng(2)
-        rate = INVERSE[FAMILIES[self.family].link or self.transform](frame["eta"])
+        of_terms = 0.8 * np.log(frame["v"]) + frame["v"] / 5 + 0.3 * (frame["g"] - 2) if self.terms else 0
+        rate = INVERSE[FAMILIES[self.family].link or self.transform](frame["eta"] + of_terms)
         if FAMILIES[self.family].link == "logit":
             return frame.assign(z=rng.binomial(frame["n"], rate))
         if self.family == "tweedie":
@@ -126,9 +133,16 @@ class Case:
     def observations(self, rows=None, sized=True):
         size = {FAMILIES[self.family].size_setting: "n"} if self.is_count and sized else {}
         rows = self.rows if rows is None else rows
-        return sz.Observations(
-            rows, "z", self.covariates, family=self.family, transform=self.transform, **size
-        )
+        named = {"formula": self.formula} if self.terms else {"response": "z", "covariates": self.covariates}
+        return sz.Observations(rows, **named, family=self.family, transform=self.transform, **size)
+
+    @property
+    def formula(self):
+        takes_all = VARIANTS[self.model][0].takes_smooths_and_groups
+        terms = [*self.covariates, *(["s(log(v), k=4)", "(1|g)"] if takes_all else ["log(v)"])]
+        if FAMILIES[self.family].link != "log":  # There an offset is an exposure.
+            terms.append("offset(v / 5)")
+        return f"z ~ {' + '.join(terms)}"
 
     def built(self):
         kind, own = VARIANTS[self.model]
@@ -149,6 +163,7 @@ class Case:
 
     def new(self, frame, w=0.5):
         """Targets with one value of each covariate."""
+        frame = frame.assign(v=1.4, g=1) if self.terms else frame
         return frame.assign(w=w, **({"age": "old"} if self.support == "strata" else {}))
 
     def refuses(self, cause, new, **how):
@@ -187,7 +202,18 @@ def refusal(case):
 def every(model, support):
     """A transform is applied before any method runs, so EP is tried without one."""
     by_nuts = [Case(model, support, *rest) for rest in itertools.product(FAMILIES, TRANSFORMS)]
-    return by_nuts + [Case(model, support, family, None, "ep") for family in FAMILIES]
+    by_ep = [Case(model, support, family, None, "ep") for family in FAMILIES]
+    return by_nuts + by_ep + with_formulas(model, support)
+
+
+def with_formulas(model, support):
+    """Every family and method if EVERY_FORMULA is set. Otherwise those are dealt out among the pairs."""
+    responses = [("normal", "log"), *((family, None) for family in FAMILIES)]
+    cases = [Case(model, support, *x, method, "formula") for method in ("nuts", "ep") for x in responses]
+    if os.environ.get("EVERY_FORMULA"):
+        return cases
+    turn = list(itertools.product(VARIANTS, SUPPORTS)).index((model, support))
+    return [cases[0], cases[2 + turn % (len(cases) - 2)]]
 
 
 def accepted(model, support):

@@ -98,9 +98,9 @@ def test_a_cells_count_is_that_of_all_its_people(case, told, folder):
     if not case.is_count:
         return
     people = raster(np.random.default_rng(0).integers(0, 9, (40, 40)), "n")
-    covariates = [raster(np.zeros((4, 4)), "w")]
+    others = [raster(np.ones((3, 3)), "v")] if case.terms else []
     if case.support == "strata" and case.fit.needs_covariates:
         return  # A raster holds no text.
-    found = case.predict(covariates[0], rasters=people)
+    found = case.predict(raster(np.zeros((4, 4)), "w"), rasters=[people, *others])
     blocks = people.coarsen(x=10, y=10).sum()
     agree((found["count_mean"] / found["mean"]).sortby("y").values, blocks.values, 1e-6)
