@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 import spatialzoo as sz
 from spatialzoo.families.named import FAMILIES
 from spatialzoo.gaussian.basis.priors import BASIS_PRIORS
@@ -29,9 +31,12 @@ class Case:
     name: str
     family: str | None = None
     settings: tuple = ()
+    terms: str | None = None  # "formula" changes the data, and not the program.
 
     def __str__(self):
-        return "-".join([self.name, *filter(None, [self.family]), *(f"{k}={x}" for k, x in self.settings)])
+        return "-".join(
+            [self.name, *filter(None, [self.family, self.terms]), *(f"{k}={x}" for k, x in self.settings)]
+        )
 
     @property
     def model(self):
@@ -41,7 +46,9 @@ class Case:
     def data(self):
         if self.family:
             frame = made.areas() if self.name in ("bym2", "bradley") else made.points(60)
-            return made.under(self.family, frame, censored=True)
+            row = np.arange(len(frame))
+            data = made.under(self.family, frame.assign(few=row % 3, many=row % 31), censored=True)
+            return data.reread(formula="z ~ s(w, k=5) + (1|many) + (1|few)") if self.terms else data
         return made.observed("fr-readings" if dict(self.settings).get("place_effects") else self.name)
 
     def but(self, **settings):
@@ -94,6 +101,7 @@ _WITH_ANY_BOUND = [name for name, family in FAMILIES.items() if family.most_cens
 _FAMILIES = [_under_a_family(*pair) for pair in _dealt(_LATENT, _WITH_ANY_BOUND)]
 # An export holds all of a family's Stan text, so each of the others is compiled once, in a small program.
 _OTHER_FAMILIES = [Case("linear", name) for name in FAMILIES if name not in _WITH_ANY_BOUND]
+_FAMILIES += [replace(case, terms="formula") for case in _FAMILIES[: len(_LATENT)]]
 _WITH_BASIS = [case for case in _NORMAL if hasattr(case.model, "basis_prior")]
 _OTHER_PRIORS = [prior for prior in BASIS_PRIORS if prior != _WITH_BASIS[0].model.basis_prior]
 
