@@ -49,7 +49,7 @@ def test_a_users_own_basis_is_saved_without_its_code(tmp_path):
 
 STORED = [(1, name) for name in ("cgp", "cgp0", "fr", "fsa", "bradley", "block_gp", "stack")]
 STORED += [(version, name) for version in (2, 3) for name in (*made.SMALL_MODELS, *made.LATENT_FITS, "stack")]
-STORED += [(3, "gp-two-scales"), (3, "bym2-ep"), (3, "gp-tweedie")]
+STORED += [(3, "gp-two-scales"), (3, "bym2-ep"), (3, "gp-tweedie"), (3, "fr-formula")]
 
 
 @pytest.mark.parametrize(("version", "name"), STORED)
