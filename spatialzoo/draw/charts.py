@@ -187,7 +187,18 @@ def _legend_of_given(ax: Axes, table: pd.DataFrame) -> None:
         title = f"The first {len(PALETTE)} of {count:,}" if count > len(PALETTE) else None
         lines = [line for line in ax.lines if line.get_color() != GREY]
         labels = [str(line.get_label()) for line in lines]
-        ax.legend(lines, labels, fontsize=8, frameon=False, title=title, title_fontsize=8)
+        low, high = ax.get_ylim()
+        ax.set_ylim(top=high + 0.1 * (1 + len(lines) // 2) * (high - low))  # Room for the legend.
+        ax.legend(
+            lines,
+            labels,
+            fontsize=8,
+            frameon=False,
+            title=title,
+            title_fontsize=8,
+            loc="upper center",
+            ncols=2,
+        )
 
 
 def ordered_effects(ax: Axes, table: pd.DataFrame, title: str, response: str, grouping: str) -> None:

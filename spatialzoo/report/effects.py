@@ -105,12 +105,3 @@ def _rug(fit: Fit, covariate: str) -> Array:
     values = values[evenly_spaced(len(values), _MOST_TICKS)]
     dates = fit.schema.dates.get(covariate)
     return np.asarray(pd.Timestamp(dates["origin"]) + pd.to_timedelta(values, "D")) if dates else values
-
-
-def side_by_side(fits: dict[str, Fit]) -> list[pd.DataFrame]:
-    """Each covariate's effect under each model."""
-    tables = {name: table for name, fit in fits.items() for table in effects(fit)}
-    if not tables:
-        return []
-    joined = pd.concat(tables, names=["Model", "term"]).reset_index().sort_values("term", kind="stable")
-    return [joined[["Covariate", "Model", *joined.columns[-3:]]]]

@@ -6,6 +6,7 @@ from spatialzoo import __version__
 from spatialzoo.base.errors import listed
 from spatialzoo.base.words import number
 from spatialzoo.draw.views import Section
+from spatialzoo.formula.formula import Formula
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.terms.matern.integrated import IntegratedMatern
 from spatialzoo.terms.matern.nearest_neighbour import neighbours_of
@@ -91,12 +92,23 @@ def _response(fit: Fit) -> str:
     if schema.moe or schema.variance:
         text += f", with known error variances from {schema.moe or schema.variance}"
     text += ". Coded values were treated as censored" * schema.censored
+    if schema.formula and not schema.is_plain:
+        return f"{text}. {_formula(schema.formula)}"
     covariates = (
         f"The covariates were {listed(list(schema.covariates))}"
         if schema.covariates
         else "There were no covariates"
     )
     return f"{text}. {covariates}."
+
+
+def _formula(formula: Formula) -> str:
+    text = f"The formula was {' '.join(formula.text.split())}."
+    if formula.smooths:
+        text += " Each s() is a natural cubic spline, with a penalty on its curvature (Wood 2017)."
+    if formula.groups:
+        text += " Each (1|g) gives the levels of g independent normal effects."
+    return text
 
 
 def _field(name: str, fit: Fit) -> str:
