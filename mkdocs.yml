@@ -22,6 +22,6 @@ nav:
       - models/bradley.md
       - models/bym2.md
       - models/block-gp.md
-  - Methods: [data.md, families.md, ep.md, predicting.md, rasters.md, error.md, anisotropy.md, clustering.md, comparing.md, reports.md, arviz.md, regions.md, change-of-support.md, tables.md]
+  - Methods: [data.md, formulas.md, families.md, ep.md, predicting.md, rasters.md, error.md, anisotropy.md, clustering.md, comparing.md, reports.md, arviz.md, regions.md, change-of-support.md, tables.md]
   - Reference: [commands.md, python.md, formats.md, limits.md, engines.md, benchmarks.md]
   - Development: [architecture.md, adding-a-model.md]
