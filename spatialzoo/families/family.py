@@ -109,7 +109,10 @@ class Outcomes:
         step = _NUDGE * np.sqrt(np.minimum(variance[..., bounded], 1))
         below, here, above = (some.log_density(at + move, 0, psi) for move in (-step, 0, step))
         curvature = np.maximum((2 * here - below - above) / step**2, 1e-3 / variance[..., bounded])
-        value[..., bounded] = at + (above - below) / (2 * step) / curvature
+        slope = (above - below) / (2 * step)
+        if self.family.link and not self.family.is_log_concave:  # Or a straight stretch would reach for ever.
+            curvature = np.maximum(curvature, np.abs(slope) / 2)
+        value[..., bounded] = at + slope / curvature
         variance[..., bounded] = 1 / curvature
         return value, variance
 

@@ -185,6 +185,9 @@ def working_responses_at(model: LatentModel, mode: Mode, psi: Psi) -> tuple[Arra
     else:  # An outlier's site has no precision, and so no working response.
         response, variance = rows.working_responses(field + model.centre, psi)
         response = response - model.centre
+        if rows.family.link:  # As τ vanishes, a count keeps its own variance.
+            own_variance = np.minimum(variance, rows.family.empirical(rows)[1])
+            variance = np.maximum(variance, own_variance + tau_in(psi) ** 2)
     return response, np.maximum(variance - tau_in(psi) ** 2, LEAST_VARIANCE)
 
 
