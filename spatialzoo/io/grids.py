@@ -84,7 +84,12 @@ def from_grid(
     decimal = reading.decimal or decimal or _usual_decimal(body)
     frame = pd.DataFrame({column: _typed(body[column], decimal) for column in body.columns})
     frame.columns = [cell.strip() or f"column_{i + 1}" for i, cell in enumerate(titles)]
-    return Table(frame, name, reading, decimal, notes)
+    written = {
+        title: text
+        for (title, typed), (_, cells) in zip(frame.items(), body.items(), strict=True)
+        if typed.dtype == float and numbers.has_trailing_zero(text := numbers.as_text(cells))
+    }
+    return Table(frame, name, reading, decimal, notes, written=written)
 
 
 def _delimiter(text: str) -> tuple[str, int]:

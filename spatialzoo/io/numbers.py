@@ -113,6 +113,11 @@ def is_identifier(text: pd.Series) -> bool:
     return bool(text.str.fullmatch(r"0\d+|\d{16,}").any())
 
 
+def has_trailing_zero(text: pd.Series) -> bool:
+    """Whether any cell is like 1.10, which as a label is not 1.1. 1.0 is always taken for 1."""
+    return bool(text[text.str.endswith("0")].str.fullmatch(r"-?\d*[.,]\d*[1-9]0+").any())
+
+
 def is_marked(values: Array, missing: Sequence[str]) -> Array:
     """By --missing. A huge mark such as 9.97e36 is never typed in full."""
     if not missing:

@@ -97,6 +97,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)  # Graver than notes: they may spoil a result.
     lattice: Lattice | None = None  # Where the rows are a raster's cells.
+    # The text of each column of numbers that has lost a trailing zero, with the rows as they were read.
+    written: dict[Any, pd.Series] = field(default_factory=dict)
 
     def find(self, name: str) -> list[str]:
         """The columns called `name`: exactly, or else in any case, with spaces or underscores."""
@@ -115,6 +117,18 @@ class Table:
             raise InputError(f"{self.name} has no column {name!r}. The nearest are {nearest}.")
         require(len(found) == 1, f"{self.name} has several columns called {name!r}: rename one.")
         return found[0]
+
+    def as_written(self, names: Iterable[str]) -> "Table":
+        """With these columns as the file spells them. It must come before any change to the rows."""
+        columns = {c: self.written[c] for name in names for c in self.find(name) if c in self.written}
+        return replace(self, frame=self.frame.assign(**columns) if columns else self.frame, written={})
+
+    def merges_labels(self, name: str) -> bool:
+        """Whether a column has cells such as 1.1 and 1.10, which were read as one number."""
+        if len(found := self.find(name)) != 1 or found[0] not in self.written:
+            return False
+        spellings = set(map(numbers.as_code, self.written[found[0]].str.replace(",", ".").unique())) - {""}
+        return len(spellings) > self.frame[found[0]].nunique()
 
     def fault(self, column: str, rows: Array, cause: str) -> InputError:
         """An error that shows the first offending cells. Rows count from 1, below the header."""

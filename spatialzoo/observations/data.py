@@ -119,6 +119,7 @@ class Observations:
         arguments = {name: value for name, value in locals().items() if name != "self"}
         table = read_table(source, with_missing(reading, missing))
         self.arguments: list[dict[str, Any]] = [arguments | {"source": table}]  # Of each layer.
+        table = formulas.with_labels_apart(table, formula, as_names(categorical))
         table, self.id = with_boundaries(table, boundaries, id, crs), id
         parsed = None
         if formula is not None:

@@ -23,6 +23,19 @@ _NEEDS = {
 }
 
 
+def with_labels_apart(table: Table, text: str | None, categorical: Sequence[str]) -> Table:
+    """Where a column of classes or groups has both 1.1 and 1.10, those are two labels, not one number."""
+    names = list(categorical)
+    if text is not None and table.written:
+        from spatialzoo.formula.parse import parse
+
+        formula = parse(text)
+        names += [*formula.classes, *(name for group in formula.groups for name in group.columns)]
+    merged = [name for name in dict.fromkeys(names) if table.merges_labels(name)]
+    notes = [f"{name!r} has labels that differ only by a trailing zero. They are kept apart." for name in merged]
+    return replace(table.as_written(merged), notes=table.notes + notes)
+
+
 def read_left_side(
     text: str, table: Table, response: str | None, covariates: Sequence[str], transform: str | None
 ) -> Formula:

@@ -16,7 +16,7 @@ from spatialzoo.families.normal import variance_of_margin
 from spatialzoo.formula.design import DesignColumn, design_columns
 from spatialzoo.formula.expression import COLUMN
 from spatialzoo.formula.formula import Formula, Group, Smooth
-from spatialzoo.io.numbers import as_code
+from spatialzoo.io.numbers import as_code, has_trailing_zero
 from spatialzoo.io.read import Source, read_table
 from spatialzoo.io.table import Reading, Table, with_missing
 from spatialzoo.observations.groups import codes_in
@@ -44,6 +44,7 @@ class Schema:
         bands: The covariates that came from rasters.
         shares_areas: Whether several rows have one polygon, as the strata of a long table do.
         formula: If one was given.
+        as_written: The classes and groups that have a label such as 1.10, and so are read as text.
     """
 
     response: str
@@ -64,6 +65,7 @@ class Schema:
     bands: list[str] = field(default_factory=list)
     shares_areas: bool = False
     formula: Formula | None = None
+    as_written: list[str] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Schema":
@@ -192,7 +194,8 @@ class Schema:
         crs: str | None = None,
     ) -> Table:
         """New rows, in which the fit's own marks for no data mean the same."""
-        table = with_boundaries(read_table(source, reading), boundaries, id, crs)
+        table = read_table(source, reading).as_written(self.as_written)
+        table = with_boundaries(table, boundaries, id, crs)
         return with_exposures(replace(table, reading=with_missing(table.reading, self.missing)), self.formula)
 
     def with_covariates(
@@ -212,7 +215,10 @@ class Schema:
                 table.notes.append(f"{name!r} holds dates, and is one term: days since {origin}.")
             elif name in classes or table.is_text(name):
                 covariates[name] = _levels(table, name, rows)
-        return replace(self, covariates=covariates, dates=dates)
+        labelled = [name for name, levels in covariates.items() if levels] + self.grouping_columns
+        labels = {name: pd.Series(pd.unique(table.categories(name)), dtype="string") for name in labelled}
+        as_written = [name for name in labels if has_trailing_zero(labels[name])]
+        return replace(self, covariates=covariates, dates=dates, as_written=as_written)
 
     def variables_in(self, table: Table) -> Array:
         """(rows, variables), with NaN where one is missing. A group need not have a column."""

@@ -22,6 +22,7 @@ def joint_schema(schemas: Sequence[Schema]) -> Schema:
         covariates=covariates,
         dates={name: dates for schema in schemas for name, dates in schema.dates.items()},
         bands=list(dict.fromkeys(name for schema in schemas for name in schema.bands)),
+        as_written=list(dict.fromkeys(name for schema in schemas for name in schema.as_written)),
     )
     formulas = [schema.formula for schema in schemas if schema.formula]
     return replace(joint, formula=_joint_formula(formulas, joint)) if formulas else joint

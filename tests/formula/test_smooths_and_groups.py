@@ -174,3 +174,17 @@ def test_a_stack_of_formulas_is_the_mixture_of_its_members(fit, tmp_path):
     np.testing.assert_allclose(means[0], 0.3 * means[1] + 0.7 * means[2])
     scored = stack.scored(sz.Observations(frame[:9], "z"))
     np.testing.assert_allclose(scored["mean"], means[0])
+
+
+@pytest.mark.parametrize("term", ["(1|plot)", "C(plot)"])
+@pytest.mark.parametrize("third", ["2.1", "A"])
+def test_labels_that_differ_by_a_trailing_zero_stay_apart(term, third, tmp_path):
+    frame = rows(60).assign(plot=["1.1", "1.10", third] * 20)
+    frame["z"] = frame["z"] / 10 + [0, 5, 2] * 20
+    frame.to_csv(tmp_path / "plots.csv", index=False)
+    frame[1:2].to_csv(tmp_path / "new.csv", index=False)
+    data = sz.Observations(tmp_path / "plots.csv", formula=f"z ~ {term}", crs="planar")
+    sz.Linear().fit(data, **QUICK).save(tmp_path / "fit")
+    found = sz.load(tmp_path / "fit").predict(tmp_path / "new.csv")
+    assert found["mean"].item() == pytest.approx(5, abs=0.2)
+    assert found["plot"].item() == "1.10"
