@@ -7,7 +7,9 @@ import pandas as pd
 import shapely
 
 from spatialzoo.base.arrays import Array, systematic_sample
+from spatialzoo.io.table import Table
 from spatialzoo.observations.bands import Bands
+from spatialzoo.observations.groups import codes_in, has_columns
 from spatialzoo.observations.schema import Schema
 from spatialzoo.space.raster_pieces import RasterPieces, is_even
 from spatialzoo.space.zonal import Placed, whole_if_nearly
@@ -38,7 +40,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class RasterCells:
-    """`varying` names the covariates that come from `bands`. With no `weights`, pieces weigh their area."""
+    """`varying` names the covariates and groups that are `bands`. With no `weights`, pieces weigh by area."""
 
     schema: Schema
     bands: Bands
@@ -49,24 +51,33 @@ class RasterCells:
     def _sources(self) -> list[tuple[Placed, int]]:
         return [found for found in map(self.bands.find, self.varying) if found]
 
+    @property
+    def _own_covariates(self) -> Schema:
+        return self.schema.only([name for name in self.varying if name in self.schema.covariates])
+
     def variables(self, x: Array, values: Array) -> Array:
         """(pieces, variables): `x`, with the rasters' `values` for its own. An unseen class is NaN."""
-        own = self.schema.only(self.varying)
+        schema = self.schema
+        table = Table(pd.DataFrame(values, columns=self.varying), "The rasters")
+        own = self._own_covariates
         variables = x.copy()
-        variables[:, self.schema.positions(own)] = own.variables_of_values(values)
+        variables[:, schema.positions(own)] = own.variables_of_values(table.frame[list(own.covariates)].values)
+        for k, group in enumerate(schema.groups, start=schema.group_columns.start):
+            if has_columns(table, group):
+                variables[:, k] = codes_in(table, group)
         return variables
 
     def _are_known(self, values: Array) -> Array:
         """Whether each piece has every band, and the formula's terms have values there."""
         schema = self.schema
         variables = self.variables(np.full((len(values), len(schema.variables)), np.nan), values)
-        of_bands = variables[:, schema.positions(schema.only(self.varying))]
+        of_bands = np.hstack([values, variables[:, schema.positions(self._own_covariates)]])
         return np.asarray(~np.isnan(of_bands).any(axis=1) & schema.is_defined(variables))
 
     def averages(self, polygons: Array) -> Array:
         """(polygons, bands): each covariate's average by area, or its largest class."""
         columns = [
-            placed.summarised(polygons, band, name in self.schema.classes)
+            placed.summarised(polygons, band, name in self.schema.labelled)
             for name, (placed, band) in zip(self.varying, self._sources, strict=True)
         ]
         return np.column_stack([np.zeros((len(polygons), 0)), *columns])

@@ -162,6 +162,16 @@ class Schema:
         return [name for name, levels in self.covariates.items() if levels]
 
     @property
+    def labelled(self) -> list[str]:
+        """The columns whose values are labels: the classes and the groups."""
+        return [*self.classes, *self.grouping_columns]
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns of the covariates and the groups."""
+        return list(dict.fromkeys([*self.covariates, *self.grouping_columns]))
+
+    @property
     def modelled(self) -> str:
         """The response as the model sees it, for labels."""
         return f"{self.scale}({self.predicted})" if self.scale else self.response
@@ -215,10 +225,9 @@ class Schema:
                 table.notes.append(f"{name!r} holds dates, and is one term: days since {origin}.")
             elif name in classes or table.is_text(name):
                 covariates[name] = _levels(table, name, rows)
-        labelled = [name for name, levels in covariates.items() if levels] + self.grouping_columns
-        labels = {name: pd.Series(pd.unique(table.categories(name)), dtype="string") for name in labelled}
-        as_written = [name for name in labels if has_trailing_zero(labels[name])]
-        return replace(self, covariates=covariates, dates=dates, as_written=as_written)
+        found = replace(self, covariates=covariates, dates=dates)
+        labels = {name: pd.Series(pd.unique(table.categories(name)), dtype="string") for name in found.labelled}
+        return replace(found, as_written=[name for name in labels if has_trailing_zero(labels[name])])
 
     def variables_in(self, table: Table) -> Array:
         """(rows, variables), with NaN where one is missing. A group need not have a column."""

@@ -151,7 +151,7 @@ class CellPrediction:
         """The bands at these points: covariates, groups, any stated errors, and `more`."""
         schema = self.fit.schema
         errors = [name for name in (schema.moe, schema.variance) if name]
-        return self.bands.at(xy, [*schema.covariates, *schema.grouping_columns, *errors, *more])
+        return self.bands.at(xy, [*schema.predictors, *errors, *more])
 
     def _summed(self, amounts: Placed | None, window: Window, cells: Array) -> Array | None:
         """A raster of people, or another amount, summed into these of the window's cells."""
@@ -370,7 +370,7 @@ def _tell_of_unused(fit: PosteriorPredictive, request: Request) -> None:
     schema = fit.schema
     weights = request.weights if isinstance(request.weights, str) else None
     others = [name for name in (schema.size, schema.moe, schema.variance, weights) if name]
-    tell_of_unused(request.bands, [*schema.covariates, *schema.grouping_columns, *request.by, *others])
+    tell_of_unused(request.bands, [*schema.predictors, *request.by, *others])
 
 
 def _as_tile(window: Window, cells: Array, values: Array) -> Array:

@@ -64,7 +64,7 @@ class NewRows:
         if fit.needs_covariates:
             request.bands.require_covariates(schema, self.table)
         rasters = self._rasters()
-        self.table = request.bands.added_to(self.table, self.shapes, list(schema.covariates), schema.classes)
+        self.table = request.bands.added_to(self.table, self.shapes, schema.predictors, schema.labelled)
         table = self.table
         x, usable = self._variables(rasters)
 
@@ -134,7 +134,7 @@ class NewRows:
         if weights:
             require(has_polygons, f"A raster of --weights is for polygons, and {self.table.name} has points.")
             require(not why_not, f"{why_not}, so it takes no raster of --weights.")
-        varying = [name for name in schema.covariates if bands.find(name)]
+        varying = [name for name in schema.predictors if bands.find(name)]
         used = list(varying)
         exposure = bands.amounts_of(schema.size) if has_polygons else None
         if exposure:

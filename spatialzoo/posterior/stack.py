@@ -86,7 +86,7 @@ class Stack(FitOrStack):
         """A member may have only some of the covariates, or have them in another order."""
         rasters = targets.rasters
         if rasters:
-            varying = [name for name in rasters.varying if name in fit.schema.covariates]
+            varying = [name for name in rasters.varying if name in fit.schema.predictors]
             rasters = (
                 replace(rasters, schema=fit.schema, varying=varying) if varying or rasters.weights else None
             )

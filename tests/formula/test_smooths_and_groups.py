@@ -10,7 +10,7 @@ import spatialzoo as sz
 from spatialzoo.posterior.stack import Stack
 from tests import made
 from tests.formula.made import QUICK, curve, rows
-from tests.laws.combinations import box, layer
+from tests.laws.combinations import box, layer, raster
 
 FORMULA = "z ~ s(depth) + sex*age + (1|village)"
 RESULTS = ["mean", "sd", "lower", "upper"]
@@ -188,3 +188,17 @@ def test_labels_that_differ_by_a_trailing_zero_stay_apart(term, third, tmp_path)
     found = sz.load(tmp_path / "fit").predict(tmp_path / "new.csv")
     assert found["mean"].item() == pytest.approx(5, abs=0.2)
     assert found["plot"].item() == "1.10"
+
+
+def test_a_raster_of_groups_serves_points_polygons_and_cells_alike(capsys):
+    zones = np.repeat([[1, 1, 1, 2]], 4, axis=0)
+    x, y = np.indices((8, 8)).reshape(2, -1)
+    frame = layer(shapely.centroid(box(x, y, x + 1, y + 1)), zone=1 + (x >= 6))
+    frame["z"] = 8.0 * (x >= 6) + np.random.default_rng(0).normal(0, 0.1, 64)
+    fit = sz.Linear().fit(sz.Observations(frame, formula="z ~ (1|zone)"), **QUICK)
+    capsys.readouterr()
+    new = layer([box(0, 0, 8, 8), box(7, 1, 7.1, 1.1).centroid])
+    found = fit.predict(new, rasters=raster(zones, "zone"))
+    np.testing.assert_allclose(found["mean"], [2, 8], atol=0.1)
+    assert float(fit.predict(raster(zones, "zone"))["mean"].mean()) == pytest.approx(found["mean"][0], abs=0.01)
+    assert not {"typical", "effect:"} & set(capsys.readouterr().err.split())
