@@ -10,6 +10,7 @@ import rasterio
 import shapely
 
 import spatialzoo as sz
+from tests.laws.combinations import box, layer, raster
 
 MAPS = Path(__file__).parents[1] / "faults" / "maps"
 FIXED = {"sill": 0.05, "scale": 2.0, "nugget": 0.3, "quiet": True}
@@ -17,12 +18,12 @@ FIXED = {"sill": 0.05, "scale": 2.0, "nugget": 0.3, "quiet": True}
 
 def cells_of(name):
     """A raster's cells as polygons, with their `value`."""
-    with rasterio.open(MAPS / name) as raster:
-        values, (west, _, _, north), (side, _) = raster.read(1), raster.bounds, raster.res
+    with rasterio.open(MAPS / name) as file:
+        values, (west, _, _, north), (side, _) = file.read(1), file.bounds, file.res
     row, column = np.indices(values.shape).reshape(2, -1)
     x, y = west + column * side, north - row * side
     boxes = shapely.box(x, y - side, x + side, y)
-    return gpd.GeoDataFrame({"value": values.ravel().astype(float)}, geometry=boxes, crs=raster.crs)
+    return gpd.GeoDataFrame({"value": values.ravel().astype(float)}, geometry=boxes, crs=file.crs)
 
 
 @pytest.fixture(scope="module")
@@ -125,3 +126,21 @@ def test_a_grid_keeps_within_a_boundary_and_near_the_data(zones):
 def test_from_points_a_column_of_weights_is_refused_with_the_way_round(zones):
     with pytest.raises(sz.InputError, match="give a raster of weights"):
         sz.krige(sz.Observations(MAPS / "samples.csv", "temp"), zones, weights="people")
+
+
+@pytest.mark.parametrize("from_points", [True, False])
+def test_under_a_log_a_polygon_counts_every_cell_of_a_rough_covariate_alike(from_points):
+    rng = np.random.default_rng(0)
+    rough = rng.normal(0, 1, (20, 20))
+    row, column = np.indices(rough.shape).reshape(2, -1)
+    cells = layer(box(0.4 * column, 0.4 * row, 0.4 * column + 0.4, 0.4 * row + 0.4), z=np.exp(rough.ravel()))
+    targets = layer([box(0, 0, 4, 8), box(1.2, 1.2, 7.2, 7.2), box(0, 4, 8, 8)])
+    if from_points:
+        sources = cells.set_geometry(cells.centroid)[::3]
+    else:
+        sources = cells.dissolve(row // 4 * 5 + column // 4, "mean")
+    how = {"rasters": raster(rough, "rough"), "sill": 1e-4, "scale": 500, "nugget": 1e-6, "quiet": True}
+    data = sz.Observations(sources, "z", transform="log")
+    by_cell = sz.krige(data, cells[["geometry"]], **how)["mean"]
+    expected = [by_cell[cells.centroid.within(target)].mean() for target in targets.geometry]
+    np.testing.assert_allclose(sz.krige(data, targets, **how)["mean"], expected, rtol=2e-3)

@@ -48,6 +48,16 @@ class CellCovariates:
         sums = np.bincount(self.node, self.mass * values, count)
         return np.divide(sums, mass, out=elsewhere.astype(float), where=mass > 0)
 
+    def node_shares(self, layout: Layout) -> Array:
+        """(nodes,): each one's share of its atom, by the cells that it has. So every cell counts by its mass.
+
+        An atom with no cells keeps the layout's own shares.
+        """
+        owner = layout.rule.owner
+        mass = np.bincount(self.node, self.mass, len(owner))
+        of_atom = np.bincount(owner, mass)[owner]
+        return np.divide(mass, of_atom, out=layout.node_shares.copy(), where=of_atom > 0)
+
 
 @dataclass(frozen=True)
 class Field:
@@ -130,6 +140,11 @@ class Field:
         if cells:
             x = np.column_stack([cells.node_means(cells.x[:, k], x[:, k]) for k in range(x.shape[1])])
         return replace(self, layout=self.layout.by_node(target, targets), atom_x=x)
+
+    @cached_property
+    def node_shares(self) -> Array:
+        """(nodes of the rule,): the share that each has in its atom's average of the values."""
+        return self.cells.node_shares(self.layout) if self.cells else self.layout.node_shares
 
     def normal_equations(self, white: Array) -> Array:
         """Return the Gram matrix of [values, source_x], given those columns whitened, (rows, 1 + terms)."""

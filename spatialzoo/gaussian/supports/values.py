@@ -109,7 +109,7 @@ def _from_points(
         cell_mean = moments(_cell_centres(nodes, solution), total[cells.node], transform)[0]
         node_mean = cells.node_means(cell_mean, node_mean)
         centre = centre_with_mean(node_mean, total, transform)
-    share = layout.node_shares
+    share = field.node_shares
     mean = layout.target_atoms @ np.bincount(layout.rule.owner, share * node_mean)
 
     # The first Hermite term is linear in the field, so kriging gives its variance exactly.
@@ -182,9 +182,9 @@ def _from_areas(field: Field, solver: Solver, transform: str, nugget: float) -> 
     level[is_exact] = (field.values + change)[field.errors == 0]
     goal = moments(level, solution.target_variance, transform)[0]
 
-    node_mean = _balanced_values(nodes, solution, goal, transform)
-    atom_mean = np.bincount(owner, layout.node_shares * node_mean)
-    atom_slope = np.bincount(owner, layout.node_shares / link.slope(link.inside(node_mean)))
+    node_mean = _balanced_values(field, nodes, solution, goal, transform)
+    atom_mean = np.bincount(owner, field.node_shares * node_mean)
+    atom_slope = np.bincount(owner, field.node_shares / link.slope(link.inside(node_mean)))
 
     # The delta method gives the variance.
     atom_slope *= _balance_factor(layout, atom_slope, is_exact)
@@ -211,7 +211,7 @@ def _balance_factor(layout: Layout, atom_slope: Array, is_exact: Array) -> Array
     return np.where(is_part_of_exact, rest_slope / source_slope, 1)
 
 
-def _balanced_values(nodes: Field, solution: Solution, goal: Array, transform: str) -> Array:
+def _balanced_values(field: Field, nodes: Field, solution: Solution, goal: Array, transform: str) -> Array:
     """The nodes' values, after one shift on the model's scale that brings each source to its goal."""
     layout = nodes.layout
     link = TRANSFORMS[transform]
@@ -228,7 +228,8 @@ def _balanced_values(nodes: Field, solution: Solution, goal: Array, transform: s
         return cells.node_means(in_cells, plain)
 
     def excess(shift: Array) -> Array:
-        average = layout.source_atoms @ values(shift)
+        of_atoms = np.bincount(field.layout.rule.owner, field.node_shares * values(shift))
+        average = field.layout.source_atoms @ of_atoms
         return np.asarray(link.forward(link.inside(average)) - wanted)
 
     highest = max(centre.max(), cell_centre.max())
