@@ -1,8 +1,8 @@
 """The columns of a formula's fixed effects."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product as combinations
 
 import numpy as np
 
@@ -47,7 +47,8 @@ class DesignColumn:
 def design_columns(formula: Formula, covariates: Levels) -> list[DesignColumn]:
     """The columns of every product, coded as R codes them.
 
-    A class leaves out its first level wherever the rest of its product is a term too, and so covers that.
+    A class leaves out its first level wherever the rest of its product is a term too: in f*x, the term x is
+    already the slope at the first level of f.
     """
     terms = {frozenset(), *(frozenset(product.factors) for product in formula.products)}
     columns = []
@@ -57,10 +58,11 @@ def design_columns(formula: Formula, covariates: Levels) -> list[DesignColumn]:
         for factor in product.factors:
             levels = covariates[str(factor.value)] if factor.kind == COLUMN else None
             is_covered = _rest(product, factor) in terms
-            choices.append([None] if levels is None else list(levels[is_covered:]))
+            choices.append([None] if levels is None else [*(levels[1:] if is_covered else levels)])
             are_all_levels.append(levels is not None and not is_covered)
-        found = [DesignColumn(product, levels) for levels in combinations(*choices)]
-        columns += found[all(are_all_levels) :]  # All the cells together would repeat the intercept.
+        found = [DesignColumn(product, levels) for levels in itertools.product(*choices)]
+        # All the cells of some classes together would repeat the intercept.
+        columns += found[1:] if all(are_all_levels) else found
     return columns
 
 
@@ -68,7 +70,25 @@ def _rest(product: Product, factor: Expression) -> frozenset[Expression]:
     return frozenset(product.factors) - {factor}
 
 
-def lower_order(columns: list[DesignColumn]) -> Array:
+def residualising(columns: list[DesignColumn], centred: Array) -> Array | None:
+    """(columns, columns), which takes from a power or an interaction its regression on the lower orders.
+
+    `centred` is the design less its means, (rows, columns). It is None if there are no such terms.
+    """
+    is_lower = _lower_order(columns)
+    if not is_lower.any():
+        return None
+    found = np.eye(len(columns))
+    for column, lower in enumerate(is_lower.T):
+        earlier = centred @ found[:, lower]  # These have been residualised, and so are well conditioned.
+        sd = earlier.std(axis=0)
+        sd[sd == 0] = 1
+        slopes = np.linalg.lstsq(earlier / sd, centred[:, column], rcond=None)[0]
+        found[:, column] -= found[:, lower] @ (slopes / sd)
+    return found
+
+
+def _lower_order(columns: list[DesignColumn]) -> Array:
     """(columns, columns): whether the first is an earlier term's, made from covariates of the second alone.
 
     So it is true of `x` and `x^2`, and of `sex` and `sex:age`.

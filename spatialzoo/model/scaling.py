@@ -7,7 +7,7 @@ import numpy as np
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import require
 from spatialzoo.families.transforms import TRANSFORMS
-from spatialzoo.formula.design import lower_order
+from spatialzoo.formula import design
 from spatialzoo.model.priors import Priors
 from spatialzoo.model.setup import Setup
 
@@ -93,13 +93,5 @@ class Scaling:
 def _residualising(setup: Setup, x_mean: Array) -> Array | None:
     if setup.schema.is_plain:
         return None
-    is_lower = lower_order(setup.schema.design_columns)
-    if not is_lower.any():
-        return None
     centred = setup["covariates"][setup.sorted_rows] - x_mean
-    sd = centred.std(axis=0)
-    found = np.eye(len(sd))
-    for column, lower in enumerate(is_lower.T):
-        slopes = np.linalg.lstsq(centred[:, lower] / sd[lower], centred[:, column], rcond=None)[0]
-        found[lower, column] = -slopes / sd[lower]
-    return found
+    return design.residualising(setup.schema.design_columns, centred)

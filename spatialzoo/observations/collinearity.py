@@ -7,10 +7,12 @@ from scipy import sparse
 
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import InputError, listed
+from spatialzoo.formula.design import residualising
 from spatialzoo.formula.formula import Formula
 from spatialzoo.observations.schema import Schema
 
 _LEAST_EIGENVALUE = 1e-10
+_LEAST_RESIDUAL = 1e-11  # As a share of the terms that it is the difference of.
 
 
 def check_design(design: Array, terms: Sequence[str], schema: Schema | None = None) -> None:
@@ -28,12 +30,32 @@ def check_design(design: Array, terms: Sequence[str], schema: Schema | None = No
                 raise refusal(column, f"No row has {term!r}, so it has no effect to estimate. Merge levels.")
             raise refusal(column, f"The covariate {term!r} is constant. Leave it out.")
     if len(terms) > 1:
-        scaled = (design - design.mean(axis=0)) / design.std(axis=0)
-        strength, direction = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-        if strength[0] < _LEAST_EIGENVALUE:
-            involved = np.flatnonzero(np.abs(direction[:, 0]) > 1e-4).tolist()
+        centred = design - design.mean(axis=0)
+        involved = _collinear(centred)
+        if involved and not (schema and _is_apart_once_residualised(design, schema)):
             names = ", ".join(repr(terms[k]) for k in involved)
-            raise refusal(involved[-1], f"The covariates {names} are collinear. Leave one out.")
+            remedy = "Leave one out."
+            if any("^" in terms[k] for k in involved):
+                remedy = "Leave one out; or centre a covariate that is far from 0, as in I(year - 2000)^2."
+            raise refusal(involved[-1], f"The covariates {names} are collinear. {remedy}")
+
+
+def _collinear(centred: Array) -> list[int]:
+    """Some columns that are collinear, or none."""
+    scaled = centred / centred.std(axis=0)
+    strength, direction = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    return np.flatnonzero(np.abs(direction[:, 0]) > 1e-4).tolist() if strength[0] < _LEAST_EIGENVALUE else []
+
+
+def _is_apart_once_residualised(design: Array, schema: Schema) -> bool:
+    """Whether the columns that a model fits are not collinear, as with a cubic in the year."""
+    centred = design - design.mean(axis=0)
+    matrix = None if schema.is_plain else residualising(schema.design_columns, centred)
+    if matrix is None:
+        return False
+    residuals = centred @ matrix
+    rounding = _LEAST_RESIDUAL * (np.abs(design).max(axis=0) @ np.abs(matrix))
+    return bool((residuals.std(axis=0) > rounding).all()) and not _collinear(residuals)
 
 
 def check_groups(formula: Formula, codes: Array, design: Array) -> None:

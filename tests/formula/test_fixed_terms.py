@@ -6,6 +6,7 @@ import pytest
 import shapely
 
 import spatialzoo as sz
+from spatialzoo.model.scaling import Scaling
 from spatialzoo.zoo import MODELS
 from tests import made
 from tests.formula.made import QUICK, rows
@@ -177,3 +178,22 @@ def test_rows_are_read_again_under_another_formula():
     data = sz.Observations(rows(), "cases", "age", family="poisson", exposure="n")
     again = data.keeping(np.arange(100)).reread(formula="cases ~ s(depth)", family="negbin")
     assert (len(again), again.schema.terms, again.schema.size) == (100, ["depth"], "n")
+
+
+@pytest.mark.parametrize("model", [sz.Linear(), sz.GP(**made.ROUND), sz.CGP(clusters=2, **made.ROUND)])
+@pytest.mark.parametrize("terms", ["{0} + {0}^2 + {0}^3", "({0} + {0}^2)*sex"])
+def test_powers_of_the_year_give_what_those_of_the_centred_year_give(model, terms):
+    frame = rows(90).assign(year=np.arange(90) % 31 + 1990, centred=np.arange(90) % 31 - 15)
+    frame["z"] += (frame["centred"] / 8) ** 3
+
+    def scaled_design(name):
+        data = sz.Observations(frame, formula=f"z ~ {terms.format(name)}")
+        return Scaling.of(model.checked_setup(data, 1), model.priors).design(data.x)
+
+    np.testing.assert_allclose(scaled_design("year"), scaled_design("centred"), atol=1e-5)
+
+
+def test_a_power_that_adds_nothing_is_still_collinear():
+    frame = rows(90).assign(year=np.arange(90) % 3 + 2000)
+    with pytest.raises(sz.InputError, match="collinear"):
+        sz.Linear().fit(sz.Observations(frame, formula="z ~ year + year^2 + year^3"), **QUICK)
