@@ -29,6 +29,7 @@ from spatialzoo.model.setup import Setup
 from spatialzoo.model.term import Term
 from spatialzoo.models.settings import IS_FAST, restored_setting, saved_setting
 from spatialzoo.observations import Observations, combine
+from spatialzoo.observations.formulas import notes_on_averaged_bands
 from spatialzoo.posterior.fit import Fit
 from spatialzoo.terms.groups import add_levels
 from spatialzoo.terms.smooths import add_splines
@@ -142,6 +143,8 @@ class Model(ABC):
         self._check_kind_of(data)
         data.check_fittable(self.least_rows)
         setup = Setup.of(data)
+        if not data.are_points:
+            setup.notes += notes_on_averaged_bands(data.schema)
         add_splines(setup)
         add_levels(setup, data)
         in_force = self._priors_for(setup)

@@ -128,6 +128,25 @@ def classes_of(formula: Formula, table: Table, categorical: Sequence[str]) -> li
     return list(dict.fromkeys([*(name for name in formula.classes if name in formula.covariates), *named]))
 
 
+def notes_on_averaged_bands(schema: Schema) -> list[str]:
+    """For a model fitted to polygons, which has only each one's average of a band."""
+    formula = schema.formula
+    if formula is None:
+        return []
+    curved = [smooth.label for smooth in formula.smooths if set(smooth.of.columns) & set(schema.bands)]
+    for product in formula.products:
+        of_bands = [factor for factor in product.factors if set(factor.columns) & set(schema.bands)]
+        if len(of_bands) > 1 or any(factor.kind != COLUMN for factor in of_bands):
+            curved.append(":".join(factor.label for factor in product.factors))
+    if not curved:
+        return []
+    return [
+        f"In each fitted polygon, {listed(curved)} comes from the polygon's average of the band, and is not "
+        "averaged over its cells. That biases the effect if the band varies much within polygons. For the "
+        "term's own average, give a raster of the term."
+    ]
+
+
 def require_numbers(schema: Schema) -> None:
     """Refuse arithmetic on a class, or a smooth of one."""
     formula = schema.formula

@@ -10,7 +10,7 @@ from spatialzoo.model.scaling import Scaling
 from spatialzoo.zoo import MODELS
 from tests import made
 from tests.formula.made import QUICK, rows
-from tests.laws.combinations import box, layer, raster
+from tests.laws.combinations import box, layer, raster, squares
 
 RESULTS = ["mean", "sd", "lower", "upper"]
 TINY = {"chains": 1, "warmup": 30, "draws": 12, "quiet": True, "engine": "embedded"}
@@ -197,3 +197,11 @@ def test_a_power_that_adds_nothing_is_still_collinear():
     frame = rows(90).assign(year=np.arange(90) % 3 + 2000)
     with pytest.raises(sz.InputError, match="collinear"):
         sz.Linear().fit(sz.Observations(frame, formula="z ~ year + year^2 + year^3"), **QUICK)
+
+
+@pytest.mark.parametrize(("terms", "is_told"), [("log(depth)", True), ("s(depth)", True), ("depth*w", False)])
+def test_a_fit_to_polygons_says_that_a_curved_term_is_of_their_average(terms, is_told):
+    rng = np.random.default_rng(0)
+    frame = squares(4).assign(z=rng.normal(size=16), w=rng.normal(size=16))
+    data = sz.Observations(frame, formula=f"z ~ {terms}", rasters=raster(rng.uniform(1, 9, (8, 8)), "depth"))
+    assert any("polygon's average" in note for note in sz.BYM2().checked_setup(data, 1).notes) == is_told
