@@ -125,6 +125,7 @@ class Observations:
         if formula is not None:
             parsed = formulas.read_left_side(formula, table, response, as_names(covariates), transform)
             response = parsed.response.label
+            formulas.require_suitable_transform(parsed, family)
             transform = parsed.transform or transform
         if response is None:
             raise InputError("Name the column to model with --response, or give a --formula.")
@@ -276,10 +277,7 @@ class Observations:
             )
             found += suspects.exact_zeros(values, self.stated, schema.response, name)
         if schema.size:
-            found += suspects.sentinels(np.where(self.usable, self.sizes, np.nan), schema.size, large)
-        if schema.size and schema.link == "log":
-            others = pd.DataFrame(self.table.frame).select_dtypes("number")[self.usable]
-            found += suspects.logged_exposure(self.y, self.sizes[self.usable], schema.size, others)
+            found += self._suspect_sizes(schema.size, large)
         rows = self.outcomes
         found += counts.separation(rows, self.x, schema.terms, schema.response)
         for term, column in zip(schema.variables, self.variables.T, strict=True):
@@ -291,6 +289,19 @@ class Observations:
                 [self.place, self.variables[self.usable], self._other_columns()[self.usable]]
             )
             found += suspects.copies(setting, self.y, np.flatnonzero(self.usable))
+        return found
+
+    def _suspect_sizes(self, name: str, large: Array) -> list[str]:
+        sizes = self.sizes[self.usable]
+        exposure = self.schema.formula and self.schema.formula.exposure
+        if exposure and exposure.kind == "exp":
+            found = suspects.unlogged_offset(self.y, sizes, exposure.operands[0].label)
+            if found:
+                return found
+        found = suspects.sentinels(np.where(self.usable, self.sizes, np.nan), name, large)
+        if self.schema.link == "log":
+            others = pd.DataFrame(self.table.frame).select_dtypes("number")[self.usable]
+            found += suspects.logged_exposure(self.y, sizes, name, others, is_offset=bool(exposure))
         return found
 
     def _other_columns(self) -> Array:

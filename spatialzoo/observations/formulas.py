@@ -52,8 +52,15 @@ def read_left_side(
     except InputError as error:
         raise formula.fault(formula.response.span, str(error)) from None
     if formula.transform and transform not in (None, formula.transform):
-        raise formula.fault(formula.response.span, f"its {formula.transform} is not --transform {transform}.")
+        raise formula.fault(formula.response.span, f"this asks for a {formula.transform}, and --transform for a {transform}. Give one of them.")
     return formula
+
+
+def require_suitable_transform(formula: Formula, family: str) -> None:
+    """Refuse log(y) under a family that has a link."""
+    if formula.transform and family in FAMILIES and (link := FAMILIES[family].link):
+        cause = f"--family {family} has a {link} link already. Give it the response itself."
+        raise formula.fault(formula.response.span, cause)
 
 
 def with_exposure(formula: Formula, table: Table, family: str, exposure: str | None) -> Formula:
@@ -78,7 +85,8 @@ def _among_columns(formula: Formula, expression: Expression, table: Table) -> Ex
     try:
         return replace(expression, value=table.column(expression.label))
     except InputError as error:
-        raise formula.fault(expression.span, str(error)) from None
+        cause = f"{error} Under a log link an offset gives each row's exposure, so a band cannot serve."
+        raise formula.fault(expression.span, cause) from None
 
 
 def _exponential(offset: Expression) -> Expression:

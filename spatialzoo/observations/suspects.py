@@ -62,10 +62,28 @@ def large_areas(counts: Array, sizes: Array) -> Array:
     return np.asarray((sizes > _RATE_RATIO * usual_size) & agrees & (counts != sizes))
 
 
-def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFrame) -> list[str]:
+def unlogged_offset(counts: Array, sizes: Array, offset: str) -> list[str]:
+    """An `offset` that is the exposure itself, so that the counts follow it far better than `sizes`, its exp."""
+    if sizes.min() <= 1:
+        return []
+
+    def deviance(exposures: Array) -> float:
+        expected = exposures * counts.sum() / exposures.sum()
+        return float(2 * scipy.special.kl_div(counts, expected).sum())
+
+    if deviance(sizes) < 2 * deviance(np.log(sizes)) + 20:
+        return []
+    return [
+        f"The response follows {offset} far better than its exponential. An offset is added to the log of the "
+        f"mean, so if this is the exposure itself, write offset(log({offset}))."
+    ]
+
+
+def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFrame, is_offset: bool = False) -> list[str]:
     """An exposure that is an offset, as R takes one. `others` holds the same rows' columns of numbers.
 
     Its name may show that, or a column that it is the logarithm of, or counts that rise far faster than it.
+    `is_offset` says that a formula gave it, as offset(log(column)).
     """
     if sizes.max() > _LARGEST_LOG or not (sizes % 1).any() or not np.ptp(sizes):
         return []
@@ -79,6 +97,8 @@ def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFra
     is_steep = len(sizes) >= 10 and line.slope - 3 * line.stderr > 2
     if not (sources or is_steep or re.search(_LOG_NAMES, column, re.IGNORECASE)):
         return []
+    if is_offset:
+        return [f"{column!r} looks like a logarithm already. If it is one, write offset({column}), with no log."]
     remedy = f"Use --exposure {sources[0]}." if sources else "If it is one, give the exposure itself."
     return [
         f"{column!r} looks like a logarithm, as an offset is, and --exposure takes no logarithm: the rates "

@@ -370,7 +370,7 @@ def _tell_of_unused(fit: PosteriorPredictive, request: Request) -> None:
     schema = fit.schema
     weights = request.weights if isinstance(request.weights, str) else None
     others = [name for name in (schema.size, schema.moe, schema.variance, weights) if name]
-    tell_of_unused(request.bands, [*schema.predictors, *request.by, *others])
+    tell_of_unused(request.bands, [*schema.predictors, *request.by, *others], schema)
 
 
 def _as_tile(window: Window, cells: Array, values: Array) -> Array:

@@ -3,7 +3,9 @@
 from spatialzoo.base.arrays import Array
 from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import warn
+from spatialzoo.formula.expression import COLUMN
 from spatialzoo.observations.bands import Bands
+from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.pieces import Coverage
 from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
@@ -35,10 +37,17 @@ def tell_of_strata(coverage: Coverage, what: str) -> None:
         )
 
 
-def tell_of_unused(bands: Bands, names: list[str]) -> None:
+def tell_of_unused(bands: Bands, names: list[str], schema: Schema) -> None:
     """Warn of each raster that has no band with one of these `names`."""
+    exposure = schema.formula and schema.formula.exposure
     for placed in bands.without_any_of(names):
-        warn(f"--rasters has no effect: {placed.raster.contents}, and the fit has no such covariate.")
+        cause = "the fit has no such covariate."
+        if exposure and exposure.kind != COLUMN and any(map(Bands([placed]).find, exposure.columns)):
+            cause = (
+                f"the fit's exposure is {exposure.label}. A raster's cells are summed only as they are, so "
+                "fit with offset(log(NAME)), where NAME is the exposure itself."
+            )
+        warn(f"--rasters has no effect: {placed.raster.contents}, and {cause}")
 
 
 def negative_results(

@@ -145,7 +145,7 @@ class NewRows:
                 warn(f"The rate is averaged by {name}, so a count is not the sum of its cells'.")
             if not weights and not why_not:
                 weights = exposure
-        tell_of_unused(bands, used)
+        tell_of_unused(bands, used, schema)
         if why_not or not has_polygons or not (varying or weights):
             return None
         return RasterCells(schema, bands, varying, weights)

@@ -205,3 +205,20 @@ def test_a_fit_to_polygons_says_that_a_curved_term_is_of_their_average(terms, is
     frame = squares(4).assign(z=rng.normal(size=16), w=rng.normal(size=16))
     data = sz.Observations(frame, formula=f"z ~ {terms}", rasters=raster(rng.uniform(1, 9, (8, 8)), "depth"))
     assert any("polygon's average" in note for note in sz.BYM2().checked_setup(data, 1).notes) == is_told
+
+
+@pytest.mark.parametrize(
+    ("offset", "advice"),
+    [
+        ("n", "write offset(log(n))"),
+        ("tens", "write offset(log(tens))"),
+        ("log(log_n)", "write offset(log_n)"),
+        ("log(n)", None),
+        ("log_n", None),
+    ],
+)
+def test_an_offset_with_a_log_too_few_or_too_many_is_named(offset, advice):
+    frame = rows().assign(tens=lambda x: x["n"] / 10, log_n=lambda x: np.log(x["n"]))
+    frame["cases"] = np.random.default_rng(0).poisson(frame["n"] * np.exp(frame["of_village"]))
+    findings = sz.Observations(frame, formula=f"cases ~ offset({offset})", family="poisson").findings
+    assert [advice in finding for finding in findings] == ([True] if advice else [])
