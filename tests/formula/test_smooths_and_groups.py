@@ -56,7 +56,7 @@ def test_a_smooth_follows_the_curve_and_goes_on_straight(fit):
 
 def test_an_unseen_group_has_the_spread_and_no_group_is_a_typical_one(fit, capsys):
     unseen = fit.predict(new_rows(village=["new"]), of="surface").iloc[0]
-    assert "no fitted row has" in capsys.readouterr().err
+    assert "no fitted row has (1 of 1: 'new')" in capsys.readouterr().err
     typical = fit.predict(new_rows(age=[50.0]), of="surface").iloc[0]
     assert "a typical one" in capsys.readouterr().err
     between = float((fit.idata["posterior"]["sd"] ** 2).mean())
