@@ -54,6 +54,7 @@ class _Reader:
         self.tree = tree
         self.column = column
         self.classes: list[str] = []
+        self.bare: list[Expression] = []  # The columns that are terms with no C().
 
     def _fault(self, node: Any, cause: str) -> InputError:
         return fault(self.tree.text, self.tree.span(node), cause)
@@ -64,6 +65,10 @@ class _Reader:
             raise self._fault(root, "it needs a response and a ~, as in y ~ x.")
         response, transform = self._response(root.left)
         terms = self._terms(root.right)
+        for column in self.bare:
+            if column.value in self.classes:
+                cause = f"C() takes {column.label} as classes elsewhere, and a column is read in one way only."
+                raise fault(self.tree.text, column.span, f"{cause} Write C() here too, or copy the column.")
         smooths = [term for term in terms if isinstance(term, Smooth)]
         for k, smooth in enumerate(smooths):
             if smooth.of in [earlier.of for earlier in smooths[:k]]:
@@ -87,11 +92,10 @@ class _Reader:
             return self._column(node), None
         if _function(node) in _TRANSFORMS and len(node.args) == 1 and _is_name(node.args[0]):
             return self._column(node.args[0]), _function(node)
-        raise self._fault(
-            node,
-            "the response is one column, or its log() or logit(). Give a count's denominator as --trials or "
-            "--exposure.",
-        )
+        remedy = "For any other function, make a column of it."
+        if _function(node) == "cbind" or _operator(node) in ("/", "|"):
+            remedy = "Give a count's denominator as --trials or --exposure."
+        raise self._fault(node, f"the response is one column, or its log() or logit(). {remedy}")
 
     # Terms.
 
@@ -117,7 +121,10 @@ class _Reader:
             return self._combined(node, operator)
         if _function(node) in _TERM_FUNCTIONS:
             return [self._special(node, span)]
-        return [Product((self._of_columns(node),), span)]
+        expression = self._of_columns(node)
+        if expression.kind == COLUMN:
+            self.bare.append(expression)
+        return [Product((expression,), span)]
 
     def _is_sum(self, node: Any) -> bool:
         """Whether a power of it means interactions. That of one column or function is arithmetic."""

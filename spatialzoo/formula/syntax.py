@@ -38,6 +38,7 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|\S)"
 )
 _BACKQUOTES = "Put a name that has spaces or signs between backquotes, as in `lead (ppm)`."
+_QUOTES = f"a quotation mark has no meaning in a formula. s(x) takes no bs: for a group, write (1|g). {_BACKQUOTES}"
 
 
 class SyntaxTree(Parser):
@@ -115,5 +116,7 @@ def _token(text: str, match: re.Match[str]) -> Token:
     cause = {
         "`": "this backquote encloses no name.",
         ".": "a dot does not stand for all the columns. Name each one.",
+        **dict.fromkeys("'\"", _QUOTES),
+        **dict.fromkeys("<>!&", "a formula makes no comparisons. Put the result in a column of its own."),
     }.get(word, f"{word!r} has no meaning in a formula. {_BACKQUOTES}")
     raise fault(text, match.span(), cause)
