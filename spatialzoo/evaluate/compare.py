@@ -102,7 +102,8 @@ class Contest:
         except InputError as error:
             if not contestant.variant.label:
                 raise
-            raise InputError(f"{_in_full(name, contestant)}: {error} --skip {name} leaves it out.") from error
+            cause = f"{_in_full(name, contestant)}: {error}"
+            raise InputError(f"{cause}\n--skip {name} leaves it out.") from error
 
     def _prepared_folds(self, name: str) -> list[_Prepared]:
         contestant = self.contestants[name]

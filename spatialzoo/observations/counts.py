@@ -25,6 +25,7 @@ def size_column(
     family: str, exposure: str | None, trials: str | None, others: dict[str, object]
 ) -> str | None:
     """Checks that the settings suit the family. `others` are those that only a continuous response takes."""
+    require("," not in str(family), f"--family {family}: only compare takes several families. Give one.")
     require_choice("--family", family, FAMILIES)
     for setting, column in (("exposure", exposure), ("trials", trials)):
         takers = [name for name, kind in FAMILIES.items() if kind.size_setting == setting]
