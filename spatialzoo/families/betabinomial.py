@@ -18,7 +18,8 @@ from spatialzoo.families.family import (
 )
 from spatialzoo.families.linked import Linked
 
-_MOST_TERMS = 256  # Of a distribution function. Past that, a beta distribution is within 0.005 of it.
+# The distribution function is summed over this many counts at most. Past that, a beta is within 0.005 of it.
+_MOST_TERMS = 256
 
 
 def _shapes(field: Array, psi: Psi) -> tuple[Array, Array]:

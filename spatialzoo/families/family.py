@@ -118,7 +118,10 @@ class Outcomes:
 
 
 class Family(ABC):
-    """How a response varies about the field, which is the link of its mean.
+    """How a response varies about its mean.
+
+    In every method, `field` is the whole linear predictor, which is the link of that mean. `known` is each
+    row's exposure, trials or error variance, and `psi` holds the family's own `parameters` by name.
 
     Attributes:
         parameters: Its own, in the order of Stan's `psi`. One named `tau` is an sd on the field's scale.

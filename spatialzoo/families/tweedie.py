@@ -12,7 +12,8 @@ from spatialzoo.base.arrays import Array
 from spatialzoo.families.family import FamilyParameter, Outcomes, Psi, psi_at, spread_levels
 from spatialzoo.families.linked import Linked
 
-# As in stan/include/family_tweedie.stan. With the power's bounds, they hold the log density to 1e-4.
+# The density's series is summed over _TERMS terms, if its largest is before the term _LAST_PEAK. As in
+# stan/include/family_tweedie.stan. With the power's bounds, they hold the log density to 1e-4.
 _TERMS, _LAST_PEAK = 56, 24.0
 _POWERS = 1.05, 1.95
 _NEARLY_GAMMA = 1 / 15  # With a smaller squared coefficient of variation, three moments give the quantiles.
@@ -32,7 +33,7 @@ class Tweedie(Linked):
         FamilyParameter("power", "the Tweedie power", 0.0, _POWERS),
         FamilyParameter(
             "dispersion",
-            "the dispersion of the response over its mean",
+            "the Tweedie dispersion, whose prior is for the response divided by its mean",
             0.0,
             prior_scale=25.0,
             unit_power=_unit_of_dispersion,
@@ -74,7 +75,7 @@ class Tweedie(Linked):
         return np.log(value / rows.known), np.sqrt(typical / value)
 
     def peak(self, rows: Outcomes, psi: Psi) -> tuple[Array, Array]:
-        """The likelihood of a zero falls away where half an amount is expected."""
+        """A zero has no peak. It takes the mean at which its probability has fallen to exp(−1/2)."""
         rest = 2 - psi["power"]
         log_fall = np.log(rest * psi["dispersion"] / 2) / rest
         log_mean = np.where(rows.y > 0, np.log(np.maximum(rows.y, 1e-300)), log_fall)

@@ -4,9 +4,9 @@ That average is over the fitted rows, on the model's scale, and includes the spa
 at the level of the data, whatever share of that the intercept has.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product as combinations
 
 import numpy as np
 import pandas as pd
@@ -139,7 +139,7 @@ class ConditionalEffects:
         return f"{name}={shown}" if isinstance(shown, str) else f"{name}={shown:.4g}"
 
     def _of_panel(self, panel: Panel) -> pd.DataFrame:
-        others = combinations(*(self._values(name, is_given=True) for name in panel.given))
+        others = itertools.product(*(self._values(name, is_given=True) for name in panel.given))
         values = self._values(panel.covariate, is_given=False)
         settings = []
         labels = []

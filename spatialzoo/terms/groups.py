@@ -82,7 +82,7 @@ def refuse_group_of_units(setup: Setup, title: str) -> None:
 
 
 def has_no_groups(units: FinestUnits) -> bool:
-    """Whether all the finest units are of typical groups, as where the rows are points."""
+    """Whether no finest unit belongs to a group of its own, as where the fitted rows are points."""
     return bool(np.all(units.x[:, units.setup.schema.group_columns] == TYPICAL))
 
 
