@@ -67,7 +67,9 @@ class _Reader:
         terms = self._terms(root.right)
         for column in self.bare:
             if column.value in self.classes:
-                cause = f"C() takes {column.label} as classes elsewhere, and a column is read in one way only."
+                cause = (
+                    f"C() takes {column.label} as classes elsewhere, and a column is read in one way only."
+                )
                 raise fault(self.tree.text, column.span, f"{cause} Write C() here too, or copy the column.")
         smooths = [term for term in terms if isinstance(term, Smooth)]
         for k, smooth in enumerate(smooths):

@@ -38,7 +38,9 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|\S)"
 )
 _BACKQUOTES = "Put a name that has spaces or signs between backquotes, as in `lead (ppm)`."
-_QUOTES = f"a quotation mark has no meaning in a formula. s(x) takes no bs: for a group, write (1|g). {_BACKQUOTES}"
+_QUOTES = (
+    f"a quotation mark has no meaning in a formula. s(x) takes no bs: for a group, write (1|g). {_BACKQUOTES}"
+)
 
 
 class SyntaxTree(Parser):

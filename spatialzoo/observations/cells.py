@@ -61,7 +61,9 @@ class RasterCells:
         table = Table(pd.DataFrame(values, columns=self.varying), "The rasters")
         own = self._own_covariates
         variables = x.copy()
-        variables[:, schema.positions(own)] = own.variables_of_values(table.frame[list(own.covariates)].values)
+        variables[:, schema.positions(own)] = own.variables_of_values(
+            table.frame[list(own.covariates)].values
+        )
         for k, group in enumerate(schema.groups, start=schema.group_columns.start):
             if has_columns(table, group):
                 variables[:, k] = codes_in(table, group)

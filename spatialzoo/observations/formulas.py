@@ -32,7 +32,9 @@ def with_labels_apart(table: Table, text: str | None, categorical: Sequence[str]
         formula = parse(text)
         names += [*formula.classes, *(name for group in formula.groups for name in group.columns)]
     merged = [name for name in dict.fromkeys(names) if table.merges_labels(name)]
-    notes = [f"{name!r} has labels that differ only by a trailing zero. They are kept apart." for name in merged]
+    notes = [
+        f"{name!r} has labels that differ only by a trailing zero. They are kept apart." for name in merged
+    ]
     return replace(table.as_written(merged), notes=table.notes + notes)
 
 
@@ -52,7 +54,10 @@ def read_left_side(
     except InputError as error:
         raise formula.fault(formula.response.span, str(error)) from None
     if formula.transform and transform not in (None, formula.transform):
-        raise formula.fault(formula.response.span, f"this asks for a {formula.transform}, and --transform for a {transform}. Give one of them.")
+        raise formula.fault(
+            formula.response.span,
+            f"this asks for a {formula.transform}, and --transform for a {transform}. Give one of them.",
+        )
     return formula
 
 

@@ -226,7 +226,9 @@ class Schema:
             elif name in classes or table.is_text(name):
                 covariates[name] = _levels(table, name, rows)
         found = replace(self, covariates=covariates, dates=dates)
-        labels = {name: pd.Series(pd.unique(table.categories(name)), dtype="string") for name in found.labelled}
+        labels = {
+            name: pd.Series(pd.unique(table.categories(name)), dtype="string") for name in found.labelled
+        }
         return replace(found, as_written=[name for name in labels if has_trailing_zero(labels[name])])
 
     def variables_in(self, table: Table) -> Array:

@@ -63,7 +63,7 @@ def large_areas(counts: Array, sizes: Array) -> Array:
 
 
 def unlogged_offset(counts: Array, sizes: Array, offset: str) -> list[str]:
-    """An `offset` that is the exposure itself, so that the counts follow it far better than `sizes`, its exp."""
+    """An `offset` that is the exposure itself. `sizes` are its exponentials."""
     if sizes.min() <= 1:
         return []
 
@@ -74,12 +74,14 @@ def unlogged_offset(counts: Array, sizes: Array, offset: str) -> list[str]:
     if deviance(sizes) < 2 * deviance(np.log(sizes)) + 20:
         return []
     return [
-        f"The response follows {offset} far better than its exponential. An offset is added to the log of the "
-        f"mean, so if this is the exposure itself, write offset(log({offset}))."
+        f"The response follows {offset} far better than its exponential. An offset is added to the log of "
+        f"the mean, so if this is the exposure itself, write offset(log({offset}))."
     ]
 
 
-def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFrame, is_offset: bool = False) -> list[str]:
+def logged_exposure(
+    counts: Array, sizes: Array, column: str, others: pd.DataFrame, is_offset: bool = False
+) -> list[str]:
     """An exposure that is an offset, as R takes one. `others` holds the same rows' columns of numbers.
 
     Its name may show that, or a column that it is the logarithm of, or counts that rise far faster than it.
@@ -98,7 +100,9 @@ def logged_exposure(counts: Array, sizes: Array, column: str, others: pd.DataFra
     if not (sources or is_steep or re.search(_LOG_NAMES, column, re.IGNORECASE)):
         return []
     if is_offset:
-        return [f"{column!r} looks like a logarithm already. If it is one, write offset({column}), with no log."]
+        return [
+            f"{column!r} looks like a logarithm already. If it is one, write offset({column}), with no log."
+        ]
     remedy = f"Use --exposure {sources[0]}." if sources else "If it is one, give the exposure itself."
     return [
         f"{column!r} looks like a logarithm, as an offset is, and --exposure takes no logarithm: the rates "

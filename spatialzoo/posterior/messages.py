@@ -5,8 +5,8 @@ from spatialzoo.base.errors import plural
 from spatialzoo.base.progress import warn
 from spatialzoo.formula.expression import COLUMN
 from spatialzoo.observations.bands import Bands
-from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.pieces import Coverage
+from spatialzoo.observations.schema import Schema
 from spatialzoo.observations.signs import negative_predictions
 from spatialzoo.posterior.posterior_predictive import PosteriorPredictive
 

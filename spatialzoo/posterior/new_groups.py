@@ -23,8 +23,8 @@ def notes_on_groups(predictor: LinearPredictor, table: Table, x: Array, what: st
             # Cells come a window at a time, and should get one note for them all.
             which = _which(table, group, codes[is_unseen]) if what == "row" else ""
             notes.append(
-                f"Some {what}s have a {group.column!r} that no fitted row has{which}. Their intervals include "
-                f"the spread between groups, sd[{group.column}]."
+                f"Some {what}s have a {group.column!r} that no fitted row has{which}. Their intervals "
+                f"include the spread between groups, sd[{group.column}]."
             )
         if not (has_columns(table, group) or has_own_groups):
             notes.append(

@@ -200,5 +200,7 @@ def test_a_raster_of_groups_serves_points_polygons_and_cells_alike(capsys):
     new = layer([box(0, 0, 8, 8), box(7, 1, 7.1, 1.1).centroid])
     found = fit.predict(new, rasters=raster(zones, "zone"))
     np.testing.assert_allclose(found["mean"], [2, 8], atol=0.1)
-    assert float(fit.predict(raster(zones, "zone"))["mean"].mean()) == pytest.approx(found["mean"][0], abs=0.01)
+    assert float(fit.predict(raster(zones, "zone"))["mean"].mean()) == pytest.approx(
+        found["mean"][0], abs=0.01
+    )
     assert not {"typical", "effect:"} & set(capsys.readouterr().err.split())
