@@ -93,5 +93,5 @@ def _observed(frame: gpd.GeoDataFrame, family: str, censored: bool) -> Observati
     setting = FAMILIES[family].size_setting
     size: dict[str, Any] = {setting: "n"} if setting else {}
     if censored:
-        frame = frame.assign(y=frame["y"].astype(str).mask(frame["y"] <= 25, "<=25"))
+        frame = frame.assign(y=frame["y"].astype(str).mask(frame["y"] <= 25, "<=5"))
     return Observations(frame, "y", family=family, reading=Reading(coded="censor"), **size)
