@@ -14,8 +14,8 @@ from spatialzoo.model.locations import Locations
 from spatialzoo.model.setup import Setup
 from spatialzoo.observations.pieces import RESPONSE_SCALE, Cut, Pieces, Targets
 from spatialzoo.posterior.cutting import cut_into_cells, left_whole
-from spatialzoo.posterior.offsets import needs_offsets, unit_offsets
 from spatialzoo.posterior.strata import cut_along_units
+from spatialzoo.posterior.unit_shifts import needs_shifts, unit_shifts
 from spatialzoo.space.overlay import covered_share
 from spatialzoo.space.quadrature import cells_among
 from spatialzoo.terms.matern.averaged import AveragedMatern
@@ -165,10 +165,10 @@ class _Units(Support):
         )
         found = self.predictor.at(draws, locations)
         scale = self.averaging_scale(targets)
-        if not needs_offsets(units, scale):
+        if not needs_shifts(units, scale):
             return found
-        offsets = unit_offsets(units, self.predictor.on_units(draws), scale)
-        return replace(found, mean=found.mean + offsets[unit])
+        shifts = unit_shifts(units, self.predictor.on_units(draws), scale)
+        return replace(found, mean=found.mean + shifts[unit])
 
 
 class _Averages(Support):

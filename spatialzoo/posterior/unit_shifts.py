@@ -15,12 +15,12 @@ from spatialzoo.model.units.finest import FinestUnits
 _STEPS = 3  # One is exact for a log over rows that do not overlap.
 
 
-def needs_offsets(units: FinestUnits, scale: str | None) -> bool:
+def needs_shifts(units: FinestUnits, scale: str | None) -> bool:
     """Whether rows span units, and were averaged before the link or transform `scale` was inverted."""
     return bool(scale and units.rows_span_units and not units.rows_sum_rates)
 
 
-def unit_offsets(units: FinestUnits, on_units: Array, scale: str | None) -> Array:
+def unit_shifts(units: FinestUnits, on_units: Array, scale: str | None) -> Array:
     """Return what to add to the linear predictor before the transform `scale` is inverted.
 
     `on_units` is the linear predictor on the finest units. It and the result are (units, draws).
@@ -33,12 +33,12 @@ def unit_offsets(units: FinestUnits, on_units: Array, scale: str | None) -> Arra
         weights = _by_rows(shares * np.maximum(units.size / units.area, 1e-12))
     to_units = _by_rows(sparse.csr_array(shares.T))
     seen = shares.sum(axis=0) > 0
-    offsets = np.zeros_like(on_units)
+    shifts = np.zeros_like(on_units)
     for _ in range(_STEPS):
-        averaged = link.forward(link.inside(weights @ link.inverse(on_units + offsets)))
-        offsets += to_units @ (fitted - averaged)
-    offsets[~seen] = offsets[seen].mean(axis=0)
-    return offsets
+        averaged = link.forward(link.inside(weights @ link.inverse(on_units + shifts)))
+        shifts += to_units @ (fitted - averaged)
+    shifts[~seen] = shifts[seen].mean(axis=0)
+    return shifts
 
 
 def _by_rows(matrix: sparse.csr_array) -> sparse.csr_array:
