@@ -436,11 +436,19 @@ class Observations:
             and ours.groups == theirs.groups,
             f"{self.table.name} and {other.table.name} need the same covariates, family and transform.",
         )
-        aligned = copy.copy(self)
+        aligned = copy.copy(self._with_labels_as_written(theirs.as_written))
         aligned.schema = theirs
         aligned.geometry = theirs.projection.apply(self.places, self.table.name)
         aligned.read_variables(theirs, self.usable)
         return aligned
+
+    def _with_labels_as_written(self, names: list[str]) -> "Observations":
+        """Read again, if one of these columns has lost a trailing zero."""
+        source: Table = self.arguments[0]["source"]
+        lost = [name for name in names if name in source.written and name not in self.schema.as_written]
+        if not lost or len(self.arguments) > 1:
+            return self
+        return self.reread(source=source.as_written(names))
 
     def require_plain(self, what: str) -> None:
         """For a method that needs locations, and exact values with normal noise."""

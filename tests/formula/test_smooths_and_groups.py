@@ -188,6 +188,9 @@ def test_labels_that_differ_by_a_trailing_zero_stay_apart(term, third, tmp_path)
     found = sz.load(tmp_path / "fit").predict(tmp_path / "new.csv")
     assert found["mean"].item() == pytest.approx(5, abs=0.2)
     assert found["plot"].item() == "1.10"
+    frame[frame["plot"] != "1.1"].to_csv(tmp_path / "test.csv", index=False)
+    held = sz.Observations(tmp_path / "test.csv", formula=f"z ~ {term}", crs="planar").like(data)
+    np.testing.assert_array_equal(held.variables, data.variables[frame["plot"] != "1.1"])
 
 
 def test_a_raster_of_groups_serves_points_polygons_and_cells_alike(capsys):

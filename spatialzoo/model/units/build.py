@@ -316,7 +316,7 @@ def _polygons(data: Observations, source: Source | None, notes: list[str]) -> tu
     """The Bradley model's units, and their own (units, variables), with NaN where they have none."""
     schema = data.schema
     if source is not None:
-        table = with_exposures(read_table(source), schema.formula)
+        table = with_exposures(read_table(source).as_written(schema.as_written), schema.formula)
         geometry = schema.places(table)
         x = schema.variables_as_far_as_given(table)
         require_defined(schema, table, x, np.ones(len(x), dtype=bool))
