@@ -23,6 +23,6 @@ def minimal_bym2(plain):
         "X": given["X"][by_area],
         "s": float(given["s"][0]),
     }
-    names = "beta", "sigma", "rho", "uncentred", "theta"  # The plain program's others have no entries here.
-    initial = dict(zip(names, plain.initial_values.values(), strict=False))
+    with_entries = [plain.initial_values[name] for name, start in plain.start(None).items() if np.size(start)]
+    initial = dict(zip(("beta", "sigma", "rho", "uncentred", "theta"), with_entries, strict=True))
     return replace(plain, source=stan_source("minimal/bym2"), data=given | rows, initial_values=initial)
