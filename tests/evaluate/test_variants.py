@@ -202,7 +202,7 @@ def test_tweedie_is_a_density_where_there_are_no_zeros(entered):
 def test_a_combination_that_cannot_be_is_refused_unless_skipped(entered):
     models = {"linear": sz.Linear(), "cgp0": made.SMALL_MODELS["cgp0"]}
     data = sz.Observations(made.points(), "z", "w")
-    with pytest.raises(sz.InputError, match=r"cgp0-student: .*normal noise.*--skip cgp0-student"):
+    with pytest.raises(sz.InputError, match=r"cgp0-student: .*normal noise.*\n--skip cgp0-student"):
         entered(models, data, family=["normal", "student"])
     found = entered(models, data, family=["normal", "student"], skip=["cgp0-student"])
     assert list(found) == ["linear-normal", "linear-student", "cgp0-normal"]

@@ -51,7 +51,7 @@ def test_non_detects_are_predicted_below_their_limit():
         ({"z": 2, "n": 0}, "--family poisson --exposure n", "row 3 ('2'): there are cases, but 'n' is 0"),
         ({"n": -4}, "--family poisson --exposure n", "exposure cannot be negative"),
         ({}, "--family binomial", "without --trials"),
-        ({}, "--exposure n", "--exposure needs --family poisson or negbin"),
+        ({}, "--exposure n", "--exposure needs --family poisson, negbin"),
         ({}, "--family poisson --transform log", "takes no --transform"),
         *(
             ({}, f"--family poisson --model {x}", "use the gp model")

@@ -126,7 +126,7 @@ def test_a_class_is_the_same_as_an_integer_and_as_a_float():
     data = sz.Observations(FRAME.assign(cover=[5, 11, 100] * 20), "z", categorical="cover")
     assert data.schema.terms == ["cover=11", "cover=100"]
     new = data.schema.table(pd.DataFrame({"cover": [100.0, np.nan]}), None)
-    np.testing.assert_array_equal(data.schema.design(new), [[0, 1], [np.nan, np.nan]])
+    np.testing.assert_array_equal(data.schema.variables_in(new), [[0, 1], [np.nan, np.nan]])
 
 
 def test_reading_a_clean_table_prints_nothing(capsys):

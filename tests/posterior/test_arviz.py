@@ -45,7 +45,7 @@ def test_every_model_and_family_has_every_group_in_the_users_units(case, told, p
     np.testing.assert_allclose(observed, case.rows["z"])
     replicates = values(tree, "posterior_predictive")
     assert 0.5 < np.median(replicates) / np.median(observed) < 2
-    assert (replicates.dtype.kind == "i") == (observed.dtype.kind == "i") == case.is_count
+    assert (replicates.dtype.kind == "i") == (observed.dtype.kind == "i") == case.fit.setup.family.is_discrete
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: "-".join(path.parts[-2:]))
