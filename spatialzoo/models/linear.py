@@ -73,7 +73,8 @@ class Linear(Model):
             )
         if setup.family.link and are_needed:
             self._warn_if_overdispersed(data, observations)
-        elif setup.family.link:
+        # A family's own dispersion can absorb the locations' differences, so that no check sees them.
+        if setup.family.link and (setup.family.has_dispersion or not are_needed):
             setup.notes.append(
                 "Linear counts all that differs between locations as the family's noise. So `lower` and "
                 "`upper` are of the mean rate at a location's covariates, and are too narrow for the "
