@@ -1,6 +1,7 @@
 """Polygons cut along the cells of rasters, into points that have weights and covariates of their own."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -51,19 +52,20 @@ class RasterCells:
     def _sources(self) -> list[tuple[Placed, int]]:
         return [found for found in map(self.bands.find, self.varying) if found]
 
-    @property
+    @cached_property
     def _own_covariates(self) -> Schema:
         return self.schema.only([name for name in self.varying if name in self.schema.covariates])
 
     def variables(self, x: Array, values: Array) -> Array:
         """(pieces, variables): `x`, with the rasters' `values` for its own. An unseen class is NaN."""
         schema = self.schema
-        table = Table(pd.DataFrame(values, columns=self.varying), "The rasters")
         own = self._own_covariates
+        of_covariates = values[:, [self.varying.index(name) for name in own.covariates]]
         variables = x.copy()
-        variables[:, schema.positions(own)] = own.variables_of_values(
-            table.frame[list(own.covariates)].values
-        )
+        variables[:, schema.positions(own)] = own.variables_of_values(of_covariates)
+        if not schema.groups:
+            return variables
+        table = Table(pd.DataFrame(values, columns=self.varying), "The rasters")
         for k, group in enumerate(schema.groups, start=schema.group_columns.start):
             if has_columns(table, group):
                 variables[:, k] = codes_in(table, group)
